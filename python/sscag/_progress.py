@@ -1,0 +1,151 @@
+"""Progress on standard error: a bar for people, sparse lines for logs."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from time import monotonic
+from typing import TextIO
+
+QUIET_SECONDS = 2.0
+_BAR_SECONDS = 0.1
+_LINE_SECONDS = 30.0
+_BAR_CELLS = 24
+
+
+class Reporter:
+    """Takes the progress of a run, and shows none of it."""
+
+    def update(self, stage: str, fraction: float) -> None:
+        """Say that `fraction` (0 to 1) of `stage` is done."""
+
+    def note(self, message: str) -> None:
+        """Tell the user something that should not wait for the end of the run."""
+
+    def close(self) -> None:
+        """Leave the terminal ready for other output."""
+
+
+def make_reporter(progress: bool | Callable[[str, float], None] | None) -> Reporter:
+    """False is silent, True always shows, None shows on long runs, and a function is called."""
+    if callable(progress):
+        return _Callback(progress)
+    if progress not in (None, True, False):
+        raise ValueError(
+            f"progress must be True, False, None or a function of (stage, fraction), "
+            f"not {progress!r}."
+        )
+    if progress is not None and not progress:
+        return Reporter()
+    display = _Bar if _can_redraw(sys.stderr) else _Lines
+    return display(delay=0.0 if progress else QUIET_SECONDS)
+
+
+class _Callback(Reporter):
+    def __init__(self, function: Callable[[str, float], None]) -> None:
+        self._function = function
+
+    def update(self, stage: str, fraction: float) -> None:
+        self._function(stage, _clamp(fraction))
+
+    def note(self, message: str) -> None:
+        _write(f"sscag: {message}\n")
+
+
+class _Display(Reporter):
+    def __init__(self, delay: float) -> None:
+        self._delay = delay
+        self._start = self._stage_start = self._last_update = self._last_shown = monotonic()
+        self._stage = self._shown_stage = ""
+
+    def update(self, stage: str, fraction: float) -> None:
+        now, fraction = monotonic(), _clamp(fraction)
+        if stage != self._stage:
+            # A stage first heard of part-way began when the one before last spoke.
+            self._stage, self._stage_start = stage, self._last_update if fraction else now
+        self._last_update = now
+        if now - self._start < self._delay:
+            return
+        if stage != self._shown_stage or self._is_due(now - self._last_shown, fraction):
+            self._last_shown, self._shown_stage = now, stage
+            times = _clock(now - self._start)
+            spent = now - self._stage_start
+            if spent > 1 and 0 < fraction < 1:
+                times += f", about {_clock(spent * (1 - fraction) / fraction)} left in this stage"
+            self._show(stage, fraction, times)
+
+    def note(self, message: str) -> None:
+        self.close()
+        _write(f"sscag: {message}\n")
+
+    def _is_due(self, waited: float, fraction: float) -> bool:
+        raise NotImplementedError
+
+    def _show(self, stage: str, fraction: float, times: str) -> None:
+        raise NotImplementedError
+
+
+class _Lines(_Display):
+    _fraction = 0.0
+
+    def _is_due(self, waited: float, fraction: float) -> bool:
+        return waited >= _LINE_SECONDS or (waited >= 2 and fraction - self._fraction >= 0.2)
+
+    def _show(self, stage: str, fraction: float, times: str) -> None:
+        self._fraction = fraction
+        _write(f"sscag: {stage} {fraction:.0%} ({times})\n")
+
+
+class _Bar(_Display):
+    _drawn = 0
+
+    def _is_due(self, waited: float, fraction: float) -> bool:
+        return waited >= _BAR_SECONDS
+
+    def _show(self, stage: str, fraction: float, times: str) -> None:
+        bar = "#" * int(fraction * _BAR_CELLS)
+        # A line that wraps cannot be redrawn.
+        line = f"{stage} [{bar:-<{_BAR_CELLS}}] {fraction:4.0%} {times}"[: _columns() - 1]
+        _write("\r" + line.ljust(self._drawn))
+        self._drawn = len(line)
+
+    def close(self) -> None:
+        if self._drawn:
+            _write("\r" + " " * self._drawn + "\r")
+        self._drawn = 0
+
+
+def _can_redraw(stream: TextIO | None) -> bool:
+    if type(stream).__module__.startswith("ipykernel"):
+        return True
+    try:
+        return stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
+    except (AttributeError, ValueError):
+        return False
+
+
+def _columns() -> int:
+    try:
+        return os.get_terminal_size(sys.stderr.fileno()).columns or 100
+    except (AttributeError, OSError, ValueError):
+        return 100
+
+
+def _write(text: str) -> None:
+    # A closed or full log is no reason to lose the run.
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        sys.stderr.write(text)
+        sys.stderr.flush()
+
+
+def _clamp(fraction: float) -> float:
+    return min(1.0, max(0.0, float(fraction)))
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return (
+        f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+    )
