@@ -1,0 +1,173 @@
+"""ENVI cubes, and the raw cubes with ESRI headers that look like them."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from .errors import check_cube, check_length, dimensions
+from .gdal import read_gdal
+from .georeference import from_envi_fields
+from .header import data_of, header_text, is_envi, is_esri, parse_envi, split_list, split_numbers
+from .lazy import LazyCube, RawArray
+from .scene import Scene
+
+_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
+_DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# Where the rows, columns and bands are among the stored axes.
+_INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+
+
+def read_pair(header: Path, data: Path | None) -> Scene:
+    """The scene of a .hdr file and its data file, which is looked for if not given."""
+    text = header_text(header)
+    if is_esri(text) and not is_envi(text):
+        scene = _read_esri(text, data or data_of(header, None))
+    elif is_envi(text):
+        scene = _read_envi(parse_envi(text, header), header, data)
+    elif data is not None:
+        scene = read_gdal(data)
+    else:
+        raise ValueError(
+            f'{header} is not an ENVI or ESRI header: it has no "samples =" or "NCOLS" line. '
+            "If it belongs to another format, give the data file's path."
+        )
+    scene._files += (header,)
+    return scene
+
+
+def describe_from_sidecar(scene: Scene, header: Path) -> None:
+    """ENVI keeps the wavelengths of a TIFF in a header beside it."""
+    try:
+        fields = parse_envi(header_text(header), header)
+    except ValueError:
+        return
+    shape = tuple(fields.get(key) for key in ("lines", "samples", "bands"))
+    if "tiff" in fields.get("file type", "").lower() and shape == tuple(map(str, scene.shape)):
+        _describe(scene, fields, header)
+        scene._files += (header,)
+
+
+def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene:
+    if "spectral library" in fields.get("file type", "").lower():
+        raise ValueError(f"{header} describes a spectral library, not an image.")
+    shape = tuple(_whole(fields, key, header) for key in ("lines", "samples", "bands"))
+    offset = _whole(fields, "header offset", header, default=0)
+    notes: list[str] = []
+    dtype = _stored_dtype(fields, header, notes)
+    check_cube(str(header), shape, dtype)
+    expected = offset + math.prod(shape) * dtype.itemsize
+    data = data or data_of(header, expected)
+    if data.suffix.lower() in (".tif", ".tiff"):
+        if "tiff" not in fields.get("file type", "").lower():
+            raise FileNotFoundError(
+                f"The raw data file of {header} is not beside it. To read {data.name}, give its "
+                "path."
+            )
+        scene = read_gdal(data)
+    elif _is_packed(fields):
+        scene = read_gdal(data)
+    else:
+        layout = f"{dimensions(shape)} values of {dtype.name} after {offset} header bytes"
+        check_length(data, expected, f"{header.name} ({layout})")
+        if surplus := data.stat().st_size - expected:
+            notes.append(
+                f"{data.name} has {surplus} bytes more than its header describes ({layout}). "
+                "If the map looks scrambled, check the header."
+            )
+        interleave = _interleave(fields, header, data, shape[2], notes)
+        axes = _INTERLEAVES[interleave]
+        stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
+        scene = Scene(LazyCube(RawArray(data, offset, stored_shape, dtype), axes))
+        scene.format, scene.notes, scene._files = f"ENVI {interleave.upper()}", notes, (data,)
+    _describe(scene, fields, header)
+    return scene
+
+
+def _is_packed(fields: dict[str, str]) -> bool:
+    """Whether the values are gzipped or have gaps between them."""
+    keys = ("file compression", "major frame offsets", "minor frame offsets")
+    return any(re.search("[1-9]", fields.get(key, "")) for key in keys)
+
+
+def _whole(fields: dict[str, str], key: str, header: Path, default: int | None = None) -> int:
+    if key not in fields:
+        if default is None:
+            raise ValueError(f'{header} has no "{key} = ..." line. Add it to the header.')
+        return default
+    match = re.fullmatch(r"\+?([0-9]{1,18})(\.0*)?", fields[key].strip("\"'"))
+    if not match:
+        raise ValueError(f'{header}: "{key} = {fields[key][:40]}" must be a whole number from 0.')
+    return int(match[1])
+
+
+def _stored_dtype(fields: dict[str, str], header: Path, notes: list[str]) -> np.dtype[Any]:
+    code = _whole(fields, "data type", header)
+    if code not in _DATA_TYPES:
+        raise ValueError(f'{header}: "data type = {code}" is not one of 1-5 and 12-15.')
+    order = _whole(fields, "byte order", header, default=0)
+    if order > 1:
+        raise ValueError(f'{header}: "byte order = {order}" must be 0 (little-endian) or 1.')
+    if "byte order" not in fields and code != 1:
+        notes.append('The header has no "byte order": assumed little-endian.')
+    return np.dtype("<>"[order] + _DATA_TYPES[code])
+
+
+def _interleave(
+    fields: dict[str, str], header: Path, data: Path, n_bands: int, notes: list[str]
+) -> str:
+    if "interleave" in fields:
+        stated = fields["interleave"].strip("\"'").lower()
+        if stated not in _INTERLEAVES:
+            raise ValueError(f'{header}: "interleave = {stated[:40]}" must be bsq, bil or bip.')
+        return stated
+    suffix = data.suffix[1:].lower()
+    if suffix in _INTERLEAVES:
+        notes.append(f'The header has no "interleave": took {suffix.upper()} from the extension.')
+        return suffix
+    if n_bands > 1:
+        notes.append('The header has no "interleave": assumed BSQ. Add the key if that is wrong.')
+    return "bsq"
+
+
+def _describe(scene: Scene, fields: dict[str, str], header: Path) -> None:
+    n_bands, notes = scene.shape[2], scene.notes
+    if "band names" in fields and len(names := split_list(fields["band names"])) == n_bands:
+        scene.band_names = names
+    if centres := fields.get("wavelength", fields.get("wavelengths")):
+        unit = fields.get("wavelength units", "")
+        if not unit and "wavenumber" in fields.get("z plot titles", "").lower():
+            unit = "wavenumber"
+        scene.wavelengths = to_nanometres(split_numbers(centres), unit, n_bands, notes)
+    elif scene.wavelengths is None:
+        scene.wavelengths = wavelengths_in_names(scene.band_names)
+    if "bbl" in fields:
+        bad = bad_band_flags(split_numbers(fields["bbl"]), n_bands, notes)
+        scene._drop_bands(bad, "in the bad-band list")
+    if (fill := fields.get("data ignore value", "none")).lower() != "none":
+        try:
+            scene.nodata = float(fill.strip("\"'"))
+        except ValueError:
+            raise ValueError(
+                f'{header}: "data ignore value = {fill[:40]}" must be one number.'
+            ) from None
+    if "map info" in fields and scene.transform is None:
+        scene.transform, scene.crs = from_envi_fields(fields, notes)
+    elif scene.transform is None and ("geo points" in fields or "rpc info" in fields):
+        notes.append("The scene has tie points or RPCs but no grid: maps are not georeferenced.")
+
+
+def _read_esri(text: str, data: Path) -> Scene:
+    scene = read_gdal(data)
+    _, found, rest = text.upper().partition("\nWAVELENGTHS\n")
+    if found:
+        centres = split_numbers(rest.partition("WAVELENGTHS_END")[0])
+        scene.wavelengths = to_nanometres(centres, "", scene.shape[2], scene.notes)
+    if not re.search("ULXMAP|XLLC", text.upper()) and scene.transform and scene.crs is None:
+        scene.transform = None if abs(scene.transform.a) == 1 else scene.transform
+    return scene

@@ -1,0 +1,58 @@
+"""Checks and messages shared by all readers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+MAX_PIXELS = 2**40
+MAX_BANDS = 2**16
+COPY_AGAIN = "The file is damaged or cut short: copy or download it again."
+
+
+class DamagedFileError(OSError):
+    """A file that contradicts itself."""
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def check_cube(name: str, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+    """Refuse a (rows, columns, bands) cube that nothing could cluster."""
+    if dtype.kind == "c":
+        raise ValueError(f"{name} holds complex numbers. Save their magnitude and use that.")
+    if dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds {dtype} values, but a scene needs real numbers.")
+    if min(shape) < 1:
+        raise ValueError(f"{name} is empty: its shape is {dimensions(shape)}.")
+    if shape[0] * shape[1] > MAX_PIXELS or shape[2] > MAX_BANDS:
+        raise ValueError(
+            f"{name} claims {dimensions(shape[:2])} pixels and {shape[2]} bands; the limits are "
+            f"2**40 pixels and {MAX_BANDS} bands. Check its header and its axis order."
+        )
+
+
+def check_length(path: Path, expected: int, reason: str) -> None:
+    actual = path.stat().st_size
+    if actual < expected:
+        raise DamagedFileError(
+            f"{path} has {actual} bytes, but {reason} needs {expected} bytes. Either the file "
+            "was cut short (copy it again) or the header is wrong."
+        )
+
+
+@contextmanager
+def decoding(path: Path, kind: str) -> Iterator[None]:
+    """Around a library call: whatever it raises on a broken file becomes one clear error."""
+    try:
+        yield
+    except (DamagedFileError, FileNotFoundError, PermissionError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).rstrip(".") or type(error).__name__
+        raise DamagedFileError(f"Cannot read {path} as {kind}: {cause}. {COPY_AGAIN}") from error

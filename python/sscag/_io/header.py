@@ -1,0 +1,139 @@
+"""The text of ENVI and ESRI headers, and which data file goes with which header.
+
+GDAL refuses or silently misreads headers that are indented, re-encoded or oddly named, so they
+are normalised here.
+"""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+MAX_HEADER_BYTES = 16 << 20
+_LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
+_LAYOUT_KEYS |= {"byte order"}
+_RAW_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cue", ".hyspex"}
+_TIFF_SUFFIXES = {".tif", ".tiff"}
+# Files that often share a cube's name without being its raw data.
+_OTHER_SUFFIXES = _TIFF_SUFFIXES | {
+    f".{suffix}"
+    for group in (
+        "hdr sta stx enp ovr aux xml prj clr msk tfw blw roi qml txt log csv json md pdf bak",
+        "png jpg jpeg jp2 bmp gif webp vrt ers mat npy npz h5 he5 hdf hdf5 nc zip kml kmz",
+        "shp shx dbf gpkg py yaml yml ini times lcf",
+    )
+    for suffix in group.split()
+}
+
+
+def header_text(path: Path) -> str:
+    """The header with "\\n" line ends, whatever encoding it was saved in."""
+    with path.open("rb") as file:
+        raw = file.read(MAX_HEADER_BYTES + 1)
+    if len(raw) > MAX_HEADER_BYTES:
+        raise ValueError(f"{path} is over {MAX_HEADER_BYTES >> 20} MB, too large for a header.")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = raw.decode("utf-32", "replace")
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", "replace")
+    elif 0 in raw[:2]:
+        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
+    else:
+        try:
+            text = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return re.sub(r"\r\n?", "\n", re.sub("[\0\x1a\ufeff\u200b]", "", text)).replace("\u2212", "-")
+
+
+def is_esri(text: str) -> bool:
+    return bool(re.search(r"^[ \t]*ncols[ \t]+\d", text, re.IGNORECASE | re.MULTILINE))
+
+
+def is_envi(text: str) -> bool:
+    pattern = r"^[ \t]*(envi\b|samples[ \t]*=)"
+    return bool(re.search(pattern, text, re.IGNORECASE | re.MULTILINE))
+
+
+def parse_envi(text: str, path: Path) -> dict[str, str]:
+    """Lower-case keys and their values, without braces. Empty values are left out."""
+    fields: dict[str, str] = {}
+    lines = (line.strip() for line in text.split("\n") if not line.lstrip().startswith(";"))
+    awaiting = ""  # A key whose opening brace may be on the next line.
+    for line in filter(None, lines):
+        name, equals, value = line.partition("=")
+        key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()
+        if awaiting and line.startswith("{"):
+            key, value = awaiting, line
+        elif not equals:
+            continue
+        awaiting = "" if value else key
+        if value.startswith("{"):
+            parts = [value]
+            depth = 0 if value.endswith("}") else value.count("{") - value.count("}")
+            while depth > 0:
+                following = next(lines, None)
+                if following is None:
+                    raise ValueError(f'{path}: the "{{" after "{key[:40]} =" is never closed.')
+                parts.append(following)
+                depth += following.count("{") - following.count("}")
+            value = " ".join(parts)[1:].rpartition("}")[0].strip()
+        else:
+            value = value.partition(";")[0].strip()
+        if key in _LAYOUT_KEYS and value and fields.get(key, value).lower() != value.lower():
+            raise ValueError(
+                f'{path} gives "{key}" twice, as {fields[key][:40]} and {value[:40]}. Remove one.'
+            )
+        if value:
+            fields[key] = value
+    return fields
+
+
+def split_list(value: str) -> list[str]:
+    return [item.strip() for item in value.strip("{} ").removesuffix(",").split(",")]
+
+
+def split_numbers(value: str) -> list[str]:
+    return re.findall(r"[^\s,;{}]+", value)
+
+
+def header_of(data: Path) -> Path | None:
+    """The header beside a data file: `x.dat.hdr`, else `x.hdr`."""
+    for stem in (data.name, data.stem):
+        for suffix in (".hdr", ".HDR", ".Hdr"):
+            if os.path.isfile(header := data.parent / (stem + suffix)):
+                return header
+    return None
+
+
+def may_be_raw(path: Path) -> bool:
+    return path.suffix.lower() not in _OTHER_SUFFIXES
+
+
+def data_of(header: Path, expected_bytes: int | None) -> Path:
+    """The data file beside a header."""
+    if (exact := header.with_suffix("")).is_file():
+        return exact
+    stem = header.stem.casefold()
+    namesakes = [
+        path
+        for path in sorted(header.parent.iterdir())
+        if stem in (path.stem.casefold(), path.name.casefold())
+        and path.is_file()
+        and not ((own := header_of(path)) and not own.samefile(header))
+    ]
+    found = [path for path in namesakes if may_be_raw(path)]
+    found = found or [path for path in namesakes if path.suffix.lower() in _TIFF_SUFFIXES]
+    found = [path for path in found if path.stat().st_size == expected_bytes] or found
+    found = [path for path in found if path.suffix.lower() in _RAW_SUFFIXES] or found
+    if not found:
+        raise FileNotFoundError(
+            f"{header} is only a header, and its data file is not beside it. Put it there as "
+            f"{header.stem}, with no extension or one such as .img, .dat or .raw."
+        )
+    if len(found) > 1:
+        names = ", ".join(path.name for path in found)
+        raise ValueError(f"{header} could describe any of {names}. Give the data file's path.")
+    return found[0]

@@ -1,0 +1,250 @@
+"""Arrays that stay on disk until a window of them is asked for.
+
+None keeps a file open between reads. That is what makes them picklable, safe in threads and
+after a fork, and free of lasting mapped pages or library caches.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._types import Array
+from .errors import COPY_AGAIN, DamagedFileError, dimensions
+
+Box: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, without a step.
+
+SCRATCH_BYTES = 4 << 20
+_SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def native(dtype: Any) -> np.dtype[Any]:
+    swapped: np.dtype[Any] = np.dtype(dtype).newbyteorder("=")
+    return swapped
+
+
+class Stored:
+    """An array of any rank in a file."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    resident_bytes: int = 0  # Held to serve a window, besides the window.
+    chunks: tuple[int, ...] | None = None  # The unit that must be decoded whole.
+
+    def read(self, box: Box) -> Array:
+        raise NotImplementedError
+
+    def read_all(self) -> Array:
+        return self.read(tuple(slice(0, length) for length in self.shape))
+
+
+class RawArray(Stored):
+    """Uncompressed values in C order at a known offset."""
+
+    def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
+        self.path, self.offset, self.shape = path, offset, shape
+        self.dtype = native(dtype)
+        self.swapped = not np.dtype(dtype).isnative
+
+    def read(self, box: Box) -> Array:
+        window = np.empty(extent(box), self.dtype)
+        with FileIO(self.path) as file:
+            self._fill(file, self.offset, self.shape, box, window)
+        return window.byteswap(inplace=True) if self.swapped else window
+
+    def _fill(self, file: FileIO, at: int, shape: tuple[int, ...], box: Box, out: Array) -> None:
+        stride = math.prod(shape[1:]) * out.itemsize
+        at += box[0].start * stride if box else 0
+        if out.shape[1:] == shape[1:]:
+            self._read_into(file, at, out)
+        elif stride - out[0].nbytes >= _SEEK_WORTH_BYTES or stride > SCRATCH_BYTES:
+            for index, part in enumerate(out):
+                self._fill(file, at + index * stride, shape[1:], box[1:], part)
+        else:
+            step = min(len(out), SCRATCH_BYTES // stride)
+            scratch = np.empty((step, *shape[1:]), out.dtype)
+            for start in range(0, len(out), step):
+                whole = scratch[: len(out) - start]
+                self._read_into(file, at + start * stride, whole)
+                out[start : start + step] = whole[(slice(None), *box[1:])]
+
+    def _read_into(self, file: FileIO, at: int, out: Array) -> None:
+        file.seek(at)
+        remaining = out.data.cast("B") if out.ndim else out.reshape(1).data.cast("B")
+        while remaining.nbytes:
+            count = file.readinto(remaining)
+            if not count:
+                raise DamagedFileError(f"{self.path} ends before byte {file.tell()}. {COPY_AGAIN}")
+            remaining = remaining[count:]
+
+
+class LoadedArray(Stored):
+    """A variable that can only be decoded whole: loaded on first use, and left out of pickles."""
+
+    def __init__(self, load: Callable[[], Array], shape: tuple[int, ...], dtype: Any) -> None:
+        self.load, self.shape, self.dtype = load, shape, native(dtype)
+        self.resident_bytes = math.prod(shape) * self.dtype.itemsize
+        self.values: Array | None = None
+        self.locks: dict[int, threading.Lock] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LoadedArray, (self.load, self.shape, self.dtype)
+
+    def read(self, box: Box) -> Array:
+        # A lock for each process, since a fork may copy one that another thread holds.
+        with self.locks.setdefault(os.getpid(), threading.Lock()):
+            if self.values is None:
+                self.values = self.load().astype(self.dtype, copy=False).reshape(self.shape)
+                self.values.flags.writeable = False
+        return np.asarray(self.values[box])
+
+
+class Reversed(Stored):
+    """A Fortran-ordered array, given the C-ordered view of its bytes."""
+
+    def __init__(self, stored: Stored) -> None:
+        self.stored, self.shape, self.dtype = stored, stored.shape[::-1], stored.dtype
+        self.resident_bytes = stored.resident_bytes
+        self.chunks = stored.chunks and stored.chunks[::-1]
+
+    def read(self, box: Box) -> Array:
+        return self.stored.read(box[::-1]).T
+
+
+class Unfolded(Stored):
+    """A matrix with one long axis of pixels, seen as (bands, slow axis, fast axis)."""
+
+    def __init__(self, matrix: Stored, band_axis: int, fast_length: int) -> None:
+        self.matrix = Reversed(matrix) if band_axis else matrix
+        n_bands, n_pixels = self.matrix.shape
+        self.shape = (n_bands, n_pixels // fast_length, fast_length)
+        self.dtype, self.resident_bytes = matrix.dtype, matrix.resident_bytes
+
+    def read(self, box: Box) -> Array:
+        bands, slow, fast = box
+        window = np.empty(extent(box), self.dtype)
+        line = self.shape[2]
+        step = max(1, SCRATCH_BYTES // (len(window) * line * window.itemsize))
+        for start in range(slow.start, slow.stop, step):
+            stop = min(start + step, slow.stop)
+            lines = self.matrix.read((bands, slice(start * line, stop * line)))
+            lines = lines.reshape(len(window), -1, line)
+            window[:, start - slow.start : stop - slow.start] = lines[:, :, fast]
+        return window
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyCube:
+    """A stored array as (rows, columns, bands), indexed like a numpy array."""
+
+    stored: Stored
+    axes: tuple[int, int, int | None]  # Of the rows, columns and bands; any others have length 1.
+    ndim = 3
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(1 if axis is None else self.stored.shape[axis] for axis in self.axes)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.stored.dtype
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<{dimensions(self.shape)} {self.dtype} on disk>"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        values = np.asarray(self[...], dtype)
+        return values if values.flags.writeable else values.copy(order="K")
+
+    def __getitem__(self, key: Any) -> Array:
+        box, within = _bounding_box(key, self.shape)
+        if 0 in extent(box):
+            return np.empty(extent(box), self.dtype)[within]
+        stored_box = [slice(0, 1)] * len(self.stored.shape)
+        for axis, part in zip(self.axes, box, strict=True):
+            if axis is not None:
+                stored_box[axis] = part
+        order = [axis for axis in self.axes if axis is not None]
+        order += [axis for axis in range(len(stored_box)) if axis not in order]
+        window = self.stored.read(tuple(stored_box)).transpose(order)
+        return window.reshape(extent(box))[within]
+
+
+def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
+    """The box that holds what `key` selects, and the key that selects the same from that box."""
+    parts: list[Any] = []
+    for part in key if isinstance(key, tuple) else (key,):
+        if isinstance(part, list | range | np.ndarray):
+            part = np.asarray(part) if np.size(part) else np.zeros(np.shape(part), np.intp)
+        parts.append(part)
+    used = sum(_axes_used(part) for part in parts)
+    n_ellipses = sum(part is Ellipsis for part in parts)
+    if used > len(shape) or n_ellipses > 1:
+        raise IndexError(f"too many indices for a cube of shape {shape}")
+    box: list[slice] = []
+    within: list[Any] = []
+    for part in parts:
+        if part is None or part is Ellipsis:
+            skipped = 0 if part is None else len(shape) - used
+            box += [slice(0, length) for length in shape[len(box) : len(box) + skipped]]
+            within.append(part)
+            continue
+        indices = [part]
+        if isinstance(part, np.ndarray) and part.dtype == bool:
+            if part.shape != shape[len(box) : len(box) + part.ndim]:
+                raise IndexError(f"a boolean index of shape {part.shape} does not match {shape}")
+            indices = list(part.nonzero())
+        for index in indices:
+            bounds, relative = _bounds(index, shape[len(box)])
+            box.append(bounds)
+            within.append(relative)
+    return (*box, *(slice(0, length) for length in shape[len(box) :])), tuple(within)
+
+
+def _axes_used(part: Any) -> int:
+    if isinstance(part, np.ndarray) and part.dtype == bool:
+        return part.ndim
+    return 0 if part is None or part is Ellipsis else 1
+
+
+def _bounds(index: Any, length: int) -> tuple[slice, Any]:
+    if isinstance(index, slice):
+        chosen = range(*index.indices(length))
+        if not chosen:
+            return slice(0, 0), slice(None)
+        low, high = sorted((chosen[0], chosen[-1]))
+        return slice(low, high + 1), slice(None, None, chosen.step)
+    indices = index if isinstance(index, np.ndarray) else np.asarray(operator.index(index))
+    if indices.dtype.kind not in "iu":
+        raise IndexError(f"indices must be integers or booleans, not {indices.dtype}")
+    if not indices.size:
+        return slice(0, 0), indices
+    if indices.min() < -length or indices.max() >= length:
+        raise IndexError(f"index {index} is out of bounds for an axis of length {length}")
+    indices = indices.astype(np.intp) % length
+    low = int(indices.min())
+    return slice(low, int(indices.max()) + 1), indices - low

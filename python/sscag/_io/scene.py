@@ -1,0 +1,235 @@
+"""A cube together with what its file says about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._extras import require
+from .._types import Array, Raster
+from .._validity import missing_values, usable_bands
+from .bands import BandChoice, choose_bands
+from .errors import check_cube, dimensions
+from .lazy import LazyCube
+
+MaskWindow: TypeAlias = Callable[[slice, slice], Array]
+
+_STRIP_BYTES = 16 << 20
+
+
+class Scene:
+    """A cube with its wavelengths, masks and place on the map.
+
+    `sscag.read` makes one from a file. Make one from an array to give a result its georeferencing.
+
+    Attributes:
+        data: (rows, columns, bands), the stored values of all stored bands. From a file it is read
+            by window as it is sliced; `np.asarray` loads it.
+        good_bands: bool (bands,), False for bad, alpha and deselected bands.
+        wavelengths: (bands,) in nanometres, or None.
+        band_names: one string per band, or None.
+        nodata: the stored value that means "missing", or None.
+        transform: an `affine.Affine` from (column, row) to map coordinates, or None.
+        crs: a `rasterio.crs.CRS`, or None.
+        path, format: where the scene came from.
+        notes: what the reader chose or assumed.
+    """
+
+    def __init__(
+        self,
+        data: Raster | ArrayLike,
+        *,
+        wavelengths: ArrayLike | None = None,
+        transform: Any = None,
+        crs: Any = None,
+        nodata: float | None = None,
+        good_bands: BandChoice | None = None,
+        mask: ArrayLike | None = None,
+        band_names: Sequence[str] | None = None,
+    ) -> None:
+        cube: Any = data if hasattr(data, "dtype") else np.asarray(data)
+        if hasattr(cube, "dims"):
+            raise ValueError("Pass a DataArray to fit as it is, or give Scene its .data.")
+        if len(cube.shape) not in (2, 3):
+            raise ValueError(f"A scene has shape (rows, columns, bands), not {cube.shape}.")
+        if len(cube.shape) == 2:
+            cube = cube[:, :, None]
+        check_cube("The scene", cube.shape, cube.dtype)
+        self.data: Raster = cube.data if isinstance(cube, np.ma.MaskedArray) else cube
+        n_bands = cube.shape[2]
+        self.wavelengths: Array | None = None
+        if wavelengths is not None:
+            self.wavelengths = np.array(wavelengths, float).ravel()
+        self.band_names = None if band_names is None else [str(name) for name in band_names]
+        for name, values in (("wavelengths", self.wavelengths), ("band_names", self.band_names)):
+            if values is not None and len(values) != n_bands:
+                raise ValueError(f"{name} has {len(values)} entries for {n_bands} bands.")
+        self.transform: Any = _as_affine(transform)
+        self.crs: Any = _as_crs(crs)
+        self.nodata = as_nodata(nodata)
+        self.good_bands: Array = np.ones(n_bands, bool)
+        self.path: Path | None = None
+        self.format = "array"
+        self.notes: list[str] = []
+        self._band_reasons: dict[int, str] = {}
+        self._files: tuple[Path, ...] = ()
+        self._masks: list[MaskWindow] = []
+        self._mask_resident_bytes = 0
+        self._pixel_mask: Array | None = None
+        if good_bands is not None:
+            self._drop_bands(~choose_bands(good_bands, n_bands), "not selected")
+        if mask is not None:
+            self._add_mask_array(mask)
+        if np.ma.is_masked(cube):
+            self._adopt_value_mask(cube.mask)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, columns, bands)."""
+        rows, columns, bands = self.data.shape
+        return rows, columns, bands
+
+    @property
+    def mask(self) -> Array:
+        """Bool (rows, columns), True where a pixel counts. The first use reads the whole scene.
+
+        A pixel counts if no mask hides it and it has a value in every good band. Bands that are
+        missing from most of the scene are left out of that test.
+        """
+        if self._pixel_mask is None:
+            self._pixel_mask = self._find_valid_pixels()
+        return self._pixel_mask
+
+    def __repr__(self) -> str:
+        source = f" from {self.path.name}" if self.path else ""
+        return f"<Scene {dimensions(self.shape)} {self.data.dtype} ({self.format}){source}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pixel_mask": None}
+
+    @property
+    def _resident_bytes(self) -> int:
+        """What the readers hold to serve a window, besides the window."""
+        own = self.data.stored.resident_bytes if isinstance(self.data, LazyCube) else 0
+        return own + self._mask_resident_bytes
+
+    @property
+    def _chunk_rows(self) -> int:
+        """The height of the file's compressed blocks: a thinner strip decodes them again."""
+        if isinstance(self.data, LazyCube) and self.data.stored.chunks:
+            return self.data.stored.chunks[self.data.axes[0]]
+        return 1
+
+    def _stored_mask(self, rows: slice, cols: slice) -> Array | None:
+        """A window of the explicit masks (not of nodata), or None if there are none."""
+        if not self._masks:
+            return None
+        return np.asarray(np.logical_and.reduce([window(rows, cols) for window in self._masks]))
+
+    def _drop_bands(self, unwanted: Array, reason: str) -> None:
+        for band in np.flatnonzero(unwanted & self.good_bands):
+            self._band_reasons[int(band)] = reason
+        self.good_bands = self.good_bands & ~unwanted
+
+    def _add_mask(self, window: MaskWindow, shape: Iterable[int], name: str = "The mask") -> None:
+        if tuple(shape) != self.shape[:2]:
+            raise ValueError(
+                f"{name} has shape {tuple(shape)}, but the scene has {self.shape[:2]} pixels. "
+                "A mask needs one value for each pixel."
+            )
+        self._masks.append(window)
+
+    def _add_mask_array(self, mask: ArrayLike) -> None:
+        values = np.asarray(np.ma.filled(mask, 0))
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"A mask holds booleans or numbers, not {values.dtype}.")
+        if values.ndim == 3 and values.shape[2] == 1:
+            values = values[:, :, 0]
+        self._add_mask(_ArrayMask((values != 0) & np.isfinite(values)), values.shape)
+
+    def _adopt_value_mask(self, hidden: Array) -> None:
+        present = ~hidden & self.good_bands
+        usable = usable_bands(present.sum(axis=(0, 1)), int(present.any(axis=2).sum()))
+        if usable.any():
+            self._drop_bands(~usable, "masked in most pixels")
+        self._add_mask_array(present[:, :, self.good_bands].all(axis=2))
+
+    def _present_by_strip(self) -> Iterator[tuple[slice, Array]]:
+        n_rows, n_columns, n_bands = self.shape
+        step = max(1, _STRIP_BYTES // (n_columns * n_bands * self.data.dtype.itemsize))
+        if step > self._chunk_rows:
+            step -= step % self._chunk_rows
+        for start in range(0, n_rows, step):
+            rows = slice(start, min(start + step, n_rows))
+            present = ~missing_values(np.asarray(self.data[rows]), self.nodata)
+            present &= self.good_bands
+            shown = self._stored_mask(rows, slice(0, n_columns))
+            if shown is not None:
+                present &= shown[:, :, None]
+            yield rows, present
+
+    def _find_valid_pixels(self) -> Array:
+        valid = np.zeros(self.shape[:2], bool)
+        counts = np.zeros(self.shape[2], np.int64)
+        n_with_data = 0
+        for rows, present in self._present_by_strip():
+            counts += present.sum(axis=(0, 1))
+            n_with_data += int(present.any(axis=2).sum())
+            valid[rows] = (present | ~self.good_bands).all(axis=2)
+        usable = usable_bands(counts, n_with_data)
+        if not usable.any():
+            valid[:] = False
+        elif (usable != self.good_bands).any():
+            for rows, present in self._present_by_strip():
+                valid[rows] = (present | ~usable).all(axis=2)
+        return valid
+
+
+@dataclass(frozen=True, eq=False)
+class _ArrayMask:
+    values: Array
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        return self.values[rows, cols]
+
+
+@dataclass(frozen=True, eq=False)
+class SceneMask:
+    """Another scene as a mask: a pixel counts where that one has a value other than zero."""
+
+    scene: Scene
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        values = self.scene.data[rows, cols][:, :, self.scene.good_bands]
+        counts = ((values != 0) & ~missing_values(values, self.scene.nodata)).any(axis=2)
+        shown = self.scene._stored_mask(rows, cols)
+        return np.asarray(counts if shown is None else counts & shown)
+
+
+def as_nodata(value: Any) -> float | None:
+    try:
+        return None if value is None else float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"nodata (--nodata) must be one number, not {value!r}.") from None
+
+
+def _as_affine(transform: Any) -> Any:
+    if transform is None or hasattr(transform, "to_gdal"):
+        return transform
+    terms = np.asarray(transform, float).ravel()
+    if len(terms) not in (6, 9) or not np.isfinite(terms).all():
+        raise ValueError("transform must be an affine.Affine, or its six terms a, b, c, d, e, f.")
+    return require("affine", "files", "A map transform").Affine(*terms[:6].tolist())
+
+
+def _as_crs(crs: Any) -> Any:
+    if crs is None:
+        return None
+    rasterio = require("rasterio", "files", "A coordinate reference system")
+    with rasterio.Env():  # Keeps PROJ's complaints off stderr.
+        return rasterio.crs.CRS.from_user_input(crs)
