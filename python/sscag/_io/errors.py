@@ -11,6 +11,7 @@ import numpy as np
 
 MAX_PIXELS = 2**40
 MAX_BANDS = 2**16
+MAX_INFLATION = 1100  # Deflate cannot shrink data further than this.
 COPY_AGAIN = "The file is damaged or cut short: copy or download it again."
 
 
@@ -22,12 +23,16 @@ def dimensions(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
 
 
-def check_cube(name: str, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
-    """Refuse a (rows, columns, bands) cube that nothing could cluster."""
+def check_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Save their magnitude and use that.")
     if dtype.kind not in "biuf":
         raise ValueError(f"{name} holds {dtype} values, but a scene needs real numbers.")
+
+
+def check_cube(name: str, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+    """Refuse a (rows, columns, bands) cube that nothing could cluster."""
+    check_real(name, dtype)
     if min(shape) < 1:
         raise ValueError(f"{name} is empty: its shape is {dimensions(shape)}.")
     if shape[0] * shape[1] > MAX_PIXELS or shape[2] > MAX_BANDS:

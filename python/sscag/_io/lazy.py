@@ -107,9 +107,10 @@ class LoadedArray(Stored):
         # A lock for each process, since a fork may copy one that another thread holds.
         with self.locks.setdefault(os.getpid(), threading.Lock()):
             if self.values is None:
-                self.values = self.load().astype(self.dtype, copy=False).reshape(self.shape)
-                self.values.flags.writeable = False
-        return np.asarray(self.values[box])
+                self.values = self.load()
+            window = np.asarray(self.values[box], self.dtype)
+        window.flags.writeable = False  # It is a view of what later reads return.
+        return window
 
 
 class Reversed(Stored):
@@ -122,6 +123,35 @@ class Reversed(Stored):
 
     def read(self, box: Box) -> Array:
         return self.stored.read(box[::-1]).T
+
+
+class Flipped(Stored):
+    """An array with one axis running backwards."""
+
+    def __init__(self, stored: Stored, axis: int) -> None:
+        self.stored, self.axis, self.shape, self.dtype = stored, axis, stored.shape, stored.dtype
+        self.resident_bytes, self.chunks = stored.resident_bytes, stored.chunks
+
+    def read(self, box: Box) -> Array:
+        parts, length = list(box), self.shape[self.axis]
+        parts[self.axis] = slice(length - box[self.axis].stop, length - box[self.axis].start)
+        return np.flip(self.stored.read(tuple(parts)), self.axis)
+
+
+class Stacked(Stored):
+    """Arrays of one shape, along a new first axis."""
+
+    def __init__(self, layers: list[Stored]) -> None:
+        self.layers, self.shape = layers, (len(layers), *layers[0].shape)
+        self.dtype = np.result_type(*{layer.dtype for layer in layers})
+        self.resident_bytes = sum(layer.resident_bytes for layer in layers)
+        self.chunks = layers[0].chunks and (1, *layers[0].chunks)
+
+    def read(self, box: Box) -> Array:
+        window = np.empty(extent(box), self.dtype)
+        for index, layer in enumerate(self.layers[box[0]]):
+            window[index] = layer.read(box[1:])
+        return window
 
 
 class Unfolded(Stored):
