@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 import sscag
-from sscag import _metrics
+from sscag import _strips
 
 
 def random_pair(seed, n_classes, n_clusters, n=300):
@@ -75,7 +75,7 @@ def test_nan_negative_and_masked_truth_is_unlabelled():
 def test_strips_add_up_and_large_counts_do_not_overflow(monkeypatch):
     truth, labels = (a.reshape(500, -1) for a in random_pair(0, 2, 3, 500_000))
     whole = sscag.score(truth, labels)
-    monkeypatch.setattr(_metrics, "_STRIP_PIXELS", 7000)
+    monkeypatch.setattr(_strips, "STRIP_VALUES", 7000)
     assert np.array_equal(sscag.score(truth[..., None], labels).confusion, whole.confusion)
     assert whole.ari == pytest.approx(
         metrics.adjusted_rand_score(truth[truth > 0], labels[truth > 0])

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ._strips import strips
 from ._types import Array, Raster
 
 MAX_TABLE_CELLS = 10_000_000
-_STRIP_PIXELS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +99,16 @@ def score(truth: Any, labels: Any) -> Score:
     )
 
 
-def load_truth(truth: Any, shape: tuple[int, ...]) -> Raster:
+def load_truth(truth: Any, shape: tuple[int, ...], variable: str | None = None) -> Raster:
     """Ground truth from an array or a path, checked against the shape of the map."""
     if isinstance(truth, str | os.PathLike):
         from ._io import read_labels
+        from ._output import holds_cluster_ids, read_map
 
-        truth = read_labels(truth)
+        if variable is None and holds_cluster_ids(truth):
+            truth = read_map(truth)[:] + 1
+        else:
+            truth = read_labels(truth, variable)
     raster = _as_raster(truth)
     if raster.shape == shape:
         return raster
@@ -119,7 +123,8 @@ def load_truth(truth: Any, shape: tuple[int, ...]) -> Raster:
 
 def whole_numbers(values: Any, name: str, absent: int) -> Array:
     """`values` as int64, with `absent` in place of masked, NaN and negative ones."""
-    data = np.asarray(np.ma.getdata(values))
+    values = np.asanyarray(values)
+    data = np.asarray(values)
     if data.dtype.kind not in "biuf":
         raise ValueError(f"The {name} must hold whole numbers, not values of type {data.dtype}.")
     present = ~np.ma.getmaskarray(values) & (data >= 0)
@@ -132,8 +137,8 @@ def whole_numbers(values: Any, name: str, absent: int) -> Array:
 
 
 def _as_raster(values: Any) -> Raster:
-    on_disk = isinstance(getattr(values, "dtype", None), np.dtype) and not hasattr(values, "index")
-    raster: Raster = values if on_disk and values.shape else np.atleast_1d(values)
+    is_sliceable = getattr(values, "shape", ()) and hasattr(values, "dtype")
+    raster: Raster = values if is_sliceable else np.atleast_1d(values)
     return raster
 
 
@@ -142,10 +147,9 @@ def _contingency(truth: Raster, labels: Raster) -> tuple[Array, Array, Array]:
     counts: Counter[tuple[int, int]] = Counter()
     seen_classes: set[int] = set()
     seen_ids: set[int] = set()
-    step = max(1, _STRIP_PIXELS // max(1, math.prod(labels.shape[1:])))
-    for start in range(0, labels.shape[0], step):
-        strip = whole_numbers(truth[start : start + step], "truth", 0)
-        found = whole_numbers(labels[start : start + step], "map", -1)
+    for start, rows_of_map in strips(labels):
+        found = whole_numbers(rows_of_map, "map", -1)
+        strip = whole_numbers(truth[start : start + len(found)], "truth", 0)
         classes, class_index = np.unique(strip[strip > 0], return_inverse=True)
         ids, id_index = np.unique(found[strip > 0], return_inverse=True)
         seen_classes.update(classes.tolist())

@@ -18,7 +18,7 @@ from .._types import PathLike
 
 def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Raise unless `path` may be written now. Even `overwrite` never allows one of `inputs`."""
-    path = Path(path)
+    path = Path(path).expanduser()
     for source in inputs:
         if _same_file(path, source):
             raise FileExistsError(
@@ -32,15 +32,14 @@ def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] =
         raise _exists(path)
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only. Choose another name.")
-    target = _resolve(path)
-    if not target.parent.is_dir():
+    if not path.parent.is_dir():
         raise FileNotFoundError(
-            f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."
+            f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
         )
     # Only a real write shows up a read-only mount, a spent quota or a name that is too long.
     try:
-        with tempfile.TemporaryDirectory(prefix=".sscag-", dir=target.parent) as folder:
-            Path(folder, target.name).write_bytes(b"\0")
+        with tempfile.TemporaryDirectory(prefix=".sscag-", dir=path.parent) as folder:
+            Path(folder, path.name).write_bytes(b"\0")
     except OSError as error:
         raise _cannot_write(path, error) from error
 
@@ -61,37 +60,48 @@ def check_all_writable(
 @contextmanager
 def atomic_path(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a temporary path with the same name, which becomes `path` if the block succeeds."""
-    with atomic_paths([path], overwrite, inputs) as (temporary,):
-        yield temporary
+    target = Path(path).expanduser()
+    with atomic_paths([target], overwrite, inputs) as staged:
+        yield staged[target]
 
 
 @contextmanager
 def atomic_paths(
-    paths: Sequence[PathLike], overwrite: bool, inputs: Iterable[PathLike] = ()
-) -> Iterator[list[Path]]:
-    """`atomic_path` for files that belong together: none appears until all are written."""
-    check_all_writable(paths, overwrite, inputs)
-    targets = [_resolve(path) for path in paths]
-    temporaries: list[Path] = []
+    paths: Sequence[Path],
+    overwrite: bool,
+    inputs: Iterable[PathLike] = (),
+    sidecars: Sequence[Path] = (),
+) -> Iterator[dict[Path, Path]]:
+    """`atomic_path` for files that belong together: none appears until all are written.
+
+    Files of one folder share a temporary folder. A sidecar that the block does not write is
+    removed, because it would describe the file that was replaced.
+    """
+    check_all_writable([*paths, *sidecars], overwrite, inputs)
+    folders: dict[Path, Path] = {}
     with unwind_on_termination():
         try:
-            for path, target in zip(paths, targets, strict=True):
-                # Inside a folder the file keeps its extension and gets ordinary permissions.
-                folder = tempfile.mkdtemp(prefix=".sscag-", dir=target.parent)
-                temporaries.append(Path(folder, Path(path).name))
-            yield list(temporaries)
-            for temporary in temporaries:
-                with temporary.open("rb+") as file:
+            for parent in {path.parent for path in paths}:
+                # Inside a folder a file keeps its name and gets ordinary permissions.
+                folders[parent] = Path(tempfile.mkdtemp(prefix=".sscag-", dir=parent))
+            staged = {path: folders[path.parent] / path.name for path in [*paths, *sidecars]}
+            yield staged
+            written = [*paths, *(path for path in sidecars if staged[path].exists())]
+            for path in written:
+                with staged[path].open("rb+") as file:
                     os.fsync(file.fileno())
-            for temporary, target in zip(temporaries, targets, strict=True):
-                _publish(temporary, target, overwrite)
+            for path in reversed(staged):
+                if path in written:
+                    _publish(staged[path], path, overwrite)
+                elif overwrite:
+                    path.unlink(missing_ok=True)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise _cannot_write(", ".join(map(os.fspath, paths)), error) from error
+                raise _cannot_write(", ".join(map(str, paths)), error) from error
             raise
         finally:
-            for temporary in temporaries:
-                shutil.rmtree(temporary.parent, ignore_errors=True)
+            for folder in folders.values():
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -131,15 +141,11 @@ def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
     os.replace(temporary, target)
 
 
-def _resolve(path: PathLike) -> Path:
-    return Path(os.path.realpath(path))
-
-
 def _same_file(first: PathLike, second: PathLike) -> bool:
     try:
         return os.path.samefile(first, second)
     except OSError:
-        return _resolve(first) == _resolve(second)
+        return os.path.realpath(first) == os.path.realpath(second)
 
 
 def _exists(path: Path) -> FileExistsError:

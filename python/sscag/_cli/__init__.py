@@ -1,0 +1,68 @@
+"""The `sscag` command."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from .parser import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    args = parse(sys.argv[1:] if argv is None else argv)
+    try:
+        return _run(args)
+    except KeyboardInterrupt:
+        print("sscag: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _run(args: Namespace) -> int:
+    # Imported late, so that help and usage errors load no heavy library.
+    from .._output.atomic import unwind_on_termination
+    from .._output.layer import plain
+    from . import commands, text
+
+    warned: list[str] = []
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
+            # On a terminal, first erase any progress bar.
+            erase = "\r\x1b[K" if sys.stderr.isatty() else ""
+            print(f"{erase}sscag: warning: {text.printable(message)}", file=sys.stderr)
+
+    try:
+        with unwind_on_termination(), warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = show_warning
+            record = plain(getattr(commands, args.command)(args))
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        message = _explain(error)
+        print(f"sscag: error: {text.printable(message)}", file=sys.stderr)
+        if args.json:
+            print(json.dumps({"error": message, "warnings": warned}))
+        return 1
+    if args.json:
+        print(json.dumps({**record, "warnings": warned}, indent=2), flush=True)
+    elif not getattr(args, "quiet", False):
+        print(text.printable(text.summary(args.command, record)), flush=True)
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"Out of memory. Set a lower --max-memory. {error}".strip()
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    return str(error)

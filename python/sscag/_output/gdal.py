@@ -1,0 +1,122 @@
+"""GeoTIFF and PNG, through GDAL."""
+
+from __future__ import annotations
+
+import errno
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._colors import palette
+from .._extras import require
+from .layer import TILE, Layer
+
+_CACHE_BYTES = 16 << 20
+
+
+def load_rasterio() -> Any:
+    return require("rasterio", "files", "Writing GeoTIFF, PNG or a georeferenced map")
+
+
+@contextmanager
+def gdal_session() -> Iterator[Any]:
+    """rasterio with a small cache, and quiet about images that have no place on the ground."""
+    rasterio = load_rasterio()
+    # PAM holds what a format cannot, such as the place of a PNG.
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=True), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio
+
+
+def write_geotiff(layer: Layer, path: Path) -> None:
+    with _checked(layer, path):
+        write_tiff(layer, path, tiled=True, blockxsize=TILE, blockysize=TILE, compress="deflate")
+
+
+def write_png(layer: Layer, path: Path) -> None:
+    # GDAL streams a PNG only as a copy. A PNG palette ends at 256 colours; beyond, it is grey.
+    with _checked(layer, path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        source = Path(folder, "map.tif")
+        write_tiff(layer, source, colors=layer.dtype == np.uint8, compress="deflate")
+        require("rasterio.shutil", "files", "Writing PNG").copy(
+            source.absolute(), path.absolute(), driver="PNG", WRITE_METADATA_AS_TEXT="YES"
+        )
+
+
+def write_plain_tiff(layer: Layer, path: Path) -> int:
+    """Write a GeoTIFF whose pixels lie raw and in order, and return where they start."""
+    with _checked(layer, path) as rasterio:
+        write_tiff(layer, path, endianness="little", blockysize=1)
+        with rasterio.open(path.absolute()) as written:
+            starts = [
+                int(written.get_tag_item(f"BLOCK_OFFSET_0_{row}", "TIFF", bidx=1))
+                for row in range(written.height)
+            ]
+            if (np.diff(starts) != written.width * layer.dtype.itemsize).any():
+                raise ValueError(f"ENVI cannot hold the grid of {path.name}. Write a .tif.")
+    return starts[0]
+
+
+def write_tiff(layer: Layer, path: Path, *, colors: bool = True, **options: Any) -> None:
+    rasterio = load_rasterio()
+    height, width = layer.raster.shape
+    with rasterio.open(
+        path.absolute(),
+        "w",
+        driver="GTiff",
+        height=height,
+        width=width,
+        count=1,
+        dtype=layer.dtype.name,
+        nodata=layer.nodata,
+        crs=layer.crs,
+        transform=layer.transform and rasterio.Affine(*layer.transform),
+        bigtiff="if_safer",
+        **options,
+    ) as file:
+        file.update_tags(**layer.tags())
+        file.set_band_description(1, layer.description)
+        if layer.is_map and colors:
+            table = [(*rgb, 255) for rgb in palette(layer.result.n_clusters).tolist()]
+            file.write_colormap(1, dict(enumerate([(0, 0, 0, 0), *table])))
+        for start, strip in layer.stored_strips():
+            file.write(strip, 1, window=((start, start + len(strip)), (0, width)))
+
+
+@contextmanager
+def _checked(layer: Layer, path: Path) -> Iterator[Any]:
+    """Read the file back after the block, since GDAL does not report a failure at close."""
+    with gdal_session() as rasterio:
+        failures = (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError)
+        try:
+            yield rasterio
+            with rasterio.open(path.absolute()) as written:
+                is_whole = _matches(written, layer)
+        except failures as error:
+            raise _incomplete(f" ({error})") from error
+    if not is_whole:
+        raise _incomplete("")
+
+
+def _matches(written: Any, layer: Layer) -> bool:
+    if "sscag_version" not in written.tags() or (layer.crs and not written.crs):
+        return False
+    if layer.transform and not np.allclose(written.transform[:6], layer.transform, 1e-12, 0):
+        return False
+    return all(
+        np.array_equal(
+            written.read(1, window=((start, start + len(strip)), (0, written.width))),
+            strip,
+            equal_nan=not layer.is_map,
+        )
+        for start, strip in layer.stored_strips()
+    )
+
+
+def _incomplete(detail: str) -> OSError:
+    return OSError(errno.ENOSPC, f"the file came out incomplete, so the disk may be full{detail}")

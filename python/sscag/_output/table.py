@@ -1,0 +1,80 @@
+"""The CSV table of each cluster's size, area and mean spectrum."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._colors import palette
+from .._strips import strips
+from .._types import Array
+from .gdal import gdal_session
+from .layer import Layer
+
+if TYPE_CHECKING:
+    from .._result import Result
+
+
+def write_table(result: Result, path: Path) -> None:
+    areas = cluster_areas(result)
+    colors = palette(result.n_clusters)
+    total = max(1, int(result.sizes.sum()))
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        # Quotes keep a name in one cell where a spreadsheet splits at semicolons.
+        table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        table.writerow(
+            ["cluster", "map_value", "color", "pixels", "share", "area_m2", *_band_titles(result)]
+        )
+        for i, size in enumerate(result.sizes.tolist()):
+            figures = [size / total, areas[i], *result.spectra[i].tolist()]
+            cells = [float(f"{value:.9g}") if math.isfinite(value) else "" for value in figures]
+            table.writerow([i, i + 1, f"#{colors[i].tobytes().hex()}", size, *cells])
+
+
+def _band_titles(result: Result) -> list[str]:
+    # Every title starts with our own word, so that no band name can be run as a formula.
+    titles = [f"band {index}" for index in range(result.spectra.shape[1])]
+    scene = result._scene
+    if scene is not None and scene.wavelengths is not None:
+        titles = [f"{t} ({nm:g} nm)" for t, nm in zip(titles, scene.wavelengths, strict=True)]
+    if scene is not None and scene.band_names:
+        named = zip(titles, scene.band_names, strict=True)
+        titles = [f"{title} {' '.join((name or '').split())}".strip() for title, name in named]
+    return titles
+
+
+def cluster_areas(result: Result) -> Array:
+    """Square metres of each cluster; NaN when the grid's unit is unknown."""
+    layer = Layer(result, is_map=True)
+    unknown = np.full(result.n_clusters, np.nan)
+    if layer.transform is None or layer.crs is None:
+        return unknown
+    a, b, _, d, e, top = layer.transform
+    crs = layer.crs
+    with gdal_session():
+        if not (crs.is_projected or crs.is_geographic):
+            return unknown
+        unit = crs.units_factor[1]
+        cell = abs(a * e - b * d) * unit**2
+        if crs.is_projected:
+            return np.asarray(result.sizes * cell)
+        ellipsoid = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', crs.to_wkt())
+    if ellipsoid is None:
+        return unknown
+
+    # A cell measured in degrees shrinks toward the poles.
+    radius, inverse_flattening = map(float, ellipsoid.groups())
+    axis_ratio = 1 - 1 / inverse_flattening if inverse_flattening else 1.0
+    areas = np.zeros(result.n_clusters)
+    for start, strip in strips(layer.raster):
+        rows, columns = np.nonzero(strip >= 0)
+        latitude = unit * (top + d * (columns + 0.5) + e * (start + rows + 0.5))
+        curvature = (1 - (1 - axis_ratio**2) * np.sin(latitude) ** 2) ** 2
+        weights = cell * (radius * axis_ratio) ** 2 * np.abs(np.cos(latitude)) / curvature
+        areas += np.bincount(strip[rows, columns], weights, result.n_clusters)
+    return areas
