@@ -65,6 +65,13 @@ def test_one_bad_path_stops_every_product(result, options, message):
     assert not contents()
 
 
+def test_the_file_behind_a_memmap_is_an_input_too(result):
+    np.save("cube.npy", result._scene.data)
+    result._scene.data = np.asarray(np.load("cube.npy", mmap_mode="r"))[1:]
+    with pytest.raises(FileExistsError, match="would replace the input"):
+        result.save("cube.npy", overwrite=True)
+
+
 def test_a_failure_in_one_product_keeps_the_old_files(result):
     def interrupt(path):
         raise KeyboardInterrupt

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ._strips import strips
 from ._types import Array, Raster
@@ -61,6 +60,9 @@ def score(truth: Any, labels: Any) -> Score:
         -1 counts as wrong, so dropping hard pixels cannot raise the accuracy. For NMI and ARI
         such pixels form one more group.
     """
+    # Slow to import, and the command loads this module whether or not it scores.
+    from scipy.optimize import linear_sum_assignment
+
     if isinstance(labels, str | os.PathLike):
         from ._output import read_map
 

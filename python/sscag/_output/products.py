@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._types import PathLike
 from .arrays import check_fits_mat, npy_files, write_mat, write_npy
 from .atomic import atomic_paths, check_all_writable
@@ -117,7 +119,13 @@ def save_result(
 
 
 def input_files(result: Result) -> list[PathLike]:
-    return [] if result._scene is None else list(result._scene._files)
+    if result._scene is None:
+        return []
+    array: object = result._scene.data
+    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+        array = array.base
+    mapped = array.filename if isinstance(array, np.memmap) else None
+    return [*result._scene._files, *([mapped] if mapped else [])]
 
 
 def _format_of(kind: str, path: Path) -> Format:
