@@ -53,7 +53,7 @@ def to_nanometres(values: Any, unit: str, n_bands: int, notes: list[str]) -> Arr
     elif scale == 1e3 and known.min() > 300 and known.max() < 2600:
         scale = 1.0
         notes.append("Took the wavelengths to be in nanometres, though marked as micrometres.")
-    return centres * (scale or 1.0)
+    return np.asarray(centres * (scale or 1.0))
 
 
 def wavelengths_in_names(names: Sequence[str] | None) -> Array | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from .container import Container, Variable, listing, plain
-from .layout import grid_of, looks_like_pixel_list
+from .layout import is_pixel_list
 from .lazy import Stacked
 
 _CUBE_NAMES = r"(surface|toa)?(reflectance|radiance)(data)?|rfl|rdn|(hyper|data)?cube|hsi|data"
@@ -41,14 +41,14 @@ def find_cube(container: Container, notes: list[str]) -> Variable:
     flat = [each for each in flat if each not in cubes and (len(each.shape) == 2 or not cubes)]
     if not cubes and (stack := _stack_of_bands(flat)):
         return stack
-    pixel_lists = [each for each in flat if looks_like_pixel_list(each) or grid_of(container, each)]
+    pixel_lists = [each for each in flat if is_pixel_list(container, each)]
     candidates = cubes + pixel_lists or flat or [v for v in variables if len(v.shape) == 2]
     deeper = [each for each in variables if len(each.long_axes) > 3]
     largest = max((each.size for each in candidates), default=0)
     if not candidates or any(each.size > largest * _RIVAL_RATIO for each in deeper):
         raise ValueError(
             f"{container.label} holds no cube of (rows, columns, bands); variable= (--variable) "
-            f"picks an array of two or three axes. Its numeric arrays: {listing(variables) or 'none'}."
+            f"picks an array of two or three axes. It has: {listing(variables) or 'no numbers'}."
         )
     rivals = [each for each in candidates if each.size * _RIVAL_RATIO > largest]
     chosen = _only(container, "the cube", rivals, _CUBE_NAMES)

@@ -148,7 +148,7 @@ def _place_like_cf(scene: Scene, container: Container, variable: Variable, dims:
         plain(x.name).startswith("lon") or "degree" in str(x.attributes.get("units"))
     )
     declared = from_gdal_terms(mapping["geotransform"]) if "geotransform" in mapping else None
-    centres: list[Array | None] = [axis and axis.stored.read_all() for axis in (x, y)]
+    centres = [axis.stored.read_all() if axis else None for axis in (x, y)]
     is_mapped = stated is not None or is_geographic or declared or "gridmappingname" in mapping
     if not is_mapped and any(axis is None or _counts_pixels(axis) for axis in centres):
         return

@@ -10,11 +10,20 @@ from typing import Any
 import numpy as np
 
 from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
-from .errors import check_cube, check_length, dimensions
-from .gdal import read_gdal
+from .errors import MAX_INFLATION, check_cube, check_length, decoding, dimensions
+from .gdal import opened, read_gdal
 from .georeference import from_envi_fields
-from .header import data_of, header_text, is_envi, is_esri, parse_envi, split_list, split_numbers
-from .lazy import LazyCube, RawArray
+from .header import (
+    LAYOUT_KEYS,
+    data_of,
+    header_text,
+    is_envi,
+    is_esri,
+    parse_envi,
+    split_list,
+    split_numbers,
+)
+from .lazy import GzippedArray, LazyCube, RawArray
 from .scene import Scene
 
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
@@ -70,12 +79,14 @@ def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene
                 "path."
             )
         scene = read_gdal(data)
-    elif _is_packed(fields):
-        scene = read_gdal(data)
+    elif _is_set(fields, "major frame offsets") or _is_set(fields, "minor frame offsets"):
+        scene = _read_framed(fields, header, data, expected)
     else:
         layout = f"{dimensions(shape)} values of {dtype.name} after {offset} header bytes"
-        check_length(data, expected, f"{header.name} ({layout})")
-        if surplus := data.stat().st_size - expected:
+        is_gzipped = _is_set(fields, "file compression")
+        least = expected // MAX_INFLATION if is_gzipped else expected
+        check_length(data, least, f"{header.name} ({layout})")
+        if not is_gzipped and (surplus := data.stat().st_size - expected):
             notes.append(
                 f"{data.name} has {surplus} bytes more than its header describes ({layout}). "
                 "If the map looks scrambled, check the header."
@@ -83,16 +94,32 @@ def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene
         interleave = _interleave(fields, header, data, shape[2], notes)
         axes = _INTERLEAVES[interleave]
         stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
-        scene = Scene(LazyCube(RawArray(data, offset, stored_shape, dtype), axes))
+        # GDAL would parse the untidy header again. The checked layout is all that numpy needs.
+        stored = (GzippedArray if is_gzipped else RawArray)(data, offset, stored_shape, dtype)
+        scene = Scene(LazyCube(stored, axes))
         scene.format, scene.notes, scene._files = f"ENVI {interleave.upper()}", notes, (data,)
     _describe(scene, fields, header)
     return scene
 
 
-def _is_packed(fields: dict[str, str]) -> bool:
-    """Whether the values are gzipped or have gaps between them."""
-    keys = ("file compression", "major frame offsets", "minor frame offsets")
-    return any(re.search("[1-9]", fields.get(key, "")) for key in keys)
+def _is_set(fields: dict[str, str], key: str) -> bool:
+    return bool(re.search("[1-9]", fields.get(key, "")))
+
+
+def _read_framed(fields: dict[str, str], header: Path, data: Path, unframed_bytes: int) -> Scene:
+    """A file with extra bytes around each line, which GDAL steps over."""
+    gaps = re.findall("[0-9]{1,9}", fields.get("major frame offsets", ""))
+    needed = unframed_bytes + sum(map(int, gaps)) * _whole(fields, "lines", header)
+    check_length(data, needed, header.name)
+    with decoding(data, "ENVI"), opened(str(data), "ENVI") as dataset:
+        seen = {key.lower().replace("_", " ") for key in dataset.tags(ns="ENVI")}
+    missed = (fields.keys() - seen) & {*LAYOUT_KEYS, "major frame offsets"}
+    if missed or _is_set(fields, "minor frame offsets"):
+        raise ValueError(
+            f"{header} puts gaps between frames in a way that GDAL would misread. Only "
+            '"major frame offsets" are supported, in a header with no indented keys.'
+        )
+    return read_gdal(data)
 
 
 def _whole(fields: dict[str, str], key: str, header: Path, default: int | None = None) -> int:

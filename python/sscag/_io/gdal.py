@@ -17,12 +17,13 @@ import numpy as np
 from .._extras import require
 from .._types import Array
 from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from .container import Container, Variable
 from .errors import COPY_AGAIN, DamagedFileError, check_cube, check_length, decoding, dimensions
 from .header import split_numbers
-from .lazy import Box, LazyCube, Stored, extent
+from .lazy import Box, LazyCube, Stacked, Stored, extent
 from .scene import Scene
 
-CACHE_BYTES = 32 << 20
+_CACHE_BYTES = 32 << 20
 _FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "LAN": "ERDAS LAN", "EHdr": "ESRI raw"}
 _OPTIONS = {
     # By default, truncated JPEG and PNG files are padded out in silence.
@@ -45,25 +46,29 @@ class _SmallCache:
         self.readers = 0
         self.users_limit = 0
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> int:
         env = load_rasterio().env
         with self.lock:
             if not self.readers:
                 self.users_limit = env.get_gdal_config("GDAL_CACHEMAX")
-                env.set_gdal_config("GDAL_CACHEMAX", min(self.users_limit, CACHE_BYTES))
             self.readers += 1
+            self._apply()
+            return min(self.users_limit, _CACHE_BYTES)
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
             self.readers -= 1
-            if not self.readers:
-                load_rasterio().env.set_gdal_config("GDAL_CACHEMAX", self.users_limit)
+            self._apply()
+
+    def _apply(self) -> None:
+        limit = min(self.users_limit, _CACHE_BYTES) if self.readers else self.users_limit
+        load_rasterio().env.set_gdal_config("GDAL_CACHEMAX", limit)
 
     def after_fork(self) -> None:
         self.lock = threading.Lock()
         if self.readers:
-            self.readers = 1
-            self.__exit__()
+            self.readers = 0
+            self._apply()
 
 
 _small_cache = _SmallCache()
@@ -74,7 +79,8 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def opened(name: str, driver: str | None = None) -> Iterator[Any]:
     rasterio = load_rasterio()
-    with rasterio.Env(**_OPTIONS), _small_cache:
+    # The limit is repeated to rasterio, which would otherwise put back that of an enclosing Env.
+    with _small_cache as limit, rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS):
         # catch_warnings changes global state, so threads take turns.
         with _small_cache.lock, warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -94,7 +100,7 @@ class _GdalArray(Stored):
         self.by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
         self.chunks = (dataset.count if self.by_pixel else 1, *dataset.block_shapes[0])
         block_bytes = math.prod(self.chunks) * self.dtype.itemsize
-        cached = min(CACHE_BYTES, math.prod(self.shape) * self.dtype.itemsize)
+        cached = min(_CACHE_BYTES, math.prod(self.shape) * self.dtype.itemsize)
         self.resident_bytes = cached + 2 * block_bytes  # A block, packed and unpacked.
 
     def read(self, box: Box) -> Array:
@@ -155,6 +161,28 @@ def read_gdal(path: Path, variable: str | None = None) -> Scene:
     return scene
 
 
+def open_tiff_pages(path: Path) -> Container | None:
+    """A TIFF of several one-band pages of one size, as one array. None for any other TIFF."""
+    with decoding(path, "TIFF"), opened(str(path), "GTiff") as dataset:
+        tags = dataset.tags(ns="SUBDATASETS")
+        sizes = {text.partition("(")[2] for key, text in tags.items() if key.endswith("_DESC")}
+        if dataset.count != 1 or len(sizes) != 1:
+            return None
+        pages: list[Stored] = [
+            _GdalArray(path, name, dataset) for key, name in tags.items() if key.endswith("_NAME")
+        ]
+        attributes = {"nodata": dataset.nodata}
+        if not dataset.transform.is_identity:
+            attributes["geotransform"] = dataset.transform.to_gdal()
+            attributes["crswkt"] = dataset.crs.to_wkt() if dataset.crs else None
+        # tifffile makes a page of each slice of an array, whichever its first axis is.
+        is_array = dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", "").startswith('{"shape"')
+    stack = Stacked(pages)
+    stack.resident_bytes = pages[0].resident_bytes  # One page is open at a time.
+    dims = () if is_array else ("band", "y", "x")
+    return Container(path, "TIFF pages", [Variable("pages", stack, dims, attributes)])
+
+
 def _dataset_name(path: Path, variable: str | None) -> str:
     """GDAL's name for the file, or for the chosen raster in a file of several."""
     try:
@@ -162,6 +190,8 @@ def _dataset_name(path: Path, variable: str | None) -> str:
             n_bands = dataset.count
             tags = dataset.tags(ns="SUBDATASETS")
     except (load_rasterio().errors.RasterioError, ValueError) as error:
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder. Give the path of the image in it.") from error
         if "not recognized" not in str(error):
             raise DamagedFileError(f"Cannot read {path}: {error}. {COPY_AGAIN}") from error
         raise ValueError(

@@ -11,9 +11,9 @@ import os
 import re
 from pathlib import Path
 
-MAX_HEADER_BYTES = 16 << 20
-_LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
-_LAYOUT_KEYS |= {"byte order"}
+_MAX_HEADER_BYTES = 16 << 20
+LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
+LAYOUT_KEYS |= {"byte order"}
 _RAW_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cue", ".hyspex"}
 _TIFF_SUFFIXES = {".tif", ".tiff"}
 # Files that often share a cube's name without being its raw data.
@@ -30,10 +30,9 @@ _OTHER_SUFFIXES = _TIFF_SUFFIXES | {
 
 def header_text(path: Path) -> str:
     """The header with "\\n" line ends, whatever encoding it was saved in."""
-    with path.open("rb") as file:
-        raw = file.read(MAX_HEADER_BYTES + 1)
-    if len(raw) > MAX_HEADER_BYTES:
-        raise ValueError(f"{path} is over {MAX_HEADER_BYTES >> 20} MB, too large for a header.")
+    if path.stat().st_size > _MAX_HEADER_BYTES:
+        raise ValueError(f"{path} is over {_MAX_HEADER_BYTES >> 20} MB, too large for a header.")
+    raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = raw.decode("utf-32", "replace")
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -82,7 +81,7 @@ def parse_envi(text: str, path: Path) -> dict[str, str]:
             value = " ".join(parts)[1:].rpartition("}")[0].strip()
         else:
             value = value.partition(";")[0].strip()
-        if key in _LAYOUT_KEYS and value and fields.get(key, value).lower() != value.lower():
+        if key in LAYOUT_KEYS and value and fields.get(key, value).lower() != value.lower():
             raise ValueError(
                 f'{path} gives "{key}" twice, as {fields[key][:40]} and {value[:40]}. Remove one.'
             )

@@ -47,9 +47,8 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
     kept = _kept_axes(variable, 2 if len(roles) == 2 else 3)
     if len(kept) == 2 and (len(roles) == 3 or "pixels" in roles):
         return _unfold(container, variable, roles, lengths)
-    if len(kept) == 2 and not roles and not all(map(role_of, variable.dims or ("",))):
-        if grid_of(container, variable) or looks_like_pixel_list(variable):
-            return _unfold(container, variable, roles, lengths)
+    if len(kept) == 2 and not roles and is_pixel_list(container, variable):
+        return _unfold(container, variable, roles, lengths)
     reason = "as asked"
     if not roles:
         roles, reason = _detect(container, variable, kept)
@@ -69,13 +68,16 @@ def arrange_map(variable: Variable) -> Layout:
     return Layout(LazyCube(variable.stored, (first, second, None)), "one band")
 
 
-def looks_like_pixel_list(variable: Variable) -> bool:
-    """Whether a matrix is too narrow to be a picture."""
-    short, long = min(variable.shape), max(variable.shape)
-    return len(variable.shape) == 2 and short > 1 and long >= max(1000, 20 * short)
+def is_pixel_list(container: Container, variable: Variable) -> bool:
+    """Whether a matrix holds one spectrum for each pixel, and is not itself a picture."""
+    if len(variable.shape) != 2 or {"rows", "columns"} == set(map(role_of, variable.dims)):
+        return False
+    short, long = sorted(variable.shape)
+    is_narrow = short > 1 and long >= max(1000, 20 * short)
+    return is_narrow or _grid_of(container, variable) is not None
 
 
-def grid_of(container: Container, matrix: Variable) -> tuple[int, int] | None:
+def _grid_of(container: Container, matrix: Variable) -> tuple[int, int] | None:
     """The (rows, columns) that the file gives for the pixels along one axis of a matrix."""
     if len(matrix.shape) != 2:
         return None
@@ -158,15 +160,15 @@ def _band_position(container: Container, variable: Variable, kept: list[int]) ->
     matching = [position for position in range(3) if shape[position] in lists]
     if len(matching) == 1:
         return matching[0], "by the number of wavelengths"
-    maps = [each.shape for each in container.variables if len(each.shape) == 2]
+    # Only of whole numbers: a matrix of spectra can match a pair of axes by chance.
+    maps = [each.shape for each in container.variables if each.stored.dtype.kind in "biu"]
     matching = [
         position
         for position in range(3)
         if tuple(shape[:position] + shape[position + 1 :]) in maps and min(shape) > 1
     ]
-    # A matrix of spectra can match a pair of axes too, so only the usual order is taken on trust.
-    if matching == [2]:
-        return 2, "by the shape of the map beside it"
+    if len(matching) == 1:
+        return matching[0], "by the shape of the map beside it"
     if shape[0] == 1 and shape[2] > 1 and shape[1] == shape[2]:
         return 0, f"assumed; {_OPTION} overrides"
     position = _band_position_by_values(variable.stored, kept)
@@ -217,7 +219,7 @@ def _unfold(
     """A matrix of bands x pixels, or of pixels x bands."""
     if len(matrix.shape) != 2 or (roles[1:2] == ["bands"] and len(roles) == 3):
         raise ValueError(f'For the matrix {matrix}, {_OPTION} must start or end with "bands".')
-    grid = grid_of(container, matrix)
+    grid = _grid_of(container, matrix)
     if roles:
         band_axis = int(roles[0] != "bands")
     else:
@@ -233,10 +235,10 @@ def _unfold(
             for order in ("columns=C,rows=R", "rows=R,columns=C")
         )
         raise ValueError(
-            f"{container.label}: {matrix} looks like a list of {n_pixels} pixels, but the file does "
-            f'not give the size of the image. Set {_OPTION} to "{by_column}" if the pixels run down '
-            f'columns (MATLAB), "{by_row}" if they run along rows (NumPy), or "rows,columns" if it '
-            "is an image of one band."
+            f"{container.label}: {matrix} looks like a list of {n_pixels} pixels, but the file "
+            f'does not give the size of the image. Set {_OPTION} to "{by_column}" if the pixels '
+            f'run down columns (MATLAB), "{by_row}" if they run along rows (NumPy), or '
+            '"rows,columns" if it is an image of one band.'
         )
     if grid[0] * grid[1] != n_pixels:
         raise ValueError(

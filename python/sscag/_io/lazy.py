@@ -6,22 +6,24 @@ after a fork, and free of lasting mapped pages or library caches.
 
 from __future__ import annotations
 
+import gzip
 import math
 import operator
 import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from io import FileIO
+from io import BufferedIOBase, FileIO
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from .._types import Array
-from .errors import COPY_AGAIN, DamagedFileError, dimensions
+from .errors import COPY_AGAIN, DamagedFileError, decoding, dimensions
 
 Box: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, without a step.
+_File: TypeAlias = FileIO | BufferedIOBase
 
 SCRATCH_BYTES = 4 << 20
 _SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
@@ -59,13 +61,16 @@ class RawArray(Stored):
         self.dtype = native(dtype)
         self.swapped = not np.dtype(dtype).isnative
 
+    def _open(self) -> _File:
+        return FileIO(self.path)
+
     def read(self, box: Box) -> Array:
         window = np.empty(extent(box), self.dtype)
-        with FileIO(self.path) as file:
+        with self._open() as file:
             self._fill(file, self.offset, self.shape, box, window)
         return window.byteswap(inplace=True) if self.swapped else window
 
-    def _fill(self, file: FileIO, at: int, shape: tuple[int, ...], box: Box, out: Array) -> None:
+    def _fill(self, file: _File, at: int, shape: tuple[int, ...], box: Box, out: Array) -> None:
         stride = math.prod(shape[1:]) * out.itemsize
         at += box[0].start * stride if box else 0
         if out.shape[1:] == shape[1:]:
@@ -81,7 +86,7 @@ class RawArray(Stored):
                 self._read_into(file, at + start * stride, whole)
                 out[start : start + step] = whole[(slice(None), *box[1:])]
 
-    def _read_into(self, file: FileIO, at: int, out: Array) -> None:
+    def _read_into(self, file: _File, at: int, out: Array) -> None:
         file.seek(at)
         remaining = out.data.cast("B") if out.ndim else out.reshape(1).data.cast("B")
         while remaining.nbytes:
@@ -89,6 +94,17 @@ class RawArray(Stored):
             if not count:
                 raise DamagedFileError(f"{self.path} ends before byte {file.tell()}. {COPY_AGAIN}")
             remaining = remaining[count:]
+
+
+class GzippedArray(RawArray):
+    """A gzipped raw array. Each read unpacks the file from its start up to the window."""
+
+    def _open(self) -> _File:
+        return gzip.GzipFile(self.path)
+
+    def read(self, box: Box) -> Array:
+        with decoding(self.path, "gzipped data"):
+            return super().read(box)
 
 
 class LoadedArray(Stored):
@@ -213,7 +229,7 @@ class LazyCube:
     def __getitem__(self, key: Any) -> Array:
         box, within = _bounding_box(key, self.shape)
         if 0 in extent(box):
-            return np.empty(extent(box), self.dtype)[within]
+            return cast(Array, np.empty(extent(box), self.dtype)[within])
         stored_box = [slice(0, 1)] * len(self.stored.shape)
         for axis, part in zip(self.axes, box, strict=True):
             if axis is not None:
@@ -221,7 +237,7 @@ class LazyCube:
         order = [axis for axis in self.axes if axis is not None]
         order += [axis for axis in range(len(stored_box)) if axis not in order]
         window = self.stored.read(tuple(stored_box)).transpose(order)
-        return window.reshape(extent(box))[within]
+        return cast(Array, window.reshape(extent(box))[within])
 
 
 def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:

@@ -21,7 +21,8 @@ from .lazy import LoadedArray, RawArray, Reversed, Stored
 
 _KIND = "a MATLAB file"
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
+_STRUCT_CLASS, _CHAR_CLASS, _SPARSE_CLASS, _NUMERIC_CLASSES = 2, 4, 5, range(6, 16)
+_COMPLEX_FLAG, _TEXT_TYPES = 0x800, (16, 17, 18)
 _STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _STORAGE |= {12: "i8", 13: "u8"}
 _HEAD_BYTES = 1024  # Enough for a variable's flags, dimensions, name and the tag of its values.
@@ -56,14 +57,16 @@ def open_mat5(path: Path) -> Container:
             if not name or 0 in shape:
                 continue
             if flags & 0xFF == _STRUCT_CLASS:
-                structs[name] = element.length
+                structs[name] = element
             else:
                 stored = _values(path, element, head, order, name, shape, flags)
                 variables.append(Variable(name, stored))
-    # A struct can only be loaded whole, so large ones are left alone beside a larger array.
+    # A struct can only be loaded whole, so one that is neither metadata nor a rival is skipped.
     largest = max((each.size * each.stored.dtype.itemsize for each in variables), default=0)
-    for name, length in structs.items():
-        if not _SMALL_STRUCT_BYTES < length < largest // 64:
+    for name, element in structs.items():
+        if element.length < _SMALL_STRUCT_BYTES or element.length > largest // 8:
+            with decoding(path, _KIND):
+                _check_nested(_contents(path, element), order)
             variables += _loaded_variables(path, name)
     return Container(path, "MATLAB", variables)
 
@@ -132,6 +135,38 @@ def _values(
     if element.is_packed:
         return LoadedArray(partial(_load, path, name), shape, dtype)
     return Reversed(RawArray(path, element.start + head.tell(), shape[::-1], dtype))
+
+
+def _contents(path: Path, element: _Element) -> memoryview:
+    with path.open("rb") as file:
+        file.seek(element.start)
+        contents = file.read(element.length)
+    return memoryview(zlib.decompress(contents))[8:] if element.is_packed else memoryview(contents)
+
+
+def _check_nested(matrix: memoryview, order: str) -> None:
+    """Check that a struct's fields, and theirs, are as many and as long as they claim."""
+    parts, at = [], 0
+    while at < len(matrix):
+        tag = io.BytesIO(matrix[at : at + 8])
+        kind, length = _tag(tag, order)
+        at += tag.tell()
+        if kind not in (*_STORAGE, *_TEXT_TYPES, _MATRIX) or at + length > len(matrix):
+            raise ValueError("a struct has a broken field")
+        parts.append((kind, matrix[at : at + length]))
+        at += length + -(at + length) % 8
+    nested = [part for kind, part in parts if kind == _MATRIX]
+    flags = struct.unpack(order + "II", parts[0][1])[0] if parts else 0
+    if 0 < flags & 0xFF <= _NUMERIC_CLASSES[-1]:
+        array_class = flags & 0xFF
+        count = math.prod(np.frombuffer(parts[1][1], order + "u4").tolist())
+        n_value_parts = (array_class == _SPARSE_CLASS) * 2 + 1 + bool(flags & _COMPLEX_FLAG)
+        if array_class >= _CHAR_CLASS and (nested or len(parts) != 3 + n_value_parts):
+            raise ValueError("a struct has a field without its values")
+        if array_class != _SPARSE_CLASS and count > len(matrix):
+            raise ValueError(f"a struct has a field that claims {count} values")
+    for part in nested:
+        _check_nested(part, order)
 
 
 def _load_all(path: Path, name: str | None) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +17,15 @@ from .errors import decoding
 from .lazy import Box, Stored, native
 
 
+class _BoundedReader(io.BufferedReader):
+    """Keeps a damaged length in the header from becoming an allocation of that size."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is None or not 0 <= size <= os.fstat(self.fileno()).st_size:
+            raise ValueError(f"its header claims a field of {size} bytes")
+        return super().read(size)
+
+
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     """The file, mapped. No view of it may outlive the block, or its pages stay resident."""
@@ -24,7 +35,11 @@ def _open(path: Path) -> Iterator[Any]:
         def __del__(self) -> None:
             """scipy closes here, and warns if it had stopped halfway through a damaged file."""
 
-    with decoding(path, "netCDF"), path.open("rb") as stream, File(stream, mmap=True) as file:
+    with (
+        decoding(path, "netCDF"),
+        _BoundedReader(io.FileIO(path)) as stream,
+        File(stream, mmap=True) as file,
+    ):
         yield file
 
 

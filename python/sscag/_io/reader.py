@@ -18,7 +18,7 @@ from .conventions import adopt_valid_mask, describe, spatial_dims, turn_north_up
 from .dataarray import from_dataarray, is_dataarray
 from .envi import describe_from_sidecar, read_pair
 from .errors import check_cube, check_real, dimensions
-from .gdal import read_gdal
+from .gdal import open_tiff_pages, read_gdal
 from .hdf5 import open_hdf5
 from .header import header_of, may_be_raw
 from .layout import Layout, arrange, arrange_map
@@ -28,6 +28,7 @@ from .numpy_files import open_npy, open_npz
 from .scene import Scene, SceneMask, as_nodata
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_TIFF = (b"II", b"MM")
 _SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0\0\0")
 
 
@@ -60,7 +61,14 @@ def read(
         OSError: the file is missing, unreadable or damaged.
     """
     file = _local_file(path)
-    if container := _open_container(file):
+    container = _open_container(file)
+    if (
+        variable is None
+        and file.suffix.lower() in (".tif", ".tiff")
+        and _signature(file)[:2] in _TIFF
+    ):
+        container = open_tiff_pages(file)
+    if container:
         notes: list[str] = []
         chosen = find_cube(container, notes) if variable is None else by_name(container, variable)
         check_real(f"{chosen.name} in {file}", chosen.stored.dtype)
