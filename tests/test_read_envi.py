@@ -219,8 +219,10 @@ def test_gaps_between_frames(tmp_path):
     data = b"abc" + b"".join(b"<<" + line.astype(">i2").tobytes() + b">>>>" for line in CUBE)
     header = HEADER + "major frame offsets = {2, 4}\n"
     assert_is_the_scene(sscag.read(write(tmp_path, header, data)))
-    with pytest.raises(ValueError, match="indented"):
-        sscag.read(write(tmp_path, header.replace("interleave", "  interleave"), data))
+    with pytest.raises(OSError, match="needs 313 bytes"):
+        sscag.read(write(tmp_path, header, data[:-9]))
+    with pytest.raises(ValueError, match="gaps between frames"):
+        sscag.read(write(tmp_path, header.replace("major", "minor"), data))
 
 
 def test_esri_header(tmp_path):

@@ -35,6 +35,8 @@ def write(path, cube=CUBE, then=lambda dataset: None, **options):
     [
         ("x.tif", {"interleave": "band"}),
         ("сцена 1!#?.tif", {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "lzw"}),
+        ("x.tif", {"tiled": True, "blockxsize": 16, "blockysize": 16, "endianness": "big"}),
+        ("x.tif", {"nbits": 12}),
         ("x.img", {"driver": "HFA"}),
     ],
 )
@@ -42,10 +44,29 @@ def test_values_and_a_rotated_grid_come_along(tmp_path, name, options):
     scene = sscag.read(write(tmp_path / name, nodata=0, **options))
     before = os.listdir(tmp_path)
     np.testing.assert_array_equal(scene.data, CUBE)
+    np.testing.assert_array_equal(scene.data[7:33, 15:18], CUBE[7:33, 15:18])
     np.testing.assert_array_equal(scene.data[7:33, 15:18, 1:4], CUBE[7:33, 15:18, 1:4])
     assert scene.transform.almost_equals(GRID)
     assert (scene.crs.to_epsg(), scene.nodata) == (32611, 0)
     assert os.listdir(tmp_path) == before
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+@pytest.mark.parametrize("interleave", ["band", "pixel"])
+def test_blocks_left_out_of_a_sparse_tiff_are_nodata(tmp_path, tiled, interleave):
+    cube = CUBE.copy()
+    cube[16:] = 999
+    options = {"blockxsize": 16, "blockysize": 16, "sparse_ok": True, "nodata": 999}
+    path = write(tmp_path / "x.tif", cube, tiled=tiled, interleave=interleave, **options)
+    assert path.stat().st_size < cube.nbytes
+    np.testing.assert_array_equal(sscag.read(path).data, cube)
+
+
+def test_tiff_cut_after_opening_is_an_error(tmp_path):
+    scene = sscag.read(write(tmp_path / "x.tif"))
+    os.truncate(scene.path, 10000)
+    with pytest.raises(OSError, match="cut short"):
+        np.asarray(scene.data)
 
 
 def test_plain_picture_has_no_grid(tmp_path):

@@ -323,6 +323,15 @@ def test_sliced_array_follows_its_coordinates():
     assert as_scene(data_array()[[0, 1, 5]]).transform is None
 
 
+def test_band_coordinate_holds_numbers_names_or_wavelengths():
+    def with_bands(values):
+        return as_scene(xr.DataArray(CUBE, {"band": values}, ("y", "x", "band")))
+
+    assert with_bands(np.arange(3, 15)).wavelengths is None
+    assert with_bands(list("abcdefghijkl")).band_names == list("abcdefghijkl")
+    np.testing.assert_array_equal(with_bands(CENTRES).wavelengths, CENTRES)
+
+
 def test_single_band_and_unnamed_arrays():
     assert as_scene(data_array().isel(band=0).T).shape == (30, 40, 1)
     assert as_scene(xr.DataArray(CUBE)).shape == CUBE.shape
@@ -332,7 +341,8 @@ def test_single_band_and_unnamed_arrays():
 
 FUZZED = {name: SAVERS[name] for name in ("plain.mat", "packed.mat", "plain.npz", "packed.npz")}
 FUZZED["x.npy"] = lambda path, variables: np.save(path, variables["Y"])
-FUZZED["struct.mat"] = lambda path, variables: savemat(path, {"s": variables})
+FUZZED["struct.mat"] = lambda path, variables: savemat(path, {"s": {**variables, "t": "text"}})
+FUZZED["v4.mat"] = lambda path, variables: savemat(path, variables, format="4")
 FUZZED["x.nc"] = lambda path, variables: (
     data_array()[:2, :2, :2].drop_vars("spatial_ref").to_netcdf(path, engine="scipy")
 )

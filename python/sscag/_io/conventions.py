@@ -92,9 +92,7 @@ def _describe_bands(scene: Scene, container: Container, variable: Variable) -> N
     names = f"{WAVELENGTH_NAMES}|listcw{plain(variable.name)[:4]}"
     found = _band_list(container, variable, names, n_bands)
     if not found and (found := _band_list(container, variable, "bands?", n_bands)):
-        # A band coordinate may just number the bands.
-        is_measured = "units" in found[2] or (np.min(found[0]) > 300 and n_bands > 1)
-        found = found if is_measured or (np.ravel(found[0]) % 1).any() else None
+        found = found if _is_measured(np.ravel(found[0]), found[2]) else None
     if found:
         centres, name, own = found
         shared = attributes.get("wavelengthunits", attributes.get("wavelengthsunits", ""))
@@ -108,6 +106,14 @@ def _describe_bands(scene: Scene, container: Container, variable: Variable) -> N
             inside = (scene.wavelengths >= window[0]) & (scene.wavelengths <= window[1])
             if (scene.good_bands & ~inside).any():
                 scene._drop_bands(inside, "in a water vapour window")
+
+
+def _is_measured(values: Array, attributes: dict[str, Any]) -> bool:
+    """Whether a list called "band" holds wavelengths, and not just the bands' numbers."""
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        return False
+    is_large = len(values) > 1 and values.min() > 300
+    return bool("units" in attributes or is_large or (values % 1).any())
 
 
 def _place_like_envi(scene: Scene, container: Container, variable: Variable) -> None:

@@ -63,6 +63,11 @@ def from_dataarray(array: Any) -> Scene | None:
         scene.notes.append(f"Read the dimensions {array.dims} as {summary.partition(';')[0]}.")
     describe(scene, container, variable, spatial_dims(variable, cube))
     names = array.attrs.get("long_name")  # Where rioxarray puts the bands' descriptions.
+    for coordinate in array.coords.values():
+        if coordinate.dtype.kind in "UO" and [role_of(str(d)) for d in coordinate.dims] == [
+            "bands"
+        ]:
+            names = coordinate.values.tolist()
     if isinstance(names, tuple | list) and len(names) == scene.shape[2]:
         scene.band_names = [str(name) for name in names]
     if isinstance(source := array.encoding.get("source"), str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,17 @@ COPY_AGAIN = "The file is damaged or cut short: copy or download it again."
 
 class DamagedFileError(OSError):
     """A file that contradicts itself."""
+
+
+class BoundedReader(io.BufferedReader):
+    """A file for scipy, in which a damaged length cannot become an allocation of that size."""
+
+    def __init__(self, path: Path) -> None:
+        self.length = path.stat().st_size
+        super().__init__(io.FileIO(path))
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self.length))
 
 
 def dimensions(shape: Sequence[int]) -> str:

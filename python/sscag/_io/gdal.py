@@ -29,6 +29,8 @@ _OPTIONS = {
     # By default, truncated JPEG and PNG files are padded out in silence.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+    # Direct reads are faster, but pad a truncated TIFF in silence too.
+    "GTIFF_DIRECT_IO": "NO",
     # By default, reading a gzipped file leaves an index beside it.
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
 }
@@ -97,20 +99,15 @@ class _GdalArray(Stored):
         self.shape = (dataset.count, dataset.height, dataset.width)
         types = {"complex64" if "complex" in dtype else dtype for dtype in dataset.dtypes}
         self.dtype, self.mixed_types = np.result_type(*types), len(types) > 1
-        self.by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
-        self.chunks = (dataset.count if self.by_pixel else 1, *dataset.block_shapes[0])
+        by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
+        self.chunks = (dataset.count if by_pixel else 1, *dataset.block_shapes[0])
         block_bytes = math.prod(self.chunks) * self.dtype.itemsize
         cached = min(_CACHE_BYTES, math.prod(self.shape) * self.dtype.itemsize)
         self.resident_bytes = cached + 2 * block_bytes  # A block, packed and unpacked.
 
     def read(self, box: Box) -> Array:
         bands, rows, cols = box
-        n_bands, n_rows, n_columns = extent(box)
-        # In the file's own order, so that GDAL copies runs of values and not single ones.
-        if self.by_pixel:
-            values = np.empty((n_rows, n_columns, n_bands), self.dtype).transpose(2, 0, 1)
-        else:
-            values = np.empty((n_bands, n_rows, n_columns), self.dtype)
+        values = np.empty(extent(box), self.dtype)  # Band by band, as in GDAL's cache.
         window = (rows.start, rows.stop), (cols.start, cols.stop)
         indexes = list(range(bands.start + 1, bands.stop + 1))
         with decoding(self.path, self.driver), opened(self.name, self.driver) as dataset:
@@ -179,7 +176,7 @@ def open_tiff_pages(path: Path) -> Container | None:
         is_array = dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", "").startswith('{"shape"')
     stack = Stacked(pages)
     stack.resident_bytes = pages[0].resident_bytes  # One page is open at a time.
-    dims = () if is_array else ("band", "y", "x")
+    dims = () if is_array else ("band", "", "y", "x")
     return Container(path, "TIFF pages", [Variable("pages", stack, dims, attributes)])
 
 

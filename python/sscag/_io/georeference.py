@@ -78,6 +78,8 @@ def _even_axis(centres: Array, declared: tuple[float, float] | None) -> tuple[fl
         return None
     rounding = 2 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0
     values = centres.astype(float)
+    if np.abs(values).max() > 1e15:  # Fill values, not coordinates.
+        return None
     if len(values) > 1:
         step = (values[-1] - values[0]) / (len(values) - 1)
     else:

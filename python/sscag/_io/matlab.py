@@ -16,7 +16,7 @@ import numpy as np
 
 from .._types import Array
 from .container import Container, Variable
-from .errors import MAX_INFLATION, check_length, decoding
+from .errors import MAX_INFLATION, BoundedReader, check_length, decoding
 from .lazy import LoadedArray, RawArray, Reversed, Stored
 
 _KIND = "a MATLAB file"
@@ -163,7 +163,7 @@ def _check_nested(matrix: memoryview, order: str) -> None:
         n_value_parts = (array_class == _SPARSE_CLASS) * 2 + 1 + bool(flags & _COMPLEX_FLAG)
         if array_class >= _CHAR_CLASS and (nested or len(parts) != 3 + n_value_parts):
             raise ValueError("a struct has a field without its values")
-        if array_class != _SPARSE_CLASS and count > len(matrix):
+        if len(parts[1][1]) < 8 or (array_class != _SPARSE_CLASS and count > len(matrix)):
             raise ValueError(f"a struct has a field that claims {count} values")
     for part in nested:
         _check_nested(part, order)
@@ -172,7 +172,7 @@ def _check_nested(matrix: memoryview, order: str) -> None:
 def _load_all(path: Path, name: str | None) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    with decoding(path, _KIND), path.open("rb") as file, warnings.catch_warnings():
+    with decoding(path, _KIND), BoundedReader(path) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About parts that are not arrays, which are skipped.
         return dict(loadmat(file, variable_names=name and [name]))
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,17 +11,8 @@ import numpy as np
 
 from .._types import Array
 from .container import Container, Variable, plain, plain_attributes
-from .errors import decoding
+from .errors import BoundedReader, decoding
 from .lazy import Box, Stored, native
-
-
-class _BoundedReader(io.BufferedReader):
-    """Keeps a damaged length in the header from becoming an allocation of that size."""
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        if size is None or not 0 <= size <= os.fstat(self.fileno()).st_size:
-            raise ValueError(f"its header claims a field of {size} bytes")
-        return super().read(size)
 
 
 @contextmanager
@@ -37,7 +26,8 @@ def _open(path: Path) -> Iterator[Any]:
 
     with (
         decoding(path, "netCDF"),
-        _BoundedReader(io.FileIO(path)) as stream,
+        np.errstate(over="raise"),
+        BoundedReader(path) as stream,
         File(stream, mmap=True) as file,
     ):
         yield file

@@ -53,7 +53,7 @@ class Scene:
         band_names: Sequence[str] | None = None,
     ) -> None:
         cube: Any = data if hasattr(data, "dtype") else np.asarray(data)
-        if hasattr(cube, "dims"):
+        if hasattr(cube, "coords"):
             raise ValueError("Pass a DataArray to fit as it is, or give Scene its .data.")
         if len(cube.shape) not in (2, 3):
             raise ValueError(f"A scene has shape (rows, columns, bands), not {cube.shape}.")
