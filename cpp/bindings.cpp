@@ -1,0 +1,193 @@
+// sscag._core. Each binding takes views, allocates the result, releases the GIL and makes one call.
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include "anchors.hpp"
+#include "dispatch.hpp"
+#include "filter.hpp"
+#include "neighbors.hpp"
+#include "sparse.hpp"
+
+namespace py = pybind11;
+using namespace py::literals;
+
+namespace sscag {
+namespace {
+
+using Progress = std::optional<py::function>;
+using Shape = std::vector<py::ssize_t>;
+
+// The array as a matrix whose columns are its last axis. Nothing is converted or copied.
+template <class T>
+View<const T> view(const char* name, const py::array& array, int ndim = 2) {
+  if (!py::isinstance<py::array_t<T>>(array)) {
+    throw py::type_error(std::string(name) + " must have dtype " +
+                         std::string(py::str(py::dtype::of<T>())) + ", got " +
+                         std::string(py::str(array.dtype())));
+  }
+  require(array.ndim() == ndim, name, " must be ", ndim, "-dimensional, got ", array.ndim(),
+          " dimensions");
+  require((array.flags() & py::array::c_style) &&
+              reinterpret_cast<uintptr_t>(array.data()) % alignof(T) == 0,
+          name, " must be C-contiguous and aligned");
+  Index rows = 1;
+  for (int axis = 0; axis < ndim - 1; ++axis) rows *= array.shape(axis);
+  return {static_cast<const T*>(array.data()), rows, array.shape(ndim - 1)};
+}
+
+// A new array, with a pointer that may be used without the GIL.
+template <class T>
+struct Result {
+  explicit Result(const Shape& shape) : array(shape), data(array.mutable_data()) {}
+  py::array_t<T> array;
+  T* data;
+};
+
+// Checks a count before an array of that size is allocated.
+void require_count(const char* name, Index count, Index limit) {
+  require(count >= 1 && count <= limit, name, " must be between 1 and ", limit, ", got ", count);
+}
+
+template <class Kernel>
+void run(Index n_threads, const Progress& progress, Kernel kernel) {
+  const auto poll = [&](double fraction) {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (progress) (*progress)(fraction);
+  };
+  {
+    const py::gil_scoped_release released;
+    kernel(Execution{n_threads, poll});
+  }
+  if (progress) (*progress)(1.0);
+}
+
+constexpr Index kMaxCount = 1 << 16;
+
+py::array bind_filter(const py::array& X, const py::array& coords,
+                      const std::vector<Index>& windows, double gamma, bool average,
+                      Index n_threads, const Progress& progress) {
+  const auto x = view<float>("X", X);
+  const auto positions = view<int64_t>("coords", coords);
+  const Index n_scales = window_halves(windows).size();
+  const Result<float> out(average ? Shape{x.rows, x.cols} : Shape{n_scales, x.rows, x.cols});
+  run(n_threads, progress, [&](const Execution& execution) {
+    weighted_mean_filter(x, positions, windows, gamma, average, out.data, execution);
+  });
+  return out.array;
+}
+
+py::tuple bind_neighbors(const py::array& X, const py::array& filtered, const py::array& coords,
+                         const std::vector<Index>& windows, Index k, std::optional<Index> radius,
+                         Index n_threads, const Progress& progress) {
+  const auto x = view<float>("X", X), scales = view<float>("filtered", filtered, 3);
+  const auto positions = view<int64_t>("coords", coords);
+  require(filtered.shape(0) == Index(windows.size()) && filtered.shape(1) == x.rows &&
+              scales.cols == x.cols,
+          "filtered must have shape (", windows.size(), ", ", x.rows, ", ", x.cols, "), got (",
+          filtered.shape(0), ", ", filtered.shape(1), ", ", scales.cols, ")");
+  require_count("k", k, kMaxCount);
+  const Result<int32_t> indices({x.rows, k});
+  const Result<float> distances({x.rows, k});
+  run(n_threads, progress, [&](const Execution& execution) {
+    spatial_spectral_neighbors(x, scales, positions, windows, k, radius, indices.data,
+                               distances.data, execution);
+  });
+  return py::make_tuple(indices.array, distances.array);
+}
+
+template <decltype(anchor_graph) select>
+py::tuple bind_anchors(const py::array& X, const py::array& anchors, Index k, Index n_threads,
+                       const Progress& progress) {
+  const auto x = view<float>("X", X), u = view<float>("anchors", anchors);
+  require(k >= 1 && k <= u.rows, "k must be at least 1 and fit the number of anchors, ", u.rows,
+          ", got ", k);
+  const Result<int32_t> indices({x.rows, k});
+  const Result<float> values({x.rows, k});
+  run(n_threads, progress,
+      [&](const Execution& execution) { select(x, u, k, indices.data, values.data, execution); });
+  return py::make_tuple(indices.array, values.array);
+}
+
+py::array bind_blend(const py::array& X, const py::array& indices, double alpha, Index n_threads) {
+  const auto x = view<float>("X", X);
+  const auto listed = view<int32_t>("indices", indices);
+  const Result<float> out({x.rows, x.cols});
+  run(n_threads, {},
+      [&](const Execution& execution) { blend_neighbors(x, listed, alpha, out.data, execution); });
+  return out.array;
+}
+
+py::array bind_project(const py::array& X, const py::array& offset, const py::array& matrix,
+                       Index n_threads) {
+  const auto x = view<float>("X", X), centre = view<float>("offset", offset, 1);
+  const auto columns = view<float>("matrix", matrix);
+  const Result<float> out({x.rows, columns.cols});
+  run(n_threads, {},
+      [&](const Execution& execution) { project(x, centre, columns, out.data, execution); });
+  return out.array;
+}
+
+py::array bind_graph_product(const py::array& indices, const py::array& weights,
+                             const py::array& table, Index n_threads) {
+  const auto listed = view<int32_t>("indices", indices);
+  const auto z = view<float>("weights", weights), rows = view<float>("table", table);
+  const Result<float> out({listed.rows, rows.cols});
+  run(n_threads, {},
+      [&](const Execution& execution) { graph_product(listed, z, rows, out.data, execution); });
+  return out.array;
+}
+
+py::array bind_graph_gram(const py::array& indices, const py::array& weights, Index m,
+                          Index n_threads) {
+  const auto listed = view<int32_t>("indices", indices);
+  const auto z = view<float>("weights", weights);
+  require_count("m", m, kMaxCount);
+  const Result<int64_t> out({m, m});
+  run(n_threads, {},
+      [&](const Execution& execution) { graph_gram(listed, z, m, out.data, execution); });
+  return out.array;
+}
+
+py::tuple bind_group_sums(const py::array& X, const py::array& labels, Index c, Index n_threads) {
+  const auto x = view<float>("X", X);
+  const auto groups = view<int32_t>("labels", labels, 1);
+  require_count("c", c, 1 << 24);
+  const Result<double> sums({c, x.cols});
+  const Result<int64_t> counts(Shape{c});
+  run(n_threads, {}, [&](const Execution& execution) {
+    group_sums(x, groups, c, sums.data, counts.data, execution);
+  });
+  return py::make_tuple(sums.array, counts.array);
+}
+
+}  // namespace
+}  // namespace sscag
+
+PYBIND11_MODULE(_core, module) {
+  using namespace sscag;
+  set_simd_level_from_environment();
+  module.doc() = "The compiled kernels. _core.pyi documents them.";
+  module.attr("GRAM_BITS") = kGramBits;
+
+  module.def("weighted_mean_filter", bind_filter, "X"_a, "coords"_a, "windows"_a, "gamma"_a,
+             "average"_a, "n_threads"_a, "progress"_a = py::none());
+  module.def("spatial_spectral_neighbors", bind_neighbors, "X"_a, "filtered"_a, "coords"_a,
+             "windows"_a, "k"_a, "radius"_a, "n_threads"_a, "progress"_a = py::none());
+  module.def("blend_neighbors", bind_blend, "X"_a, "indices"_a, "alpha"_a, "n_threads"_a);
+  module.def("anchor_graph", bind_anchors<anchor_graph>, "X"_a, "anchors"_a, "k"_a, "n_threads"_a,
+             "progress"_a = py::none());
+  module.def("nearest_anchors", bind_anchors<nearest_anchors>, "X"_a, "anchors"_a, "k"_a,
+             "n_threads"_a, "progress"_a = py::none());
+  module.def("project", bind_project, "X"_a, "offset"_a, "matrix"_a, "n_threads"_a);
+  module.def("graph_product", bind_graph_product, "indices"_a, "weights"_a, "table"_a,
+             "n_threads"_a);
+  module.def("graph_gram", bind_graph_gram, "indices"_a, "weights"_a, "m"_a, "n_threads"_a);
+  module.def("group_sums", bind_group_sums, "X"_a, "labels"_a, "c"_a, "n_threads"_a);
+
+  module.def("simd_level", simd_level);
+  module.def("simd_levels", simd_levels);
+  module.def("set_simd_level", set_simd_level, "name"_a);
+  module.def("openmp_version", openmp_version);
+}

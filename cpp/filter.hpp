@@ -1,0 +1,14 @@
+// The multiscale weighted mean filter (Eq. 1-2).
+#pragma once
+
+#include <vector>
+
+#include "parallel.hpp"
+
+namespace sscag {
+
+// `out` is (windows, n, d), or with `average` the mean over the windows, (n, d).
+void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& windows, double gamma,
+                          bool average, float* out, const Execution& execution);
+
+}  // namespace sscag

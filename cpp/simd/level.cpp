@@ -1,0 +1,13 @@
+#include "level.hpp"
+
+namespace sscag::SSCAG_LEVEL {
+
+extern const Kernels kKernels;
+
+constexpr Kernels kKernels{
+    kLanes,           kGroupRows,  kPanelWidth,    gather,   filter_group,
+    tabulate_weights, search_rows, select_anchors, project,  index_range,
+    all_within,       blend,       graph_product,  add_gram, add_groups,
+};
+
+}  // namespace sscag::SSCAG_LEVEL

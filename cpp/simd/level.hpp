@@ -1,0 +1,38 @@
+// The functions of one instruction set. kernels.hpp documents those that are in its table.
+#pragma once
+
+#include "kernels.hpp"
+#include "vector.hpp"
+
+namespace sscag::SSCAG_LEVEL {
+
+constexpr int kGroupRows = kRegisters / 8;
+constexpr int kPanelWidth = kRegisters * 3 / 8;
+
+void gather(const TileShape&, const float*, const int32_t*, float*, bool*);
+bool filter_group(const FilterJob&, Index, Index);
+void tabulate_weights(int, int, const float*, float*);
+void search_rows(const DenseJob&, Index);
+void select_anchors(const AnchorJob&, const float*, Index, int32_t*, float*, float*, int32_t*);
+void project(const Panels&, const float*, Index, float*, float*);
+IndexRange index_range(const int32_t*, Index);
+bool all_within(const float*, Index, float);
+void blend(const SparseRows&, const float*, Index, const float*, float, float*);
+void graph_product(const SparseRows&, const float*, Index, float*);
+void add_gram(const SparseRows&, double, const GramPart&);
+void add_groups(const float*, const int32_t*, Index, Index, double*, int64_t*);
+
+// Turns one row of `matrix` per lane into one vector per column, `stride` floats apart. Lanes whose
+// row is negative get zeros.
+void rows_to_planes(const float* matrix, Index cols, Ints rows, float* planes, Index stride);
+
+// The reverse, for consecutive vectors of any 32-bit type. Lanes whose row is negative are dropped.
+void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix);
+
+// Squared distances between two tiles of one shape: from the vectors at `centres` and up to
+// kGroupRows - 1 rows below it, to the vectors at `others` and count - 1 columns to its right.
+// The result for (row, column) goes to out[row] + column * stride.
+void squared_distances(const TileShape& shape, const float* centres, int rows, const float* others,
+                       int count, float* const* out, Index stride);
+
+}  // namespace sscag::SSCAG_LEVEL

@@ -1,0 +1,103 @@
+// Moves between pixel rows and band planes, and measures distances on the planes.
+#include "level.hpp"
+
+namespace sscag::SSCAG_LEVEL {
+namespace {
+
+template <int Rows, int Count>
+SSCAG_INLINE void distance_block(const TileShape& shape, const float* centres, const float* others,
+                                 float* const* out, Index first, Index stride) {
+  const Index width = shape.width, row_size = shape.bands * width;
+  Vec sums[Rows][Count] = {};
+  for (Index band = 0; band < row_size; band += width) {
+    Vec centre[Rows];
+    SSCAG_UNROLL
+    for (int r = 0; r < Rows; ++r) centre[r] = load_once(centres + r * row_size + band);
+    SSCAG_UNROLL
+    for (int c = 0; c < Count; ++c) {
+      const Vec other = load_once(others + band + c);
+      SSCAG_UNROLL
+      for (int r = 0; r < Rows; ++r) {
+        const Vec difference = centre[r] - other;
+        sums[r][c] = fma(difference, difference, sums[r][c]);
+      }
+    }
+  }
+  SSCAG_UNROLL
+  for (int r = 0; r < Rows; ++r) {
+    SSCAG_UNROLL
+    for (int c = 0; c < Count; ++c) store(out[r] + (first + c) * stride, sums[r][c]);
+  }
+}
+
+}  // namespace
+
+void rows_to_planes(const float* matrix, Index cols, Ints rows, float* planes, Index stride) {
+  for (Index first = 0; first < cols; first += kLanes) {
+    const Index count = lesser(kLanes, cols - first);
+    Vec block[kLanes];
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i) {
+      block[i] = rows[i] < 0 ? Vec{} : load_first(matrix + rows[i] * cols + first, count);
+    }
+    transpose(block);
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i) {
+      if (i < count) store(planes + (first + i) * stride, block[i]);
+    }
+  }
+}
+
+void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix) {
+  const auto* from = static_cast<const float*>(planes);
+  auto* to = static_cast<float*>(matrix);
+  if (cols <= 2) {
+    for (Index c = 0; c < cols; ++c) {
+      for (int i = 0; i < kLanes; ++i) {
+        if (rows[i] >= 0) __builtin_memcpy(to + rows[i] * cols + c, from + c * kLanes + i, 4);
+      }
+    }
+    return;
+  }
+  for (Index first = 0; first < cols; first += kLanes) {
+    const Index count = lesser(kLanes, cols - first);
+    Vec block[kLanes];
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i) {
+      block[i] = i < count ? load(from + (first + i) * kLanes) : Vec{};
+    }
+    transpose(block);
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i) {
+      if (rows[i] >= 0) store_first(to + rows[i] * cols + first, block[i], count);
+    }
+  }
+}
+
+void gather(const TileShape& shape, const float* spectra, const int32_t* pixels, float* values,
+            bool* occupied) {
+  for (Index y = 0; y < shape.height; ++y) {
+    for (Index x = 0; x < shape.width; x += kLanes, ++occupied) {
+      const Ints rows = load(pixels + y * shape.width + x);
+      float* planes = values + y * shape.bands * shape.width + x;
+      if (any_pixel(rows)) {
+        rows_to_planes(spectra, shape.bands, rows, planes, shape.width);
+      } else if (*occupied) {
+        for (Index band = 0; band < shape.bands; ++band) store(planes + band * shape.width, Vec{});
+      }
+      *occupied = any_pixel(rows);
+    }
+  }
+}
+
+void squared_distances(const TileShape& shape, const float* centres, int rows, const float* others,
+                       int count, float* const* out, Index stride) {
+  with_constant<kGroupRows>(rows, [&](auto n_rows) {
+    in_pieces<5>(count, [&](Index first, auto size) {
+      distance_block<decltype(n_rows)::value, decltype(size)::value>(shape, centres, others + first,
+                                                                     out, first, stride);
+    });
+  });
+}
+
+}  // namespace sscag::SSCAG_LEVEL

@@ -1,0 +1,87 @@
+"""The compiled kernels.
+
+Arrays must be C-contiguous and have exactly the stated dtype. `X` is (n, d); `coords` is (n, 2),
+(row, column), strictly increasing in row-major order and within ±2**40; `windows` are odd,
+increasing and at most 101. Every kernel releases the GIL, stops on Ctrl-C, and gives the same bits
+for any `n_threads`. `progress` gets the fraction done, about ten times a second and at the end.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float32]
+_Indices: TypeAlias = NDArray[np.int32]
+_Progress: TypeAlias = Callable[[float], object] | None
+
+GRAM_BITS: int
+
+def weighted_mean_filter(
+    X: _Floats,
+    coords: NDArray[np.int64],
+    windows: Sequence[int],
+    gamma: float,
+    average: bool,
+    n_threads: int,
+    progress: _Progress = None,
+) -> _Floats:
+    """Eq. 1-2 for each window, (windows, n, d), or with `average` their mean, (n, d)."""
+
+def spatial_spectral_neighbors(
+    X: _Floats,
+    filtered: _Floats,
+    coords: NDArray[np.int64],
+    windows: Sequence[int],
+    k: int,
+    radius: int | None,
+    n_threads: int,
+    progress: _Progress = None,
+) -> tuple[_Indices, _Floats]:
+    """The k nearest other pixels by Eq. 3-5, and their smallest distances over the windows.
+
+    `filtered` is (windows, n, d). Nearest first, ties to the earlier pixel, then -1 and inf.
+    """
+
+def blend_neighbors(X: _Floats, indices: _Indices, alpha: float, n_threads: int) -> _Floats:
+    """(X + alpha * mean of the listed rows) / (1 + alpha). Negative indices list nothing."""
+
+def anchor_graph(
+    X: _Floats, anchors: _Floats, k: int, n_threads: int, progress: _Progress = None
+) -> tuple[_Indices, _Floats]:
+    """The k < m nearest anchors, ties to the lower index, and their weights by Eq. 16."""
+
+def nearest_anchors(
+    X: _Floats, anchors: _Floats, k: int, n_threads: int, progress: _Progress = None
+) -> tuple[_Indices, _Floats]:
+    """The k <= m nearest anchors and their squared distances.
+
+    A distance that overflows or is NaN counts as the largest float32.
+    """
+
+def project(X: _Floats, offset: _Floats, matrix: _Floats, n_threads: int) -> _Floats:
+    """(X - offset) @ matrix."""
+
+def graph_product(indices: _Indices, weights: _Floats, table: _Floats, n_threads: int) -> _Floats:
+    """Z @ table, where Z[i, indices[i]] = weights[i]."""
+
+def graph_gram(indices: _Indices, weights: _Floats, m: int, n_threads: int) -> NDArray[np.int64]:
+    """Z.T @ Z * 2**GRAM_BITS with each product rounded, so that tiles add up exactly."""
+
+def group_sums(
+    X: _Floats, labels: _Indices, c: int, n_threads: int
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The sum and the number of the rows with each label. Negative labels are skipped."""
+
+def simd_level() -> str:
+    """The instruction set in use."""
+
+def simd_levels() -> list[str]:
+    """The instruction sets that this CPU runs, slowest first."""
+
+def set_simd_level(name: str) -> None:
+    """Switch the instruction set for the whole process."""
+
+def openmp_version() -> int:
+    """The date of the OpenMP specification that the compiler implements, as yyyymm."""

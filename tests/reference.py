@@ -1,0 +1,89 @@
+"""Plain float64 transcriptions of the equations, against which the kernels are tested."""
+
+import numpy as np
+
+
+def window_of(coords, i, window):
+    return np.flatnonzero(np.abs(coords - coords[i]).max(axis=1) <= window // 2)
+
+
+def weighted_mean_filter(X, coords, window, gamma):
+    """Eq. 1-2."""
+    X = np.asarray(X, np.float64)
+    out = np.empty_like(X)
+    for i in range(len(X)):
+        members = X[window_of(coords, i, window)]
+        v = np.exp(-gamma * ((members - X[i]) ** 2).sum(axis=1))
+        out[i] = v @ members / v.sum()
+    return out
+
+
+def spatial_spectral_distances(X, filtered, coords, windows, radius=None, rows=None):
+    """Eq. 3-5, the smallest over the scales: (rows, n), infinite where j is no candidate."""
+    X = np.asarray(X, np.float64)
+    rows = range(len(X)) if rows is None else rows
+    out = np.full((len(rows), len(X)), np.inf)
+    for distances, i in zip(out, rows, strict=True):
+        js = np.arange(len(X)) if radius is None else window_of(coords, i, 2 * radius + 1)
+        js = js[js != i]
+        for window, smooth in zip(windows, filtered, strict=True):
+            hs = window_of(coords, i, window)
+            candidates = smooth[js].astype(np.float64)
+            spectral = np.array([np.linalg.norm(X[h] - candidates, axis=1) for h in hs])
+            spatial = np.linalg.norm(coords[hs, None] - coords[js], axis=2)
+            v = np.exp(-((spatial / spatial.mean(axis=0)) ** 2))
+            distances[js] = np.minimum(distances[js], (v * spectral).sum(axis=0) / v.sum(axis=0))
+    return out
+
+
+def smallest(distances, k):
+    """Each row's k smallest entries and their columns, ties to the earlier, then -1 and inf."""
+    padded = np.pad(distances, ((0, 0), (0, k)), constant_values=np.inf)
+    indices = np.argsort(padded, axis=1, kind="stable")[:, :k]
+    values = np.take_along_axis(padded, indices, axis=1)
+    return np.where(np.isinf(values), -1, indices), values
+
+
+def spatial_spectral_neighbors(X, filtered, coords, windows, k, radius=None):
+    return smallest(spatial_spectral_distances(X, filtered, coords, windows, radius), k)
+
+
+def blend_neighbors(X, indices, alpha):
+    X = np.asarray(X, np.float64)
+    out = X.copy()
+    for i, listed in enumerate(indices):
+        if (listed >= 0).any():
+            out[i] = (X[i] + alpha * X[listed[listed >= 0]].mean(axis=0)) / (1 + alpha)
+    return out
+
+
+def squared_distances(X, anchors):
+    X = np.asarray(X, np.float64)
+    return np.stack([((X - anchor) ** 2).sum(axis=1) for anchor in anchors], axis=1)
+
+
+def anchor_graph(X, anchors, k):
+    """Eq. 16, as a dense (n, m) matrix."""
+    indices, E = smallest(squared_distances(X, anchors), k + 1)
+    gaps = E[:, k:] - E[:, :k]
+    gaps[gaps.sum(axis=1) == 0] = 1
+    return dense_graph(indices[:, :k], gaps / gaps.sum(axis=1, keepdims=True), len(anchors))
+
+
+def dense_graph(indices, weights, m):
+    Z = np.zeros((len(indices), m))
+    np.add.at(Z, (np.arange(len(indices))[:, None], indices), weights)
+    return Z
+
+
+def graph_gram(indices, weights, m, bits):
+    z = weights.astype(np.float64)
+    products = np.rint(z[:, :, None] * z[:, None, :] * 2.0**bits).astype(np.int64)
+    gram = np.zeros((m, m), np.int64)
+    np.add.at(gram, (indices[:, :, None], indices[:, None, :]), products)
+    return gram
+
+
+def group_sums(X, labels, c):
+    sums = np.array([X[labels == label].sum(axis=0, dtype=np.float64) for label in range(c)])
+    return sums, np.bincount(labels[labels >= 0], minlength=c)
