@@ -203,6 +203,11 @@ def test_lists_of_the_wrong_length_are_ignored_with_a_note(tmp_path):
     assert len(scene.notes) == 2
 
 
+def test_fill_among_the_wavelengths_is_unknown(tmp_path):
+    scene = sscag.read(write(tmp_path, HEADER.replace("0.45,", "-1e308,")))
+    np.testing.assert_allclose(scene.wavelengths, [np.nan, 550, 650, 850])
+
+
 @pytest.mark.parametrize(("letter", "epsg"), [("T", 32611), ("H", 32711), ("south", 32711)])
 def test_utm_latitude_band_gives_the_hemisphere(tmp_path, letter, epsg):
     assert sscag.read(write(tmp_path, HEADER.replace("North", letter))).crs.to_epsg() == epsg

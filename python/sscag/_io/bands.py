@@ -37,10 +37,11 @@ def to_nanometres(values: Any, unit: str, n_bands: int, notes: list[str]) -> Arr
     if len(centres) != n_bands:
         notes.append(f"Ignored the wavelengths: there are {len(centres)} for {n_bands} bands.")
         return None
-    known = centres[np.isfinite(centres) & (centres > 0)]
+    centres[~(np.abs(centres) < 1e12)] = np.nan  # Fill values.
+    known = centres[centres > 0]
     unit = unit.strip().lower()
     is_count = n_bands > 1 and centres[0] in (0, 1) and (np.diff(centres) == 1).all()
-    if not known.size or is_count or unit in ("index", "ghz", "mhz") or known.max() > 1e12:
+    if not known.size or is_count or unit in ("index", "ghz", "mhz"):
         return None
     if re.search(_WAVENUMBER, unit):
         notes.append("Converted wavenumbers (1/cm) to nanometres.")

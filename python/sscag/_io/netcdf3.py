@@ -26,7 +26,6 @@ def _open(path: Path) -> Iterator[Any]:
 
     with (
         decoding(path, "netCDF"),
-        np.errstate(over="raise"),
         BoundedReader(path) as stream,
         File(stream, mmap=True) as file,
     ):
