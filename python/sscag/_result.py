@@ -112,11 +112,19 @@ class Result:
         truth: Any = None,
         bands: Sequence[int] | None = None,
         hide_unlabelled: bool = False,
+        overwrite: bool = False,
     ) -> Any:
         """Draw the image, map, confidence and spectra, and return the matplotlib Figure."""
         from ._plot import plot_result
 
-        return plot_result(self, path, truth=truth, bands=bands, hide_unlabelled=hide_unlabelled)
+        return plot_result(
+            self,
+            path,
+            truth=truth,
+            bands=bands,
+            hide_unlabelled=hide_unlabelled,
+            overwrite=overwrite,
+        )
 
     def __repr__(self) -> str:
         return (
@@ -126,7 +134,7 @@ class Result:
 
     @property
     def _scene(self) -> Scene | None:
-        return self._source.scene
+        return self._source.scene if len(self._labels.shape) == 2 else None
 
     def _label_raster(self) -> Raster:
         return self._source.as_raster(self._labels, -1)

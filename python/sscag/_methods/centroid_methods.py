@@ -1,0 +1,65 @@
+"""The baselines that need no graph: k-means, fuzzy c-means and FCM_S1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._labeller import Labeller
+from .._stages import kmeans as lloyd_kmeans
+from .._stages.fuzzy import fuzzy_centres
+from .._tiling.plan import Needs
+from .._types import Array
+from .job import Job, Learned, Options
+from .scaled_front import BandScale, ScaledFront
+
+
+def kmeans(job: Job, options: Options) -> Learned:
+    assert job.n_clusters is not None
+    front = ScaledFront(BandScale.of(job.survey))
+    spectra = job.all_features(front).values
+    with job.run.monitor.stage("k-means"):
+        centres = lloyd_kmeans.kmeans(
+            spectra,
+            job.n_clusters,
+            job.rng(),
+            job.run.n_threads,
+            restart_rows=5_000,
+            max_steps=300,
+            tolerance=1e-6,
+        )
+    return Learned(front, Labeller(centres))
+
+
+def fcm(job: Job, options: Options) -> Learned:
+    front = ScaledFront(BandScale.of(job.survey))
+    spectra = job.all_features(front).values
+    return _fuzzy(job, front, spectra, np.zeros(len(spectra), np.float32))
+
+
+def fcm_s1(job: Job, options: Options) -> Learned:
+    """With y = (x + α·x̄) / (1 + α), the cost ‖x − v‖² + α‖x̄ − v‖² is, up to the factor 1 + α,
+    ‖y − v‖² + ‖x − y‖² / α."""
+    alpha, scale = options["alpha"], BandScale.of(job.survey)
+    front = ScaledFront(scale, context="window mean", radius=1, alpha=alpha)
+    blended = job.all_features(front).values
+    shift = job.all_features(ScaledFront(scale), keep=False).values - blended
+    return _fuzzy(job, front, blended, np.einsum("ij,ij->i", shift, shift) / (alpha or 1))
+
+
+def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
+    smooths = "alpha" in options
+    return Needs(
+        halo=int(smooths),
+        feature_bytes=4 * n_bands,
+        work_bytes=4 * n_bands * (4 if smooths else 2),
+        learning_bytes=0,
+        whole_scene='this baseline needs the whole scene in memory. Use method="auto" in tiles.',
+    )
+
+
+def _fuzzy(job: Job, front: ScaledFront, points: Array, offsets: Array) -> Learned:
+    """A pixel's largest membership is that of its nearest centre."""
+    assert job.n_clusters is not None
+    with job.run.monitor.stage("fuzzy c-means"):
+        centres = fuzzy_centres(points, offsets, job.n_clusters, job.rng(), job.run.n_threads)
+    return Learned(front, Labeller(centres))

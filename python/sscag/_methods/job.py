@@ -1,0 +1,71 @@
+"""What a method is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._labeller import Labeller
+from .._tiling.labelling import Rule
+from .._tiling.plan import Needs
+from .._tiling.run import Run
+from .._tiling.sampling import Lottery, SpectraSample
+from .._tiling.survey import Survey
+from .._tiling.tile import Front, Pixels, Tile
+from .._types import Array
+
+Options: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A surveyed scene."""
+
+    run: Run
+    survey: Survey
+    sample: SpectraSample
+    n_clusters: int | None
+    """None asks the method to choose."""
+    seed: int
+    reserved: Array | None = None
+    """Pixels that every sample must hold, in a scene with few distinct spectra."""
+
+    def lottery(self, size: int) -> Lottery:
+        return Lottery(self.survey.origin, size / self.survey.n_valid, self.seed + 1, self.reserved)
+
+    def all_features(self, front: Front, keep: bool = True) -> Pixels:
+        """For methods that hold the whole scene as one tile."""
+        task = partial(Tile.features, front=front, keep=keep)
+        (pixels,) = self.run.map("features", task, self.survey.selection, front.halo)
+        assert pixels is not None
+        return pixels
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+@dataclass(frozen=True)
+class Learned:
+    front: Front
+    labeller: Labeller
+    settings: Options = field(default_factory=dict)
+    """Options that the method set or shrank to fit the data."""
+    evidence: dict[int, float] | None = None
+    own_rule: Rule | None = None
+    """Labels the fitted scene, if the labeller only approximates that."""
+    embedding: Array | None = None
+    """F in row-major order, if it is not the graph's singular vectors."""
+
+
+@dataclass(frozen=True)
+class Method:
+    learn: Callable[[Job, Options], Learned]
+    needs: Callable[[Options, int, int], Needs]
+    """From the options, the number of bands and the number of clusters."""
+    defaults: Options
+    """Its keys are the options that the method takes."""
+    is_spatial: bool = True

@@ -1,0 +1,291 @@
+"""A user's input, whatever its form, as windows of pixels."""
+
+from __future__ import annotations
+
+import copy
+import mmap
+import os
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from . import _checks
+from ._grid import cube_coordinates, find, grid_coordinates
+from ._io import Scene, as_scene, read
+from ._io.scene import SceneMask, as_nodata
+from ._types import Array, Raster
+
+_CHUNK_VALUES = 1 << 18  # A chunk and its float32 copies stay in cache.
+_MAX_RASTER_PIXELS = 1 << 30
+
+
+class Window(NamedTuple):
+    """Rows `top` to `bottom` and columns `left` to `right`, the ends excluded."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, halo: int, shape: tuple[int, int]) -> Window:
+        return Window(
+            max(self.top - halo, 0),
+            min(self.bottom + halo, shape[0]),
+            max(self.left - halo, 0),
+            min(self.right + halo, shape[1]),
+        )
+
+    def contains(self, coords: Array) -> Array:
+        rows, columns = coords.T
+        return np.asarray(
+            (rows >= self.top)
+            & (rows < self.bottom)
+            & (columns >= self.left)
+            & (columns < self.right)
+        )
+
+
+@dataclass(eq=False)
+class Block:
+    """The stored values of a window's pixels, in row-major order."""
+
+    values: Array
+    """(height, width, bands); the width is 1 for scattered pixels."""
+    coords: Array
+    shown: Array
+    """False for pixels that a mask hides."""
+
+    @classmethod
+    def of_cube(cls, values: Any, shown: Array | None, window: Window) -> Block:
+        height, width = values.shape[:2]
+        coords = cube_coordinates(window.top, window.left, height, width)
+        flat = np.ones(height * width, bool) if shown is None else shown.ravel()
+        return cls(np.asarray(values), coords, flat)
+
+    def chunks(self, wanted: Array, bands: Array) -> Iterator[Array]:
+        """The (pixels, bands) values of the wanted pixels, a cache's worth at a time."""
+        height, width, n_bands = self.values.shape
+        step = max(1, _CHUNK_VALUES // (width * n_bands))
+        for top in range(0, height, step):
+            chosen = wanted[top * width : (top + step) * width]
+            if chosen.any():
+                rows = self.values[top : top + step].reshape(-1, n_bands)
+                rows = rows if chosen.all() else rows[chosen]
+                yield rows if len(bands) == n_bands else rows.take(bands, axis=1)
+
+    def take(self, pixels: Array, bands: Array) -> Array:
+        rows: Array = self.values[np.divmod(pixels, self.values.shape[1])]
+        return rows if len(bands) == rows.shape[1] else rows.take(bands, axis=1)
+
+
+class CubeSource:
+    """Pixels in a (rows, columns, bands) array or file."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.shape = scene.shape[:2]
+        self.output_shape: tuple[int, ...] = self.shape
+
+    @property
+    def is_resident(self) -> bool:
+        """Whether the values are already in this process's memory."""
+        return isinstance(self.scene.data, np.ndarray) and _file_mapping(self.scene.data) is None
+
+    def windows(self, height: int, width: int) -> list[Window]:
+        n_rows, n_columns = self.shape
+        return [
+            Window(top, min(top + height, n_rows), left, min(left + width, n_columns))
+            for top in range(0, n_rows, height)
+            for left in range(0, n_columns, width)
+        ]
+
+    def read(self, window: Window) -> Block:
+        values = _detached(self.scene.data, window.slices)
+        return Block.of_cube(values, self.scene._stored_mask(*window.slices), window)
+
+    def loaded(self, windows: Sequence[Window]) -> CubeSource:
+        """The same source with its values in memory."""
+        if self.is_resident:
+            return self
+        scene = copy.copy(self.scene)
+        values = np.empty(scene.shape, scene.data.dtype.newbyteorder("="))
+        for window in windows:
+            values[window.slices] = _detached(scene.data, window.slices)
+        scene.data = values
+        return CubeSource(scene)
+
+    def positions(self, coords: Array) -> Array:
+        """Where pixels go in the flattened output."""
+        return coords[:, 0] * self.shape[1] + coords[:, 1]
+
+    def place(self, output: Any, window: Window, values: Array) -> None:
+        """Put a value for each pixel of the window into an array shaped like the output."""
+        output[window.slices] = values.reshape(window.bottom - window.top, -1)
+
+    def as_raster(self, values: Raster, fill: float) -> Raster:
+        return values
+
+    def preview(self, bands: Sequence[int], step: int) -> Array:
+        data = self.scene.data
+        n_rows, n_columns, n_bands = data.shape
+        height = step * max(1, 16 * _CHUNK_VALUES // (n_columns * n_bands * step))
+        strips = []
+        for top in range(0, n_rows, height):
+            rows = slice(top, min(top + height - step + 1, n_rows))
+            strips.append(_detached(data, rows)[::step, ::step][:, :, list(bands)].astype(float))
+        return np.concatenate(strips)
+
+
+class RowSource:
+    """Pixels as rows of a table, in any order and with any gaps."""
+
+    def __init__(self, table: Scene, coords: Array, order: Array) -> None:
+        self.scene = table  # Of shape (n, 1, bands).
+        self.coords, self.order = coords, order
+        self.shape = (int(coords[-1, 0]) + 1, int(coords[:, 1].max()) + 1)
+        self.output_shape: tuple[int, ...] = (len(order),)
+        self.is_resident = True
+        self._shown = table._stored_mask(slice(0, len(order)), slice(0, 1))
+
+    def windows(self, height: int, width: int) -> list[Window]:
+        """Rectangles of at most `height` by `width` pixels' worth, however wide the gaps are."""
+        found, pending = [], [self.coords]
+        while pending:
+            coords = pending.pop()
+            low, high = coords.min(axis=0), coords.max(axis=0) + 1
+            if len(coords) <= height * width:
+                found.append(Window(int(low[0]), int(high[0]), int(low[1]), int(high[1])))
+                continue
+            axis = int(np.argmax(high - low))
+            first = coords[:, axis] < (low[axis] + high[axis]) // 2
+            pending += [coords[~first], coords[first]]
+        return found
+
+    def read(self, window: Window) -> Block:
+        inside = self._inside(window)
+        rows = self.order[inside]
+        shown = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
+        return Block(_detached(self.scene.data, rows), self.coords[inside], shown)
+
+    def loaded(self, windows: Sequence[Window]) -> RowSource:
+        return self
+
+    def positions(self, coords: Array) -> Array:
+        return self.order[find(self.coords, coords)]
+
+    def place(self, output: Any, window: Window, values: Array) -> None:
+        output[self.order[self._inside(window)]] = values
+
+    def as_raster(self, values: Raster, fill: float) -> Array:
+        if self.shape[0] * self.shape[1] > _MAX_RASTER_PIXELS:
+            raise ValueError(
+                f"These pixels span {self.shape[0]:,} by {self.shape[1]:,} cells, too many for "
+                "an image. Use result.labels with your coords."
+            )
+        raster = np.full(self.shape + values.shape[1:], fill, values.dtype)
+        raster[self.coords[:, 0], self.coords[:, 1]] = values[self.order]
+        return raster
+
+    def preview(self, bands: Sequence[int], step: int) -> Array:
+        values = self.scene.data[:, 0, list(bands)].astype(float)
+        return self.as_raster(values, np.nan)[::step, ::step]
+
+    def _inside(self, window: Window) -> Array:
+        start, stop = (bisect_left(self.coords[:, 0], row) for row in window[:2])
+        return start + np.flatnonzero(window.contains(self.coords[start:stop]))
+
+
+Source: TypeAlias = CubeSource | RowSource
+
+
+def open_source(X: Any, coords: Any, mask: Any = None, nodata: Any = None) -> Source:
+    """Check an input and wrap it. The caller's objects are never changed."""
+    if sparse.issparse(X):
+        raise ValueError("X is a sparse matrix. Pass X.toarray().")
+    scene = as_scene(X) if coords is None or np.ndim(X) != 2 else None
+    if scene is None:
+        X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
+        _check_array(X, coords)
+        if coords is not None:
+            return _open_rows(X, coords, mask, nodata)
+        scene = Scene(X)
+    elif coords is not None:
+        raise _coords_with_cube(coords)
+    _checks.band_count(scene.shape[2])
+    scene = copy.copy(scene)
+    scene._masks = list(scene._masks)
+    if nodata is not None:
+        scene.nodata = as_nodata(nodata)
+    if isinstance(mask, str | os.PathLike):
+        mask = read(mask)
+        scene._files += mask._files
+        scene._add_mask(SceneMask(mask), mask.shape[:2])
+    elif mask is not None:
+        scene._add_mask_array(mask)
+    return CubeSource(scene)
+
+
+def unconnected_coordinates(n_rows: int) -> Array:
+    """Positions for spectra that have none: too far apart to share a window."""
+    places = np.arange(n_rows) * (_checks.MAX_WINDOW + 1)
+    # A step of 1 on the other axis keeps these from being read as a coarse grid.
+    return np.column_stack([np.arange(n_rows) % 2, places])
+
+
+def _check_array(X: Any, coords: Any) -> None:
+    if X.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, not {X.dtype}. Convert it with astype(float).")
+    if X.ndim == 3 and coords is not None:
+        raise _coords_with_cube(coords)
+    if X.ndim != (3 if coords is None else 2):
+        raise ValueError(
+            f"X has shape {X.shape}. Pass a cube (rows, columns, bands), or (pixels, bands) "
+            "together with coords. For an image of one band, pass X[:, :, None]."
+        )
+    if 0 in X.shape:
+        raise ValueError(f"X is empty: its shape is {X.shape}.")
+    _checks.band_count(X.shape[-1])
+
+
+def _coords_with_cube(coords: Any) -> ValueError:
+    hint = f" For {coords} clusters, write n_clusters={coords}." if np.ndim(coords) == 0 else ""
+    return ValueError(f"A cube takes no coords: they go with X of shape (pixels, bands).{hint}")
+
+
+def _open_rows(X: Any, coords: Any, mask: Any, nodata: Any) -> RowSource:
+    if mask is not None:
+        if np.shape(mask) != X.shape[:1]:
+            raise ValueError(
+                f"The mask has shape {np.shape(mask)}, but X of shape {X.shape} needs "
+                f"{X.shape[:1]}: one value for each pixel."
+            )
+        mask = np.ma.filled(mask, 0)[:, None]
+    rows = X if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
+    table = Scene(rows[:, None, :], mask=mask, nodata=nodata)
+    return RowSource(table, *grid_coordinates(coords, X.shape[0]))
+
+
+def _file_mapping(array: Any) -> mmap.mmap | None:
+    """The mapping behind a memmap or a view of one, if dropping its pages loses nothing."""
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
+            return None if array.mode == "c" else array.base
+        array = array.base
+    return None
+
+
+def _detached(data: Raster, key: Any) -> Array:
+    """A slice of `data` that keeps no page of a mapped file resident."""
+    values = np.asarray(data[key])
+    if (mapping := _file_mapping(data)) is not None and hasattr(mmap, "MADV_DONTNEED"):
+        values = np.array(values)
+        mapping.madvise(mmap.MADV_DONTNEED)
+    return values

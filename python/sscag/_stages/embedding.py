@@ -1,0 +1,118 @@
+"""The leading singular vectors of A = Z·Λ^(-1/2), found from the small matrix ZᵀZ."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, LinearOperator, svds
+
+from .._types import Array
+from .kmeans import assign, kmeans
+
+_SHIFT = 1e-4
+_NULL = 1e-10  # Smaller squared singular values are rounding error.
+_MISSED = 1e-7
+_MAX_RESTARTS = 100
+
+
+class Spectrum(NamedTuple):
+    values: Array
+    """Squared singular values, largest first."""
+    table: Array
+    """(anchors, components), such that F = Z @ table."""
+
+
+def embed_graph(graph: sparse.csr_matrix, n_components: int) -> tuple[Array, Array]:
+    """F and the singular values of a whole graph."""
+    graph = sparse.diags(1 / np.asarray(graph.sum(axis=1, dtype=np.float64)).ravel()) @ graph
+    values, table = leading_spectrum((graph.T @ graph).toarray(), n_components)
+    return graph @ table, np.sqrt(values)
+
+
+def leading_spectrum(gram: Array, n_components: int, anchors: Array | None = None) -> Spectrum:
+    """Solve Eq. 22 given ZᵀZ. Anchors that nobody picks, and columns past the rank, are zero.
+
+    Components beyond `n_components` are joined: by nearness if `anchors` says where they lie.
+    """
+    degrees = gram.sum(axis=1)  # Λ, since the rows of Z sum to 1.
+    used = np.flatnonzero(degrees > 0)
+    root = np.sqrt(degrees[used])
+    matrix = gram.copy() if len(used) == len(gram) else gram[np.ix_(used, used)]
+    matrix /= root
+    matrix /= root[:, None]
+
+    # Each component has the value 1 and a known vector. ARPACK would miss some of the repeats.
+    part = connected_components(sparse.csr_matrix(matrix > 0), directed=False)[1]
+    if part.max() >= n_components:
+        points = None if anchors is None else anchors[used]
+        part = _join_components(part, degrees[used], n_components, points)
+    vectors = (part[:, None] == np.unique(part)) * root[:, None]
+    vectors /= np.linalg.norm(vectors, axis=0)
+    values = np.ones(vectors.shape[1])
+
+    if (wanted := min(n_components, len(used)) - len(values)) > 0:
+        matrix -= vectors @ vectors.T
+        more_values, more_vectors = _largest_eigenpairs(matrix, wanted)
+        real = more_values > _NULL
+        values = np.concatenate([values, np.minimum(more_values[real], 1)])
+        vectors = np.hstack([vectors, more_vectors[:, real]])
+
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
+    table = np.zeros((len(gram), n_components))
+    table[used, : len(values)] = vectors / root[:, None] / np.sqrt(values)
+    return Spectrum(np.pad(values, (0, n_components - len(values))), table)
+
+
+def _join_components(part: Array, degrees: Array, n_groups: int, anchors: Array | None) -> Array:
+    mass = np.bincount(part, degrees)
+    if anchors is None:
+        rank = np.argsort(np.argsort(-mass, kind="stable"))
+        return np.minimum(rank[part], n_groups - 1)
+    middles = np.zeros((len(mass), anchors.shape[1]))
+    np.add.at(middles, part, anchors * degrees[:, None])
+    points = (middles / mass[:, None])[part].astype(np.float32)
+    return assign(points, kmeans(points, n_groups, np.random.default_rng(0), n_threads=1), 1)
+
+
+def _largest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+    """Largest first, for a symmetric matrix with eigenvalues in [0, 1]."""
+    size = len(matrix)
+    if 3 * count < size - 1:
+        try:
+            values, vectors = _shift_invert(matrix, count)
+            # A Cholesky factor exists only if no eigenvalue above the last found was missed.
+            rest = (vectors * values) @ vectors.T - matrix
+            rest.flat[:: size + 1] += values[-1] + _MISSED
+            linalg.cholesky(rest.T, overwrite_a=True, check_finite=False)
+        except (ArpackError, linalg.LinAlgError):
+            pass
+        else:
+            return values, vectors
+    values, vectors = linalg.eigh(matrix, driver="evd")
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def _shift_invert(matrix: Array, count: int) -> tuple[Array, Array]:
+    """`svds` of the inverse Cholesky factor of (1 + shift)·I − matrix.
+
+    It has the same vectors, and spreads apart the values that crowd just below 1.
+    """
+    size = len(matrix)
+    shifted = -matrix
+    shifted.flat[:: size + 1] += 1 + _SHIFT
+    factor = linalg.cholesky(shifted.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(vectors: Array, transposed: int = 0) -> Array:
+        solution: Array = linalg.lapack.dtrtrs(factor, vectors, lower=1, trans=transposed)[0]
+        return solution
+
+    inverse = LinearOperator(
+        (size, size), solve, rmatvec=lambda v: solve(v, 1), matmat=solve, dtype=np.float64
+    )
+    start = np.random.default_rng(0).standard_normal(size)
+    _, singular, rows = svds(inverse, count, tol=1e-5, v0=start, maxiter=_MAX_RESTARTS)
+    order = np.argsort(-singular)
+    return 1 + _SHIFT - singular[order] ** -2, rows[order].T

@@ -1,0 +1,147 @@
+"""Samples drawn by a hash of each pixel's position, so that tiles and row order change nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._grid import find
+from .._types import Array
+from .run import Run
+from .survey import Survey
+from .tile import Front, Pixels, Tile
+
+PARTNER_LAGS = (1, 3)
+
+
+@dataclass(frozen=True)
+class Lottery:
+    """Gives each position a ticket in [0, 1), and draws those below `share`."""
+
+    origin: Array
+    share: float
+    seed: int = 0
+    reserved: Array | None = None
+    """Sorted positions that are always drawn, and come first."""
+
+    def tickets(self, coords: Array) -> Array:
+        rows, columns = (coords - self.origin).astype(np.uint64).T
+        state = (rows << np.uint64(32)) + columns
+        state += np.uint64((self.seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+        # The SplitMix64 finaliser.
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            state ^= state >> np.uint64(shift)
+            state *= np.uint64(factor)
+        tickets: Array = (state >> np.uint64(11)) * 2.0**-53
+        if self.reserved is not None:
+            tickets[find(self.reserved, coords) >= 0] = 0
+        return tickets
+
+    def draw(self, pixels: Pixels) -> Pixels:
+        return pixels.select(self.tickets(pixels.coords) < self.share)
+
+    def order(self, coords: Array) -> Array:
+        """The order in which any leading part of a sample is a fair sample too."""
+        return np.lexsort((coords[:, 1], coords[:, 0], self.tickets(coords)))
+
+
+class SpectraSample(NamedTuple):
+    """Stored spectra in random order, with those of pixels close by."""
+
+    values: Array
+    coords: Array
+    partners: Array
+    """(pixels, lags, bands): the spectrum at each of `PARTNER_LAGS` along a row or a column."""
+    has_partner: Array
+
+
+def sample_spectra(
+    run: Run, survey: Survey, size: int, reserved: Array | None = None
+) -> SpectraSample:
+    """About `size` pixels, the same ones whatever the seed."""
+    lottery = Lottery(survey.origin, size / survey.n_valid, reserved=reserved)
+    parts = run.map(
+        "sampling", partial(_draw_spectra, lottery), survey.selection, max(PARTNER_LAGS)
+    )
+    return SpectraSample(*shuffled(parts, lottery))
+
+
+def sample_features(
+    run: Run, survey: Survey, front: Front, lottery: Lottery, keep: bool = True
+) -> Pixels:
+    """The features of the drawn pixels, in random order."""
+    task = partial(_draw_features, lottery, front, keep=keep)
+    return Pixels(*shuffled(run.map("features", task, survey.selection, front.halo), lottery))
+
+
+def distinct_spectra(run: Run, survey: Survey, most: int) -> Array:
+    """Where each of the first `most` distinct spectra first occurs, in row-major order."""
+    parts = run.map("sampling", partial(_distinct_in_tile, most), survey.selection)
+    values, coords = map(np.concatenate, zip(*filter(None, parts), strict=True))
+    order = np.lexsort(coords.T[::-1])
+    return coords[order][first_occurrences(values[order])[:most]]
+
+
+def first_occurrences(rows: Array) -> Array:
+    """The increasing indices of the rows that equal no earlier row."""
+    rows = np.ascontiguousarray(rows + rows.dtype.type(0))  # -0.0 becomes 0.0.
+    as_bytes = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    return np.sort(np.unique(as_bytes, return_index=True)[1])
+
+
+def shuffled(parts: Iterable[tuple[Array, ...] | None], lottery: Lottery) -> list[Array]:
+    """Join the tiles' draws, each a tuple of values, coords and perhaps more, in ticket order."""
+    columns = [np.concatenate(column) for column in zip(*filter(None, parts), strict=True)]
+    order = lottery.order(columns[1])
+    return [column[order] for column in columns]
+
+
+def _draw_spectra(lottery: Lottery, tile: Tile) -> SpectraSample:
+    block, bands = tile.block, tile.selection.bands
+    tickets = lottery.tickets(block.coords)
+    drawn = np.flatnonzero((tickets < lottery.share) & tile.in_core)
+    found, values = _valid_spectra(tile, drawn)
+    drawn = drawn[found]
+    coords = block.coords[drawn]
+
+    # Half look right first and half down, so that neither axis is favoured.
+    down_first = (tickets[drawn] * 2.0**40).astype(np.int64) % 2
+    step = np.column_stack([down_first, 1 - down_first])
+    partners = np.zeros((len(drawn), len(PARTNER_LAGS), len(bands)), values.dtype)
+    has_partner = np.zeros(partners.shape[:2], bool)
+    for (column, lag), direction in product(enumerate(PARTNER_LAGS), (step, 1 - step)):
+        rows = np.flatnonzero(~has_partner[:, column])
+        index = find(block.coords, coords[rows] + lag * direction[rows])
+        found, others = _valid_spectra(tile, index)
+        partners[rows[found], column], has_partner[rows[found], column] = others, True
+    return SpectraSample(values, coords, partners, has_partner)
+
+
+def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
+    """Which of these pixels exist and are valid, and their spectra. The rest are never read."""
+    found = np.flatnonzero(pixels >= 0)
+    found = found[tile.block.shown[pixels[found]]]
+    values = tile.block.take(pixels[found], tile.selection.bands)
+    if tile.selection.complete:
+        return found, values
+    whole = tile.are_whole(values)
+    return found[whole], values[whole]
+
+
+def _draw_features(lottery: Lottery, front: Front, tile: Tile, keep: bool = True) -> Pixels | None:
+    pixels = tile.features(front, keep)
+    return None if pixels is None else lottery.draw(pixels)
+
+
+def _distinct_in_tile(most: int, tile: Tile) -> Pixels | None:
+    valid = np.flatnonzero(tile.valid)
+    if not len(valid):
+        return None
+    values = tile.block.take(valid, tile.selection.bands)
+    first = first_occurrences(values)[:most]
+    return Pixels(values[first], tile.block.coords[valid[first]])

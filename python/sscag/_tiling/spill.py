@@ -1,0 +1,57 @@
+"""A map too large for memory, kept in a temporary file."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import weakref
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+
+
+class SpilledRaster:
+    """A 2-D array in an unnamed file, which vanishes however the process ends.
+
+    It is read and written by offset: the pages of a memmap would count as resident memory.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._file = tempfile.TemporaryFile(prefix="sscag-")  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def __setitem__(self, key: slice | tuple[slice, slice], values: Array) -> None:
+        top, left = (key.start, 0) if isinstance(key, slice) else (key[0].start, key[1].start)
+        for row, line in enumerate(np.ascontiguousarray(values, self.dtype), top):
+            offset = (row * self.shape[1] + left) * self.dtype.itemsize
+            try:
+                if os.pwrite(self._file.fileno(), line.data, offset) != line.nbytes:
+                    raise OSError("no space left")
+            except OSError as error:
+                raise OSError(
+                    f"Cannot keep the map in {tempfile.gettempdir()}: {error}. Point TMPDIR at a "
+                    "disk with 8 bytes free for each pixel."
+                ) from error
+
+    def __getitem__(self, key: Any) -> Array:
+        rows, *rest = key if isinstance(key, tuple) else (key,)
+        wanted = range(self.shape[0])[rows]
+        if isinstance(wanted, int):
+            return self._line(wanted)[tuple(rest)]
+        values = np.empty((len(wanted), *np.empty(self.shape[1])[tuple(rest)].shape), self.dtype)
+        for index, row in enumerate(wanted):
+            values[index] = self._line(row)[tuple(rest)]
+        return values
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self[:],)
+
+    def _line(self, row: int) -> Array:
+        n_bytes = self.shape[1] * self.dtype.itemsize
+        return np.frombuffer(os.pread(self._file.fileno(), n_bytes, row * n_bytes), self.dtype)
