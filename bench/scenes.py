@@ -1,0 +1,64 @@
+"""The scenes that the benchmarks share."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sscag._demo import load_indian_pines
+from sscag._types import Array
+
+
+class LabelledScene(NamedTuple):
+    cube: Array
+    truth: Array
+    """0 is unlabelled."""
+    valid: Array
+
+    @property
+    def n_classes(self) -> int:
+        return int(np.count_nonzero(np.unique(self.truth[self.valid])))
+
+
+def labelled_scenes() -> dict[str, LabelledScene]:
+    """Each `$SSCAG_DATA/scenes/*.npz` (arrays `cube`, `gt`, `valid`), or else Indian Pines."""
+    if not os.environ.get("SSCAG_DATA"):
+        print("SSCAG_DATA is not set: using Indian Pines alone.", file=sys.stderr)
+        cube, truth = load_indian_pines()
+        return {"indian_pines": LabelledScene(cube, truth, np.ones(truth.shape, bool))}
+    scenes = {}
+    for path in sorted(Path(os.environ["SSCAG_DATA"], "scenes").glob("*.npz")):
+        with np.load(path) as arrays:
+            scenes[path.stem] = LabelledScene(arrays["cube"], arrays["gt"], arrays["valid"])
+    return scenes
+
+
+def mirrored_cube(shape: tuple[int, int, int], seed: int = 0) -> Array:
+    """A float32 cube of Indian Pines mirrored to size, with noise so that no pixel repeats.
+
+    Random values would show nothing of what pruning and convergence do on real data.
+    """
+    cube, _ = load_indian_pines()
+    bands = np.linspace(0, cube.shape[2] - 1, shape[2]).round().astype(int)
+    source = cube[:, :, bands].astype(np.float32)
+    noise = np.float32(0.03) * source.std(axis=(0, 1))
+    rows, columns = (_mirrored_indices(shape[axis], cube.shape[axis]) for axis in (0, 1))
+    rng, result = np.random.default_rng(seed), np.empty(shape, np.float32)
+    for line, row in zip(result, rows, strict=True):
+        line[:] = source[row, columns] + noise * rng.standard_normal(line.shape, np.float32)
+    return result
+
+
+def mirrored_truth(shape: tuple[int, int]) -> Array:
+    """The ground truth of `mirrored_cube`."""
+    _, truth = load_indian_pines()
+    rows, columns = (_mirrored_indices(shape[axis], truth.shape[axis]) for axis in (0, 1))
+    return truth[np.ix_(rows, columns)]
+
+
+def _mirrored_indices(length: int, period: int) -> Array:
+    return np.pad(np.arange(period), (0, max(0, length - period)), "symmetric")[:length]
