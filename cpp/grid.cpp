@@ -30,6 +30,7 @@ Grid::Grid(Coords coords, Index n) : coords_(coords) {
             " does not come after pixel ", i - 1);
     for (const Index value : {line, col(first), col(i - 1)}) require_in_range(value);
     min_col_ = std::min(min_col_, col(first));
+    max_col_ = std::max(max_col_, col(i - 1));
     rows_.push_back(line);
     starts_.push_back(first);
   }

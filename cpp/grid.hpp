@@ -30,6 +30,11 @@ class Grid {
   Index row(Index pixel) const { return coords_.row(pixel)[0]; }
   Index col(Index pixel) const { return coords_.row(pixel)[1]; }
 
+  const int64_t* coords() const { return coords_.data; }
+
+  // The largest difference between two rows or two columns. There must be a pixel.
+  Index extent() const { return std::max(rows_.back() - rows_.front(), max_col_ - min_col_); }
+
   // The boxes of a height x width tiling that hold a pixel.
   std::vector<Box> blocks(Index height, Index width) const;
 
@@ -52,7 +57,7 @@ class Grid {
   Index seek(Index first, Index last, Index column) const;
 
   Coords coords_;
-  Index min_col_ = kMaxCoordinate;
+  Index min_col_ = kMaxCoordinate, max_col_ = -kMaxCoordinate;
   std::vector<Index> rows_;    // the occupied rows
   std::vector<Index> starts_;  // the first pixel of each, then n
 };

@@ -76,29 +76,6 @@ Vec allow_for_rounding(Vec bound, const Vec* centred, Index d) {
   return bound + fma(splat((d + 8) * 0x1p-24f), 20.0f * norm + 8.0f * distance, splat(1e-35f));
 }
 
-// Squared distances to the listed anchors, from differences. Those that overflow or are NaN become
-// the largest float, so that every pixel gets k different anchors.
-void measure(const Vec* planes, const float* anchors, Index d, const int32_t* listed, Index count,
-             Vec* out) {
-  in_pieces<8>(count, [&](Index first, auto size) {
-    constexpr int N = decltype(size)::value;
-    const float* anchor[N];
-    SSCAG_UNROLL
-    for (int c = 0; c < N; ++c) anchor[c] = anchors + listed[first + c] * d;
-    Vec sums[N] = {};
-    for (Index b = 0; b < d; ++b) {
-      const Vec x = planes[2 * b];
-      SSCAG_UNROLL
-      for (int c = 0; c < N; ++c) {
-        const Vec difference = x - anchor[c][b];
-        sums[c] = fma(difference, difference, sums[c]);
-      }
-    }
-    SSCAG_UNROLL
-    for (int c = 0; c < N; ++c) out[first + c] = min(sums[c], splat(__FLT_MAX__));
-  });
-}
-
 // Eq. 16, from the k + 1 smallest squared distances.
 void to_weights(Vec* values, Index k) {
   // Dividing by the largest gap first keeps the sum from overflowing.
@@ -137,10 +114,11 @@ void select_anchors(const AnchorJob& job, const float* X, Index n, int32_t* indi
         const Vec bound = kth_smallest_bound(score, m, kept, best);
         count = shortlist(score, m, allow_for_rounding(bound, centred + v, d), listed);
       }
-      measure(planes + v, job.anchors, d, listed, count, score);
+      distances_to_rows(planes + v, 2, job.anchors, d, listed, count, score);
+      // Overflow and NaN become the largest float, so every pixel gets different anchors.
       select_smallest(
-          count, [&](Index c) { return score[c]; }, [&](Index c) { return splat_int(listed[c]); },
-          kept, best, best_ids);
+          count, [&](Index c) { return min(score[c], splat(__FLT_MAX__)); },
+          [&](Index c) { return splat_int(listed[c]); }, kept, best, best_ids);
       if (job.as_weights) to_weights(best, k);
       planes_to_rows(best_ids, k, rows_from(first, n), indices + first * k);
       planes_to_rows(best, k, rows_from(first, n), values + first * k);

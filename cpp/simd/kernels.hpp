@@ -55,6 +55,63 @@ struct DenseJob {
   float* scratch;  // a vector for each offset, and 2k more
 };
 
+// The pruned search works on blocks of kCells x kCells cells of kCellSide x kCellSide positions.
+// Its positions count from the block's corner; a "place" is one in the block grown by `half`.
+constexpr int kCells = 4, kCellSide = 4, kBlockSide = kCells * kCellSide, kCoarseDims = 8;
+
+// Unfiltered and filtered pixels in a space where no distance is longer than between the spectra.
+struct Space {
+  const float *pixels, *candidates;
+  Index dims;
+};
+
+// A place's pixel in the coarse space, about the block's centre.
+struct Member {
+  float times_minus_two[kCoarseDims], norm;
+};
+
+// The window of one of the block's pixels. The spatial weights for a candidate at a distance R from
+// its centroid have a coefficient of variation below unevenness / R, and below kMaxUnevenness.
+struct Window {
+  float y, x, inverse_count, inverse_squared_unevenness;
+  bool whole;
+};
+constexpr float kMaxUnevenness = 1.33f;
+
+// What holds for all the windows of a cell.
+struct Cell {
+  float mean[kCoarseDims];
+  float reach;   // a window's k-th distance plus the distance from its mean to the cell's
+  float spread;  // the root mean square distance from a window's pixels to its mean
+  float y, x, extent, unevenness;  // centroids lie within `extent` of (y, x)
+  int row, col;
+};
+
+struct PrunedJob {
+  const int64_t* coords;
+  Index top, left, radius, k;
+  int half;
+  const Space* spaces;  // the coarse space, perhaps a finer one, and last the spectra
+  int n_spaces;
+  const int32_t* pixels;  // for each place
+  const Member* members;  // for each place
+  const Window* windows;  // for each position of the block
+  const Cell* cells;
+  int n_cells;
+  const float* centre;
+  float margin;  // a bound must exceed this multiple of the k-th distance, for rounding
+  float cap;     // coarse distances are cut to this
+  int32_t* indices;
+  float* distances;
+  float* scratch;  // vectors: 4 for each place, and one for each dimension of each space
+  uint8_t* known;  // scratch for each place
+};
+
+// The positions [top, bottom) x [left, right) of a block.
+struct Crop {
+  int top, bottom, left, right;
+};
+
 // The map x -> (x - offset) * matrix + bias. The matrix is cut into panels of panel_width columns,
 // each stored row by row.
 struct Panels {
@@ -104,6 +161,12 @@ struct Kernels {
   void (*tabulate_weights)(int half, int radius, const float* lengths, float* weights);
   // Searches for group_rows rows of a block. Calls go down the block in order.
   void (*search_rows)(const DenseJob&, Index y);
+
+  // Finds the cells in which each candidate might be chosen: bit r for a cell in row r, and bit
+  // kCells + c for one in column c. Both lists are padded to whole vectors.
+  void (*screen)(const PrunedJob&, const int32_t* candidates, Index count, int32_t* verdicts);
+  // Offers up to a vector of candidates to the pixels in the crop.
+  void (*examine)(const PrunedJob&, const int32_t* candidates, Index count, const Crop&);
 
   // `scratch` holds 4d + 2m + 2(k + as_weights) vectors, and `shortlist` m + 1 entries.
   void (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices, float* values,

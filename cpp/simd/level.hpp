@@ -13,6 +13,8 @@ void gather(const TileShape&, const float*, const int32_t*, float*, bool*);
 bool filter_group(const FilterJob&, Index, Index);
 void tabulate_weights(int, int, const float*, float*);
 void search_rows(const DenseJob&, Index);
+void screen(const PrunedJob&, const int32_t*, Index, int32_t*);
+void examine(const PrunedJob&, const int32_t*, Index, const Crop&);
 void select_anchors(const AnchorJob&, const float*, Index, int32_t*, float*, float*, int32_t*);
 void project(const Panels&, const float*, Index, float*, float*);
 IndexRange index_range(const int32_t*, Index);
@@ -34,5 +36,10 @@ void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix);
 // The result for (row, column) goes to out[row] + column * stride.
 void squared_distances(const TileShape& shape, const float* centres, int rows, const float* others,
                        int count, float* const* out, Index stride);
+
+// Squared distances from the pixels in `planes`, whose bands lie `stride` vectors apart, to each
+// listed row of `matrix`.
+void distances_to_rows(const Vec* planes, Index stride, const float* matrix, Index d,
+                       const int32_t* listed, Index count, Vec* out);
 
 }  // namespace sscag::SSCAG_LEVEL

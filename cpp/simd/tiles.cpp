@@ -100,4 +100,25 @@ void squared_distances(const TileShape& shape, const float* centres, int rows, c
   });
 }
 
+void distances_to_rows(const Vec* planes, Index stride, const float* matrix, Index d,
+                       const int32_t* listed, Index count, Vec* out) {
+  in_pieces<8>(count, [&](Index first, auto size) {
+    constexpr int N = decltype(size)::value;
+    const float* row[N];
+    SSCAG_UNROLL
+    for (int c = 0; c < N; ++c) row[c] = matrix + listed[first + c] * d;
+    Vec sums[N] = {};
+    for (Index b = 0; b < d; ++b) {
+      const Vec x = planes[stride * b];
+      SSCAG_UNROLL
+      for (int c = 0; c < N; ++c) {
+        const Vec difference = x - row[c][b];
+        sums[c] = fma(difference, difference, sums[c]);
+      }
+    }
+    SSCAG_UNROLL
+    for (int c = 0; c < N; ++c) out[first + c] = sums[c];
+  });
+}
+
 }  // namespace sscag::SSCAG_LEVEL

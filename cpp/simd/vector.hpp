@@ -182,6 +182,15 @@ SSCAG_INLINE Vec sqrt(Vec v) {
 #endif
 }
 
+// The square root of a positive, finite number, to a relative error of 2^-14.
+SSCAG_INLINE Vec rough_sqrt(Vec v) {
+#if defined(__AVX512F__)
+  return v * _mm512_rsqrt14_ps(v);
+#else
+  return sqrt(v);
+#endif
+}
+
 // 2^t for t <= 0, to about an ulp. Results below 2^-50 become zero, which keeps slow denormals out
 // of later products; so do NaN and the lanes where `pixels` is negative.
 SSCAG_INLINE Vec exp2_or_zero(Vec t, Ints pixels = Ints{}) {
