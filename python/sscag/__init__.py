@@ -59,6 +59,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "_core":  # Every `from . import _core` comes here first.
+        return import_module("._system.openmp", __name__).load_core()
     if name not in _HOMES:
         raise AttributeError(f"module 'sscag' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,90 @@
+"""Keeps several OpenMP runtimes in one process from leaving each other a single core.
+
+Under OMP_PROC_BIND, libgomp notes the cores of the thread that loads it as its "places", and then
+pins that thread to the first. Wheels each bundle a copy, so the next copy finds one core, as do new
+threads and child processes. The first copy's places still tell what the process was given.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import threading
+import warnings
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+BINDING_VARIABLES = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
+
+_this_thread = threading.local()
+
+
+def load_core() -> ModuleType:
+    """Import the kernels so that their runtime sees every core, and leaves them all to the next."""
+    undo_pinning()
+    core = import_module("sscag._core")
+    undo_pinning()
+    return core
+
+
+def undo_pinning() -> None:
+    """Give the calling thread back the cores that a runtime took from it."""
+    if not _binding_requested():
+        return
+    # A runtime pins a thread once. If it is pinned again, the user did that.
+    undone = vars(_this_thread).setdefault("undone", set())
+    places = {found.filepath: _places(found) for found in _runtimes()}
+    current = os.sched_getaffinity(0)
+    culprits = {path for path in places.keys() - undone if places[path][:1] == [current]}
+    if culprits:
+        undone |= culprits
+        os.sched_setaffinity(0, {core for path in culprits for p in places[path] for core in p})
+
+
+def warn_if_confined() -> None:
+    """A runtime that another package loaded for us too late cannot be given more places."""
+    if not _binding_requested() or (runtime := own_runtime()) is None:
+        return
+    ours = set().union(*_places(runtime))
+    cores = os.sched_getaffinity(0)
+    if ours and ours < cores and any(cores <= set().union(*_places(r)) for r in _runtimes()):
+        warnings.warn(
+            f"OpenMP binds sscag's threads to {len(ours)} of {len(cores)} cores, because another "
+            f"package loaded {runtime.filepath} while the process was pinned. Unset "
+            f"{' and '.join(name for name in BINDING_VARIABLES if name in os.environ)}, or put "
+            "`from sscag import fit` before the other imports.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
+def own_runtime() -> Any:
+    """threadpoolctl's controller of the runtime that the kernels use. None if it is linked in."""
+
+    def address(library: ctypes.CDLL) -> int | None:
+        return ctypes.cast(getattr(library, "omp_get_thread_num", None), ctypes.c_void_p).value
+
+    ours = address(ctypes.CDLL(load_core().__file__))
+    return next((found for found in _runtimes() if address(found.dynlib) == ours), None)
+
+
+def _binding_requested() -> bool:
+    return hasattr(os, "sched_setaffinity") and any(map(os.environ.get, BINDING_VARIABLES))
+
+
+def _runtimes() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="openmp").lib_controllers)
+
+
+def _places(runtime: Any) -> list[set[int]]:
+    """The sets of cores that a runtime binds its threads to. Empty if it does not bind them."""
+    library, places = runtime.dynlib, []
+    if hasattr(library, "omp_get_num_places"):  # Since OpenMP 4.5.
+        for place in range(library.omp_get_num_places()):
+            cores = (ctypes.c_int * library.omp_get_place_num_procs(place))()
+            library.omp_get_place_proc_ids(place, cores)
+            places.append(set(cores))
+    return places
