@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from .envi_pixels import DATA_TYPES, EnviArray
 from .errors import MAX_INFLATION, check_cube, check_length, decoding, dimensions
 from .gdal import opened, read_gdal
 from .georeference import from_envi_fields
@@ -23,11 +24,9 @@ from .header import (
     split_list,
     split_numbers,
 )
-from .lazy import GzippedArray, LazyCube, RawArray
+from .lazy import GzippedArray, LazyCube
 from .scene import Scene
 
-_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
-_DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Where the rows, columns and bands are among the stored axes.
 _INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
@@ -94,8 +93,7 @@ def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene
         interleave = _interleave(fields, header, data, shape[2], notes)
         axes = _INTERLEAVES[interleave]
         stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
-        # GDAL would parse the untidy header again. The checked layout is all that numpy needs.
-        stored = (GzippedArray if is_gzipped else RawArray)(data, offset, stored_shape, dtype)
+        stored = (GzippedArray if is_gzipped else EnviArray)(data, offset, stored_shape, dtype)
         scene = Scene(LazyCube(stored, axes))
         scene.format, scene.notes, scene._files = f"ENVI {interleave.upper()}", notes, (data,)
     _describe(scene, fields, header)
@@ -135,14 +133,14 @@ def _whole(fields: dict[str, str], key: str, header: Path, default: int | None =
 
 def _stored_dtype(fields: dict[str, str], header: Path, notes: list[str]) -> np.dtype[Any]:
     code = _whole(fields, "data type", header)
-    if code not in _DATA_TYPES:
+    if code not in DATA_TYPES:
         raise ValueError(f'{header}: "data type = {code}" is not one of 1-5 and 12-15.')
     order = _whole(fields, "byte order", header, default=0)
     if order > 1:
         raise ValueError(f'{header}: "byte order = {order}" must be 0 (little-endian) or 1.')
     if "byte order" not in fields and code != 1:
         notes.append('The header has no "byte order": assumed little-endian.')
-    return np.dtype("<>"[order] + _DATA_TYPES[code])
+    return np.dtype("<>"[order] + DATA_TYPES[code])
 
 
 def _interleave(

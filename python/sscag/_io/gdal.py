@@ -79,10 +79,10 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def opened(name: str, driver: str | None = None) -> Iterator[Any]:
+def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any]:
     rasterio = load_rasterio()
     # The limit is repeated to rasterio, which would otherwise put back that of an enclosing Env.
-    with _small_cache as limit, rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS):
+    with _small_cache as limit, rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS, **options):
         # catch_warnings changes global state, so threads take turns.
         with _small_cache.lock, warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

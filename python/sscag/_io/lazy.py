@@ -26,7 +26,7 @@ Box: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, w
 _File: TypeAlias = FileIO | BufferedIOBase
 
 SCRATCH_BYTES = 4 << 20
-_SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
+SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
 
 
 def extent(box: Box) -> tuple[int, ...]:
@@ -75,7 +75,7 @@ class RawArray(Stored):
         at += box[0].start * stride if box else 0
         if out.shape[1:] == shape[1:]:
             self._read_into(file, at, out)
-        elif stride - out[0].nbytes >= _SEEK_WORTH_BYTES or stride > SCRATCH_BYTES:
+        elif stride - out[0].nbytes >= SEEK_WORTH_BYTES or stride > SCRATCH_BYTES:
             for index, part in enumerate(out):
                 self._fill(file, at + index * stride, shape[1:], box[1:], part)
         else:
@@ -97,7 +97,10 @@ class RawArray(Stored):
 
 
 class GzippedArray(RawArray):
-    """A gzipped raw array. Each read unpacks the file from its start up to the window."""
+    """A gzipped raw array. Each read unpacks the file from its start up to the window.
+
+    GDAL could unpack it, but gives wrong values in silence if the stream is damaged or cut short.
+    """
 
     def _open(self) -> _File:
         return gzip.GzipFile(self.path)
