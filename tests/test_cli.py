@@ -185,6 +185,16 @@ def test_an_error_is_one_message(line, status, message, run):
     assert message in err
 
 
+@pytest.mark.parametrize(
+    ("module", "options", "extra"),
+    [("rasterio", "-o map.tif", "files"), ("matplotlib", "-o map.npy --plot map.png", "plot")],
+)
+def test_a_missing_extra_is_named_before_the_work_starts(module, options, extra, run, monkeypatch):
+    np.save("cube.npy", np.ones((5, 5, 3)))
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"[{extra}]" in run(f"cluster cube.npy -c 2 {options}", 1).err
+
+
 def test_json_reports_errors_too(run):
     assert "missing.hdr" in json.loads(run("info missing.hdr --json", 1).out)["error"]
 
@@ -253,9 +263,10 @@ def test_the_demo_runs_twice_but_keeps_a_file_that_is_not_its_own(run):
 
 # What is wrong with each sample that cannot be split in two.
 REFUSED = {
-    "envi/avng_bip_edge.img": "same|constant|identical",
+    "envi/avng_bip_edge.img": "constant",
     "envi/aviris_classic_1px.img": "pixel",
     "envi/resonon_1px.spec": "pixel",
+    "geotiff/rgba_uint16.tif": "constant",
     "geotiff/all_nodata.tif": "[Nn]o pixel|no valid",
     "mat73/matlab_empty_and_singleton.mat": "pixel",
 }

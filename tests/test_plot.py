@@ -4,6 +4,7 @@ import pytest
 from handmade import make_result, random_labels
 from scipy.spatial.distance import pdist
 
+import sscag
 from sscag import _plot
 from sscag._colors import palette, to_lab
 
@@ -97,6 +98,23 @@ def test_a_flight_line_is_thinned_and_folded_in_order(shape):
     assert max(image.shape[:2]) <= 7 * min(image.shape[:2])
     ids = image[image[..., 3] > 0, 0] == palette(2)[1, 0]
     assert (ids[0], ids[-1], ids.mean()) == (0, 1, pytest.approx(0.5, abs=0.01))
+
+
+def test_rows_with_coordinates_are_drawn_and_saved_in_their_places(tmp_path):
+    rng = np.random.default_rng(0)
+    truth = np.repeat([1, 2], 6)[None].repeat(9, axis=0)
+    truth[2:4, 1:9] = 0
+    coords = rng.permutation(np.argwhere(truth))
+    listed = truth[tuple(coords.T)]
+    spectra = listed[:, None] + rng.normal(0, 0.01, (len(coords), 4))
+    result = sscag.fit(spectra, coords, n_clusters=2, method="kmeans")
+    for form in (listed, truth):
+        shown = panels(result.plot(truth=form))
+        assert np.array_equal(shown["Map"][..., 3] > 0, truth > 0)
+        assert np.array_equal(shown["Map"][truth > 0], shown["Ground truth"][truth > 0])
+    for name, form in (("map.tif", truth), ("map.npy", listed), ("map.mat", listed)):
+        result.save(tmp_path / name)
+        assert sscag.score(form, tmp_path / name).oa == 1
 
 
 def test_a_picture_is_saved_once_and_leaves_no_window(tmp_path):

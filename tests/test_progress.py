@@ -44,6 +44,13 @@ def test_a_log_gets_a_few_plain_lines_with_the_time_left(clock, capsys):
     assert "filter 20% (0:20, about 1:20 left" in log
 
 
+def test_stages_that_take_turns_do_not_flood_a_log(clock, capsys):
+    reporter = make_reporter(True)
+    for stage in ["filter", "graph"] * 500:
+        reporter.update(stage, 0.5)
+    assert capsys.readouterr().err.count("\n") == 2
+
+
 def test_a_terminal_gets_one_bar_that_is_cleared(clock, monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setenv("TERM", "xterm")

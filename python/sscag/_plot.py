@@ -116,7 +116,7 @@ def save_figure(
     figure: Any, path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), **options: Any
 ) -> None:
     with atomic_path(path, overwrite, inputs) as temporary:
-        figure.savefig(temporary, dpi=130, facecolor="white", **options)
+        figure.savefig(temporary, dpi=130, facecolor="white", bbox_inches="tight", **options)
 
 
 def check_color_bands(bands: Sequence[int], n_bands: int) -> list[int]:
@@ -302,7 +302,7 @@ def _truth_raster(result: Result, truth: Any) -> Raster:
     """The truth on the map's grid, even when it came as one value for each row of the input."""
     if isinstance(truth, np.ma.MaskedArray):
         truth = truth.filled(0)
-    if len(result._labels.shape) == 1 and np.ndim(truth) == 2 and np.shape(truth)[1] > 1:
+    if len(result._labels.shape) == 1 and np.shape(truth) != result._labels.shape:
         return load_truth(truth, result._label_raster().shape)
     return result._source.as_raster(load_truth(truth, result._labels.shape), 0)
 

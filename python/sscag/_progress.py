@@ -58,7 +58,8 @@ class _Display(Reporter):
     def __init__(self, delay: float) -> None:
         self._delay = delay
         self._start = self._stage_start = self._last_update = self._last_shown = monotonic()
-        self._stage = self._shown_stage = ""
+        self._stage = ""
+        self._announced: set[str] = set()
 
     def update(self, stage: str, fraction: float) -> None:
         now, fraction = monotonic(), _clamp(fraction)
@@ -68,8 +69,10 @@ class _Display(Reporter):
         self._last_update = now
         if now - self._start < self._delay:
             return
-        if stage != self._shown_stage or self._is_due(now - self._last_shown, fraction):
-            self._last_shown, self._shown_stage = now, stage
+        # Stages may take turns, tile by tile, so only the first turn of each is news.
+        if stage not in self._announced or self._is_due(now - self._last_shown, fraction):
+            self._announced.add(stage)
+            self._last_shown = now
             times = _clock(now - self._start)
             spent = now - self._stage_start
             if spent > 1 and 0 < fraction < 1:

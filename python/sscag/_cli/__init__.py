@@ -48,6 +48,8 @@ def _run(args: Namespace) -> int:
             warnings.showwarning = show_warning
             record = plain(getattr(commands, args.command)(args))
     except (ValueError, OSError, ImportError, MemoryError) as error:
+        if sys.flags.dev_mode:
+            raise
         message = _explain(error)
         print(f"sscag: error: {text.printable(message)}", file=sys.stderr)
         if args.json:

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import io
 import sys
+import zipfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -48,6 +49,10 @@ def info(args: Namespace) -> Record:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             sscag.show_config()
         return {"config": printed.getvalue().splitlines()}
+    if _is_model(args.scene):
+        model = sscag.load_model(args.scene)
+        facts = {name: getattr(model, name) for name in ("n_clusters", "n_bands", "params")}
+        return {"path": args.scene, **facts}
     return _describe(_read(args))
 
 
@@ -88,6 +93,7 @@ def _make_map(args: Namespace, run: Callable[..., Result], inputs: list[Path]) -
         tile_size=args.tile_size,
         client=args.scheduler,
     )
+    fitted = perf_counter()
     written = products.write(result, args.overwrite)
     if args.plot:
         plot_result(
@@ -107,7 +113,7 @@ def _make_map(args: Namespace, run: Callable[..., Result], inputs: list[Path]) -
         "evidence": result.evidence,
         "params": result.params,
         "score": None if truth is None else _score(truth, result._label_raster()),
-        "timings": result.timings,
+        "timings": {**result.timings, "writing": perf_counter() - fitted},
         "seconds": perf_counter() - start,
         "written": written,
         "first_map_value": 0 if output.suffix.lower() in (".npy", ".mat") else 1,
@@ -134,6 +140,16 @@ def _read(args: Namespace) -> Scene:
         mask=args.mask,
         nodata=args.nodata,
     )
+
+
+def _is_model(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"format_version.npy", "layout.npy"} <= set(archive.namelist())
+    except (zipfile.BadZipFile, NotImplementedError):
+        return False
 
 
 def _files_of(path: Path) -> list[Path]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import sys
 import textwrap
@@ -40,7 +41,8 @@ def _table(rows: Rows) -> str:
     return "\n".join(
         textwrap.fill(
             text,
-            100,
+            # A path must stay in one piece.
+            len(text) + _INDENT if os.sep in text else 100,
             initial_indent=title.ljust(_INDENT),
             subsequent_indent=" " * _INDENT,
             break_long_words=False,
@@ -52,7 +54,8 @@ def _table(rows: Rows) -> str:
 
 def _run(record: dict[str, Any]) -> Rows:
     scene = record["input"]
-    yield "Read", f"{scene['path']} ({scene['format']}, {_size(scene)})"
+    yield "Read", f"{scene['path']} ({scene['format']})"
+    yield "", _size(scene)
     yield from (("", note) for note in scene["notes"])
     yield from _bands(scene["shape"][2], record["dropped_bands"], "used")
     yield "Pixels", f"{record['n_valid']:,} of {record['n_pixels']:,} labelled"
@@ -67,7 +70,7 @@ def _run(record: dict[str, Any]) -> Rows:
         yield "", "best counts: " + ", ".join(f"{n} ({value or 0:.3g})" for n, value in ranked)
     if record["score"]:
         yield from _score(record["score"])
-    yield "Time", f"{record['seconds']:.2f} s in all; {_stages(record['timings'])}"
+    yield "Time", f"{record['seconds']:.2f}s in all; {_stages(record['timings'])}"
     first = record["first_map_value"]
     values = f"clusters are {first} to {first + record['n_clusters'] - 1}, no label is {first - 1}"
     yield "Wrote", f"{record['written'][0]} ({values})"
@@ -116,13 +119,13 @@ def _settings(params: dict[str, Any]) -> str:
     rest = [
         f"{'seed' if key == 'random_state' else key}={show(value)}"
         for key, value in params.items()
-        if key not in ("method", "n_clusters") and value is not None
+        if key not in ("method", "n_clusters", "version") and value is not None
     ]
     return f"{params['method']} ({', '.join(rest)})"
 
 
 def _stages(timings: dict[str, float]) -> str:
-    return ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in timings.items())
+    return ", ".join(f"{stage} {seconds:.2f}s" for stage, seconds in timings.items())
 
 
 def _score(score: dict[str, Any]) -> Rows:
@@ -152,7 +155,7 @@ def _demo(record: dict[str, Any]) -> str:
         "",
         *(
             f"{name:<{_INDENT}}OA {run['oa']:.4f}  AA {run['aa']:.4f}  kappa {run['kappa']:.4f}"
-            f"  in {run['seconds']:.2f} s"
+            f"  in {run['seconds']:.2f}s"
             for name, run in runs
         ),
         "",
