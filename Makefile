@@ -61,14 +61,15 @@ clean: ## Remove the environment and everything built
 # The build tools stay in the environment, so that a rebuild compiles only what has changed.
 .venv/build-tools: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d , | xargs $(INSTALL) cmake ninja
-	touch $@
+	@echo "Installing the build tools."
+	@sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d , | xargs $(INSTALL) cmake ninja
+	@touch $@
 
 # An editable install with one extra: edits to Python files need no rebuild.
 .venv/with-%: .venv/build-tools $(CORE_SOURCES)
 	@echo "Compiling sscag and installing its '$*' extra. The first time takes a minute or two."
-	$(ACTIVATE) $(INSTALL) --no-build-isolation --editable ".[$*]"
-	touch $@
+	@$(ACTIVATE) $(INSTALL) --no-build-isolation --editable ".[$*]"
+	@touch $@
 
 # `build` makes the wheel from the sdist, which shows that the sdist is complete.
 dist/.built: .venv/build-tools $(CORE_SOURCES) $(PYTHON_SOURCES) README.md
@@ -77,4 +78,4 @@ dist/.built: .venv/build-tools $(CORE_SOURCES) $(PYTHON_SOURCES) README.md
 	$(ACTIVATE) python -m build --outdir build/unrepaired
 	$(ACTIVATE) auditwheel repair --wheel-dir dist build/unrepaired/*.whl
 	mv build/unrepaired/*.tar.gz dist
-	touch $@
+	@touch $@

@@ -21,7 +21,7 @@ def show_config() -> None:
     n_threads, reason = threads_and_reason(None)
     runtime = openmp.own_runtime()
     binding = [f"{n}={os.environ[n]}" for n in openmp.BINDING_VARIABLES if n in os.environ]
-    blas = dict.fromkeys(_describe_blas(library) for library in blas_libraries().info())
+    blas = dict.fromkeys(_describe_blas(library.info()) for library in blas_libraries())
     facts = {
         "sscag": __version__,
         "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",

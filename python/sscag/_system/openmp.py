@@ -8,7 +8,9 @@ threads and child processes. The first copy's places still tell what the process
 from __future__ import annotations
 
 import ctypes
+import functools
 import os
+import sys
 import threading
 import warnings
 from importlib import import_module
@@ -74,6 +76,12 @@ def _binding_requested() -> bool:
 
 
 def _runtimes() -> list[Any]:
+    return _find_runtimes(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _find_runtimes(n_modules: int) -> list[Any]:
+    """The search is slow, and only an import brings a new runtime."""
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="openmp").lib_controllers)
