@@ -225,7 +225,7 @@ def test_neon_layout(tmp_path):
     scene = sscag.read(tmp_path / "x.h5")
     np.testing.assert_array_equal(scene.data, CUBE)
     assert scene.transform == rasterio.Affine(1, 0, 257000, 0, -1, 4112000)
-    assert (scene.crs, scene.nodata, scene._chunk_rows) == (UTM, -9999, 8)
+    assert (scene.crs, scene.nodata, scene._block_shape) == (UTM, -9999, (8, 8))
     assert scene._band_reasons == {10: "in a water vapour window"}
 
 

@@ -51,14 +51,16 @@ def running(source: Source, needs: Needs, resources: Resources) -> Iterator[Run]
     n_threads = _system.thread_count(resources.n_threads)
     with (
         closing(make_reporter(resources.progress)) as reporter,
-        connected(resources.client, source, may_distribute=not needs.whole_scene) as client,
+        connected(resources.client, source, reporter.note, not needs.whole_scene) as cluster,
         # BLAS sees only small matrices here, and its results vary with its threads.
         _system.serial_blas(),
     ):
-        if client is not None and resources.n_threads is None:
+        if cluster is not None and resources.n_threads is None:
             n_threads = 1  # Each of Dask's worker threads takes a tile.
-        plan = make_plan(source, needs, resources.max_memory, resources.tile_size, client)
-        yield Run(source, plan, n_threads, Monitor(reporter), client)
+        plan = make_plan(
+            source, needs, n_threads, resources.max_memory, resources.tile_size, cluster
+        )
+        yield Run(source, plan, n_threads, Monitor(reporter), cluster)
 
 
 def start_job(run: Run, n_clusters: int | None, seed: int) -> Job:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import copy
-import mmap
 import os
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,11 +15,15 @@ from scipy import sparse
 
 from . import _checks
 from ._grid import cube_coordinates, find, grid_coordinates
-from ._io import Scene, as_scene, read
-from ._io.scene import SceneMask, as_nodata
+from ._io import Scene, as_scene
+from ._io.borrowed import is_dask_array, is_in_memory, read_window
+from ._io.reader import add_mask_file
+from ._io.scene import as_nodata
 from ._types import Array, Raster
+from ._validity import missing_values
 
-_CHUNK_VALUES = 1 << 18  # A chunk and its float32 copies stay in cache.
+CHUNK_VALUES = 1 << 18  # A chunk and its float32 copies stay in cache.
+_PIECE_BYTES = 4 << 20
 _MAX_RASTER_PIXELS = 1 << 30
 
 
@@ -73,12 +77,14 @@ class Block:
     def chunks(self, wanted: Array, bands: Array) -> Iterator[Array]:
         """The (pixels, bands) values of the wanted pixels, a cache's worth at a time."""
         height, width, n_bands = self.values.shape
-        step = max(1, _CHUNK_VALUES // (width * n_bands))
+        step = max(1, CHUNK_VALUES // (width * n_bands))
         for top in range(0, height, step):
             chosen = wanted[top * width : (top + step) * width]
             if chosen.any():
-                rows = self.values[top : top + step].reshape(-1, n_bands)
-                rows = rows if chosen.all() else rows[chosen]
+                rows = self.values[top : top + step]
+                rows = rows if chosen.all() else rows[chosen.reshape(-1, width)]
+                # Reordered once, while the values are as small as they were stored.
+                rows = np.ascontiguousarray(rows).reshape(-1, n_bands)
                 yield rows if len(bands) == n_bands else rows.take(bands, axis=1)
 
     def take(self, pixels: Array, bands: Array) -> Array:
@@ -97,30 +103,45 @@ class CubeSource:
     @property
     def is_resident(self) -> bool:
         """Whether the values are already in this process's memory."""
-        return isinstance(self.scene.data, np.ndarray) and _file_mapping(self.scene.data) is None
+        return is_in_memory(self.scene.data)
 
     def windows(self, height: int, width: int) -> list[Window]:
-        n_rows, n_columns = self.shape
-        return [
-            Window(top, min(top + height, n_rows), left, min(left + width, n_columns))
-            for top in range(0, n_rows, height)
-            for left in range(0, n_columns, width)
-        ]
+        return list(self._grid(height, width))
 
     def read(self, window: Window) -> Block:
-        values = _detached(self.scene.data, window.slices)
+        return self.block_of(window, read_window(self.scene.data, window.slices))
+
+    def block_of(self, window: Window, values: Array) -> Block:
         return Block.of_cube(values, self.scene._stored_mask(*window.slices), window)
 
-    def loaded(self, windows: Sequence[Window]) -> CubeSource:
+    def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
+        """The window of a Dask array, and what makes a block of it once it is computed."""
+        shown = self.scene._stored_mask(*window.slices)
+        return self.scene.data[window.slices], partial(Block.of_cube, shown=shown, window=window)
+
+    def loaded(self) -> CubeSource:
         """The same source with its values in memory."""
         if self.is_resident:
             return self
         scene = copy.copy(self.scene)
         values = np.empty(scene.shape, scene.data.dtype.newbyteorder("="))
-        for window in windows:
-            values[window.slices] = _detached(scene.data, window.slices)
+        for window in self._pieces():
+            values[window.slices] = read_window(scene.data, window.slices)
         scene.data = values
         return CubeSource(scene)
+
+    def valid_counts(self) -> Iterator[tuple[int, int]]:
+        """Upper and lower bounds on the shown pixels that hold data, closing in as it reads."""
+        most, least = self.shape[0] * self.shape[1], 0
+        bands = np.flatnonzero(self.scene.good_bands)
+        for window in self._pieces():
+            block = self.read(window)
+            count = sum(
+                int((~missing_values(rows, self.scene.nodata)).any(axis=1).sum())
+                for rows in block.chunks(block.shown, bands)
+            )
+            most, least = most - len(block.shown) + count, least + count
+            yield most, least
 
     def positions(self, coords: Array) -> Array:
         """Where pixels go in the flattened output."""
@@ -134,14 +155,31 @@ class CubeSource:
         return values
 
     def preview(self, bands: Sequence[int], step: int) -> Array:
-        data = self.scene.data
-        n_rows, n_columns, n_bands = data.shape
-        height = step * max(1, 16 * _CHUNK_VALUES // (n_columns * n_bands * step))
-        strips = []
+        """Some bands of every `step`-th pixel."""
+        image = np.empty((*(len(range(0, length, step)) for length in self.shape), len(bands)))
+        for top, bottom, left, right in self._pieces():
+            rows, columns = (
+                range(start + -start % step, stop, step)
+                for start, stop in ((top, bottom), (left, right))
+            )
+            if rows and columns:
+                window = Window(rows[0], rows[-1] + 1, columns[0], columns[-1] + 1)
+                values = read_window(self.scene.data, window.slices)[::step, ::step, list(bands)]
+                image[rows[0] // step :, columns[0] // step :][: len(rows), : len(columns)] = values
+        return image
+
+    def _pieces(self) -> Iterator[Window]:
+        """Small windows that cut through none of the file's blocks."""
+        height, width = self.scene._block_shape
+        pixels = _PIECE_BYTES // (self.scene.shape[2] * self.scene.data.dtype.itemsize)
+        width = min(self.shape[1], width * max(1, pixels // (height * width)))
+        return self._grid(height * max(1, pixels // (height * width)), width)
+
+    def _grid(self, height: int, width: int) -> Iterator[Window]:
+        n_rows, n_columns = self.shape
         for top in range(0, n_rows, height):
-            rows = slice(top, min(top + height - step + 1, n_rows))
-            strips.append(_detached(data, rows)[::step, ::step][:, :, list(bands)].astype(float))
-        return np.concatenate(strips)
+            for left in range(0, n_columns, width):
+                yield Window(top, min(top + height, n_rows), left, min(left + width, n_columns))
 
 
 class RowSource:
@@ -152,7 +190,7 @@ class RowSource:
         self.coords, self.order = coords, order
         self.shape = (int(coords[-1, 0]) + 1, int(coords[:, 1].max()) + 1)
         self.output_shape: tuple[int, ...] = (len(order),)
-        self.is_resident = True
+        self.is_resident = is_in_memory(table.data)
         self._shown = table._stored_mask(slice(0, len(order)), slice(0, 1))
 
     def windows(self, height: int, width: int) -> list[Window]:
@@ -170,13 +208,20 @@ class RowSource:
         return found
 
     def read(self, window: Window) -> Block:
-        inside = self._inside(window)
-        rows = self.order[inside]
-        shown = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
-        return Block(_detached(self.scene.data, rows), self.coords[inside], shown)
+        rows, make_block = self._rows_of(window)
+        return make_block(read_window(self.scene.data, rows))
 
-    def loaded(self, windows: Sequence[Window]) -> RowSource:
-        return self
+    def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
+        rows, make_block = self._rows_of(window)
+        return self.scene.data[rows], make_block
+
+    def loaded(self) -> RowSource:
+        source = copy.copy(self)
+        source.scene, source.is_resident = CubeSource(self.scene).loaded().scene, True
+        return source
+
+    def valid_counts(self) -> Iterator[tuple[int, int]]:
+        return CubeSource(self.scene).valid_counts()
 
     def positions(self, coords: Array) -> Array:
         return self.order[find(self.coords, coords)]
@@ -195,8 +240,17 @@ class RowSource:
         return raster
 
     def preview(self, bands: Sequence[int], step: int) -> Array:
-        values = self.scene.data[:, 0, list(bands)].astype(float)
-        return self.as_raster(values, np.nan)[::step, ::step]
+        values = CubeSource(self.scene).preview(bands, 1)[:, 0]
+        kept = (self.coords % step == 0).all(axis=1)
+        image = np.full((*(len(range(0, n, step)) for n in self.shape), len(bands)), np.nan)
+        image[tuple(self.coords[kept].T // step)] = values[self.order[kept]]
+        return image
+
+    def _rows_of(self, window: Window) -> tuple[Array, Callable[[Any], Block]]:
+        inside = self._inside(window)
+        rows = self.order[inside]
+        shown = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
+        return rows, partial(Block, coords=self.coords[inside], shown=shown)
 
     def _inside(self, window: Window) -> Array:
         start, stop = (bisect_left(self.coords[:, 0], row) for row in window[:2])
@@ -212,6 +266,7 @@ def open_source(X: Any, coords: Any, mask: Any = None, nodata: Any = None) -> So
         raise ValueError("X is a sparse matrix. Pass X.toarray().")
     scene = as_scene(X) if coords is None or np.ndim(X) != 2 else None
     if scene is None:
+        X = X.data if hasattr(X, "dims") and is_dask_array(X.data) else X
         X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
         _check_array(X, coords)
         if coords is not None:
@@ -225,9 +280,8 @@ def open_source(X: Any, coords: Any, mask: Any = None, nodata: Any = None) -> So
     if nodata is not None:
         scene.nodata = as_nodata(nodata)
     if isinstance(mask, str | os.PathLike):
-        mask = read(mask)
-        scene._files += mask._files
-        scene._add_mask(SceneMask(mask), mask.shape[:2])
+        scene.notes = list(scene.notes)
+        add_mask_file(scene, mask)
     elif mask is not None:
         scene._add_mask_array(mask)
     return CubeSource(scene)
@@ -243,6 +297,8 @@ def unconnected_coordinates(n_rows: int) -> Array:
 def _check_array(X: Any, coords: Any) -> None:
     if X.dtype.kind not in "biuf":
         raise ValueError(f"X must hold real numbers, not {X.dtype}. Convert it with astype(float).")
+    if np.isnan(X.shape).any():
+        raise ValueError("The Dask array's shape is unknown. Call X.compute_chunk_sizes() first.")
     if X.ndim == 3 and coords is not None:
         raise _coords_with_cube(coords)
     if X.ndim != (3 if coords is None else 2):
@@ -268,24 +324,6 @@ def _open_rows(X: Any, coords: Any, mask: Any, nodata: Any) -> RowSource:
                 f"{X.shape[:1]}: one value for each pixel."
             )
         mask = np.ma.filled(mask, 0)[:, None]
-    rows = X if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
+    rows = X if isinstance(X, np.ma.MaskedArray) or is_dask_array(X) else np.asarray(X)
     table = Scene(rows[:, None, :], mask=mask, nodata=nodata)
     return RowSource(table, *grid_coordinates(coords, X.shape[0]))
-
-
-def _file_mapping(array: Any) -> mmap.mmap | None:
-    """The mapping behind a memmap or a view of one, if dropping its pages loses nothing."""
-    while isinstance(array, np.ndarray):
-        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
-            return None if array.mode == "c" else array.base
-        array = array.base
-    return None
-
-
-def _detached(data: Raster, key: Any) -> Array:
-    """A slice of `data` that keeps no page of a mapped file resident."""
-    values = np.asarray(data[key])
-    if (mapping := _file_mapping(data)) is not None and hasattr(mmap, "MADV_DONTNEED"):
-        values = np.array(values)
-        mapping.madvise(mmap.MADV_DONTNEED)
-    return values

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .borrowed import read_window
 from .container import Container, Variable, plain, plain_attributes
 from .errors import BoundedReader, decoding
 from .lazy import Box, Stored, native
@@ -38,7 +39,7 @@ class _NetcdfArray(Stored):
 
     def read(self, box: Box) -> Array:
         with _open(self.path) as file:
-            return np.array(file.variables[self.name].data[box]).astype(self.dtype, copy=False)
+            return np.require(read_window(file.variables[self.name].data, box), self.dtype, "O")
 
 
 def open_netcdf3(path: Path) -> Container:

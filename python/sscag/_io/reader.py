@@ -85,7 +85,7 @@ def read(
         scene.nodata = as_nodata(nodata)
     _select_bands(scene, bands, wavelength_range)
     if isinstance(mask, str | os.PathLike):
-        _add_mask_file(scene, mask)
+        add_mask_file(scene, mask)
     elif mask is not None:
         scene._add_mask_array(mask)
     return scene
@@ -225,7 +225,7 @@ def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRang
         )
 
 
-def _add_mask_file(scene: Scene, path: PathLike) -> None:
+def add_mask_file(scene: Scene, path: PathLike) -> None:
     mask = _read_map(path, None, "the mask", MASK_NAMES)
     is_picture = mask.good_bands.sum() == 3 and mask.data.dtype == np.uint8
     if mask.good_bands.sum() != 1 and not is_picture:

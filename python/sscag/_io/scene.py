@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from .._extras import require
 from .._types import Array, Raster
 from .._validity import missing_values, usable_bands
 from .bands import BandChoice, choose_bands
+from .borrowed import DASK_THREADS, is_dask_array, read_window
 from .errors import check_cube, dimensions
 from .lazy import LazyCube
 
@@ -116,14 +118,18 @@ class Scene:
     def _resident_bytes(self) -> int:
         """What the readers hold to serve a window, besides the window."""
         own = self.data.stored.resident_bytes if isinstance(self.data, LazyCube) else 0
+        if is_dask_array(self.data):
+            chunk = math.prod(self.data.chunksize)  # type: ignore[attr-defined]
+            own = min((DASK_THREADS + 1) * chunk, math.prod(self.shape)) * self.data.dtype.itemsize
         return own + self._mask_resident_bytes
 
     @property
-    def _chunk_rows(self) -> int:
-        """The height of the file's compressed blocks: a thinner strip decodes them again."""
-        if isinstance(self.data, LazyCube) and self.data.stored.chunks:
-            return self.data.stored.chunks[self.data.axes[0]]
-        return 1
+    def _block_shape(self) -> tuple[int, int]:
+        """The rows and columns that are decoded together, however few of them are asked for."""
+        if isinstance(self.data, LazyCube) and (chunks := self.data.stored.chunks):
+            return chunks[self.data.axes[0]], chunks[self.data.axes[1]]
+        rows, columns, _ = getattr(self.data, "chunksize", (1, 1, 1))
+        return rows, columns
 
     def _stored_mask(self, rows: slice, cols: slice) -> Array | None:
         """A window of the explicit masks (not of nodata), or None if there are none."""
@@ -150,7 +156,7 @@ class Scene:
             raise ValueError(f"A mask holds booleans or numbers, not {values.dtype}.")
         if values.ndim == 3 and values.shape[2] == 1:
             values = values[:, :, 0]
-        self._add_mask(_ArrayMask((values != 0) & np.isfinite(values)), values.shape)
+        self._add_mask(ArrayMask((values != 0) & np.isfinite(values)), values.shape)
 
     def _adopt_value_mask(self, hidden: Array) -> None:
         present = ~hidden & self.good_bands
@@ -162,11 +168,11 @@ class Scene:
     def _present_by_strip(self) -> Iterator[tuple[slice, Array]]:
         n_rows, n_columns, n_bands = self.shape
         step = max(1, _STRIP_BYTES // (n_columns * n_bands * self.data.dtype.itemsize))
-        if step > self._chunk_rows:
-            step -= step % self._chunk_rows
+        if step > self._block_shape[0]:
+            step -= step % self._block_shape[0]
         for start in range(0, n_rows, step):
             rows = slice(start, min(start + step, n_rows))
-            present = ~missing_values(np.asarray(self.data[rows]), self.nodata)
+            present = ~missing_values(read_window(self.data, rows), self.nodata)
             present &= self.good_bands
             shown = self._stored_mask(rows, slice(0, n_columns))
             if shown is not None:
@@ -191,7 +197,7 @@ class Scene:
 
 
 @dataclass(frozen=True, eq=False)
-class _ArrayMask:
+class ArrayMask:
     values: Array
 
     def __call__(self, rows: slice, cols: slice) -> Array:

@@ -1,117 +1,233 @@
-"""Tiles as Dask tasks."""
+"""Tiles as Dask tasks.
+
+A task holds all that it needs and depends on no scattered data, so Dask can give it to any worker
+and redo it when a worker is lost.
+"""
 
 from __future__ import annotations
 
+import copy
+import math
+import os
+import pickle
 import sys
+import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
-import numpy as np
-
+from .. import __version__
 from .._extras import require
+from .._io.borrowed import is_dask_array
+from .._io.lazy import LazyCube
+from .._io.scene import ArrayMask
 from .._sources import Block, CubeSource, Source, Window
-from .tile import Selection, Tile
 
 T = TypeVar("T")
 
 _CONNECT_SECONDS = 30
-_TASKS_PER_THREAD = 3  # Keeps workers busy while bounding the results that wait to be fetched.
+_TASKS_PER_THREAD = 4  # Keeps workers busy while bounding the results that wait to be fetched.
+_RECOUNT_SECONDS = 2.0
+_MOST_FETCHED = 8
 
 
-def is_dask_array(data: object) -> bool:
-    return hasattr(data, "__dask_graph__")
+def is_sent_by_client(source: Source) -> bool:
+    """An array of this process has no other way to the workers."""
+    return not (isinstance(source.scene.data, LazyCube) or is_dask_array(source.scene.data))
 
 
 @contextmanager
-def connected(client: Any, source: Source, may_distribute: bool) -> Iterator[Any]:
-    """A Client for the user's argument, or None. A Dask array takes the default Client."""
+def connected(
+    client: Any, source: Source, note: Callable[[str], None], may_distribute: bool
+) -> Iterator[Cluster | None]:
+    """The cluster for the user's argument, or None. A Dask array takes the default Client."""
+    if client is None and may_distribute and is_dask_array(source.scene.data):
+        client = _default_client()
     if client is None:
-        distributed = sys.modules.get("distributed")
-        if distributed and may_distribute and is_dask_array(source.scene.data):
-            try:
-                client = distributed.default_client()
-            except ValueError:
-                client = None
-        yield client
+        yield None
         return
     distributed = require("distributed", "dask", "Running on a cluster")
     if isinstance(client, distributed.Client):
-        yield client
+        if client.asynchronous or client.status in ("closing", "closed"):
+            raise ValueError("This Dask client is closed or asynchronous. Make a plain new one.")
+        yield Cluster(client, note)
         return
-    if not isinstance(client, str):
+    address = getattr(client, "scheduler_address", client)
+    if not isinstance(address, str):
         raise ValueError(
             f"client must be a dask.distributed.Client or a scheduler's address, not {client!r}."
         )
     try:
-        own = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+        own = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise ConnectionError(
-            f"No Dask scheduler answers at {client}. Check the address and that it is running."
+            f"No Dask scheduler answers at {address}. Check the address and that it is running."
+        ) from error
+    except ValueError as error:
+        raise ValueError(
+            f"{address!r} is no scheduler's address, such as tcp://node:8786 ({error})."
         ) from error
     with own:
-        yield own
+        yield Cluster(own, note)
 
 
-def worker_capacity(client: Any) -> tuple[int, int | None]:
-    """The cluster's threads, and the least memory that any of them has."""
-    threads = client.nthreads()
-    workers = client.scheduler_info()["workers"].values()
-    shares = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
-    return max(1, sum(threads.values())), min(shares, default=None)
+@dataclass(frozen=True)
+class Cluster:
+    """A Dask client, and a way to tell the user why nothing is happening."""
+
+    client: Any
+    note: Callable[[str], None]
+
+    def capacity(self) -> tuple[int, int | None]:
+        """The cluster's threads, and the least memory that any has. Waits for a first worker."""
+        with _explained():
+            if not self._count_threads():
+                self.note("Waiting for the first Dask worker.")
+                # Unlike wait_for_workers, a task also makes an adaptive cluster start one.
+                self.client.submit(os.getpid, pure=False).result()
+            try:
+                info = self.client.scheduler_info(n_workers=-1)
+            except TypeError:  # Older versions list every worker unasked.
+                info = self.client.scheduler_info()
+            workers = info["workers"].values()
+        shares = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
+        return max(1, sum(w["nthreads"] for w in workers)), min(shares, default=None)
+
+    def map(
+        self,
+        stage: str,
+        source: Source,
+        cores: Sequence[Window],
+        halo: int,
+        work: Callable[[Block, Window], T],
+        most_in_flight: int,
+    ) -> Generator[T, None, None]:
+        """The result for each core, in order."""
+        submit = _Submitter(self.client, f"sscag_{stage}", source, halo, work)
+        waiting, counted, room = iter(cores), -math.inf, 0
+        pending: deque[Any] = deque()
+        try:
+            with _explained():
+                while True:
+                    if time.monotonic() - counted > _RECOUNT_SECONDS:  # Workers come and go.
+                        room = _TASKS_PER_THREAD * max(2, self._count_threads())
+                        room, counted = min(room, most_in_flight), time.monotonic()
+                    pending.extend(map(submit, islice(waiting, max(0, room - len(pending)))))
+                    if not pending:
+                        return
+                    ready = [pending.popleft()]
+                    while pending and pending[0].done() and len(ready) < _MOST_FETCHED:
+                        ready.append(pending.popleft())
+                    try:
+                        results = self.client.gather(ready)
+                    finally:
+                        _release(ready)
+                    yield from results
+        finally:
+            _release(pending)
+
+    def _count_threads(self) -> int:
+        return int(sum(self.client.nthreads().values()))
 
 
-def map_on_cluster(
-    client: Any,
-    source: Source,
-    cores: Sequence[Window],
-    task: Callable[[Tile], T],
-    selection: Selection,
-    halo: int,
-    n_threads: int,
-) -> Generator[T, None, None]:
-    """Each task can be rebuilt from the input alone, so Dask redoes whatever a lost worker held."""
-    dask = require("dask", "dask", "Running on a cluster")
-    # Wrapped once, so that Dask neither searches nor hashes them for each tile.
-    work = dask.delayed(_Work(task, selection, n_threads), traverse=False)
-    pending: deque[Any] = deque()
+class _Submitter:
+    """Starts the task of one tile, without waiting for the scheduler."""
+
+    def __init__(self, client: Any, name: str, source: Source, halo: int, work: Any) -> None:
+        self.client, self.name, self.source, self.halo = client, name, source, halo
+        self.dask = require("dask", "dask", "Running on a cluster")
+        # Pickled once, so that Dask neither searches nor hashes it for each tile.
+        self.work = pickle.dumps(work)
+        self.array_masks = [mask for mask in source.scene._masks if isinstance(mask, ArrayMask)]
+        if isinstance(source, CubeSource) and isinstance(source.scene.data, LazyCube):
+            scene = copy.copy(source.scene)
+            scene._masks = [mask for mask in scene._masks if mask not in self.array_masks]
+            self.file = CubeSource(scene)
+
+    def __call__(self, core: Window) -> Any:
+        source, window = self.source, core.grown(self.halo, self.source.shape)
+        key, values = f"{self.name}-{uuid.uuid4().hex}", None
+        make_block: Callable[[Any], Block]
+        if is_sent_by_client(source):
+            make_block = partial(_as_sent, source.read(window))
+        elif is_dask_array(source.scene.data):
+            values, make_block = source.deferred(window)
+        else:
+            masks = [mask(*window.slices) for mask in self.array_masks]
+            make_block = partial(_read_file, self.file, window, masks)
+        task = _Task(__version__, self.work, make_block, core)
+        with self.dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            if values is None:
+                return self.client.submit(task, None, key=key)
+            delayed = self.dask.delayed(task, name=self.name, traverse=False)
+            return self.client.compute(delayed(values, dask_key_name=key))
+
+
+class _Task:
+    def __init__(
+        self, version: str, work: bytes, make_block: Callable[[Any], Block], core: Window
+    ) -> None:
+        self.version, self.work, self.make_block, self.core = version, work, make_block, core
+
+    def __call__(self, values: Any) -> Any:
+        if self.version != __version__:
+            raise ValueError(
+                f"A Dask worker has sscag {__version__}, but the run began with {self.version}. "
+                "Start the workers from the same environment."
+            )
+        return pickle.loads(self.work)(self.make_block(values), self.core)
+
+
+def _as_sent(block: Block, _: None) -> Block:
+    return block
+
+
+def _read_file(source: CubeSource, window: Window, masks: list[Any], _: None) -> Block:
     try:
-        for core in cores:
-            block = _lazy_block(dask, source, core.grown(halo, source.shape))
-            pending.append(client.compute(dask.delayed(_work_on)(work, block, tuple(core))))
-            while len(pending) >= _TASKS_PER_THREAD * max(2, sum(client.nthreads().values())):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        if pending:
-            client.cancel(list(pending))
+        block = source.read(window)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(
+            f"A Dask worker finds no file {error.filename or source.scene.path}. Workers read it "
+            "themselves: put it on a disk that they all see under the same path."
+        ) from None
+    for mask in masks:
+        block.shown = block.shown & mask.ravel()
+    return block
 
 
-class _Work:
-    def __init__(self, task: Callable[[Tile], Any], selection: Selection, n_threads: int) -> None:
-        self.task, self.selection, self.n_threads = task, selection, n_threads
+def _default_client() -> Any:
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed.default_client() if distributed else None
+    except ValueError:
+        return None
 
 
-def _work_on(work: _Work, block: Block, core: tuple[int, int, int, int]) -> Any:
-    return work.task(Tile(block, Window(*core), work.selection, work.n_threads))
+def _release(futures: Any) -> None:
+    """A traceback may keep the futures alive, and with them the work on the cluster."""
+    for future in futures:
+        future.release()
 
 
-def _lazy_block(dask: Any, source: Source, window: Window) -> Any:
-    data = source.scene.data
-    if is_dask_array(data):
-        shown = source.scene._stored_mask(*window.slices)
-        return dask.delayed(_cube_block)(data[window.slices], shown, tuple(window))
-    if isinstance(source, CubeSource) and not isinstance(data, np.ndarray):
-        return dask.delayed(_read)(dask.delayed(source, traverse=False), tuple(window))
-    # An array in this process has no other way to the workers.
-    return dask.delayed(source.read(window), traverse=False)
-
-
-def _cube_block(values: Any, shown: Any, window: tuple[int, int, int, int]) -> Block:
-    return Block.of_cube(values, shown, Window(*window))
-
-
-def _read(source: Source, window: tuple[int, int, int, int]) -> Block:
-    return source.read(Window(*window))
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Dask's own failures as errors with a remedy. Those of a task pass unchanged."""
+    distributed = require("distributed", "dask", "Running on a cluster")
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise ChildProcessError(
+            "Several Dask workers died on the same tile. See their logs; if they ran out of "
+            "memory, give them more, or lower tile_size (--tile-size)."
+        ) from error
+    except (CancelledError, distributed.comm.CommClosedError) as error:
+        raise ConnectionError(
+            "The Dask scheduler went away or cancelled the run. Check that it is running, and "
+            "start again."
+        ) from error

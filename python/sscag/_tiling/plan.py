@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _checks, _system
-from .._sources import CubeSource, Source
-from .cluster import worker_capacity
+from .._io.borrowed import is_copy_on_write, is_dask_array, is_in_memory
+from .._sources import CHUNK_VALUES, CubeSource, Source
+from .cluster import Cluster, is_sent_by_client
+from .spill import check_spill_room
 
-_OVERHEAD_BYTES = 96 << 20  # Libraries loaded later, GDAL's cache, the writers, the allocator.
+_SLACK_BYTES = 40 << 20  # Modules loaded later, the readers' scratch, gaps in the heap.
+_WRITER_BYTES = 64 << 20
+_PICTURE_BYTES = 96 << 20
+_WRITER_COLUMN_BYTES = 4096  # A row of GeoTIFF tiles, written and read back.
 _OUTPUT_BYTES = 8  # A label and its confidence.
-_BOOKKEEPING_BYTES = 96  # Coordinates, masks and indices of a pixel in a tile.
+_COORDINATE_BYTES = 16
+_BOOKKEEPING_BYTES = 64  # Coordinates, masks and indices of a pixel in a tile.
+_CHUNK_VALUE_BYTES = 32  # The copies of a value while its chunk is scaled.
+_TILE_RECORD_BYTES = 1024  # A tile's window, and the arrays that hold its part of a sample.
 _CACHED_TILE_PIXELS = 1 << 16
-_MAX_TILE_PIXELS = 1 << 20
+_MAX_TILE_PIXELS = 1 << 19
 _MIN_TILE_SIDE = 32
 _MIN_CLUSTER_TILE_SIDE = 48
+_SENT_TILE_BYTES = 32 << 20
+_UNLIMITED_WORKER_BYTES = 2 << 30
+_RAISE_BOUND = "Raise max_memory (--max-memory)"
 
 
 @dataclass(frozen=True)
@@ -27,7 +40,7 @@ class Needs:
     feature_bytes: int
     """For each pixel whose features are kept."""
     work_bytes: int
-    """For each pixel of the tile in hand."""
+    """For each valid pixel of the tile in hand."""
     learning_bytes: int
     whole_scene: str | None = None
     """Why the method cannot work in tiles, and what to use instead."""
@@ -40,75 +53,209 @@ class Plan:
     in_memory: bool
     """Whether the values and features of all tiles are kept between passes."""
     spill_labels: bool = False
+    read_ahead: bool = False
+    """Whether a row of the file's blocks is held, so that a pass decodes each block once."""
+    most_in_flight: int = sys.maxsize
+    """On a cluster: how many tiles this process has room to have under way."""
 
 
-def make_plan(source: Source, needs: Needs, max_memory: Any, tile_size: Any, client: Any) -> Plan:
+@dataclass(frozen=True)
+class _Budget:
+    """Estimates of this process's peak resident size, in bytes."""
+
+    source: Source
+    needs: Needs
+    n_threads: int
+    bound: int
+    start: int
+    """What the process and the readers hold whatever the plan."""
+
+    @property
+    def n_pixels(self) -> int:
+        return math.prod(self.source.output_shape)
+
+    @property
+    def stored_bytes(self) -> int:
+        """Of one pixel."""
+        return self.source.scene.shape[2] * self.source.scene.data.dtype.itemsize
+
+    @property
+    def loaded_bytes(self) -> int:
+        return 0 if self.source.is_resident else self.n_pixels * self.stored_bytes
+
+    def peak(self, plan: Plan, n_valid: int | None = None) -> int:
+        n_valid = self.n_pixels if n_valid is None else n_valid
+        held = 0 if plan.spill_labels else self.n_pixels * _OUTPUT_BYTES
+        working = self.tile(plan, n_valid) + self.bookkeeping(plan)
+        features = n_valid * (self.needs.feature_bytes + _COORDINATE_BYTES) if plan.in_memory else 0
+        if plan.in_memory:
+            # The features of a single tile are part of its work.
+            working += self.loaded_bytes + (0 if self.needs.whole_scene else features)
+        return self.start + held + max(working, features + self.finishing())
+
+    def grown(self, plan: Plan) -> tuple[int, int]:
+        """The height and width of a tile with its halo."""
+        n_rows, n_columns = self.source.shape
+        halo = self.needs.halo
+        return min(plan.tile_height + 2 * halo, n_rows), min(plan.tile_width + 2 * halo, n_columns)
+
+    def block_pixels(self, plan: Plan) -> int:
+        return min(math.prod(self.grown(plan)), self.n_pixels)
+
+    def tile(self, plan: Plan, n_valid: int) -> int:
+        """Reading one tile and working on it."""
+        source, pixels, n_bands = self.source, self.block_pixels(plan), self.source.scene.shape[2]
+        is_cube = isinstance(source, CubeSource)
+        height, width = self.grown(plan) if is_cube else (pixels, 1)
+        if plan.in_memory or source.is_resident:
+            read = 0 if is_cube else pixels
+        elif plan.read_ahead:
+            read = 2 * (height + source.scene._block_shape[0]) * width
+        else:
+            # A reader may hold a window twice while it reorders it.
+            read = pixels * (3 if is_dask_array(source.scene.data) else 2)
+        kernels = self.n_threads * _kernel_bytes(self.needs, n_bands)
+        return (
+            read * self.stored_bytes
+            + pixels * _BOOKKEEPING_BYTES
+            + min(pixels, n_valid) * self.needs.work_bytes
+            + max(CHUNK_VALUES, width * n_bands) * _CHUNK_VALUE_BYTES
+            + kernels
+        )
+
+    def bookkeeping(self, plan: Plan) -> int:
+        n_tiles = self.n_pixels // (plan.tile_height * plan.tile_width)
+        return _SLACK_BYTES + self.needs.learning_bytes + n_tiles * _TILE_RECORD_BYTES
+
+    def finishing(self) -> int:
+        """Saving and plotting, which come once the tiles are gone."""
+        n_columns = self.source.shape[1] if isinstance(self.source, CubeSource) else 0
+        # The command loads matplotlib before the run if, and only if, it is to plot.
+        picture = _PICTURE_BYTES if "matplotlib" in sys.modules else 0
+        return _WRITER_BYTES + picture + n_columns * _WRITER_COLUMN_BYTES
+
+
+def make_plan(
+    source: Source,
+    needs: Needs,
+    n_threads: int,
+    max_memory: Any = None,
+    tile_size: Any = None,
+    cluster: Cluster | None = None,
+) -> Plan:
     """Raise ValueError, with the memory needed, if nothing fits."""
     if tile_size is not None:
         tile_size = _checks.whole_number("tile_size", tile_size, 1)
-    scene, n_pixels = source.scene, math.prod(source.output_shape)
-    resident = _system.resident_memory()
-    bound = resident + _system.available_memory()
-    if max_memory is not None:
+    scene, start = source.scene, _system.resident_memory()
+    if max_memory is None:
+        bound = start + _system.available_memory()
+    else:
         bound = _checks.byte_count(max_memory)
-    fixed = resident + _OVERHEAD_BYTES + scene._resident_bytes + needs.learning_bytes
-    stored_bytes = scene.shape[2] * scene.data.dtype.itemsize
-    loaded_bytes = 0 if source.is_resident else stored_bytes
-    # A reader may hold a window twice while it reorders it.
-    tile_bytes = 2 * stored_bytes + needs.work_bytes + _BOOKKEEPING_BYTES
+        if is_copy_on_write(scene.data):
+            start += math.prod(scene.shape) * scene.data.dtype.itemsize
+    if cluster is None or not is_dask_array(scene.data):
+        start += scene._resident_bytes
+    budget = _Budget(source, needs, n_threads, bound, start)
 
     if needs.whole_scene:
-        if client is not None or tile_size is not None:
+        if cluster is not None or tile_size is not None:
             raise ValueError(f"tile_size and client cannot be used: {needs.whole_scene}")
-        needed = fixed + n_pixels * (loaded_bytes + tile_bytes + _OUTPUT_BYTES)
-        if needed > bound:
-            raise _too_large(needed, bound, needs.whole_scene)
-        return Plan(*source.shape, in_memory=True)
+        return _as_one_tile(budget)
+    if cluster is None and tile_size is None:
+        pixels = min(max(_CACHED_TILE_PIXELS, budget.n_pixels // 16), _MAX_TILE_PIXELS)
+        plan = Plan(*_tile_shape(budget, pixels), in_memory=True)
+        if budget.peak(plan) <= bound:
+            return plan
+    spare = bound - start - _SLACK_BYTES - needs.learning_bytes
+    spill = isinstance(source, CubeSource) and budget.n_pixels * _OUTPUT_BYTES > spare / 8
+    if cluster is None:
+        plan = _from_disk(budget, tile_size, spill)
+    else:
+        plan = _on_cluster(budget, tile_size, spill, cluster)
+    if spill:
+        check_spill_room(budget.n_pixels * _OUTPUT_BYTES)
+    return plan
 
-    def with_halo(height: int, width: int) -> int:
-        n_rows, n_columns = source.shape
-        grown = min(height + 2 * needs.halo, n_rows) * min(width + 2 * needs.halo, n_columns)
-        return min(grown, n_pixels)
 
-    if client is None and tile_size is None:
-        pixels = min(max(_CACHED_TILE_PIXELS, n_pixels // 16), _MAX_TILE_PIXELS)
-        shape = _tile_shape(source, pixels, needs.halo)
-        kept_bytes = loaded_bytes + needs.feature_bytes + 16 + _OUTPUT_BYTES
-        if fixed + n_pixels * kept_bytes + with_halo(*shape) * tile_bytes <= bound:
-            return Plan(*shape, in_memory=True)
+def _as_one_tile(budget: _Budget) -> Plan:
+    plan = Plan(*budget.source.shape, in_memory=True)
+    needed = budget.peak(plan)
+    if needed > budget.bound >= budget.peak(plan, n_valid=0):
+        # Masked pixels cost little, so they are worth counting.
+        for most, least in budget.source.valid_counts():
+            needed = budget.peak(plan, most)
+            if needed <= budget.bound or budget.peak(plan, least) > budget.bound:
+                break
+    if needed > budget.bound:
+        raise _too_large(needed, budget.bound, str(budget.needs.whole_scene))
+    return plan
 
-    spill = isinstance(source, CubeSource) and n_pixels * _OUTPUT_BYTES > (bound - fixed) / 8
-    fixed += 0 if spill else n_pixels * _OUTPUT_BYTES
-    room, pixels = bound - fixed, _MAX_TILE_PIXELS
-    if client is not None:
-        if room < 0:
-            raise _too_large(fixed, bound, "Raise max_memory (--max-memory).")
-        n_threads, share = worker_capacity(client)
-        # Dask pauses a worker that nears its limit.
-        room, fixed = (share or 2 << 30) // 2, 0
-        bound = room
-        pixels = min(pixels, max(n_pixels // (4 * n_threads), _MIN_CLUSTER_TILE_SIDE**2))
-    shape = (tile_size, tile_size) if tile_size else _tile_shape(source, pixels, needs.halo)
-    while not tile_size and with_halo(*shape) * tile_bytes > room and pixels > _MIN_TILE_SIDE**2:
+
+def _from_disk(budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
+    source, scene = budget.source, budget.source.scene
+    plans = list(_shrinking(budget, tile_size, _MAX_TILE_PIXELS, spill))
+    if scene._block_shape[0] > 1 and isinstance(source, CubeSource):
+        strips = [plan for plan in plans if plan.tile_width >= source.shape[1]]
+        plans = [replace(plan, read_ahead=True) for plan in strips] + plans
+    for plan in plans:
+        if budget.peak(plan) <= budget.bound:
+            return plan
+    remedy = _RAISE_BOUND
+    if tile_size:
+        remedy += ", or lower tile_size (--tile-size)"
+    elif is_copy_on_write(scene.data):
+        remedy += ', or open the memmap with mode "r"'
+    elif scene._resident_bytes > budget.bound / 2 and is_dask_array(scene.data):
+        remedy += ", or give the Dask array smaller chunks"
+    elif scene._resident_bytes > budget.bound / 2:
+        remedy += ", or convert the file, which can only be read in large pieces, to ENVI"
+    elif is_in_memory(scene.data) and scene.data.nbytes > budget.bound / 2:  # type: ignore[attr-defined]
+        remedy += ", which counts the array too, or pass the path of a file"
+    raise _too_large(min(map(budget.peak, plans)), budget.bound, f"{remedy}.")
+
+
+def _on_cluster(budget: _Budget, tile_size: int | None, spill: bool, cluster: Cluster) -> Plan:
+    n_threads, share = cluster.capacity()
+    room = (share or _UNLIMITED_WORKER_BYTES) // 2  # Dask pauses a worker that nears its limit.
+    pixels = max(budget.n_pixels // (4 * n_threads), _MIN_CLUSTER_TILE_SIDE**2)
+    pixel_bytes = 4 * _OUTPUT_BYTES
+    if is_sent_by_client(budget.source):
+        pixels = min(pixels, max(_SENT_TILE_BYTES // budget.stored_bytes, _MIN_TILE_SIDE**2))
+        pixel_bytes += 4 * (budget.stored_bytes + _COORDINATE_BYTES)  # Copies on the way out.
+    held = budget.start + (0 if spill else budget.n_pixels * _OUTPUT_BYTES)
+    reader = 0 if is_dask_array(budget.source.scene.data) else budget.source.scene._resident_bytes
+    for plan in _shrinking(budget, tile_size, min(pixels, _MAX_TILE_PIXELS), spill):
+        on_worker = reader + budget.tile(plan, budget.n_pixels)
+        per_tile, here = budget.block_pixels(plan) * pixel_bytes, held + budget.bookkeeping(plan)
+        needed = max(here + 2 * per_tile, held + budget.finishing())
+        if needed <= budget.bound and (on_worker <= room or (tile_size and not share)):
+            return replace(plan, most_in_flight=(budget.bound - here) // per_tile)
+    smaller = ", or lower tile_size (--tile-size)." if tile_size else "."
+    if needed > budget.bound:
+        raise _too_large(needed, budget.bound, _RAISE_BOUND + smaller)
+    if not share:
+        return plan
+    remedy = "That is for each thread of a Dask worker: give them more memory or fewer threads"
+    raise _too_large(2 * on_worker, share, remedy + smaller)
+
+
+def _shrinking(budget: _Budget, tile_size: int | None, pixels: int, spill: bool) -> Iterator[Plan]:
+    """Tiled plans, from the largest tiles down."""
+    if tile_size:
+        yield Plan(tile_size, tile_size, False, spill)
+        return
+    while pixels >= _MIN_TILE_SIDE**2:
+        yield Plan(*_tile_shape(budget, pixels), False, spill)
         pixels = pixels * 7 // 8
-        shape = _tile_shape(source, pixels, needs.halo)
-    if (needed := fixed + with_halo(*shape) * tile_bytes) > bound:
-        remedy = "Give each worker more memory" if client else "Raise max_memory (--max-memory)"
-        if tile_size:
-            remedy += ", or lower tile_size"
-        elif scene._resident_bytes:
-            remedy += ", or convert the file, which can only be read whole, to ENVI or GeoTIFF"
-        raise _too_large(needed, bound, f"{remedy}.")
-    return Plan(*shape, in_memory=False, spill_labels=spill)
 
 
-def _tile_shape(source: Source, pixels: int, halo: int) -> tuple[int, int]:
+def _tile_shape(budget: _Budget, pixels: int) -> tuple[int, int]:
     """Whole rows read fastest, so a tile is a strip unless the halo would be much of it."""
-    n_rows, n_columns = source.shape
+    n_rows, n_columns = budget.source.shape
     side = math.isqrt(pixels)
-    if not isinstance(source, CubeSource):
+    if not isinstance(budget.source, CubeSource):
         return side, side
-    if pixels // n_columns >= min(max(8 * halo, 1), side):
+    if pixels // n_columns >= min(max(6 * budget.needs.halo, 1), side):
         return _even_part(n_rows, pixels // n_columns), n_columns
     height = _even_part(n_rows, side)
     return height, _even_part(n_columns, pixels // height)
@@ -118,12 +265,17 @@ def _even_part(length: int, most: int) -> int:
     return math.ceil(length / math.ceil(length / most))
 
 
+def _kernel_bytes(needs: Needs, n_bands: int) -> int:
+    """A thread's packed copy of the pixels around those that it is working on."""
+    return (1 << 20) + (32 + 2 * min(needs.halo, 64)) ** 2 * needs.feature_bytes
+
+
 def _too_large(needed: int, bound: int, remedy: str) -> ValueError:
+    # A little over, since the next process will not start at quite the same size.
+    needed += 4 << 20
+    amount = f"{needed / 2**30 + 0.05:,.1f} GiB" if needed >= 2**30 else f"{needed >> 20} MiB"
+    limit = f"{bound / 2**30:,.1f} GiB" if bound >= 2**30 else f"{bound / 2**20:.4g} MiB"
     return ValueError(
-        f"This run needs about {_size(needed)} of memory, but may use {_size(bound)}. "
+        f"This run needs about {amount} of memory, but may use {limit}. "
         f"{remedy[0].upper()}{remedy[1:]}"
     )
-
-
-def _size(n_bytes: int) -> str:
-    return f"{n_bytes / 2**30:,.1f} GiB" if n_bytes >= 2**30 else f"{n_bytes / 2**20:.3g} MiB"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 import weakref
 from typing import Any
@@ -10,6 +11,15 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+
+
+def check_spill_room(n_bytes: int) -> None:
+    folder = tempfile.gettempdir()
+    if (free := shutil.disk_usage(folder).free) < n_bytes:
+        raise OSError(
+            f"The map does not fit in memory, and needs {n_bytes / 2**20:,.0f} MiB in {folder}, "
+            f"which has {free / 2**20:,.0f} MiB free. Point TMPDIR at a larger disk."
+        )
 
 
 class SpilledRaster:
