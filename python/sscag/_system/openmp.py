@@ -65,7 +65,7 @@ def own_runtime() -> Any:
     """threadpoolctl's controller of the runtime that the kernels use. None if it is linked in."""
 
     def address(library: ctypes.CDLL) -> int | None:
-        return ctypes.cast(getattr(library, "omp_get_thread_num", None), ctypes.c_void_p).value
+        return ctypes.cast(getattr(library, "omp_get_thread_num", 0), ctypes.c_void_p).value
 
     ours = address(ctypes.CDLL(load_core().__file__))
     return next((found for found in _runtimes() if address(found.dynlib) == ours), None)
