@@ -216,7 +216,9 @@ def _new_figure(height: float, on_screen: bool) -> Any:
 
 def _draw_images(figure: Any, images: dict[str, Array], view: _View, columns: int) -> Any:
     """Draw the panels and return the axes of the last."""
-    grid = figure.add_gridspec(math.ceil(len(images) / columns), columns)
+    # Panels must stand further apart than the parts of one.
+    space = 0.1 if view.folds > 1 else None
+    grid = figure.add_gridspec(math.ceil(len(images) / columns), columns, wspace=space)
     for index, (title, image) in enumerate(images.items()):
         axes = figure.add_subplot(grid[index])
         axes.imshow(view.fold(image), interpolation="nearest", aspect="auto")
