@@ -107,6 +107,23 @@ def test_a_child_forked_during_another_threads_fit_gets_its_blas_threads_back():
     assert seen == [[3], [1], [3]]
 
 
+@pytest.mark.parametrize(
+    ("variables", "spins"),
+    [({}, 10000), ({"GOMP_SPINCOUNT": "77"}, 77), ({"OMP_WAIT_POLICY": "passive"}, 0)],
+)
+def test_idle_threads_soon_sleep_unless_the_user_says_otherwise(variables, spins, tmp_path):
+    script = f"""
+        os.dup2(os.open({str(tmp_path / "log")!r}, os.O_WRONLY | os.O_CREAT), 2)
+        from sscag import _core
+        report(os.environ.get("GOMP_SPINCOUNT"))
+    """
+    assert run(script, OMP_DISPLAY_ENV="verbose", **variables) == [variables.get("GOMP_SPINCOUNT")]
+    settings = (tmp_path / "log").read_text()
+    if "GOMP_SPINCOUNT" not in settings:
+        pytest.skip("the runtime is not GNU's")
+    assert f"GOMP_SPINCOUNT = '{spins}'" in settings
+
+
 SKLEARN_FIRST = "import sklearn.cluster; from sscag import fit"
 SSCAG_FIRST = "from sscag import fit; import sklearn.cluster"
 

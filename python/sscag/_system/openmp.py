@@ -1,4 +1,4 @@
-"""Keeps several OpenMP runtimes in one process from leaving each other a single core.
+"""Loads the kernels so that their OpenMP runtime shares the cores with others.
 
 Under OMP_PROC_BIND, libgomp notes the cores of the thread that loads it as its "places", and then
 pins that thread to the first. Wheels each bundle a copy, so the next copy finds one core, as do new
@@ -7,12 +7,14 @@ threads and child processes. The first copy's places still tell what the process
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import os
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -22,10 +24,12 @@ BINDING_VARIABLES = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
 _this_thread = threading.local()
 
 
+@functools.cache
 def load_core() -> ModuleType:
     """Import the kernels so that their runtime sees every core, and leaves them all to the next."""
     undo_pinning()
-    core = import_module("sscag._core")
+    with _brief_spinning():
+        core = import_module("sscag._core")
     undo_pinning()
     return core
 
@@ -69,6 +73,22 @@ def own_runtime() -> Any:
 
     ours = address(ctypes.CDLL(load_core().__file__))
     return next((found for found in _runtimes() if address(found.dynlib) == ours), None)
+
+
+@contextlib.contextmanager
+def _brief_spinning() -> Iterator[None]:
+    """libgomp's idle threads spin for milliseconds, which on a busy node starves the working ones.
+
+    It reads the setting only while it loads, so other runtimes and child processes never see ours.
+    """
+    if "OMP_WAIT_POLICY" in os.environ or "GOMP_SPINCOUNT" in os.environ:
+        yield
+        return
+    os.environ["GOMP_SPINCOUNT"] = "10000"
+    try:
+        yield
+    finally:
+        os.environ.pop("GOMP_SPINCOUNT", None)
 
 
 def _binding_requested() -> bool:
