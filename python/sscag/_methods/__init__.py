@@ -15,7 +15,7 @@ METHODS = {
     "auto": Method(auto.learn, auto.needs, auto.DEFAULTS),
     "sscag": Method(
         graph_methods.sscag,
-        graph_methods.graph_needs,
+        graph_methods.sscag_needs,
         {"windows": (3, 7, 11, 15), "gamma": 0.2, **_GRAPH, "alpha": 0.6, "radius": None},
     ),
     "kmeans": Method(centroid_methods.kmeans, centroid_methods.needs, {}, is_spatial=False),
@@ -23,11 +23,11 @@ METHODS = {
     "fcm_s1": Method(centroid_methods.fcm_s1, centroid_methods.needs, {"alpha": 3.8}),
     "sgcnr": Method(nonnegative.sgcnr, nonnegative.needs, _GRAPH, is_spatial=False),
     "fscag": Method(
-        graph_methods.fscag, graph_methods.graph_needs, {"windows": (3,), **_GRAPH, "alpha": 0.6}
+        graph_methods.fscag, graph_methods.fscag_needs, {"windows": (3,), **_GRAPH, "alpha": 0.6}
     ),
     "fscs": Method(
         graph_methods.fscs,
-        graph_methods.graph_needs,
+        graph_methods.fscs_needs,
         {"windows": (11,), "gamma": 0.2, **_GRAPH, "alpha": 0.2},
     ),
 }

@@ -12,21 +12,22 @@ from .._types import Array
 from .job import Job, Learned, Options
 from .scaled_front import BandScale, ScaledFront
 
+WHOLE_SCENE = 'this baseline needs the whole scene in memory. Use method="auto" in tiles.'
+_RESTART_ROWS = 4_000
+_MAX_STEPS = 300
+_TOLERANCE = 1e-6
+
 
 def kmeans(job: Job, options: Options) -> Learned:
+    """The best of ten starts on a sample, then Lloyd's steps on every pixel until they settle."""
     assert job.n_clusters is not None
-    front = ScaledFront(BandScale.of(job.survey))
+    front, n_threads = ScaledFront(BandScale.of(job.survey)), job.run.n_threads
     spectra = job.all_features(front).values
     with job.run.monitor.stage("k-means"):
-        centres = lloyd_kmeans.kmeans(
-            spectra,
-            job.n_clusters,
-            job.rng(),
-            job.run.n_threads,
-            restart_rows=5_000,
-            max_steps=300,
-            tolerance=1e-6,
+        start = lloyd_kmeans.kmeans(
+            spectra, job.n_clusters, job.rng(), n_threads, restart_rows=_RESTART_ROWS
         )
+        centres, _ = lloyd_kmeans.lloyd(spectra, start, n_threads, _MAX_STEPS, _TOLERANCE)
     return Learned(front, Labeller(centres))
 
 
@@ -39,11 +40,13 @@ def fcm(job: Job, options: Options) -> Learned:
 def fcm_s1(job: Job, options: Options) -> Learned:
     """With y = (x + α·x̄) / (1 + α), the cost ‖x − v‖² + α‖x̄ − v‖² is, up to the factor 1 + α,
     ‖y − v‖² + ‖x − y‖² / α."""
-    alpha, scale = options["alpha"], BandScale.of(job.survey)
-    front = ScaledFront(scale, context="window mean", radius=1, alpha=alpha)
+    alpha = options["alpha"]
+    front = ScaledFront(BandScale.of(job.survey), context="window mean", radius=1, alpha=alpha)
     blended = job.all_features(front).values
-    shift = job.all_features(ScaledFront(scale), keep=False).values - blended
-    return _fuzzy(job, front, blended, np.einsum("ij,ij->i", shift, shift) / (alpha or 1))
+    shift = job.all_features(front.without_context(), keep=False).values - blended
+    offsets = np.einsum("ij,ij->i", shift, shift) / np.float32(max(alpha, 1e-6))
+    del shift
+    return _fuzzy(job, front, blended, offsets)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
@@ -51,9 +54,9 @@ def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
     return Needs(
         halo=int(smooths),
         feature_bytes=4 * n_bands,
-        work_bytes=4 * n_bands * (4 if smooths else 2),
-        learning_bytes=0,
-        whole_scene='this baseline needs the whole scene in memory. Use method="auto" in tiles.',
+        work_bytes=4 * n_bands * (3 if smooths else 2) + 32,
+        learning_bytes=24 * max(_RESTART_ROWS, 50 * n_clusters) * (n_bands + n_clusters + 50),
+        whole_scene=WHOLE_SCENE,
     )
 
 

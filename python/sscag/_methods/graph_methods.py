@@ -13,23 +13,24 @@ from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix
 from .._stages.kmeans import kmeans
 from .._tiling.plan import Needs
-from .._tiling.sampling import (
-    Lottery,
-    first_occurrences,
-    sample_features,
-    shuffled,
-)
+from .._tiling.sampling import Lottery, first_occurrences, sample_features, shuffled
 from .._tiling.tile import Pixels, Tile
 from .._types import Array
 from .job import Job, Learned, Options
 from .scaled_front import BandScale, ScaledFront
 
-_KMEANS_SAMPLE = 30_000
+_SAMPLE_PIXELS = 30_000
 _SLOW_ALL_PAIRS = 4e12  # n² × bands × scales: about a minute on two cores.
 
 
 def sscag(job: Job, options: Options) -> Learned:
-    front = ScaledFront(
+    if options["radius"] is None:
+        _announce_slow_search(job, len(options["windows"]))
+    return cluster_graph(job, sscag_front(job, options), options)
+
+
+def sscag_front(job: Job, options: Options) -> ScaledFront:
+    return ScaledFront(
         BandScale.of(job.survey),
         filter_windows=options["windows"],
         gamma=options["gamma"],
@@ -38,9 +39,6 @@ def sscag(job: Job, options: Options) -> Learned:
         n_neighbors=options["n_neighbors"],
         alpha=options["alpha"],
     )
-    if front.radius is None:
-        _announce_slow_search(job, len(front.filter_windows))
-    return cluster_graph(job, front, options)
 
 
 def fscag(job: Job, options: Options) -> Learned:
@@ -66,24 +64,38 @@ def fscs(job: Job, options: Options) -> Learned:
     return cluster_graph(job, front, options)
 
 
-def graph_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
-    windows, radius = options["windows"], options.get("radius", options["windows"][0] // 2)
-    whole_scene = None
-    if radius is None:
-        whole_scene = (
-            "the all-pairs search needs the whole scene in memory. Set radius (--radius 7) to "
-            "work in tiles."
+def sscag_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
+    windows, radius = options["windows"], options["radius"]
+    if radius is not None:
+        return graph_needs(
+            options, n_bands, n_clusters, windows[-1] // 2 + radius, 4 + len(windows)
         )
-    # The search holds its own packed copy of each filtered scale.
-    copies = 4 + len(windows) * (2 if radius is None else 1)
-    links = 16 * options["n_neighbors"] + 8 * windows[0] ** 2
+    # The all-pairs search holds its own packed copy of each filtered scale.
+    needs = graph_needs(options, n_bands, n_clusters, windows[-1] // 2, 4 + 2 * len(windows))
+    reason = (
+        "the all-pairs search needs the whole scene in memory. Set radius (--radius 7) to work in "
+        "tiles."
+    )
+    return replace(needs, whole_scene=reason)
+
+
+def fscag_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
+    return graph_needs(options, n_bands, n_clusters, options["windows"][0] // 2, copies=3)
+
+
+def fscs_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
+    return graph_needs(options, n_bands, n_clusters, options["windows"][0] - 1, copies=4)
+
+
+def graph_needs(options: Options, n_bands: int, n_clusters: int, halo: int, copies: int) -> Needs:
+    """`copies` counts the float32 arrays of a tile's spectra that exist at once."""
+    n_anchors, links = options["n_anchors"], 32 * options["n_neighbors"]
+    sample = _sample_size(n_anchors, n_clusters) * (16 * (n_bands + n_clusters) + links)
     return Needs(
-        halo=windows[-1] // 2 + (radius or 0),
+        halo=halo,
         feature_bytes=4 * n_bands,
         work_bytes=4 * n_bands * copies + links,
-        learning_bytes=48 * options["n_anchors"] ** 2
-        + 12 * _KMEANS_SAMPLE * (n_bands + n_clusters),
-        whole_scene=whole_scene,
+        learning_bytes=48 * n_anchors**2 + sample,
     )
 
 
@@ -92,7 +104,7 @@ def cluster_graph(job: Job, front: ScaledFront, options: Options) -> Learned:
     assert job.n_clusters is not None
     run, origin = job.run, job.survey.origin
     graph = random_anchors(job, front, options)
-    lottery = job.lottery(max(_KMEANS_SAMPLE, 50 * job.n_clusters))
+    lottery = job.lottery(_sample_size(options["n_anchors"], job.n_clusters))
     gram, draws = np.zeros((graph.n_anchors,) * 2, np.int64), []
     task = partial(_gram_and_draw, front, graph, lottery)
     for part in filter(None, run.map("graph", task, job.survey.selection, front.halo)):
@@ -110,14 +122,25 @@ def cluster_graph(job: Job, front: ScaledFront, options: Options) -> Learned:
 
 def random_anchors(job: Job, front: ScaledFront, options: Options) -> FusedGraph:
     """Random pixels with distinct spectra, filtered as x is but not blended with x̃."""
+    assert job.n_clusters is not None
     count = options["n_anchors"]
-    plain = replace(front, context="none", radius=0)
-    lottery = job.lottery(2 * count + 100)
-    drawn = sample_features(job.run, job.survey, plain, lottery, keep=False).values
-    anchors = drawn[first_occurrences(drawn)[:count]]
-    # Linked to nearly all the anchors, every pixel would look alike.
-    n_neighbors = min(options["n_neighbors"], max(1, len(anchors) // 2))
+    lottery = job.lottery(_sample_size(count, job.n_clusters))
+    plain = front.without_context()
+    drawn = sample_features(job.run, job.survey, plain, lottery, keep=plain == front).values
+    distinct = first_occurrences(drawn[: 2 * count])
+    if len(distinct) < count:
+        distinct = first_occurrences(drawn)
+    anchors = drawn[distinct[:count]]
+    n_neighbors = options["n_neighbors"]
+    if len(anchors) < count:
+        # Linked to more anchors than a cluster has, the pixels of a tiny scene would look alike.
+        n_neighbors = min(n_neighbors, max(1, len(anchors) // job.n_clusters))
     return FusedGraph((AnchorSet(0, anchors.shape[1], anchors),), n_neighbors)
+
+
+def _sample_size(n_anchors: int, n_clusters: int) -> int:
+    """The pixels that anchors are drawn from, and that k-means sees."""
+    return max(_SAMPLE_PIXELS, 2 * n_anchors, 50 * n_clusters)
 
 
 def _gram_and_draw(

@@ -2,37 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .. import _core
 from .._labeller import Embedder, Labeller
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix, to_sparse
 from .._tiling.plan import Needs
-from .._tiling.tile import Pixels
 from .._types import Array
-from .graph_methods import random_anchors
+from .centroid_methods import WHOLE_SCENE
+from .graph_methods import graph_needs, random_anchors
 from .job import Job, Learned, Options
 from .scaled_front import BandScale, ScaledFront
 
 _PENALTY_GROWTH = 1.1
-_MAX_STEPS = 150
-_TOLERANCE = 1e-3
+_MAX_STEPS = 100
+_TOLERANCE = 2e-3  # Of ‖F − G‖ ÷ ‖F‖. From here on, about one label in a thousand still moves.
 
 
-@dataclass(frozen=True, eq=False)
-class _LargestEntry:
-    """Labels the fitted scene, which is a single tile, from its own F."""
+class Similarity:
+    """S = ZΛ⁻¹Zᵀ = I − L, applied one factor at a time."""
 
-    indicators: Array
+    def __init__(self, links: tuple[Array, Array], n_anchors: int, n_threads: int) -> None:
+        self._links, self._n_threads = links, n_threads
+        indices, weights = links
+        # Copies, since sorting each row's anchors would reorder the links.
+        self._transposed = to_sparse(indices.copy(), weights.copy(), n_anchors).T
+        degrees = np.bincount(indices.ravel(), weights.ravel(), n_anchors)
+        self._degrees = np.maximum(degrees, 1e-30).astype(np.float32)[:, None]
 
-    def label(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
-        entries = self.indicators
-        confidence = entries.max(axis=1) / np.maximum(entries.sum(axis=1), 1e-30)
-        return entries.argmax(axis=1).astype(np.int32), confidence
+    def anchor_means(self, rows: Array) -> Array:
+        """Λ⁻¹Zᵀ @ rows."""
+        return np.ascontiguousarray(self._transposed @ rows / self._degrees)
+
+    def spread(self, table: Array) -> Array:
+        """Z @ table."""
+        return _core.graph_product(*self._links, table, self._n_threads)
+
+    def __matmul__(self, rows: Array) -> Array:
+        return self.spread(self.anchor_means(rows))
 
 
 def sgcnr(job: Job, options: Options) -> Learned:
@@ -43,50 +55,72 @@ def sgcnr(job: Job, options: Options) -> Learned:
     with run.monitor.stage("graph"):
         links = graph.links(pixels, job.survey.origin, run.n_threads)
         gram = gram_matrix(_core.graph_gram(*links, graph.n_anchors, run.n_threads))
-        Z = to_sparse(*links, graph.n_anchors)
     with run.monitor.stage("embedding"):
-        start = Z @ leading_spectrum(gram, job.n_clusters, graph.sets[0].anchors).table
-        indicators = nonnegative_embedding(Z, start)
-    # F exists for these pixels only. Others take the mean rows of their anchors.
-    table = (Z.T @ indicators / np.maximum(gram.sum(axis=1), 1e-30)[:, None]).astype(np.float32)
+        similarity = Similarity(links, graph.n_anchors, run.n_threads)
+        table = leading_spectrum(gram, job.n_clusters, graph.sets[0].anchors).table
+        start = toward_axes(similarity.spread(table.astype(np.float32)))
+        # A last product with S makes each row a function of the spectrum, for any scene.
+        table = similarity.anchor_means(nonnegative_embedding(similarity, start))
+        sizes = np.bincount(similarity.spread(table).argmax(axis=1), minlength=job.n_clusters)
+        table = np.ascontiguousarray(table[:, np.argsort(-sizes, kind="stable")])
+        indicators = _largest_entries(similarity.spread(table))
+    # The axis nearest to a row is that of its largest entry.
     labeller = Labeller(np.eye(job.n_clusters, dtype=np.float32), Embedder(graph, table, True))
-    settings = {"n_anchors": graph.n_anchors}
-    return Learned(front, labeller, settings, None, _LargestEntry(indicators), indicators)
+    return Learned(front, labeller, {"n_anchors": graph.n_anchors}, embedding=indicators)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
-    return Needs(
-        halo=0,
-        feature_bytes=4 * n_bands,
-        work_bytes=4 * n_bands + 64 * n_clusters + 32 * options["n_neighbors"],
-        learning_bytes=48 * options["n_anchors"] ** 2,
-        whole_scene='this baseline needs the whole scene in memory. Use method="auto" in tiles.',
-    )
+    of_graph = graph_needs(options, n_bands, n_clusters, halo=0, copies=1)
+    work_bytes = of_graph.work_bytes + 32 * n_clusters
+    return replace(of_graph, work_bytes=work_bytes, whole_scene=WHOLE_SCENE)
 
 
-def nonnegative_embedding(Z: sparse.csr_matrix, start: Array) -> Array:
-    """Minimise Tr(FᵀLF) with FᵀF = I and F ≥ 0, by splitting F = G (augmented Lagrangian)."""
-    degrees = np.asarray(Z.sum(axis=0, dtype=np.float64)).ravel()
-    to_anchors = sparse.diags(1 / np.maximum(degrees, 1e-30)) @ Z.T
-    to_pixels = Z.astype(np.float64)
+def toward_axes(F: Array) -> Array:
+    """Turn F so that its most distinct rows, found by pivoted QR, lie along the positive axes.
 
-    def laplacian(matrix: Array) -> Array:
-        return np.asarray(matrix - to_pixels @ (to_anchors @ matrix))
+    Tr(FᵀLF) does not change, and little is left that is negative.
+    """
+    pivots = linalg.qr(F.T, mode="r", pivoting=True, check_finite=False)[1][: F.shape[1]]
+    left, _, right = linalg.svd(F[pivots].T)
+    return np.asarray(F @ (left @ right))
 
-    G = np.abs(start)
-    multiplier, penalty = np.zeros_like(G), 1.0
+
+def nonnegative_embedding(S: Similarity, start: Array) -> Array:
+    """Minimise Tr(FᵀLF) with FᵀF = I and F ≥ 0, by splitting F = G (augmented Lagrangian).
+
+    Each step sets F = PQᵀ from the SVD of μG − Y − LG, G = max(0, F + (Y − LF)/μ) and
+    Y += μ(F − G). The sums are made in place, because passes over memory are most of the cost.
+    """
+    G, Y, penalty = start, np.zeros_like(start), 1.0
     for _ in range(_MAX_STEPS):
-        F = _nearest_orthonormal(penalty * G - multiplier - laplacian(G))
-        G = np.maximum(0, F + (multiplier - laplacian(F)) / penalty)
-        gap = F - G
-        if np.linalg.norm(gap) < _TOLERANCE:
+        target = S @ G
+        target -= Y
+        target += (penalty - 1) * G
+        F = _nearest_orthonormal(target)
+        G = S @ F
+        G += Y
+        G += np.multiply(F, penalty - 1, out=target)
+        np.maximum(G, 0, out=G)
+        G *= 1 / penalty
+        gap = np.subtract(F, G, out=F)
+        if np.linalg.norm(gap) < _TOLERANCE * math.sqrt(G.shape[1]):
             break
-        multiplier += penalty * gap
+        gap *= penalty
+        Y += gap
         penalty *= _PENALTY_GROWTH
     return G
 
 
 def _nearest_orthonormal(matrix: Array) -> Array:
-    """PQᵀ of the thin SVD, from the small Gram matrix."""
-    values, vectors = linalg.eigh(matrix.T @ matrix)
-    return np.asarray(matrix @ (vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T))
+    """PQᵀ of the thin SVD, from the small Gram matrix. Directions past its rank stay zero."""
+    values, vectors = linalg.eigh((matrix.T @ matrix).astype(np.float64))
+    real = values > 1e-6 * values[-1]
+    inverse_root = vectors[:, real] / np.sqrt(values[real]) @ vectors[:, real].T
+    return np.asarray(matrix @ inverse_root.astype(np.float32))
+
+
+def _largest_entries(rows: Array) -> Array:
+    """Meet both constraints exactly, which allows each row one entry that is not zero."""
+    kept = np.where(rows.argmax(axis=1)[:, None] == np.arange(rows.shape[1]), rows, 0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", kept, kept, dtype=np.float64))
+    return np.asarray(kept / np.maximum(lengths, 1e-30))
