@@ -68,6 +68,17 @@ def find(coords: Array, wanted: Array) -> Array:
     return np.where(keys[index] == wanted_keys, index, -1)
 
 
+def within_reach(coords: Array, centres: Array, reach: int) -> Array:
+    """Which of the sorted `coords` are at most `reach` rows and columns from some centre."""
+    keys = _keys(coords)
+    middles = (_keys(centres)[:, None] + (np.arange(-reach, reach + 1) << 32)).ravel()
+    opened, closed = (
+        np.bincount(np.searchsorted(keys, middles + side), minlength=len(keys) + 1)
+        for side in (-reach, reach + 1)
+    )
+    return np.cumsum(opened - closed)[:-1] > 0
+
+
 def _keys(coords: Array) -> Array:
     return (coords[..., 0] << 32) + coords[..., 1]
 

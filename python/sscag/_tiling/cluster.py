@@ -34,6 +34,7 @@ T = TypeVar("T")
 _CONNECT_SECONDS = 30
 _TASKS_PER_THREAD = 4  # Keeps workers busy while bounding the results that wait to be fetched.
 _RECOUNT_SECONDS = 2.0
+_POLL_SECONDS = 0.01
 _MOST_FETCHED = 8
 
 
@@ -90,7 +91,10 @@ class Cluster:
             if not self._count_threads():
                 self.note("Waiting for the first Dask worker.")
                 # Unlike wait_for_workers, a task also makes an adaptive cluster start one.
-                self.client.submit(os.getpid, pure=False).result()
+                probe = self.client.submit(os.getpid, pure=False)
+                while not probe.done():
+                    time.sleep(_POLL_SECONDS)
+                probe.result()
             try:
                 info = self.client.scheduler_info(n_workers=-1)
             except TypeError:  # Older versions list every worker unasked.
@@ -121,7 +125,11 @@ class Cluster:
                     pending.extend(map(submit, islice(waiting, max(0, room - len(pending)))))
                     if not pending:
                         return
-                    ready = [pending.popleft()]
+                    if not pending[0].done():
+                        # Ctrl-C inside gather would make Dask print a traceback of its own.
+                        time.sleep(_POLL_SECONDS)
+                        continue
+                    ready: list[Any] = []
                     while pending and pending[0].done() and len(ready) < _MOST_FETCHED:
                         ready.append(pending.popleft())
                     try:

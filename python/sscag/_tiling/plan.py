@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from .. import _checks, _system
-from .._io.borrowed import is_copy_on_write, is_dask_array, is_in_memory
+from .._io.borrowed import is_copy_on_write, is_dask_array
 from .._sources import CHUNK_VALUES, CubeSource, Source
 from .cluster import Cluster, is_sent_by_client
 from .spill import check_spill_room
@@ -166,14 +168,14 @@ def make_plan(
         plan = Plan(*_tile_shape(budget, pixels), in_memory=True)
         if budget.peak(plan) <= bound:
             return plan
-    spare = bound - start - _SLACK_BYTES - needs.learning_bytes
-    spill = isinstance(source, CubeSource) and budget.n_pixels * _OUTPUT_BYTES > spare / 8
-    if cluster is None:
-        plan = _from_disk(budget, tile_size, spill)
-    else:
-        plan = _on_cluster(budget, tile_size, spill, cluster)
-    if spill:
-        check_spill_room(budget.n_pixels * _OUTPUT_BYTES)
+    tiled = _from_disk if cluster is None else partial(_on_cluster, cluster)
+    if not isinstance(source, CubeSource):
+        return tiled(budget, tile_size, False)
+    if budget.n_pixels * _OUTPUT_BYTES <= (bound - start) / 8:
+        with suppress(ValueError):
+            return tiled(budget, tile_size, False)
+    plan = tiled(budget, tile_size, True)
+    check_spill_room(budget.n_pixels * _OUTPUT_BYTES)
     return plan
 
 
@@ -209,12 +211,12 @@ def _from_disk(budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
         remedy += ", or give the Dask array smaller chunks"
     elif scene._resident_bytes > budget.bound / 2:
         remedy += ", or convert the file, which can only be read in large pieces, to ENVI"
-    elif is_in_memory(scene.data) and scene.data.nbytes > budget.bound / 2:  # type: ignore[attr-defined]
+    elif source.is_resident and budget.n_pixels * budget.stored_bytes > budget.bound / 2:
         remedy += ", which counts the array too, or pass the path of a file"
     raise _too_large(min(map(budget.peak, plans)), budget.bound, f"{remedy}.")
 
 
-def _on_cluster(budget: _Budget, tile_size: int | None, spill: bool, cluster: Cluster) -> Plan:
+def _on_cluster(cluster: Cluster, budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
     n_threads, share = cluster.capacity()
     room = (share or _UNLIMITED_WORKER_BYTES) // 2  # Dask pauses a worker that nears its limit.
     pixels = max(budget.n_pixels // (4 * n_threads), _MIN_CLUSTER_TILE_SIDE**2)
@@ -234,7 +236,7 @@ def _on_cluster(budget: _Budget, tile_size: int | None, spill: bool, cluster: Cl
     if needed > budget.bound:
         raise _too_large(needed, budget.bound, _RAISE_BOUND + smaller)
     if not share:
-        return plan
+        return replace(plan, most_in_flight=(budget.bound - here) // per_tile)
     remedy = "That is for each thread of a Dask worker: give them more memory or fewer threads"
     raise _too_large(2 * on_worker, share, remedy + smaller)
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from .._grid import find
+from .._grid import find, within_reach
 from .._types import Array
 from .run import Run
 from .survey import Survey
 from .tile import Front, Pixels, Tile
 
 PARTNER_LAGS = (1, 3)
+_LARGE_SCENE_PIXELS = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,12 @@ class Lottery:
     seed: int = 0
     reserved: Array | None = None
     """Sorted positions that are always drawn, and come first."""
+    patch: int = 1
+    """Positions share a ticket in squares of this side."""
 
     def tickets(self, coords: Array) -> Array:
-        rows, columns = (coords - self.origin).astype(np.uint64).T
+        places = coords - self.origin
+        rows, columns = (places if self.patch == 1 else places // self.patch).astype(np.uint64).T
         state = (rows << np.uint64(32)) + columns
         state += np.uint64((self.seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
         # The SplitMix64 finaliser.
@@ -75,16 +79,18 @@ def sample_features(
     run: Run, survey: Survey, front: Front, lottery: Lottery, keep: bool = True
 ) -> Pixels:
     """The features of the drawn pixels, in random order."""
-    task = partial(_draw_features, lottery, front, keep=keep)
+    # A large scene keeps no features, so it pays for the surroundings of each drawn pixel. While
+    # those would cover much of it, pixels are drawn four at a time, which share theirs.
+    covered = lottery.share * (2 * front.halo + 1) ** 2
+    is_costly = survey.n_valid > _LARGE_SCENE_PIXELS and covered > 0.2
+    task = partial(_draw_features, replace(lottery, patch=1 + is_costly), front, keep=keep)
     return Pixels(*shuffled(run.map("features", task, survey.selection, front.halo), lottery))
 
 
 def distinct_spectra(run: Run, survey: Survey, most: int) -> Array:
     """Where each of the first `most` distinct spectra first occurs, in row-major order."""
     parts = run.map("sampling", partial(_distinct_in_tile, most), survey.selection)
-    values, coords = map(np.concatenate, zip(*filter(None, parts), strict=True))
-    order = np.lexsort(coords.T[::-1])
-    return coords[order][first_occurrences(values[order])[:most]]
+    return reduce(partial(_first_distinct, most), filter(None, parts)).coords
 
 
 def first_occurrences(rows: Array) -> Array:
@@ -134,14 +140,27 @@ def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
 
 
 def _draw_features(lottery: Lottery, front: Front, tile: Tile, keep: bool = True) -> Pixels | None:
+    if tile.cache is None or not keep:
+        block = tile.block
+        drawn = block.coords[(lottery.tickets(block.coords) < lottery.share) & tile.in_core]
+        if len(drawn) * (2 * front.halo + 1) ** 2 < 2 * len(block.coords):
+            shown = block.shown & within_reach(block.coords, drawn, front.halo)
+            tile = replace(tile, block=replace(block, shown=shown), cache=None)
     pixels = tile.features(front, keep)
     return None if pixels is None else lottery.draw(pixels)
 
 
 def _distinct_in_tile(most: int, tile: Tile) -> Pixels | None:
-    valid = np.flatnonzero(tile.valid)
-    if not len(valid):
-        return None
-    values = tile.block.take(valid, tile.selection.bands)
-    first = first_occurrences(values)[:most]
-    return Pixels(values[first], tile.block.coords[valid[first]])
+    found, coords = None, tile.block.coords[tile.valid]
+    for values in tile.block.chunks(tile.valid, tile.selection.bands):
+        chunk, coords = Pixels(values, coords[: len(values)]), coords[len(values) :]
+        found = _first_distinct(most, *filter(None, (found, chunk)))
+        if len(found.values) == most:
+            break
+    return found
+
+
+def _first_distinct(most: int, *parts: Pixels) -> Pixels:
+    joined = Pixels(*map(np.concatenate, zip(*parts, strict=True)))
+    joined = joined.select(np.lexsort(joined.coords.T[::-1]))
+    return joined.select(first_occurrences(joined.values)[:most])
