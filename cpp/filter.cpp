@@ -24,11 +24,12 @@ void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& win
   struct Scratch {
     Buffer<int32_t> pixels;
     Tile tile;
-    Buffer<float> weights, means;
+    Buffer<float> norms, weights, means;
   };
   const auto make_scratch = [&] {
     const Index group = simd.group_rows * simd.lanes;
     return Scratch{Buffer<int32_t>(height * width), Tile(simd, height, width, X.cols),
+                   Buffer<float>(height * width),
                    Buffer<float>(group * windows.back() * windows.back()),
                    Buffer<float>(group * X.cols)};
   };
@@ -45,8 +46,10 @@ void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& win
                         average,
                         out,
                         X.size(),
+                        scratch.norms.data(),
                         scratch.weights.data(),
                         scratch.means.data()};
+    simd.filter_norms(job);
     // Going down the columns reuses most of each window's cache lines.
     for (Index x = 0; x < side; x += simd.lanes) {
       for (Index y = 0; y < side; y += simd.group_rows) {

@@ -1,6 +1,7 @@
 """Plain float64 transcriptions of the equations, against which the kernels are tested."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 def window_of(coords, i, window):
@@ -28,9 +29,7 @@ def spatial_spectral_distances(X, filtered, coords, windows, radius=None, rows=N
         js = js[js != i]
         for window, smooth in zip(windows, filtered, strict=True):
             hs = window_of(coords, i, window)
-            candidates = smooth[js].astype(np.float64)
-            spectral = np.array([np.linalg.norm(X[h] - candidates, axis=1) for h in hs])
-            spatial = np.linalg.norm(coords[hs, None] - coords[js], axis=2)
+            spectral, spatial = cdist(X[hs], smooth[js]), cdist(coords[hs], coords[js])
             v = np.exp(-((spatial / spatial.mean(axis=0)) ** 2))
             distances[js] = np.minimum(distances[js], (v * spectral).sum(axis=0) / v.sum(axis=0))
     return out
@@ -58,8 +57,7 @@ def blend_neighbors(X, indices, alpha):
 
 
 def squared_distances(X, anchors):
-    X = np.asarray(X, np.float64)
-    return np.stack([((X - anchor) ** 2).sum(axis=1) for anchor in anchors], axis=1)
+    return cdist(X, anchors, "sqeuclidean")
 
 
 def anchor_graph(X, anchors, k):

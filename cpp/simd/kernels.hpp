@@ -29,6 +29,7 @@ struct FilterJob {
   bool average;
   float* out;
   Index scale_size;  // the distance between two scales in `out`
+  float* norms;      // decay * squared length at each position, or minus infinity
   float* weights;    // scratch: group_rows vectors for each place in the largest window
   float* means;      // scratch: group_rows vectors for each band
 };
@@ -154,6 +155,8 @@ struct Kernels {
   void (*gather)(const TileShape&, const float* spectra, const int32_t* pixels, float* values,
                  bool* occupied);
 
+  // Fills in the norms of a tile, before its groups are filtered.
+  void (*filter_norms)(const FilterJob&);
   // Filters group_rows x lanes positions of a tile, and tells whether they held a pixel.
   bool (*filter_group)(const FilterJob&, Index y, Index x);
 

@@ -10,6 +10,7 @@ constexpr int kGroupRows = kRegisters / 8;
 constexpr int kPanelWidth = kRegisters * 3 / 8;
 
 void gather(const TileShape&, const float*, const int32_t*, float*, bool*);
+void filter_norms(const FilterJob&);
 bool filter_group(const FilterJob&, Index, Index);
 void tabulate_weights(int, int, const float*, float*);
 void search_rows(const DenseJob&, Index);

@@ -4,29 +4,42 @@
 namespace sscag::SSCAG_LEVEL {
 namespace {
 
+// So many bands of the rows in use fit in the first-level cache.
+constexpr Index kBandsInCache = 32;
+
+// Adds the bands [begin, end) to the distances.
 template <int Rows, int Count>
-SSCAG_INLINE void distance_block(const TileShape& shape, const float* centres, const float* others,
-                                 float* const* out, Index first, Index stride) {
+SSCAG_INLINE void distance_block(const TileShape& shape, Index begin, Index end,
+                                 const float* centres, const float* others, float* const* out,
+                                 Index first, Index stride) {
   const Index width = shape.width, row_size = shape.bands * width;
-  Vec sums[Rows][Count] = {};
-  for (Index band = 0; band < row_size; band += width) {
+  Vec sums[Rows][Count];
+  SSCAG_UNROLL
+  for (int r = 0; r < Rows; ++r) {
+    SSCAG_UNROLL
+    for (int c = 0; c < Count; ++c)
+      sums[r][c] = begin ? load(out[r] + (first + c) * stride) : Vec{};
+  }
+  Index band = begin * width;
+  do {
     Vec centre[Rows];
     SSCAG_UNROLL
-    for (int r = 0; r < Rows; ++r) centre[r] = load_once(centres + r * row_size + band);
+    for (int r = 0; r < Rows; ++r) centre[r] = in_register(load(centres + r * row_size + band));
     SSCAG_UNROLL
     for (int c = 0; c < Count; ++c) {
-      const Vec other = load_once(others + band + c);
+      const Vec other = in_register(load(others + band + c));
       SSCAG_UNROLL
       for (int r = 0; r < Rows; ++r) {
         const Vec difference = centre[r] - other;
         sums[r][c] = fma(difference, difference, sums[r][c]);
       }
     }
-  }
+  } while ((band += width) < end * width);
   SSCAG_UNROLL
   for (int r = 0; r < Rows; ++r) {
+    float* to = out[r] + first * stride;
     SSCAG_UNROLL
-    for (int c = 0; c < Count; ++c) store(out[r] + (first + c) * stride, sums[r][c]);
+    for (int c = 0; c < Count; ++c) store(to + c * stride, sums[r][c]);
   }
 }
 
@@ -93,10 +106,13 @@ void gather(const TileShape& shape, const float* spectra, const int32_t* pixels,
 void squared_distances(const TileShape& shape, const float* centres, int rows, const float* others,
                        int count, float* const* out, Index stride) {
   with_constant<kGroupRows>(rows, [&](auto n_rows) {
-    in_pieces<5>(count, [&](Index first, auto size) {
-      distance_block<decltype(n_rows)::value, decltype(size)::value>(shape, centres, others + first,
-                                                                     out, first, stride);
-    });
+    for (Index begin = 0; begin < shape.bands; begin += kBandsInCache) {
+      const Index end = lesser(begin + kBandsInCache, shape.bands);
+      in_pieces<5>(count, [&](Index first, auto size) {
+        distance_block<decltype(n_rows)::value, decltype(size)::value>(
+            shape, begin, end, centres, others + first, out, first, stride);
+      });
+    }
   });
 }
 

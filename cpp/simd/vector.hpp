@@ -60,8 +60,7 @@ SSCAG_INLINE void store(float* to, Vec v) {
 }
 
 // For a value with several uses: GCC would load it again for each, and unaligned loads are slow.
-SSCAG_INLINE Vec load_once(const float* from) {
-  Vec v = load(from);
+SSCAG_INLINE Vec in_register(Vec v) {
 #ifdef __x86_64__
   asm("" : "+v"(v));
 #endif
@@ -191,9 +190,9 @@ SSCAG_INLINE Vec rough_sqrt(Vec v) {
 #endif
 }
 
-// 2^t for t <= 0, to about an ulp. Results below 2^-50 become zero, which keeps slow denormals out
-// of later products; so do NaN and the lanes where `pixels` is negative.
-SSCAG_INLINE Vec exp2_or_zero(Vec t, Ints pixels = Ints{}) {
+// 2^t for t below 1, to about an ulp. Results below 2^-50 become zero, which keeps slow denormals
+// out of later products; so does NaN.
+SSCAG_INLINE Vec exp2_or_zero(Vec t) {
   const Vec cutoff = splat(-50);
   const auto on_unit_interval = [](Vec f) {
     Vec p = fma(f, splat(0.00186718286f), splat(0.00901668762f));
@@ -203,8 +202,7 @@ SSCAG_INLINE Vec exp2_or_zero(Vec t, Ints pixels = Ints{}) {
     return fma(p, f, splat(1));
   };
 #if defined(__AVX512F__)
-  const __mmask16 present = _mm512_cmpge_epi32_mask((__m512i)pixels, __m512i{});
-  const __mmask16 kept = _mm512_mask_cmp_ps_mask(present, t, cutoff, _CMP_GT_OQ);
+  const __mmask16 kept = _mm512_cmp_ps_mask(t, cutoff, _CMP_GT_OQ);
   const Vec fraction = _mm512_reduce_ps(t, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
   return _mm512_maskz_scalef_ps(kept, on_unit_interval(fraction), t);
 #else
@@ -212,8 +210,7 @@ SSCAG_INLINE Vec exp2_or_zero(Vec t, Ints pixels = Ints{}) {
   const Vec rounder = splat(0x1.8p23f + 128), bounded = max(t, cutoff);
   const Vec shifted = (bounded - 0.5f) + rounder;
   const Vec power = (Vec)((((Ints)shifted & 255) - 1) << 23);
-  return keep((t > cutoff) & ~(pixels >> 31),
-              on_unit_interval(bounded - (shifted - rounder)) * power);
+  return keep(t > cutoff, on_unit_interval(bounded - (shifted - rounder)) * power);
 #endif
 }
 

@@ -1,0 +1,206 @@
+// A microbenchmark for each kernel.
+//
+//   sscag_bench [text in the name] [threads] [repeats]
+//
+// SSCAG_SIMD chooses the instruction set. Each figure is the best of the repeats.
+#include <chrono>
+#include <cmath>
+#include <cstdio>
+#include <random>
+
+#include "anchors.hpp"
+#include "dispatch.hpp"
+#include "filter.hpp"
+#include "neighbors.hpp"
+#include "sparse.hpp"
+
+namespace {
+
+using namespace sscag;
+
+// Rectangular fields, each a mixture of a few spectra, with texture and noise. Pruning depends on
+// such structure, so random values would say little about real scenes.
+struct Scene {
+  Index n, d;
+  std::vector<float> values;
+  std::vector<int64_t> positions;
+
+  Scene(Index height, Index width, Index bands) : n(height * width), d(bands) {
+    constexpr Index kMaterials = 6, kFieldHeight = 19, kFieldWidth = 27;
+    std::mt19937 random(0);
+    std::uniform_real_distribution<float> uniform;
+    const Index across = ceil_div(width, kFieldWidth);
+    std::vector<float> spectra(kMaterials * d);
+    std::vector<float> fields(kMaterials * across * ceil_div(height, kFieldHeight));
+    for (float& value : spectra) value = uniform(random);
+    for (float& value : fields) value = 0.5f * uniform(random);
+    for (Index i = 0; i < n; ++i) {
+      const Index y = i / width, x = i % width, field = y / kFieldHeight * across + x / kFieldWidth;
+      positions.insert(positions.end(), {y, x});
+      for (Index b = 0; b < d; ++b) values.push_back(0.03f * uniform(random));
+      for (Index s = 0; s < kMaterials; ++s) {
+        const float share = fields[field * kMaterials + s] + 0.1f * uniform(random);
+        for (Index b = 0; b < d; ++b) values[i * d + b] += share * spectra[s * d + b];
+      }
+    }
+  }
+
+  Floats X() const { return {values.data(), n, d}; }
+  Coords coords() const { return {positions.data(), n, 2}; }
+
+  std::vector<float> sample(Index m) const {
+    std::mt19937 random(1);
+    std::vector<float> rows;
+    for (Index a = 0; a < m; ++a) {
+      const float* row = X().row(random() % n);
+      rows.insert(rows.end(), row, row + d);
+    }
+    return rows;
+  }
+};
+
+struct Bench {
+  std::string pattern;
+  Execution execution;
+  int repeats;
+
+  template <class... Parts>
+  bool wants(const Parts&... parts) {
+    name = (to_text(parts) + ...);
+    return name.find(pattern) != std::string::npos;
+  }
+
+  // `operations` is the count of the plain algorithm, whatever the kernel saves on it.
+  template <class Kernel>
+  void time(Index n, double operations, Kernel kernel) const {
+    using Clock = std::chrono::steady_clock;
+    double best = INFINITY;
+    for (int i = 0; i < repeats; ++i) {
+      const auto start = Clock::now();
+      kernel();
+      best = std::min(best, std::chrono::duration<double>(Clock::now() - start).count());
+    }
+    std::printf("%-50s %10.3f %10.1f %10.1f\n", name.c_str(), 1e3 * best, 1e9 * best / n,
+                1e-9 * operations / best);
+    std::fflush(stdout);
+  }
+
+  void filter(Index height, Index d, const std::vector<Index>& windows) {
+    const Index w = windows.back();
+    if (!wants("filter d=", d, " w=", w, " scales=", windows.size())) return;
+    const Scene scene(height, 217, d);
+    std::vector<float> out(scene.n * d);
+    time(scene.n, 5.0 * scene.n * w * w * d, [&] {
+      weighted_mean_filter(scene.X(), scene.coords(), windows, 0.2, true, out.data(), execution);
+    });
+  }
+
+  void neighbors(Index side, Index d, const std::vector<Index>& windows,
+                 std::optional<Index> radius) {
+    const Index scales = windows.size(), k = 5;
+    if (!wants("neighbors d=", d, " scales=", scales,
+               " radius=", radius ? to_text(*radius) : "all"))
+      return;
+    const Scene scene(side, side, d);
+    const Index n = scene.n, candidates = radius ? (2 * *radius + 1) * (2 * *radius + 1) : n;
+    std::vector<float> filtered(scales * n * d), distances(n * k);
+    std::vector<int32_t> indices(n * k);
+    weighted_mean_filter(scene.X(), scene.coords(), windows, 0.2, false, filtered.data(),
+                         execution);
+    time(n, 2.0 * scales * n * candidates * d, [&] {
+      spatial_spectral_neighbors(scene.X(), {filtered.data(), scales * n, d}, scene.coords(),
+                                 windows, k, radius, indices.data(), distances.data(), execution);
+    });
+  }
+
+  void anchors(const char* kernel, decltype(anchor_graph) select, Index height, Index d, Index m,
+               Index k) {
+    if (!wants(kernel, " d=", d, " m=", m, " k=", k)) return;
+    const Scene scene(height, 217, d);
+    const std::vector<float> rows = scene.sample(m);
+    std::vector<int32_t> indices(scene.n * k);
+    std::vector<float> values(scene.n * k);
+    time(scene.n, 2.0 * scene.n * m * d, [&] {
+      select(scene.X(), {rows.data(), m, d}, k, indices.data(), values.data(), execution);
+    });
+  }
+
+  void projection(Index d, Index p) {
+    if (!wants("project d=", d, " p=", p)) return;
+    const Scene scene(512, 217, d);
+    std::vector<float> out(scene.n * p);
+    time(scene.n, 2.0 * scene.n * d * p, [&] {
+      project(scene.X(), scene.X().slice(0, 1), {scene.values.data(), d, p}, out.data(), execution);
+    });
+  }
+
+  void sparse(Index d, Index m, Index k) {
+    const Scene scene(512, 217, d);
+    const Index n = scene.n;
+    const std::vector<float> rows = scene.sample(m);
+    std::vector<int32_t> listed(n * k);
+    std::vector<float> z(n * k), out(n * d);
+    std::vector<int64_t> integers(m * m);
+    std::vector<double> sums(m * d);
+    anchor_graph(scene.X(), {rows.data(), m, d}, k, listed.data(), z.data(), execution);
+    const Indices indices{listed.data(), n, k};
+    const Floats weights{z.data(), n, k};
+    if (wants("blend_neighbors d=", d, " k=", k)) {
+      time(n, 1.0 * n * k * d,
+           [&] { blend_neighbors(scene.X(), indices, 0.6, out.data(), execution); });
+    }
+    if (wants("graph_product p=", d, " k=", k)) {
+      time(n, 2.0 * n * k * d,
+           [&] { graph_product(indices, weights, {rows.data(), m, d}, out.data(), execution); });
+    }
+    if (wants("graph_gram m=", m, " k=", k)) {
+      time(n, 2.0 * n * k * k,
+           [&] { graph_gram(indices, weights, m, integers.data(), execution); });
+    }
+    if (wants("group_sums d=", d, " c=", m)) {
+      time(n, 1.0 * n * d, [&] {
+        group_sums(scene.X(), {listed.data(), n, 1}, m, sums.data(), integers.data(), execution);
+      });
+    }
+  }
+
+  std::string name{};
+};
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+  set_simd_level_from_environment();
+  Bench bench{argc > 1 ? argv[1] : "",
+              {argc > 2 ? std::stol(argv[2]) : 1, {}},
+              argc > 3 ? std::stoi(argv[3]) : 3};
+  require(bench.repeats >= 1, "repeats must be at least 1");
+  std::printf("%-50s %10s %10s %10s\n",
+              (simd_level() + ", threads: " + to_text(bench.execution.n_threads)).c_str(), "ms",
+              "ns/pixel", "Gop/s");
+  const std::vector<Index> all_windows{3, 7, 11, 15};
+
+  bench.filter(512, 200, {15});
+  bench.filter(145, 200, all_windows);
+  bench.filter(512, 12, {3});
+  bench.filter(512, 12, {7});
+  bench.filter(512, 12, all_windows);
+  bench.filter(512, 24, all_windows);
+  for (const Index radius : {3, 5, 7}) bench.neighbors(300, 12, {3}, radius);
+  bench.neighbors(145, 200, all_windows, 7);
+  bench.neighbors(145, 200, all_windows, std::nullopt);
+  bench.anchors("anchor_graph", anchor_graph, 512, 200, 1000, 5);
+  bench.anchors("anchor_graph", anchor_graph, 512, 16, 100, 8);
+  bench.anchors("anchor_graph", anchor_graph, 512, 16, 200, 5);
+  bench.anchors("anchor_graph", anchor_graph, 512, 32, 400, 16);
+  bench.anchors("nearest_anchors", nearest_anchors, 16, 16, 16, 1);
+  bench.anchors("nearest_anchors", nearest_anchors, 16, 48, 64, 2);
+  bench.projection(200, 16);
+  bench.projection(103, 40);
+  bench.sparse(16, 200, 8);
+  bench.sparse(40, 400, 16);
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\nusage: sscag_bench [text in the name] [threads] [repeats]\n",
+               error.what());
+  return 2;
+}

@@ -1,0 +1,325 @@
+"""Each kernel against a transcription of its equation, at every instruction set."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sscag import _core
+
+WINDOWS = [3, 7, 11, 15]
+
+
+def at_every_level(kernel, *arguments):
+    before = _core.simd_level()
+    try:
+        results = []
+        for level in _core.simd_levels():
+            _core.set_simd_level(level)
+            results.append(kernel(*arguments))
+        return results
+    finally:
+        _core.set_simd_level(before)
+
+
+def positions(mask):
+    return np.ascontiguousarray(np.argwhere(mask), dtype=np.int64)
+
+
+def uniform(*shape, seed=0):
+    return np.random.default_rng(seed).random(shape, dtype=np.float32)
+
+
+PATCH = positions(np.ones((6, 9)))
+LAYOUTS = {
+    "full": positions(np.ones((18, 21))),
+    "holes": positions(uniform(8, 75) < 0.7),
+    "scattered": positions(uniform(150, 150) < 0.01),
+    "one row": positions(np.ones((1, 140))),
+    "one column": positions(np.ones((140, 1))),
+    "diagonal": positions(np.eye(100)),
+    "one pixel": PATCH[:1],
+    "far patches": np.vstack([PATCH - 2**40, PATCH + 10**9, PATCH + 2**40 - 8]),
+}
+
+
+@pytest.fixture(scope="module")
+def real(indian_pines):
+    """real(height, width, share kept) gives scaled pixels of Indian Pines and their coords."""
+    cube = indian_pines[0].astype(np.float32)
+    cube = (cube - cube.min(axis=(0, 1))) / np.ptp(cube, axis=(0, 1))
+
+    @cache
+    def crop(height, width, share):
+        mask = uniform(height, width) < share
+        return cube[:height, :width][mask], positions(mask)
+
+    return crop
+
+
+def check_filter(X, coords, windows, gamma):
+    expected = np.array([reference.weighted_mean_filter(X, coords, w, gamma) for w in windows])
+    tolerance = 2e-6 * np.abs(X).max()
+    for average, wanted in [(False, expected), (True, expected.mean(axis=0))]:
+        arguments = (X, coords, windows, gamma, average, 1)
+        for found in at_every_level(_core.weighted_mean_filter, *arguments):
+            assert_allclose(found, wanted, rtol=0, atol=tolerance)
+
+
+def check_choice(indices, values, exact, rtol=1e-5):
+    """The chosen columns differ, have the stated values, and none left out is smaller."""
+    assert_allclose(values, reference.smallest(exact, indices.shape[1])[1], rtol=rtol)
+    assert_array_equal(indices < 0, np.isinf(values))
+    chosen = np.take_along_axis(exact, indices, axis=1)
+    assert_allclose(values[indices >= 0], chosen[indices >= 0], rtol=rtol)
+    ordered = np.sort(indices, axis=1)
+    assert ((np.diff(ordered, axis=1) > 0) | (ordered[:, 1:] < 0)).all()
+
+
+def check_search(X, coords, windows, k, radius, step=1):
+    filtered = _core.weighted_mean_filter(X, coords, windows, 0.2, False, 1)
+    rows = range(0, len(X), step)
+    exact = reference.spatial_spectral_distances(X, filtered, coords, windows, radius, rows)
+    arguments = (X, filtered, coords, windows, k, radius, 1)
+    for indices, distances in at_every_level(_core.spatial_spectral_neighbors, *arguments):
+        check_choice(indices[::step], distances[::step], exact)
+
+
+def check_anchors(X, anchors, k):
+    exact = reference.squared_distances(X, anchors)
+    for found in at_every_level(_core.nearest_anchors, X, anchors, k, 1):
+        check_choice(*found, exact)
+    if k < len(anchors):
+        expected = reference.anchor_graph(X, anchors, k)
+        for indices, weights in at_every_level(_core.anchor_graph, X, anchors, k, 1):
+            Z = reference.dense_graph(indices, weights, len(anchors))
+            assert_allclose(Z, expected, atol=1e-4)
+            assert_allclose(weights.sum(axis=1), 1, atol=1e-6)
+            assert (np.diff(weights, axis=1) <= 0).all()
+
+
+def test_filter_equals_its_equation_on_real_pixels(real):
+    check_filter(*real(20, 40, 0.9), WINDOWS, 0.2)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_filter_skips_missing_pixels(layout):
+    coords = LAYOUTS[layout]
+    check_filter(uniform(len(coords), 5), coords, [1, 5, 35, 101], 1.5)
+
+
+@pytest.mark.parametrize("offset", [0, 5, 7.9, 100, 20_000])
+def test_filter_is_accurate_at_any_offset(offset):
+    coords = LAYOUTS["holes"]
+    check_filter(uniform(len(coords), 5) + np.float32(offset), coords, [3, 9], 1.0)
+
+
+def test_filter_with_a_window_of_one_or_a_huge_gamma_changes_nothing():
+    coords = LAYOUTS["holes"]
+    X = uniform(len(coords), 7)
+    for windows, gamma in [([1], 0.2), ([5], 1e300)]:
+        for found in at_every_level(_core.weighted_mean_filter, X, coords, windows, gamma, True, 1):
+            assert_array_equal(found, X)
+
+
+@pytest.mark.parametrize("radius", [1, 7, 17, None])
+def test_search_equals_its_equation_on_real_pixels(real, radius):
+    check_search(*real(24, 36, 0.97), WINDOWS, 5, radius, step=41)
+
+
+@pytest.mark.parametrize("windows", [[3], [9], WINDOWS])
+@pytest.mark.parametrize("share", [1, 0.6])
+def test_pruning_loses_no_neighbour(real, windows, share):
+    # A radius of 12 spans these 13 x 13 pixels, and takes the search that measures everything.
+    X, coords = real(39, 39, share)
+    for corner in [0, 13, 26]:
+        inside = ((coords >= corner) & (coords < corner + 13)).all(axis=1)
+        filtered = _core.weighted_mean_filter(X[inside], coords[inside], windows, 0.2, False, 1)
+        arguments = (X[inside], filtered, coords[inside], windows)
+        everything = _core.spatial_spectral_neighbors(*arguments, 168, 12, 1)[1]
+        for _, found in at_every_level(_core.spatial_spectral_neighbors, *arguments, 4, None, 1):
+            assert_allclose(found, everything[:, :4], rtol=1e-5)
+
+
+@pytest.mark.parametrize("radius", [0, 3, 30, 2**62, None])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_search_skips_missing_pixels(layout, radius):
+    coords = LAYOUTS[layout]
+    check_search(uniform(len(coords), 3), coords, [3, 5], 14, radius, step=3)
+
+
+@pytest.mark.parametrize("radius", [4, None])
+@pytest.mark.parametrize(("unit", "offset"), [(1e-12, 0), (1e12, 0), (100, 20_000)])
+def test_search_is_accurate_in_any_units_beside_hot_pixels(real, unit, offset, radius):
+    X, coords = real(18, 20, 0.97)
+    X = X[:, :70] * np.float32(unit) + np.float32(offset)
+    X[::97] *= 1e4
+    check_search(X, coords, [3, 7], 5, radius, step=5)
+
+
+@pytest.mark.parametrize("radius", [2, None])
+def test_search_gives_ties_to_the_earlier_pixel(radius):
+    coords = LAYOUTS["holes"][:200]
+    X = np.ones((len(coords), 4), np.float32)
+    filtered = np.stack([X, X])
+    expected, _ = reference.spatial_spectral_neighbors(X, filtered, coords, [3, 5], 6, radius)
+    arguments = (X, filtered, coords, [3, 5], 6, radius, 1)
+    for indices, _ in at_every_level(_core.spatial_spectral_neighbors, *arguments):
+        assert_array_equal(indices, expected)
+
+
+@settings(max_examples=20)
+@given(
+    shape=st.tuples(st.integers(2, 12), st.integers(2, 40), st.integers(1, 70)),
+    halves=st.sets(st.integers(0, 6), min_size=1, max_size=3),
+    k=st.integers(1, 20),
+    radius=st.sampled_from([1, 2, 6, 25, None]),
+    share=st.sampled_from([0.3, 0.9, 1]),
+)
+def test_filter_and_search_equal_their_equations_for_any_shape(shape, halves, k, radius, share):
+    mask = uniform(*shape[:2], seed=k) < share
+    mask[0, 0] = True
+    X = np.cumsum(uniform(*shape) - 0.5, axis=1)[mask]
+    windows = [2 * half + 1 for half in sorted(halves)]
+    check_filter(X, positions(mask), windows, 0.3)
+    check_search(X, positions(mask), windows, k, radius, step=7)
+
+
+@pytest.mark.parametrize(("m", "k"), [(2, 1), (9, 9), (40, 2), (500, 5), (300, 16), (400, 40)])
+def test_anchors_equal_their_equation_on_real_pixels(real, m, k):
+    X, _ = real(30, 30, 0.9)
+    check_anchors(X[::3].copy(), X[np.random.default_rng(0).permutation(len(X))[:m]], k)
+
+
+@settings(max_examples=25)
+@given(st.integers(1, 70), st.integers(1, 40), st.integers(1, 200), st.integers(1, 15))
+def test_nearest_anchors_are_right_for_any_shape(n, d, m, k):
+    X, anchors = uniform(n, d), uniform(m, d, seed=1)
+    for found in at_every_level(_core.nearest_anchors, X, anchors, min(k, m), 1):
+        check_choice(*found, reference.squared_distances(X, anchors))
+
+
+@pytest.mark.parametrize("d", [6, 130])
+def test_anchors_are_accurate_in_far_apart_groups_with_a_large_offset(d):
+    X = np.round(30 * uniform(900, d)) + 20_000
+    X[::2] -= 39_000
+    X[7] = 1e7
+    check_anchors(X[500:], X[:500], 5)
+
+
+@pytest.mark.parametrize("d", [4, 130])
+def test_equally_near_anchors_share_the_weight_and_the_lower_indices_win(d):
+    anchors = np.vstack([uniform(300, d) + 5, np.eye(d), -np.eye(d)], dtype=np.float32)
+    X = np.zeros((3, d), np.float32)
+    for indices, weights in at_every_level(_core.anchor_graph, X, anchors, 4, 1):
+        assert_array_equal(indices, [[300, 301, 302, 303]] * 3)
+        assert_array_equal(weights, 0.25)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 70), st.integers(1, 120), st.integers(1, 90), st.integers(1, 20))
+def test_small_kernels_equal_their_equations_for_any_shape(n, d, m, k):
+    rng = np.random.default_rng(n)
+    X, table, weights = uniform(n, d), uniform(m, d, seed=1), uniform(n, k, seed=2) - 0.2
+    indices = rng.integers(0, m, (n, k), dtype=np.int32)
+    listed = rng.integers(-n, n, (n, k), dtype=np.int32)
+    labels = rng.integers(-2, m, n, dtype=np.int32)
+    shifted, offset = X + 20_000, table[0] + 20_000
+
+    for found in at_every_level(_core.project, shifted, offset, table.T.copy(), 1):
+        assert_allclose(found, (shifted.astype(float) - offset) @ table.T, atol=2e-5)
+    for found in at_every_level(_core.blend_neighbors, X, listed, 0.6, 1):
+        assert_allclose(found, reference.blend_neighbors(X, listed, 0.6), atol=1e-6)
+        assert_array_equal(found[(listed < 0).all(axis=1)], X[(listed < 0).all(axis=1)])
+    for found in at_every_level(_core.graph_product, indices, weights, table, 1):
+        assert_allclose(found, reference.dense_graph(indices, weights, m) @ table, atol=1e-5)
+    for found in at_every_level(_core.graph_gram, indices, weights, m, 1):
+        assert_array_equal(found, reference.graph_gram(indices, weights, m, _core.GRAM_BITS))
+    for sums, counts in at_every_level(_core.group_sums, X, labels, m, 1):
+        assert_allclose(sums, reference.group_sums(X, labels, m)[0], rtol=1e-14)
+        assert_array_equal(counts, reference.group_sums(X, labels, m)[1])
+
+
+@pytest.mark.parametrize("m", [50, 2100])
+def test_gram_is_exact_on_several_threads(m):
+    weights = uniform(9000, 8)
+    indices = np.random.default_rng(0).integers(0, m, weights.shape, dtype=np.int32)
+    expected = reference.graph_gram(indices, weights, m, _core.GRAM_BITS)
+    assert np.array_equal(_core.graph_gram(indices, weights, m, 3), expected)
+
+
+def pipeline(X, coords, anchors, radius, n_threads):
+    """What each kernel gives for each pixel, with neighbours as offsets."""
+    windows = [3, 7]
+    filtered = _core.weighted_mean_filter(X, coords, windows, 0.7, False, n_threads)
+    mean = _core.weighted_mean_filter(X, coords, windows, 0.7, True, n_threads)
+    neighbors, distances = _core.spatial_spectral_neighbors(
+        X, filtered, coords, windows, 5, radius, n_threads
+    )
+    graph = _core.anchor_graph(mean, anchors, 5, n_threads)
+    return [
+        *filtered,
+        mean,
+        np.where(neighbors[..., None] < 0, 0, coords[neighbors] - coords[:, None]),
+        distances,
+        _core.blend_neighbors(X, neighbors, 0.6, n_threads),
+        *graph,
+        *_core.nearest_anchors(X, anchors[:9], 2, n_threads),
+        _core.graph_product(*graph, anchors, n_threads),
+        _core.project(X, anchors[0], anchors[:13].T.copy(), n_threads),
+    ]
+
+
+def scene_with_holes_and_bright_pixels(real, height, width, step):
+    X, coords = real(height, width, 0.995)
+    X = X[:, ::step] * np.where(uniform(len(X), 1) < 0.05, np.float32(20), np.float32(1))
+    return X, coords, X[:: len(X) // 300].copy()
+
+
+@pytest.mark.parametrize(("radius", "step"), [(4, 10), (3, 2), (18, 10)])
+def test_a_pixel_gets_the_same_bits_in_any_tile(real, radius, step):
+    X, coords, anchors = scene_with_holes_and_bright_pixels(real, 60, 75, step)
+    core = ((coords >= [27, 30]) & (coords < [37, 51])).all(axis=1)
+    halo = radius + 3
+    tile = ((coords >= [27 - halo, 30 - halo]) & (coords < [37 + halo, 51 + halo])).all(axis=1)
+    whole = at_every_level(pipeline, X, coords, anchors, radius, 1)
+    parts = at_every_level(pipeline, X[tile], coords[tile] - [10**11, 77], anchors, radius, 1)
+    for expected, found in zip(whole, parts, strict=True):
+        for in_whole, in_part in zip(expected, found, strict=True):
+            assert in_part[core[tile]].tobytes() == in_whole[core].tobytes()
+
+
+@pytest.mark.parametrize(("radius", "side"), [(3, 145), (None, 50)])
+def test_any_number_of_threads_gives_the_same_bits(real, radius, side):
+    X, coords, anchors = scene_with_holes_and_bright_pixels(real, side, side, 3)
+    labels = np.arange(len(X), dtype=np.int32) % 7
+    one, three = (
+        [*pipeline(X, coords, anchors, radius, n), *_core.group_sums(X / 3, labels, 7, n)]
+        for n in (1, 3)
+    )
+    for expected, found in zip(one, three, strict=True):
+        assert found.tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("radius", [2, 18, None])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -3e38, 1e19])
+def test_a_wild_value_reaches_only_nearby_pixels(value, radius):
+    coords = positions(np.ones((5, 60)))
+    X, anchors = uniform(len(coords), 70), uniform(300, 70, seed=1)
+    clean = at_every_level(pipeline, X, coords, anchors, radius, 1)
+    X[0, 3] = value
+    far = coords[:, 1] > 3 + (radius or 60)
+    wild = at_every_level(pipeline, X, coords, anchors, radius, 1)
+    for expected, found in zip(clean, wild, strict=True):
+        for before, after in zip(expected, found, strict=True):
+            assert_array_equal(after[far], before[far])
+        assert np.isfinite(found[4][coords[:, 1] > 6]).all()
+    anchors[::3, 5] = value
+    for indices, weights in at_every_level(_core.anchor_graph, X, anchors, 5, 1):
+        assert (np.diff(np.sort(indices), axis=1) > 0).all()
+        assert indices.min() >= 0 and indices.max() < len(anchors)
+        assert_allclose(weights.sum(axis=1), 1, atol=1e-6)
