@@ -193,7 +193,7 @@ void search_vector(const DenseJob& job, Index y, Index x, Ints own) {
   }
   candidates[n_offsets / 2] = splat(kInfinity);
 
-  const Vec bound = kth_smallest_bound(candidates, n_offsets, job.k, best);
+  const Vec bound = kth_smallest_bound(candidates, n_offsets, job.k, 2 * job.k, best);
   const Vec limit = own < 0 ? Vec{} : min(bound, splat(__FLT_MAX__));
   select_smallest(
       shortlist(candidates, n_offsets, limit, listed),

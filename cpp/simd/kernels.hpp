@@ -113,19 +113,24 @@ struct Crop {
   int top, bottom, left, right;
 };
 
-// The map x -> (x - offset) * matrix + bias. The matrix is cut into panels of panel_width columns,
+// The map x -> x * matrix + bias. The matrix is cut into panels of panel_width columns,
 // each stored row by row.
 struct Panels {
-  const float *packed, *offset, *bias;
+  const float *packed, *bias;
   Index rows, cols;
 };
 
+// How the anchors worth measuring are found.
+enum class Screen { kNone, kAllBands, kFewAxes };
+
 struct AnchorJob {
   const float* anchors;
-  Panels scores;  // |u|^2 - 2 x.u about the anchors' mean; without `screen`, only the sizes
-  bool screen;
-  Index k;
+  Index m, d, k;
   bool as_weights;
+  Screen screen;
+  const float* centre;  // of the anchors
+  Panels axes;          // for kFewAxes: the centred bands to the axes
+  Panels scores;        // the centred bands, or the axes, to |u|^2 - 2 x.u for each anchor u
 };
 
 // Rows of a sparse matrix with k entries each.
@@ -171,11 +176,13 @@ struct Kernels {
   // Offers up to a vector of candidates to the pixels in the crop.
   void (*examine)(const PrunedJob&, const int32_t* candidates, Index count, const Crop&);
 
-  // `scratch` holds 4d + 2m + 2(k + as_weights) vectors, and `shortlist` m + 1 entries.
-  void (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices, float* values,
-                         float* scratch, int32_t* shortlist);
+  // Returns how many distances it measured. `scratch` holds 6d + 4m + 2(k + as_weights) vectors,
+  // and `shortlist` 2(m + 1) entries.
+  Index (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices,
+                          float* values, float* scratch, int32_t* shortlist);
   // `scratch` holds two vectors for each row and column of the matrix.
-  void (*project)(const Panels&, const float* X, Index n, float* out, float* scratch);
+  void (*project)(const Panels&, const float* offset, const float* X, Index n, float* out,
+                  float* scratch);
 
   IndexRange (*index_range)(const int32_t* indices, Index size);
   bool (*all_within)(const float* values, Index size, float limit);

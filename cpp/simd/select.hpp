@@ -55,21 +55,24 @@ SSCAG_INLINE void select_smallest(Index count, ValueOf value_of, IdOf id_of, Ind
 }
 
 // A cheap value that at least k of `values` do not exceed: the k-th smallest among the minima of
-// 2k interleaved groups. `scratch` holds k vectors.
-inline Vec kth_smallest_bound(const Vec* values, Index count, Index k, Vec* scratch) {
+// an even number of interleaved groups, of which 2k are enough to come close. `scratch` holds k
+// vectors.
+inline Vec kth_smallest_bound(const Vec* values, Index count, Index k, Index groups, Vec* scratch) {
   Vec bound;
   with_list_length(k, [&](auto length) {
     constexpr int K = decltype(length)::value;
-    const Index size = K ? K : k, groups = 2 * size;
+    const Index size = K ? K : k;
     Vec unrolled[K + 1];
     Vec* best = K ? unrolled : scratch;
     _Pragma("GCC unroll 12") for (Index i = 0; i < size; ++i) best[i] = splat(kInfinity);
     for (Index group = 0; group < groups; group += 2) {
       Vec least[2] = {splat(kInfinity), splat(kInfinity)};
-      for (Index c = group; c + 1 < count; c += groups) {
+      Index c = group;
+      for (; c + 1 < count; c += groups) {
         least[0] = min(values[c], least[0]);
         least[1] = min(values[c + 1], least[1]);
       }
+      if (c < count) least[0] = min(values[c], least[0]);
       SSCAG_UNROLL
       for (const Vec value : least) {
         _Pragma("GCC unroll 12") for (Index i = size - 1; i > 0; --i) {
