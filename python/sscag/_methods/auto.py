@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _core
+from .. import _checks, _core
 from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix
 from .._stages.kmeans import kmeans, lloyd
 from .._tiling.plan import Needs
 from .._tiling.sampling import first_occurrences, sample_features
+from .._tiling.tile import Pixels
+from .._types import Array
+from .cues import locality, overlap, score_cluster_counts
 from .job import Job, Learned, Options
+from .recipe import Recipe, between, ramp
 from .views import clean_sample, learn_view, roughness
 from .whitened_front import WhitenedFront
 
@@ -27,101 +30,107 @@ DEFAULTS: Options = {
     "radius": 3,
     "spatial": None,
 }
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The method's constants. A pair holds the values at `spatial` 0 and 1."""
-
-    whitened_ridge: float = 0.003
-    whitened_components: int = 14
-    plain_ridge: float = 10.0
-    plain_components: int = 8
-    gamma: tuple[float, float] = (0.6, 0.06)
-    graphs: tuple[tuple[int, float], ...] = ((0, 1.4), (0, 0.35), (1, 0.35))
-    """The view of each graph, and its weight of position at `spatial` 1."""
-    vectors_per_cluster: float = 1.5
-    diffusion_steps: float = 3.0
-    feature_weight: tuple[float, float] = (4.0, 0.25)
-
-
 RECIPE = Recipe()
 
 _SAMPLE_PIXELS = 16_000
-_NO_GRAIN = 0.6
+_ANCHOR_PIXELS = 6_000
+_STRAY_SHARE = 0.05
+_NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
+
+# For each cue: where it switches spatial context off, and where it allows all of it.
+_GRAIN = (0.7, 0.35)
+_OVERLAP = (0.05, 0.15)
+_CONTINUUM = (0.25, 0.35)
+_LOCALITY = (0.25, 0.5)
 
 
 def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
-    run, rng = job.run, job.rng()
-    with run.monitor.stage("views"):
+    monitor, rng, n_threads = job.run.monitor, job.rng(), job.run.n_threads
+    with monitor.stage("views"):
         front, grain = _learn_front(job, options, recipe)
     size = max(_SAMPLE_PIXELS, 10 * options["n_anchors"])
-    sample = sample_features(run, job.survey, front, job.lottery(size))
-    n_clusters = job.n_clusters or 8
-    spatial = options["spatial"]
-    if spatial is None:
-        spatial = _ramp(math.log(n_clusters), math.log(4), math.log(16)) * _ramp(grain, 0.7, 0.35)
-    origin = job.survey.origin
-    with run.monitor.stage("graph"):
-        extent = math.sqrt(sample.coords.var(axis=0).sum())
-        sets = []
-        for view, weight in recipe.graphs:
-            columns = front.columns[view]
-            spread = math.sqrt(sample.values[:, columns].var(axis=0).sum())
-            empty = AnchorSet(
-                columns.start, columns.stop, np.empty(0), spatial * weight * spread / extent
+    sample = _without_strays(sample_features(job.run, job.survey, front, job.lottery(size)), front)
+    whitened, plain = (np.ascontiguousarray(sample.values[:, part]) for part in front.columns)
+
+    with monitor.stage("settings"):
+        n_clusters, evidence = job.n_clusters, None
+        if n_clusters is None:
+            evidence = score_cluster_counts(whitened, plain, rng, n_threads)
+            n_clusters = max(evidence, key=evidence.__getitem__)
+        spatial = position = options["spatial"]
+        mixing = overlap(plain, n_clusters, rng, n_threads) if n_clusters > 1 else 0.0
+        if spatial is None:
+            spatial = ramp(math.log(n_clusters), *np.log(recipe.cluster_counts))
+            spatial = position = float(spatial * ramp(grain, *_GRAIN))
+            if spatial:
+                spatial *= ramp(mixing, *_OVERLAP)
+                position = spatial * ramp(locality(whitened, sample.coords, n_threads), *_LOCALITY)
+
+    with monitor.stage("graph"):
+        sets = tuple(
+            _learn_anchors(
+                job, sample, front.columns[view], position * weight, options, rng, recipe
             )
-            points = empty.points(sample.select(rng.permutation(len(sample.values))[:6000]), origin)
-            start = points[
-                first_occurrences(points[: 4 * options["n_anchors"]])[: options["n_anchors"]]
-            ]
-            sets.append(
-                AnchorSet(
-                    empty.start,
-                    empty.stop,
-                    lloyd(points, start, run.n_threads, 3)[0],
-                    empty.position_scale,
-                )
-            )
-        graph = FusedGraph(tuple(sets), options["n_neighbors"])
-        links = graph.links(sample, origin, run.n_threads)
-        gram = gram_matrix(_core.graph_gram(*links, graph.n_anchors, run.n_threads))
-    with run.monitor.stage("embedding"):
-        values, table = leading_spectrum(gram, round(recipe.vectors_per_cluster * n_clusters))
-        plain = sample.values[:, front.columns[-1]]
-        weight = _between(recipe.feature_weight, spatial) / math.sqrt(plain.var(axis=0).sum())
+            for view, weight in recipe.graphs
+        )
+        fewest = min(len(one.anchors) for one in sets)
+        graph = FusedGraph(sets, min(options["n_neighbors"], max(1, fewest // 2)))
+        links = graph.links(sample, job.survey.origin, n_threads)
+        gram = gram_matrix(_core.graph_gram(*links, graph.n_anchors, n_threads))
+
+    with monitor.stage("embedding"):
+        weight = between(recipe.feature_weight, spatial) / (_spread(plain) or 1)
         embedder = Embedder(
             graph,
-            (table * values**recipe.diffusion_steps).astype(np.float32),
-            True,
-            np.full(plain.shape[1], weight, np.float32),
+            _diffusion_table(gram, round(recipe.vectors_per_cluster * n_clusters), recipe),
+            unit_rows=True,
+            feature_weights=np.full(plain.shape[1], weight, np.float32),
         )
-    with run.monitor.stage("k-means"):
-        centres = kmeans(
-            embedder.embed(sample, links, run.n_threads), n_clusters, rng, run.n_threads
-        )
-    return Learned(front, Labeller(centres, embedder), {"spatial": spatial, "gamma": front.gamma})
+    with monitor.stage("k-means"):
+        points = embedder.embed(sample, links, n_threads)
+        if strength := recipe.thinning * spatial * ramp(mixing, *_CONTINUUM):
+            points = points[_thinned(sets[min(1, len(sets) - 1)], sample, job, strength)]
+        centres = kmeans(points, n_clusters, rng, n_threads, recipe.restarts, recipe.restart_rows)
+    settings = {
+        "windows": front.windows,
+        "gamma": front.gamma,
+        "alpha": front.alpha,
+        "n_anchors": fewest,
+        "spatial": spatial,
+        "position": position,
+        "mixing": mixing,
+    }
+    return Learned(front, Labeller(centres, embedder), settings, evidence)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
     n_features = RECIPE.whitened_components + RECIPE.plain_components
+    n_anchors = len(RECIPE.graphs) * options["n_anchors"]
     return Needs(
         halo=options["windows"][-1] // 2 + options["radius"],
         feature_bytes=4 * n_features,
         work_bytes=16 * n_features + 8 * options["n_neighbors"],
-        learning_bytes=48 * (3 * options["n_anchors"]) ** 2 + 300_000 * n_bands,
+        learning_bytes=48 * n_anchors**2 + 300_000 * n_bands + 20 * _SAMPLE_PIXELS * n_clusters,
     )
 
 
 def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFront, float]:
+    """The front, and how unlike pixels three apart are, from 0 to 1."""
     sample = clean_sample(job.sample)
-    plain = learn_view(sample, False, recipe.plain_ridge, recipe.plain_components)
-    is_image = roughness(plain, sample, sample.adjacent, 1) < _NO_GRAIN
-    ridge = recipe.whitened_ridge if is_image else recipe.plain_ridge
-    whitened = learn_view(sample, True, ridge, recipe.whitened_components)
+    plain = learn_view(sample, sample.adjacent, False, recipe.plain_ridge, recipe.plain_components)
+    # If adjacent pixels have nothing in common, they can show no noise and offer no context.
+    is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
+    grain = roughness(plain, sample, sample.nearby, recipe.plain_components)
+    whitened = learn_view(
+        sample,
+        sample.adjacent,
+        recipe.whitened_root,
+        recipe.whitened_ridge if is_image else recipe.plain_ridge,
+        recipe.whitened_components,
+    )
     spatial, gamma = options["spatial"], options["gamma"]
     if gamma is None:
-        gamma = _between(recipe.gamma, 0.5 if spatial is None else spatial)
+        gamma = between(recipe.gamma, 0.5 * ramp(grain, *_GRAIN) if spatial is None else spatial)
     front = WhitenedFront(
         sample.unit,
         (whitened, plain),
@@ -131,12 +140,53 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFr
         options["n_neighbors"],
         options["alpha"] if is_image else 0.0,
     )
-    return front, roughness(plain, sample, sample.nearby, recipe.plain_components)
+    return front, grain
 
 
-def _ramp(value: float, zero: float, one: float) -> float:
-    return min(1.0, max(0.0, (value - zero) / (one - zero)))
+def _without_strays(sample: Pixels, front: WhitenedFront) -> Pixels:
+    """A few hot pixels would otherwise take a cluster of their own."""
+    stray = front.views[-1].is_outside(sample.values[:, front.columns[-1]])
+    return sample.select(~stray) if 0 < stray.mean() < _STRAY_SHARE else sample
 
 
-def _between(ends: tuple[float, float], share: float) -> float:
-    return float(ends[0] * (ends[1] / ends[0]) ** share)
+def _learn_anchors(
+    job: Job,
+    sample: Pixels,
+    columns: slice,
+    position_weight: float,
+    options: Options,
+    rng: np.random.Generator,
+    recipe,
+) -> AnchorSet:
+    """Distinct random pixels, moved by a few steps of k-means."""
+    count = options["n_anchors"]
+    drawn = sample.select(rng.permutation(len(sample.values))[: max(_ANCHOR_PIXELS, 4 * count)])
+    scale = position_weight * _spread(drawn.values[:, columns]) / (_spread(drawn.coords) or 1)
+    space = AnchorSet(columns.start, columns.stop, np.empty(0), scale)
+    points = space.points(drawn, job.survey.origin)
+    start = points[first_occurrences(points[: 4 * count])[:count]]
+    anchors, _ = lloyd(points, start, job.run.n_threads, recipe.anchor_steps)
+    return AnchorSet(columns.start, columns.stop, anchors, scale)
+
+
+def _thinned(space: AnchorSet, sample: Pixels, job: Job, strength: float) -> Array:
+    """Rows redrawn with less weight where pixels crowd, since k-means splits what is heavy."""
+    points = space.points(sample, job.survey.origin)
+    probes = points[:400]
+    squares = _core.nearest_anchors(points, probes, min(4, len(probes)), job.run.n_threads)[1][
+        :, -1
+    ]
+    totals = np.cumsum(np.minimum(squares, np.percentile(squares, 80)) ** strength + 1e-12)
+    return np.searchsorted(totals, (np.arange(len(totals)) + 0.5) * totals[-1] / len(totals))
+
+
+def _diffusion_table(gram: Array, n_vectors: int, recipe: Recipe) -> Array:
+    """Singular vectors less their mean, the slowest to fade under diffusion weighing most."""
+    values, table = leading_spectrum(gram, n_vectors)
+    degrees = gram.sum(axis=1)
+    table = (table - degrees @ table / degrees.sum()) * values**recipe.diffusion_steps
+    return np.asarray(table, np.float32)
+
+
+def _spread(rows: Array) -> float:
+    return math.sqrt(rows.var(axis=0, dtype=np.float64).sum())

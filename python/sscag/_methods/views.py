@@ -19,7 +19,6 @@ _RARE = 0.003
 _DOMINANT = 0.05
 _QUANTILE_ROWS = 600
 _FEW_PAIRS = 8
-_MARGIN = 0.5  # Of a component's range, before it is clipped.
 
 
 class Pairs(NamedTuple):
@@ -73,20 +72,27 @@ def clean_sample(sample: SpectraSample) -> CleanSample:
     return CleanSample(unit, spectra, *pairs)
 
 
-def learn_view(sample: CleanSample, root: bool, ridge: float, n_components: int) -> View:
+def learn_view(
+    sample: CleanSample, noise_pairs: Pairs, root: bool, ridge: float, n_components: int
+) -> View:
     """The components with the most variance for their noise (MNF), of standardised bands.
 
-    The noise is what differs between adjacent pixels, plus `ridge` times its mean variance in
+    The noise is what differs within `noise_pairs`, plus `ridge` times its mean variance in
     every band. A large ridge gives plain principal components.
     """
-    spectra, (rows, others), floor = sample.spectra, sample.adjacent, None
+    spectra, floor = sample.spectra, None
     if root:
         # Negative values are data: lift their band clear of the root's steep foot.
         lowest, highest = spectra.min(axis=0), spectra.max(axis=0)
         floor = np.minimum(lowest - np.float32(0.02) * (highest - lowest), 0)
-        spectra, others = root_above(spectra, floor), root_above(others, floor)
+        spectra = root_above(spectra, floor)
+
+    def differences(pairs: Pairs) -> Array:
+        others = pairs.others if floor is None else root_above(pairs.others, floor)
+        return np.asarray(others - spectra[pairs.rows])
+
     offset = spectra.mean(axis=0, dtype=np.float64).astype(np.float32)
-    centred, steps = spectra - offset, others - spectra[rows]
+    centred, steps = spectra - offset, differences(noise_pairs)
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
     # A band that barely varies beyond its rounding error counts for nothing.
     varies = spread > 1e-6 * np.abs(offset)
@@ -95,20 +101,21 @@ def learn_view(sample: CleanSample, root: bool, ridge: float, n_components: int)
 
     signal = _covariance(centred, weights, bins)
     noise = np.eye(len(signal))
-    if len(rows) >= _FEW_PAIRS and steps.any():
+    if len(steps) >= _FEW_PAIRS and steps.any():
         measured = _covariance(steps, weights, bins)
         # Few pairs cannot show the noise in every direction.
-        ridge = max(ridge, (len(signal) / len(rows)) ** 2)
+        ridge = max(ridge, (len(signal) / len(steps)) ** 2)
         noise = ridge * noise + measured / max(np.trace(measured) / len(signal), 1e-30)
     count = min(n_components, len(signal))
     _, vectors = linalg.eigh(signal, noise, subset_by_index=(len(signal) - count, len(signal) - 1))
     matrix = (vectors[bins, ::-1] * weights[:, None]).astype(np.float32)
 
     components = centred @ matrix
+    if noise_pairs is not sample.adjacent:
+        steps = differences(sample.adjacent)
     size = np.float32(np.sqrt(_typical_step(np.square(steps @ matrix).sum(axis=1), components)))
     low, high = components.min(axis=0) / size, components.max(axis=0) / size
-    margin = _MARGIN * (high - low) + 1
-    return View(floor, offset, np.ascontiguousarray(matrix / size), low - margin, high + margin)
+    return View(floor, offset, np.ascontiguousarray(matrix / size), low, high)
 
 
 def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) -> float:

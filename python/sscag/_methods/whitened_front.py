@@ -14,6 +14,7 @@ from .._types import Array
 from .units import to_float32
 
 _PATCH = 3
+_CLIP_MARGIN = 1.0  # Of a component's ordinary range, on each side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +27,22 @@ class View:
     matrix: Array
     low: Array
     high: Array
-    """Components are clipped to these, which tames hot pixels."""
+    """The components' range over ordinary pixels."""
 
     def apply(self, spectra: Array, n_threads: int) -> Array:
         values = spectra if self.floor is None else root_above(spectra, self.floor)
         components = _core.project(values, self.offset, self.matrix, n_threads)
-        # Unlike clip, these also replace the NaN of an overflow.
-        return np.asarray(np.fmin(np.fmax(components, self.low, out=components), self.high))
+        low, high = self._widened(_CLIP_MARGIN)
+        # This tames hot pixels and, unlike clip, replaces the NaN of an overflow.
+        return np.asarray(np.fmin(np.fmax(components, low, out=components), high, out=components))
+
+    def is_outside(self, components: Array) -> Array:
+        low, high = self._widened(_CLIP_MARGIN / 4)
+        return np.asarray(((components < low) | (components > high)).any(axis=1))
+
+    def _widened(self, share: float) -> tuple[Array, Array]:
+        margin = share * (self.high - self.low + 2)
+        return self.low - margin, self.high + margin
 
 
 @dataclass(frozen=True, eq=False)

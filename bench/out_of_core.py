@@ -1,0 +1,206 @@
+"""Clusters a 4.4 GB flight line within 1 GiB, here and on Dask, and prints Markdown tables.
+
+    python bench/out_of_core.py [--folder DIR] [--rows 11000]
+
+It needs 5 GB of disk, which it frees again, and exits with 1 if a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from processes import Measured, run_sscag
+from scenes import mirrored_cube
+
+import sscag
+from sscag._extras import require
+
+COLUMNS, BANDS, CLUSTERS = 1_000, 200, 16
+PERIOD = 290  # Indian Pines and its mirror image.
+INTERLEAVES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
+MOST_PEAK, MOST_RATIO = 1 << 30, 1.3
+PASSES = 4  # Survey, sampling, features, labelling.
+TERABYTE_PIXELS = 10**12 // (2 * BANDS)
+ASSUMED_BYTES_PER_SECOND = 5e9
+
+
+class Trial(NamedTuple):
+    pixels: int
+    cold_read: float
+    warm_read: float
+    local: Measured
+    dask: Measured
+    worker_seconds: list[float]
+    agreement: float
+
+
+def write_flight_line(path: Path, n_rows: int, interleave: str = "bil") -> Path:
+    """Mirrored Indian Pines as int16 ENVI, with fresh noise in each row. Returns the header."""
+    rows = mirrored_cube((min(PERIOD, n_rows), COLUMNS, BANDS)).astype("<i2")
+    rng, size = np.random.default_rng(0), COLUMNS * BANDS
+    noise = rng.integers(-2, 3, 4 * size, dtype="<i2")
+    axes, shape = INTERLEAVES[interleave], (n_rows, COLUMNS, BANDS)
+    stored = np.memmap(path, "<i2", "w+", shape=tuple(shape[axis] for axis in axes))
+    cube = stored.transpose(np.argsort(axes))
+    for row, start in enumerate(rng.integers(3 * size, size=n_rows)):
+        cube[row] = rows[row % PERIOD] + noise[start : start + size].reshape(COLUMNS, BANDS)
+    stored.flush()
+    header = path.with_suffix(".hdr")
+    header.write_text(
+        f"ENVI\nsamples = {COLUMNS}\nlines = {n_rows}\nbands = {BANDS}\ndata type = 2\n"
+        f"interleave = {interleave}\nbyte order = 0\n"
+    )
+    return header
+
+
+def timed(action: Callable[..., object], *arguments: object) -> float:
+    start = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - start
+
+
+def read_once(path: Path) -> None:
+    buffer = np.empty(100 * COLUMNS * BANDS, np.int16)
+    with path.open("rb", buffering=0) as file:
+        while file.readinto(buffer.data):
+            pass
+
+
+def read_strips(scene: sscag.Scene) -> None:
+    for top in range(0, scene.shape[0], 100):
+        scene.data[top : top + 100]
+
+
+def strip_ratios(folder: Path) -> dict[str, float]:
+    """Reading strips of 100 rows through rasterio ÷ reading the same bytes plainly."""
+    ratios, path = {}, folder / "strips.img"
+    for interleave in INTERLEAVES:
+        scene = sscag.read(write_flight_line(path, 500, interleave))
+        times = [(timed(read_strips, scene), timed(read_once, path)) for _ in range(5)]
+        ours, plain = np.min(times, axis=0)
+        ratios[interleave.upper()] = ours / plain
+    path.unlink()
+    return ratios
+
+
+def cluster(header: Path, output: Path, *options: str) -> Measured:
+    run = run_sscag("cluster", header, "-c", CLUSTERS, "-o", output, "--max-memory", "1G", *options)
+    if "error" in run.record:
+        sys.exit(run.record["error"])
+    return run
+
+
+def try_file(folder: Path, n_rows: int, client: Any) -> Trial:
+    path, maps = folder / "line.img", [folder / "local.tif", folder / "dask.tif"]
+    header = write_flight_line(path, n_rows)
+    with path.open("rb") as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    cold, warm = timed(read_once, path), timed(read_once, path)
+    local = cluster(header, maps[0])
+    before = client.run(time.process_time)
+    dask = cluster(header, maps[1], "--scheduler", client.scheduler.address)
+    spent = [now - before.get(worker, 0) for worker, now in client.run(time.process_time).items()]
+    agreement = np.mean(np.equal(*(np.asarray(sscag.read(name).data) for name in maps)))
+    path.unlink()
+    return Trial(n_rows * COLUMNS, cold, warm, local, dask, spent, float(agreement))
+
+
+def print_trials(small: Trial, large: Trial) -> None:
+    def row(name: str, cell: Callable[[Trial], str]) -> None:
+        print(f"| {name} | {cell(small)} | {cell(large)} |")
+
+    row("`--max-memory 1G`, ENVI BIL", lambda t: f"{t.pixels * BANDS * 2 / 1e9:.2g} GB")
+    print("|---|---|---|")
+    row("Peak resident size", lambda t: f"{t.local.peak_bytes >> 20} MiB")
+    row("Whole command", lambda t: f"{t.local.seconds:.1f} s")
+    row("Time per pixel", lambda t: f"{t.local.seconds / t.pixels * 1e6:.2f} µs")
+    row("÷ that of the smaller file", lambda t: f"{per_pixel(t) / per_pixel(small):.2f}")
+    row("CPU time per pixel", lambda t: f"{t.local.cpu_seconds / t.pixels * 1e6:.2f} µs")
+    row("÷ one read from the page cache", lambda t: _against(t.local.seconds, t.warm_read))
+    row("÷ one read from disk", lambda t: _against(t.local.seconds, t.cold_read))
+    timings = large.local.record["timings"]
+    stages = sorted(timings, key=timings.get, reverse=True)[:7]
+    for stage in stages:
+        cells = (f"{t.local.record['timings'].get(stage, 0):.1f} s" for t in (small, large))
+        print(f"| Stage: {stage} | {' | '.join(cells)} |")
+
+    def the_rest(run: Measured) -> float:
+        return run.seconds - float(sum(run.record["timings"].get(stage, 0) for stage in stages))
+
+    row("Other stages, start-up and writing", lambda t: f"{the_rest(t.local):.1f} s")
+    row("Two Dask workers: whole command", lambda t: f"{t.dask.seconds:.1f} s")
+    row("CPU time of each worker", lambda t: " and ".join(f"{s:.0f} s" for s in t.worker_seconds))
+    row("CPU time of the command", lambda t: f"{t.dask.cpu_seconds:.1f} s")
+    row("Peak resident size of the command", lambda t: f"{t.dask.peak_bytes >> 20} MiB")
+    row("Labels equal to the first run's", lambda t: f"{t.agreement:.3%}")
+
+
+def print_terabyte(small: Trial, large: Trial) -> None:
+    """Scales what grew between the two files, which leaves out the fixed costs."""
+    factor = TERABYTE_PIXELS / (large.pixels - small.pixels)
+    work = factor * (sum(large.worker_seconds) - sum(small.worker_seconds))
+    serial = factor * (large.dask.cpu_seconds - small.dask.cpu_seconds)
+    reading = PASSES * 1e12 / ASSUMED_BYTES_PER_SECOND
+    floor, step = max((reading, "reading"), (serial, "the command's own work"))
+    print(f"| 1 TB ({TERABYTE_PIXELS / 1e9:g} billion pixels of {BANDS} int16 bands) | Estimate |")
+    print("|---|---|")
+    print(f"| Work on tiles | {work / 3600:.1f} core-hours |")
+    print(f"| The same on 64 cores | {work / 64 / 60:.1f} min |")
+    speed = f"{ASSUMED_BYTES_PER_SECOND / 1e9:g} GB/s"
+    print(f"| {PASSES} reads of the file, at an assumed {speed} | {reading / 60:.1f} min |")
+    print(f"| The command's own work: gathering labels, writing | {serial / 60:.1f} min |")
+    print(f"| Temporary disk for the command | {8 * TERABYTE_PIXELS / 1e9:.0f} GB |")
+    print(f"| The limit | the work on tiles up to {work / floor:.0f} cores, then {step} |")
+
+
+def per_pixel(trial: Trial) -> float:
+    return trial.local.seconds / trial.pixels
+
+
+def _against(seconds: float, read: float) -> str:
+    return f"{seconds / read:.1f} (the read: {read:.2f} s)"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", help="where the files go; by default TMPDIR")
+    parser.add_argument("--rows", type=int, default=11_000, help="of the larger file")
+    args = parser.parse_args()
+    distributed = require("distributed", "dask", "This benchmark")
+    with (
+        tempfile.TemporaryDirectory(dir=args.folder) as name,
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            memory_limit="2GiB",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as workers,
+        distributed.Client(workers) as client,
+    ):
+        ratios = strip_ratios(Path(name))
+        small, large = (try_file(Path(name), n, client) for n in (args.rows // 10, args.rows))
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores.")
+    print("Each run follows two reads of its file, so the page cache is warm.\n")
+    print_trials(small, large)
+    listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
+    print(f"\nReading ENVI strips of 100 rows ÷ a plain read of the same bytes: {listed}.\n")
+    print_terabyte(small, large)
+    is_met = large.local.peak_bytes <= MOST_PEAK and large.agreement == 1
+    return 0 if is_met and per_pixel(large) <= MOST_RATIO * per_pixel(small) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,43 @@
+"""Runs Python in a fresh process and measures it. Linux only."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from typing import Any, NamedTuple
+
+# ru_maxrss would include the parent's size at the fork; VmHWM starts afresh.
+_REPORT = """
+import atexit, sys, time
+def report():
+    peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+    print(f"\\n{peak.split()[1]} {time.process_time()}", file=sys.stderr)
+atexit.register(report)
+"""
+_COMMAND = "from sscag._cli import main; sys.exit(main())"
+
+
+class Measured(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+    """The peak resident size, mapped pages included."""
+    record: dict[str, Any]
+    """The JSON that the process printed."""
+
+
+def run_python(code: str, *arguments: object) -> Measured:
+    start = time.perf_counter()
+    command = [sys.executable, "-c", _REPORT + code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    seconds = time.perf_counter() - start
+    if not done.stdout:
+        raise RuntimeError(f"The process failed:\n{done.stderr}")
+    kibibytes, cpu_seconds = done.stderr.split()[-2:]
+    return Measured(seconds, float(cpu_seconds), int(kibibytes) << 10, json.loads(done.stdout))
+
+
+def run_sscag(*arguments: object) -> Measured:
+    return run_python(_COMMAND, *arguments, "--json", "--quiet", "--overwrite")
