@@ -17,7 +17,7 @@ from time import perf_counter
 import numpy as np
 from paper_data import METHODS, PUBLISHED, Scene, load_scene
 from paper_fits import Fit, Fitter
-from paper_report import Study, draw_studies, mean_and_spread, table
+from report import Study, draw_studies, mean_and_spread, table
 from scenes import mirrored_cube
 from sklearn.cluster import KMeans
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from paper_report import table
+from report import table
 from scenes import LabelledScene, labelled_scenes
 from scipy import sparse
 

@@ -1,36 +1,13 @@
 #include "anchors.hpp"
 
-#include <Eigen/Core>
+#include <deque>
 
 #include "dispatch.hpp"
+#include "packed_map.hpp"
 #include "principal_axes.hpp"
 
 namespace sscag {
 namespace {
-
-using Matrix = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-
-Eigen::Map<const Matrix> as_matrix(Floats array) { return {array.data, array.rows, array.cols}; }
-
-// A matrix and a bias, laid out for the product kernel.
-class PackedMap {
- public:
-  PackedMap() = default;
-  template <class Columns>
-  PackedMap(const Kernels& simd, const Columns& matrix, Eigen::VectorXf bias)
-      : packed_(matrix.size()), bias_(std::move(bias)), rows_(matrix.rows()) {
-    for (Index first = 0; first < matrix.cols(); first += simd.panel_width) {
-      const Index width = std::min<Index>(simd.panel_width, matrix.cols() - first);
-      Eigen::Map<Matrix>(&packed_[first * rows_], rows_, width) = matrix.middleCols(first, width);
-    }
-  }
-  Panels panels() const { return {packed_.data(), bias_.data(), rows_, bias_.size()}; }
-
- private:
-  Buffer<float> packed_;
-  Eigen::VectorXf bias_;
-  Index rows_ = 0;
-};
 
 // Scores centred points against the given ones: their squared distances, less their own norms.
 PackedMap scores_against(const Kernels& simd, const Matrix& points) {
@@ -45,15 +22,15 @@ class Selector {
     Buffer<int32_t> lists;
   };
 
-  Selector(Floats X, Floats anchors, Index k, bool as_weights, int32_t* indices, float* values)
-      : X_(X), indices_(indices), values_(values) {
+  // A few rows of X are tried, to choose the screen. It may have none.
+  Selector(Floats X, Floats anchors, Index k, bool as_weights) {
     const Index m = anchors.rows, d = anchors.cols;
     job_ = {anchors.data, m, d, k, as_weights, Screen::kNone, nullptr, {}, {}};
     // A screen must rule out many anchors to pay, and axes must also repay finding them.
     if (m < 8 * (k + as_weights) + 24) return;
     centre_ = as_matrix(anchors).colwise().mean();
     job_.centre = centre_.data();
-    if (d >= 2 * kAxes && m >= 256 && X.rows >= 4096 && try_few_axes(anchors)) return;
+    if (d >= 2 * kAxes && m >= 256 && X.rows >= 4096 && try_few_axes(X, anchors)) return;
     scores_ = scores_against(simd_, as_matrix(anchors).rowwise() - centre_);
     job_.screen = Screen::kAllBands;
     job_.scores = scores_.panels();
@@ -64,9 +41,8 @@ class Selector {
             Buffer<int32_t>(2 * (job_.m + 1))};
   }
 
-  Index select(Index first, Index count, Scratch& scratch) const {
-    return simd_.select_anchors(job_, X_.row(first), count, indices_ + first * job_.k,
-                                values_ + first * job_.k, scratch.vectors.data(),
+  Index select(Floats rows, int32_t* indices, float* values, Scratch& scratch) const {
+    return simd_.select_anchors(job_, rows.data, rows.rows, indices, values, scratch.vectors.data(),
                                 scratch.lists.data());
   }
 
@@ -74,46 +50,67 @@ class Selector {
   static constexpr Index kAxes = 36, kProbes = 6, kProbeRows = 32;
 
   // Screens on the anchors' principal axes, and tells from a few pixels whether that pays.
-  bool try_few_axes(Floats anchors) {
+  bool try_few_axes(Floats X, Floats anchors) {
     axes_ = {simd_, principal_axes(anchors, kAxes).axes.cast<float>(),
              Eigen::VectorXf::Zero(kAxes)};
     Scratch scratch = make_scratch();
     Matrix projected(job_.m, kAxes);
-    simd_.project(axes_.panels(), job_.centre, anchors.data, job_.m, projected.data(),
-                  scratch.vectors.data());
+    const Projection onto_axes{axes_.panels(), nullptr, job_.centre, nullptr, nullptr};
+    simd_.project(&onto_axes, 1, anchors.data, job_.m, projected.data(), scratch.vectors.data());
     scores_ = scores_against(simd_, projected);
     job_.screen = Screen::kFewAxes;
     job_.axes = axes_.panels();
     job_.scores = scores_.panels();
     Index measured = 0;
-    for (Index i = 0; i < kProbes; ++i)
-      measured += select(i * X_.rows / kProbes, kProbeRows, scratch);
+    const Buffer<int32_t> indices(kProbeRows * job_.k);
+    const Buffer<float> values(kProbeRows * job_.k);
+    for (Index i = 0; i < kProbes; ++i) {
+      const Floats rows = X.slice(i * X.rows / kProbes, kProbeRows);
+      measured += select(rows, indices.data(), values.data(), scratch);
+    }
     const Index cost = kAxes * (job_.m + job_.d) + 2 * job_.d * measured / (kProbes * kProbeRows);
     return cost < job_.m * job_.d;
   }
 
   const Kernels& simd_ = kernels();
-  Floats X_;
-  int32_t* indices_;
-  float* values_;
   AnchorJob job_;
   Eigen::RowVectorXf centre_;
   PackedMap axes_, scores_;
 };
+
+// Past a few dozen bands the cost is ignored, so that a task has rows to fetch ahead.
+Index row_cost(Floats anchors, Index k) {
+  return anchors.rows * std::min<Index>(anchors.cols + 4, 32) + 32 * k * k;
+}
 
 void select_anchors(Floats X, Floats anchors, Index k, bool as_weights, int32_t* indices,
                     float* values, const Execution& execution) {
   require_matrix("X", X);
   require_matrix("anchors", anchors);
   require_shape("anchors", anchors, anchors.rows, X.cols);
-  const Selector selector(X, anchors, k, as_weights, indices, values);
-  // Past a few dozen bands the cost is ignored, so that a task has rows to fetch ahead.
-  const RowChunks chunks(X.rows, anchors.rows * std::min<Index>(X.cols + 4, 32) + 32 * k * k);
+  const Selector selector(X, anchors, k, as_weights);
+  const RowChunks chunks(X.rows, row_cost(anchors, k));
   parallel_for(
       execution, chunks.count(), [&] { return selector.make_scratch(); },
       [&](Index task, const Worker&, Selector::Scratch& scratch) {
-        selector.select(chunks.first(task), chunks.size(task), scratch);
+        const Index first = chunks.first(task);
+        selector.select(X.slice(first, chunks.size(task)), indices + first * k, values + first * k,
+                        scratch);
       });
+}
+
+// The rows in a set's own space. They are copied to `spare` unless they are that already.
+Floats points_of(const AnchorSet& set, Floats X, Coords places, std::vector<float>& spare) {
+  if (set.stop - set.start == X.cols && !set.position_scale) return X;
+  spare.resize(X.rows * set.anchors.cols);
+  float* point = spare.data();
+  for (Index i = 0; i < X.rows; ++i) {
+    for (Index b = set.start; b < set.stop; ++b) *point++ = X.row(i)[b];
+    for (Index axis = 0; set.position_scale && axis < 2; ++axis) {
+      *point++ = static_cast<float>(places.row(i)[axis]) * set.position_scale;
+    }
+  }
+  return {spare.data(), X.rows, set.anchors.cols};
 }
 
 }  // namespace
@@ -132,22 +129,55 @@ void anchor_graph(Floats X, Floats anchors, Index k, int32_t* indices, float* we
   select_anchors(X, anchors, k, true, indices, weights, execution);
 }
 
-void project(Floats X, Floats offset, Floats matrix, float* out, const Execution& execution) {
+void fused_graph(Floats X, Coords places, const std::vector<AnchorSet>& sets, Index k,
+                 int32_t* indices, float* weights, const Execution& execution) {
   require_matrix("X", X);
-  require_matrix("matrix", matrix);
-  require(offset.size() == X.cols, "offset must have ", X.cols, " entries, got ", offset.size());
-  require_shape("matrix", matrix, X.cols, matrix.cols);
-  const Index d = X.cols, p = matrix.cols;
-  const Kernels& simd = kernels();
-  const PackedMap map(simd, as_matrix(matrix), Eigen::VectorXf::Zero(p));
+  require_shape("places", places, X.rows, 2);
+  require(!sets.empty(), "sets must not be empty");
+  std::deque<Selector> selectors;
+  Index cost = 0;
+  for (const auto& [start, stop, anchors, position_scale] : sets) {
+    require(0 <= start && start < stop && stop <= X.cols, "sets must lie within the ", X.cols,
+            " columns of X, got ", start, " to ", stop);
+    require_matrix("anchors", anchors);
+    require_shape("anchors", anchors, anchors.rows, stop - start + (position_scale ? 2 : 0));
+    require(k >= 1 && (k < anchors.rows || k * anchors.rows == 1),
+            "k must be at least 1 and below the number of anchors, ", anchors.rows, ", got ", k);
+    const bool is_whole = stop - start == X.cols && !position_scale;
+    selectors.emplace_back(is_whole ? X : Floats{}, anchors, k, anchors.rows > 1);
+    cost += row_cost(anchors, k);
+  }
 
-  const RowChunks chunks(X.rows, d * (p + 16));
+  struct Scratch {
+    std::vector<Selector::Scratch> selectors;
+    std::vector<float> points, weights;
+    std::vector<int32_t> indices;
+  };
+  const auto make_scratch = [&] {
+    Scratch scratch;
+    for (const Selector& selector : selectors) scratch.selectors.push_back(selector.make_scratch());
+    return scratch;
+  };
+  const Index n_sets = sets.size();
+  const RowChunks chunks(X.rows, cost);
   parallel_for(
-      execution, chunks.count(), [&] { return Buffer<float>(2 * (d + p) * simd.lanes); },
-      [&](Index task, const Worker&, Buffer<float>& scratch) {
-        const Index first = chunks.first(task);
-        simd.project(map.panels(), offset.data, X.row(first), chunks.size(task), out + first * p,
-                     scratch.data());
+      execution, chunks.count(), make_scratch, [&](Index task, const Worker&, Scratch& own) {
+        const Index first = chunks.first(task), count = chunks.size(task);
+        own.indices.resize(count * k);
+        own.weights.resize(count * k);
+        for (Index s = 0, earlier = 0; s < n_sets; earlier += sets[s++].anchors.rows) {
+          const Floats points =
+              points_of(sets[s], X.slice(first, count), places.slice(first, count), own.points);
+          selectors[s].select(points, own.indices.data(), own.weights.data(), own.selectors[s]);
+          if (sets[s].anchors.rows == 1) own.weights.assign(count, 1);
+          const float share = 1.0f / n_sets;
+          for (Index i = 0; i < count; ++i) {
+            for (Index j = 0, to = ((first + i) * n_sets + s) * k; j < k; ++j, ++to) {
+              indices[to] = static_cast<int32_t>(own.indices[i * k + j] + earlier);
+              weights[to] = own.weights[i * k + j] * share;
+            }
+          }
+        }
       });
 }
 

@@ -1,4 +1,4 @@
-// Products of every pixel with a small matrix: the nearest anchors, their graph, and projection.
+// Each pixel's nearest anchors, and the graphs that link it to them.
 #pragma once
 
 #include "parallel.hpp"
@@ -14,7 +14,17 @@ void nearest_anchors(Floats X, Floats anchors, Index k, int32_t* indices, float*
 void anchor_graph(Floats X, Floats anchors, Index k, int32_t* indices, float* weights,
                   const Execution& execution);
 
-// out = (X - offset) * matrix, where `offset` is one row.
-void project(Floats X, Floats offset, Floats matrix, float* out, const Execution& execution);
+// Anchors in the columns [start, stop) of X. Unless position_scale is 0, two more columns follow:
+// the pixel's place times that scale.
+struct AnchorSet {
+  Index start, stop;
+  Floats anchors;
+  float position_scale;
+};
+
+// The graphs of several sets side by side, (n, sets * k). The anchors are numbered through, and
+// each set takes an equal share of a row's weight. A lone anchor takes all of its set's.
+void fused_graph(Floats X, Coords places, const std::vector<AnchorSet>& sets, Index k,
+                 int32_t* indices, float* weights, const Execution& execution);
 
 }  // namespace sscag

@@ -8,6 +8,7 @@
 #include "filter.hpp"
 #include "neighbors.hpp"
 #include "sparse.hpp"
+#include "spectra.hpp"
 
 namespace py = pybind11;
 using namespace py::literals;
@@ -119,13 +120,58 @@ py::array bind_blend(const py::array& X, const py::array& indices, double alpha,
   return out.array;
 }
 
-py::array bind_project(const py::array& X, const py::array& offset, const py::array& matrix,
-                       Index n_threads) {
-  const auto x = view<float>("X", X), centre = view<float>("offset", offset, 1);
-  const auto columns = view<float>("matrix", matrix);
-  const Result<float> out({x.rows, columns.cols});
-  run(n_threads, {},
-      [&](const Execution& execution) { project(x, centre, columns, out.data, execution); });
+py::array bind_column_range(const py::array& X, Index n_threads) {
+  const auto x = view<float>("X", X);
+  const Result<float> out({2, x.cols});
+  run(n_threads, {}, [&](const Execution& execution) { column_range(x, out.data, execution); });
+  return out.array;
+}
+
+using ViewArrays = std::tuple<std::optional<py::array>, py::array, py::array, py::array, py::array>;
+
+py::array bind_project(const py::array& X, const std::vector<ViewArrays>& arrays, Index n_threads) {
+  const auto x = view<float>("X", X);
+  std::vector<SpectralView> views;
+  Index n_components = 0;
+  for (const auto& [floor, offset, matrix, low, high] : arrays) {
+    views.push_back({std::nullopt, view<float>("offset", offset, 1), view<float>("matrix", matrix),
+                     view<float>("low", low, 1), view<float>("high", high, 1)});
+    if (floor) views.back().floor = view<float>("floor", *floor, 1);
+    n_components += views.back().matrix.cols;
+  }
+  const Result<float> out({x.rows, n_components});
+  run(n_threads, {}, [&](const Execution& execution) { project(x, views, out.data, execution); });
+  return out.array;
+}
+
+py::tuple bind_fused_graph(const py::array& X, const py::array& places,
+                           const std::vector<std::tuple<Index, Index, py::array, float>>& arrays,
+                           Index k, Index n_threads) {
+  const auto x = view<float>("X", X);
+  const auto positions = view<int64_t>("places", places);
+  std::vector<AnchorSet> sets;
+  for (const auto& [start, stop, anchors, position_scale] : arrays) {
+    sets.push_back({start, stop, view<float>("anchors", anchors), position_scale});
+  }
+  require_count("k", k, kMaxCount);
+  const Result<int32_t> indices({x.rows, k * Index(sets.size())});
+  const Result<float> weights({x.rows, k * Index(sets.size())});
+  run(n_threads, {}, [&](const Execution& execution) {
+    fused_graph(x, positions, sets, k, indices.data, weights.data, execution);
+  });
+  return py::make_tuple(indices.array, weights.array);
+}
+
+py::array bind_embed(const py::array& indices, const py::array& weights, const py::array& table,
+                     bool unit_rows, const py::array& X, const py::array& factors,
+                     Index n_threads) {
+  const auto listed = view<int32_t>("indices", indices);
+  const auto z = view<float>("weights", weights), rows = view<float>("table", table);
+  const auto x = view<float>("X", X), scales = view<float>("factors", factors, 1);
+  const Result<float> out({listed.rows, rows.cols + scales.cols});
+  run(n_threads, {}, [&](const Execution& execution) {
+    embed(listed, z, rows, unit_rows, x, scales, out.data, execution);
+  });
   return out.array;
 }
 
@@ -180,7 +226,11 @@ PYBIND11_MODULE(_core, module) {
              "progress"_a = py::none());
   module.def("nearest_anchors", bind_anchors<nearest_anchors>, "X"_a, "anchors"_a, "k"_a,
              "n_threads"_a, "progress"_a = py::none());
-  module.def("project", bind_project, "X"_a, "offset"_a, "matrix"_a, "n_threads"_a);
+  module.def("fused_graph", bind_fused_graph, "X"_a, "places"_a, "sets"_a, "k"_a, "n_threads"_a);
+  module.def("column_range", bind_column_range, "X"_a, "n_threads"_a);
+  module.def("project", bind_project, "X"_a, "views"_a, "n_threads"_a);
+  module.def("embed", bind_embed, "indices"_a, "weights"_a, "table"_a, "unit_rows"_a, "X"_a,
+             "factors"_a, "n_threads"_a);
   module.def("graph_product", bind_graph_product, "indices"_a, "weights"_a, "table"_a,
              "n_threads"_a);
   module.def("graph_gram", bind_graph_gram, "indices"_a, "weights"_a, "m"_a, "n_threads"_a);

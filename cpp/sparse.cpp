@@ -17,6 +17,13 @@ void require_range(const Kernels& simd, const char* name, Indices indices, Index
   require(range.highest < end, name, " must be below ", end, ", got ", range.highest);
 }
 
+void normalise(float* row, Index size) {
+  float squared = 0;
+  for (Index b = 0; b < size; ++b) squared += row[b] * row[b];
+  const float scale = 1 / std::max(std::sqrt(squared), 1e-18f);
+  for (Index b = 0; b < size; ++b) row[b] *= scale;
+}
+
 // Turns sums that fell on either side of the diagonal into the symmetric total.
 void add_transpose(uint64_t* gram, Index m, const Execution& execution) {
   constexpr Index kBlock = 32;
@@ -52,15 +59,28 @@ void blend_neighbors(Floats X, Indices indices, double alpha, float* out,
 
 void graph_product(Indices indices, Floats weights, Floats table, float* out,
                    const Execution& execution) {
+  embed(indices, weights, table, false, {nullptr, indices.rows, 0}, {}, out, execution);
+}
+
+void embed(Indices indices, Floats weights, Floats table, bool unit_rows, Floats X, Floats factors,
+           float* out, const Execution& execution) {
   require_matrix("table", table);
   require_shape("weights", weights, indices.rows, indices.cols);
+  require_shape("X", X, indices.rows, X.cols);
+  const Index p = table.cols, q = factors.size();
+  require(q <= X.cols, "factors must have at most ", X.cols, " entries, got ", q);
   const Kernels& simd = kernels();
-  const RowChunks chunks(indices.rows, 4 * (indices.cols + 2) * (table.cols + 16));
+  const RowChunks chunks(indices.rows, 4 * (indices.cols + 8) * (p + 16));
   parallel_for(execution, chunks.count(), [&](Index task, const Worker&) {
     const Index first = chunks.first(task), count = chunks.size(task);
     require_range(simd, "indices", indices.slice(first, count), 0, table.rows);
-    simd.graph_product({indices.row(first), weights.row(first), count, indices.cols}, table.data,
-                       table.cols, out + first * table.cols);
+    simd.graph_product({indices.row(first), weights.row(first), count, indices.cols}, table.data, p,
+                       out + first * (p + q), p + q);
+    for (Index i = first; i < first + count; ++i) {
+      float* row = out + i * (p + q);
+      if (unit_rows) normalise(row, p);
+      for (Index b = 0; b < q; ++b) row[p + b] = X.row(i)[X.cols - q + b] * factors.data[b];
+    }
   });
 }
 

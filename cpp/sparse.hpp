@@ -16,6 +16,11 @@ void blend_neighbors(Floats X, Indices indices, double alpha, float* out,
 void graph_product(Indices indices, Floats weights, Floats table, float* out,
                    const Execution& execution);
 
+// The same product, with its rows scaled to length 1 if `unit_rows`, and followed by the last
+// columns of X, each times its entry of `factors`.
+void embed(Indices indices, Floats weights, Floats table, bool unit_rows, Floats X, Floats factors,
+           float* out, const Execution& execution);
+
 // out = Z' * Z, (m, m). Each product is rounded to an integer, so the order of sums is immaterial.
 void graph_gram(Indices indices, Floats weights, Index m, int64_t* out, const Execution& execution);
 

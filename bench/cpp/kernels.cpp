@@ -13,6 +13,7 @@
 #include "filter.hpp"
 #include "neighbors.hpp"
 #include "sparse.hpp"
+#include "spectra.hpp"
 
 namespace {
 
@@ -129,8 +130,29 @@ struct Bench {
     if (!wants("project d=", d, " p=", p)) return;
     const Scene scene(512, 217, d);
     std::vector<float> out(scene.n * p);
-    time(scene.n, 2.0 * scene.n * d * p, [&] {
-      project(scene.X(), scene.X().slice(0, 1), {scene.values.data(), d, p}, out.data(), execution);
+    const float* values = scene.values.data();
+    const SpectralView view{
+        Floats{values, 1, d}, {values, 1, d}, {values, d, p}, {values, 1, p}, {values, 1, p}};
+    time(scene.n, 2.0 * scene.n * d * p,
+         [&] { project(scene.X(), {view}, out.data(), execution); });
+  }
+
+  void range(Index d) {
+    if (!wants("column_range d=", d)) return;
+    const Scene scene(512, 217, d);
+    std::vector<float> out(2 * d);
+    time(scene.n, 2.0 * scene.n * d, [&] { column_range(scene.X(), out.data(), execution); });
+  }
+
+  void fusion(Index d, Index m, Index k, Index n_sets) {
+    if (!wants("fused_graph d=", d, " m=", m, " k=", k, " sets=", n_sets)) return;
+    const Scene scene(512, 217, d);
+    const std::vector<float> rows = scene.sample(m);
+    const std::vector<AnchorSet> sets(n_sets, {0, d - 2, {rows.data(), m, d}, 1e-4f});
+    std::vector<int32_t> indices(scene.n * k * n_sets);
+    std::vector<float> weights(indices.size());
+    time(scene.n, 2.0 * scene.n * m * d * n_sets, [&] {
+      fused_graph(scene.X(), scene.coords(), sets, k, indices.data(), weights.data(), execution);
     });
   }
 
@@ -152,6 +174,11 @@ struct Bench {
     if (wants("graph_product p=", d, " k=", k)) {
       time(n, 2.0 * n * k * d,
            [&] { graph_product(indices, weights, {rows.data(), m, d}, out.data(), execution); });
+    }
+    if (wants("embed p=", d, " k=", k)) {
+      time(n, 2.0 * n * k * d, [&] {
+        embed(indices, weights, {rows.data(), m, d}, true, scene.X(), {}, out.data(), execution);
+      });
     }
     if (wants("graph_gram m=", m, " k=", k)) {
       time(n, 2.0 * n * k * k,
@@ -195,6 +222,8 @@ int main(int argc, char** argv) try {
   bench.anchors("anchor_graph", anchor_graph, 512, 32, 400, 16);
   bench.anchors("nearest_anchors", nearest_anchors, 16, 16, 16, 1);
   bench.anchors("nearest_anchors", nearest_anchors, 16, 48, 64, 2);
+  bench.fusion(14, 128, 5, 3);
+  bench.range(200);
   bench.projection(200, 16);
   bench.projection(103, 40);
   bench.sparse(16, 200, 8);

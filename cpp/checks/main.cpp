@@ -9,6 +9,7 @@
 #include "neighbors.hpp"
 #include "reference.hpp"
 #include "sparse.hpp"
+#include "spectra.hpp"
 
 namespace {
 
@@ -114,8 +115,8 @@ void check_filter_and_search(const Matrix<int64_t>& coords, Index d,
   }
 }
 
-void check_anchors(Index n, Index d, Index m, Index k, float offset = 0) {
-  const Matrix<float> X = spectra(n, d, offset), anchors = spectra(m, d, offset);
+void check_graph(const Matrix<float>& X, const Matrix<float>& anchors, Index k) {
+  const Index n = X.rows, d = X.cols, m = anchors.rows;
   Matrix<int32_t> nearest(n, k), linked(n, k);
   Matrix<float> squared(n, k), weights(n, k);
   nearest_anchors(X, anchors, k, nearest.row(0), squared.row(0), kTwoThreads);
@@ -131,21 +132,31 @@ void check_anchors(Index n, Index d, Index m, Index k, float offset = 0) {
   }
 }
 
+void check_anchors(Index n, Index d, Index m, Index k, float offset = 0) {
+  const Matrix<float> X = spectra(n, d, offset);
+  check_graph(X, spectra(m, d, offset), k);
+}
+
+// Many anchors among many pixels, whose first bands matter most, are screened on principal axes.
+void check_anchors_on_few_axes() {
+  const Matrix<float> X = spectra(4200, 75);
+  Matrix<float> anchors(280, X.cols);
+  for (Index a = 0; a < anchors.rows; ++a) std::copy_n(X.row(15 * a), X.cols, anchors.row(a));
+  check_graph(X, anchors, 5);
+}
+
 void check_products(Index n, Index d, Index m, Index k) {
-  const Matrix<float> X = spectra(n, d), table = spectra(m, d), matrix = spectra(d, k);
-  const Matrix<float> offset = spectra(1, d), weights = spectra(n, k);
+  const Matrix<float> X = spectra(n, d), table = spectra(m, d), weights = spectra(n, k);
+  const Matrix<float> factors = spectra(1, 1);
   const Matrix<int32_t> indices = integers(n, k, 0, m), listed = integers(n, k, -int(n), n);
-  Matrix<float> projected(n, k), blended(n, d), product(n, d);
-  project(X, offset, matrix, projected.row(0), kTwoThreads);
+  Matrix<float> blended(n, d), product(n, d), embedded(n, d + 1);
+  embed(indices, weights, table, true, X, factors, embedded.row(0), kTwoThreads);
   blend_neighbors(X, listed, 0.6, blended.row(0), kTwoThreads);
   graph_product(indices, weights, table, product.row(0), kTwoThreads);
   for (Index i = 0; i < n; ++i) {
-    for (Index j = 0; j < k; ++j) {
-      double sum = 0;
-      for (Index b = 0; b < d; ++b)
-        sum += (double{X.row(i)[b]} - offset.values[b]) * matrix.row(b)[j];
-      expect_close("project", projected.row(i)[j], sum, 1e-5);
-    }
+    const std::vector<float> zeros(d);
+    const double length = std::sqrt(reference::squared_distance(product.row(i), zeros.data(), d));
+    expect_close("embed", embedded.row(i)[d], X.row(i)[d - 1] * factors.values[0], 0);
     for (Index b = 0; b < d; ++b) {
       double weighted = 0, sum = 0, count = 0, own = X.row(i)[b];
       for (Index j = 0; j < k; ++j) {
@@ -153,7 +164,57 @@ void check_products(Index n, Index d, Index m, Index k) {
         if (listed.row(i)[j] >= 0) sum += X.row(listed.row(i)[j])[b], ++count;
       }
       expect_close("graph product", product.row(i)[b], weighted, 1e-5);
+      expect_close("embed", embedded.row(i)[b], product.row(i)[b] / length, 1e-6);
       expect_close("blend", blended.row(i)[b], count ? (own + 0.6 * sum / count) / 1.6 : own, 1e-5);
+    }
+  }
+}
+
+void check_spectra(Index n, Index d, Index p) {
+  const Matrix<float> X = spectra(n, d), floor = spectra(1, d), offset = spectra(1, d);
+  const Matrix<float> matrix = spectra(d, p), low = spectra(1, p, -0.5f), high = spectra(1, p, 1);
+  Matrix<float> projected(n, 2 * p), range(2, d);
+  project(X, {{floor, offset, matrix, low, high}, {std::nullopt, offset, matrix, low, high}},
+          projected.row(0), kTwoThreads);
+  for (Index i = 0; i < n; ++i) {
+    for (Index j = 0; j < 2 * p; ++j) {
+      double sum = 0;
+      for (Index b = 0; b < d; ++b) {
+        const double x = X.row(i)[b], root = std::sqrt(std::max(x - floor.values[b], 0.0));
+        sum += ((j < p ? root : x) - offset.values[b]) * matrix.row(b)[j % p];
+      }
+      sum = std::min<double>(std::max<double>(sum, low.values[j % p]), high.values[j % p]);
+      expect_close("project", projected.row(i)[j], sum, 2e-5);
+    }
+  }
+  column_range(X, range.row(0), kTwoThreads);
+  for (Index b = 0; b < d; ++b) {
+    Doubles column;
+    for (Index i = 0; i < n; ++i) column.push_back(X.row(i)[b]);
+    const auto [least, greatest] = std::minmax_element(column.begin(), column.end());
+    expect_close("range", range.row(0)[b], *least, 0);
+    expect_close("range", range.row(1)[b], *greatest, 0);
+  }
+}
+
+// Two sets: the last d - 1 columns with the place, and all the columns without.
+void check_fusion(Index d, Index m, Index k) {
+  const Matrix<int64_t> places = layout(20, 45, 0.9f);
+  const Index n = places.rows;
+  const Matrix<float> X = spectra(n, d), anchors[] = {spectra(m, d + 1), spectra(m, d)};
+  Matrix<float> points[] = {Matrix<float>(n, d + 1), X}, weights(n, 2 * k), shares(n, k);
+  Matrix<int32_t> indices(n, 2 * k), nearest(n, k);
+  for (Index i = 0; i < n; ++i) {
+    float* place = std::copy_n(X.row(i) + 1, d - 1, points[0].row(i));
+    for (const int axis : {0, 1}) place[axis] = places.row(i)[axis] / 32.0f;
+  }
+  fused_graph(X, places, {{1, d, anchors[0], 1 / 32.0f}, {0, d, anchors[1], 0}}, k, indices.row(0),
+              weights.row(0), kTwoThreads);
+  for (const int s : {0, 1}) {
+    anchor_graph(points[s], anchors[s], k, nearest.row(0), shares.row(0), kTwoThreads);
+    for (Index i = 0; i < n * k; ++i) {
+      expect_close("fusion", indices.row(i / k)[s * k + i % k], nearest.values[i] + s * m, 0);
+      expect_close("fusion", weights.row(i / k)[s * k + i % k], shares.values[i] / 2, 0);
     }
   }
 }
@@ -219,6 +280,11 @@ void check_level() {
   check_anchors(2500, 13, 131, 5, 20000);
   check_anchors(1100, 130, 301, 5);
   check_anchors(50, 33, 205, 17);
+  check_anchors_on_few_axes();
+  check_fusion(2, 2, 1);
+  check_fusion(13, 130, 5);
+  check_spectra(1, 1, 1);
+  check_spectra(1500, 83, 13);
   check_products(1, 1, 1, 1);
   check_products(45, 21, 7, 5);
   check_products(70, 83, 40, 27);

@@ -26,6 +26,10 @@ void subtract(const Vec* planes, const float* offset, Index d, Vec* out) {
   }
 }
 
+void root_above(const Vec* planes, const float* floor, Index d, Vec* out) {
+  for (Index i = 0; i < 2 * d; ++i) out[i] = sqrt(max(planes[i] - floor[i / 2], Vec{}));
+}
+
 // Memory that the product asks for, a line per step, so that it arrives before it is needed.
 struct Upcoming {
   const float *next, *end;
@@ -43,8 +47,9 @@ Upcoming rows_after_pair(const float* X, Index d, Index first, Index n) {
 
 // planes * matrix + bias. Column c of the vector v goes to out[v * apart + c * stride].
 void multiply(const Panels& matrix, const Vec* planes, Vec* out, Index apart, Index stride,
-              Upcoming upcoming) {
+              Upcoming& later) {
   const Index rows = matrix.rows, cols = matrix.cols;
+  Upcoming upcoming = later;  // A copy stays in registers.
   for (Index first = 0; first < cols; first += kPanelWidth) {
     with_constant<kPanelWidth>(cols - first, [&](auto width) {
       constexpr int N = decltype(width)::value;
@@ -69,6 +74,7 @@ void multiply(const Panels& matrix, const Vec* planes, Vec* out, Index apart, In
       }
     });
   }
+  later = upcoming;
 }
 
 Vec squared_norm(const Vec* planes, Index d) {
@@ -146,7 +152,7 @@ class Selection {
     if (job_.screen == Screen::kAllBands) {
       multiply(job_.scores, centred_, scores_, m_, 1, upcoming);
     } else {
-      multiply(job_.axes, centred_, projected_, 1, 2, {});
+      multiply(job_.axes, centred_, projected_, 1, 2, upcoming);
       multiply(job_.scores, projected_, scores_, m_, 1, upcoming);
     }
   }
@@ -218,14 +224,29 @@ Index select_anchors(const AnchorJob& job, const float* X, Index n, int32_t* ind
   return Selection(job, scratch, lists).run(X, n, indices, values);
 }
 
-void project(const Panels& matrix, const float* offset, const float* X, Index n, float* out,
+void project(const Projection* views, Index n_views, const float* X, Index n, float* out,
              float* scratch) {
-  const Index d = matrix.rows, p = matrix.cols;
-  Vec *const planes = reinterpret_cast<Vec*>(scratch), *const products = planes + 2 * d;
+  if (!n_views) return;
+  const Projection* const end = views + n_views;
+  const Index d = views->matrix.rows;
+  Index p = 0;
+  for (const Projection* view = views; view < end; ++view) p += view->matrix.cols;
+  Vec *const planes = reinterpret_cast<Vec*>(scratch), *const centred = planes + 2 * d;
+  Vec* const products = centred + 2 * d;
   for (Index pair = 0; pair < n; pair += 2 * kLanes) {
     load_pair(X, d, pair, n, planes);
-    subtract(planes, offset, d, planes);
-    multiply(matrix, planes, products, p, 1, rows_after_pair(X, d, pair, n));
+    Upcoming upcoming = rows_after_pair(X, d, pair, n);
+    Vec* components = products;
+    for (const Projection* view = views; view < end; components += view++->matrix.cols) {
+      if (view->floor) root_above(planes, view->floor, d, centred);
+      subtract(view->floor ? centred : planes, view->offset, d, centred);
+      multiply(view->matrix, centred, components, p, 1, upcoming);
+      for (Index c = 0; view->low && c < view->matrix.cols; ++c) {
+        const Vec low = splat(view->low[c]), high = splat(view->high[c]);
+        components[c] = min(max(components[c], low), high);
+        components[p + c] = min(max(components[p + c], low), high);
+      }
+    }
     for (Index v = 0, first = pair; v < 2 && first < n; ++v, first += kLanes) {
       planes_to_rows(products + v * p, p, rows_from(first, n), out + first * p);
     }

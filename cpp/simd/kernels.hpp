@@ -120,6 +120,12 @@ struct Panels {
   Index rows, cols;
 };
 
+// One view of the spectra; see SpectralView. The floor may be null, and so may both limits.
+struct Projection {
+  Panels matrix;
+  const float *floor, *offset, *low, *high;
+};
+
 // How the anchors worth measuring are found.
 enum class Screen { kNone, kAllBands, kFewAxes };
 
@@ -180,16 +186,19 @@ struct Kernels {
   // and `shortlist` 2(m + 1) entries.
   Index (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices,
                           float* values, float* scratch, int32_t* shortlist);
-  // `scratch` holds two vectors for each row and column of the matrix.
-  void (*project)(const Panels&, const float* offset, const float* X, Index n, float* out,
+  // `scratch` holds four vectors for each band and two for each component.
+  void (*project)(const Projection* views, Index n_views, const float* X, Index n, float* out,
                   float* scratch);
+  // `range` has three rows: the least values, the greatest, and zeros that turn to NaN where a
+  // value is not finite.
+  void (*widen_range)(const float* X, Index n, Index d, float* range);
 
   IndexRange (*index_range)(const int32_t* indices, Index size);
   bool (*all_within)(const float* values, Index size, float limit);
   // Moves each of the rows `own` by `share` of the way to the mean of its listed rows of X.
   void (*blend)(const SparseRows&, const float* X, Index d, const float* own, float share,
                 float* out);
-  void (*graph_product)(const SparseRows&, const float* table, Index p, float* out);
+  void (*graph_product)(const SparseRows&, const float* table, Index p, float* out, Index stride);
   void (*add_gram)(const SparseRows&, double unit, const GramPart&);
   void (*add_groups)(const float* X, const int32_t* labels, Index n, Index d, double* sums,
                      int64_t* counts);

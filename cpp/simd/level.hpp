@@ -17,11 +17,12 @@ void search_rows(const DenseJob&, Index);
 void screen(const PrunedJob&, const int32_t*, Index, int32_t*);
 void examine(const PrunedJob&, const int32_t*, Index, const Crop&);
 Index select_anchors(const AnchorJob&, const float*, Index, int32_t*, float*, float*, int32_t*);
-void project(const Panels&, const float*, const float*, Index, float*, float*);
+void project(const Projection*, Index, const float*, Index, float*, float*);
+void widen_range(const float*, Index, Index, float*);
 IndexRange index_range(const int32_t*, Index);
 bool all_within(const float*, Index, float);
 void blend(const SparseRows&, const float*, Index, const float*, float, float*);
-void graph_product(const SparseRows&, const float*, Index, float*);
+void graph_product(const SparseRows&, const float*, Index, float*, Index);
 void add_gram(const SparseRows&, double, const GramPart&);
 void add_groups(const float*, const int32_t*, Index, Index, double*, int64_t*);
 

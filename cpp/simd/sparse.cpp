@@ -1,4 +1,4 @@
-// Sums over listed rows, with the columns in the lanes.
+// Sums and ranges over rows, with the columns in the lanes.
 #include "level.hpp"
 
 namespace sscag::SSCAG_LEVEL {
@@ -16,6 +16,24 @@ SSCAG_INLINE uint64_t bits(double value) {
 SSCAG_INLINE uint64_t rounded(double value) { return bits(value + kRounder) - bits(kRounder); }
 
 }  // namespace
+
+void widen_range(const float* X, Index n, Index d, float* range) {
+  constexpr Index kRows = 4;
+  for (Index top = 0; top < n; top += kRows) {
+    for (Index first = 0; first < d; first += kLanes) {
+      const Index size = lesser(kLanes, d - first);
+      float* const own = range + first;
+      Vec low = load_first(own, size), high = load_first(own + d, size);
+      Vec zero = load_first(own + 2 * d, size);
+      for (Index i = top; i < lesser(top + kRows, n); ++i) {
+        const Vec x = load_first(X + i * d + first, size);
+        low = min(x, low), high = max(x, high), zero = fma(x, Vec{}, zero);
+      }
+      store_first(own, low, size), store_first(own + d, high, size);
+      store_first(own + 2 * d, zero, size);
+    }
+  }
+}
 
 IndexRange index_range(const int32_t* indices, Index size) {
   int32_t lowest = INT32_MAX, highest = INT32_MIN;
@@ -52,7 +70,7 @@ void blend(const SparseRows& graph, const float* X, Index d, const float* own, f
   }
 }
 
-void graph_product(const SparseRows& graph, const float* table, Index p, float* out) {
+void graph_product(const SparseRows& graph, const float* table, Index p, float* out, Index stride) {
   const Index k = graph.k, vectors = (p + kLanes - 1) / kLanes;
   in_pieces<4>(vectors, [&](Index piece, auto width) {
     constexpr int N = decltype(width)::value;
@@ -70,7 +88,8 @@ void graph_product(const SparseRows& graph, const float* table, Index p, float* 
       }
       SSCAG_UNROLL
       for (int v = 0; v < N; ++v) {
-        store_first(out + i * p + first + v * kLanes, sums[v], v == N - 1 ? last_size : kLanes);
+        store_first(out + i * stride + first + v * kLanes, sums[v],
+                    v == N - 1 ? last_size : kLanes);
       }
     }
   });

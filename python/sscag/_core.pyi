@@ -60,8 +60,42 @@ def nearest_anchors(
     A distance that overflows or is NaN counts as the largest float32.
     """
 
-def project(X: _Floats, offset: _Floats, matrix: _Floats, n_threads: int) -> _Floats:
-    """(X - offset) @ matrix."""
+def fused_graph(
+    X: _Floats,
+    places: NDArray[np.int64],
+    sets: Sequence[tuple[int, int, _Floats, float]],
+    k: int,
+    n_threads: int,
+) -> tuple[_Indices, _Floats]:
+    """The `anchor_graph` of each set side by side, with an equal share of each row's weight.
+
+    A set is (start, stop, anchors, scale). Its points are X[:, start:stop], followed by
+    places * scale unless that is 0.
+    """
+
+def column_range(X: _Floats, n_threads: int) -> _Floats:
+    """The least and greatest value of each column, (2, d). Both are NaN if one is not finite."""
+
+def project(
+    X: _Floats,
+    views: Sequence[tuple[_Floats | None, _Floats, _Floats, _Floats, _Floats]],
+    n_threads: int,
+) -> _Floats:
+    """clip((X - offset) @ matrix, low, high) for each (floor, offset, matrix, low, high), joined.
+
+    With a floor, X is first replaced by sqrt(max(X - floor, 0)). NaN becomes `low`.
+    """
+
+def embed(
+    indices: _Indices,
+    weights: _Floats,
+    table: _Floats,
+    unit_rows: bool,
+    X: _Floats,
+    factors: _Floats,
+    n_threads: int,
+) -> _Floats:
+    """`graph_product`, perhaps with rows of length 1, then the last columns of X * factors."""
 
 def graph_product(indices: _Indices, weights: _Floats, table: _Floats, n_threads: int) -> _Floats:
     """Z @ table, where Z[i, indices[i]] = weights[i]."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import _core
-from ._stages.graph import nearest_weights
 from ._tiling.tile import Pixels
 from ._types import Array
 
@@ -28,8 +27,8 @@ class AnchorSet:
         features = pixels.values[:, self.start : self.stop]
         if not self.position_scale:
             return np.ascontiguousarray(features)
-        place = (pixels.coords - origin) * self.position_scale
-        return np.concatenate([features, place], axis=1, dtype=np.float32)
+        place = (pixels.coords - origin).astype(np.float32) * np.float32(self.position_scale)
+        return np.hstack([features, place])
 
     def without_position(self) -> AnchorSet:
         anchors = np.ascontiguousarray(self.anchors[:, : self.stop - self.start])
@@ -49,14 +48,9 @@ class FusedGraph:
 
     def links(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
         """Each pixel's anchor indices and their weights."""
-        indices, weights, first = [], [], 0
-        for one in self.sets:
-            points = one.points(pixels, origin)
-            nearest, shares = nearest_weights(points, one.anchors, self.n_neighbors, n_threads)
-            indices.append(nearest + np.int32(first))
-            weights.append(shares / np.float32(len(self.sets)))
-            first += len(one.anchors)
-        return np.hstack(indices), np.hstack(weights)
+        sets = [(one.start, one.stop, one.anchors, one.position_scale) for one in self.sets]
+        k = min(self.n_neighbors, max(1, min(len(one.anchors) for one in self.sets) - 1))
+        return _core.fused_graph(pixels.values, pixels.coords - origin, sets, k, n_threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +64,8 @@ class Embedder:
     """The weight of each of the last feature columns."""
 
     def embed(self, pixels: Pixels, links: tuple[Array, Array], n_threads: int) -> Array:
-        rows = _core.graph_product(*links, self.table, n_threads)
-        if self.unit_rows:
-            lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-            rows /= np.maximum(lengths, np.float32(1e-18))[:, None]
-        if self.feature_weights is None:
-            return rows
-        features = pixels.values[:, -len(self.feature_weights) :]
-        return np.hstack([rows, features * self.feature_weights])
+        factors = np.empty(0, np.float32) if self.feature_weights is None else self.feature_weights
+        return _core.embed(*links, self.table, self.unit_rows, pixels.values, factors, n_threads)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from ._tiling.survey import Survey, survey_scene
 from ._tiling.tile import Pixels
 from ._types import Array
 
-_SAMPLE_PIXELS = 6_000
+_SAMPLE_PIXELS = 4_000
 _FINGERPRINT_PIXELS = 256
 _FILL_SHARE = 0.005
 

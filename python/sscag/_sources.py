@@ -22,7 +22,7 @@ from ._io.scene import as_nodata
 from ._types import Array, Raster
 from ._validity import missing_values
 
-CHUNK_VALUES = 1 << 18  # A chunk and its float32 copies stay in cache.
+CHUNK_VALUES = 1 << 19  # Enough to share among threads, while its copies stay in cache.
 _PIECE_BYTES = 4 << 20
 _MAX_RASTER_PIXELS = 1 << 30
 

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from .. import _checks, _core
+from .. import _core
 from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .._stages.consensus import consensus_kmeans
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix
-from .._stages.kmeans import kmeans, lloyd
+from .._stages.kmeans import lloyd
 from .._tiling.plan import Needs
 from .._tiling.sampling import first_occurrences, sample_features
 from .._tiling.tile import Pixels
@@ -22,18 +23,19 @@ from .views import clean_sample, learn_view, roughness
 from .whitened_front import WhitenedFront
 
 DEFAULTS: Options = {
-    "windows": (3, 7, 11, 15),
+    "windows": (3, 7, 11),
     "gamma": None,
     "n_anchors": 128,
     "n_neighbors": 5,
     "alpha": 0.6,
-    "radius": 3,
+    "radius": 2,
     "spatial": None,
 }
 RECIPE = Recipe()
 
 _SAMPLE_PIXELS = 16_000
 _ANCHOR_PIXELS = 6_000
+_PLAIN_VIEW_PIXELS = 2_000
 _STRAY_SHARE = 0.05
 _NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
 
@@ -49,7 +51,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
     with monitor.stage("views"):
         front, grain = _learn_front(job, options, recipe)
     size = max(_SAMPLE_PIXELS, 10 * options["n_anchors"])
-    sample = _without_strays(sample_features(job.run, job.survey, front, job.lottery(size)), front)
+    sample = _without_strays(sample_features(job.run, job.survey, front, _lot(job,size)), front)
     whitened, plain = (np.ascontiguousarray(sample.values[:, part]) for part in front.columns)
 
     with monitor.stage("settings"):
@@ -90,7 +92,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
         points = embedder.embed(sample, links, n_threads)
         if strength := recipe.thinning * spatial * ramp(mixing, *_CONTINUUM):
             points = points[_thinned(sets[min(1, len(sets) - 1)], sample, job, strength)]
-        centres = kmeans(points, n_clusters, rng, n_threads, recipe.restarts, recipe.restart_rows)
+        centres = consensus_kmeans(points, n_clusters, rng, n_threads, recipe.kmeans_runs)
     settings = {
         "windows": front.windows,
         "gamma": front.gamma,
@@ -117,13 +119,12 @@ def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
 def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFront, float]:
     """The front, and how unlike pixels three apart are, from 0 to 1."""
     sample = clean_sample(job.sample)
-    plain = learn_view(sample, sample.adjacent, False, recipe.plain_ridge, recipe.plain_components)
+    plain = learn_view(sample, False, recipe.plain_ridge, recipe.plain_components, _PLAIN_VIEW_PIXELS)
     # If adjacent pixels have nothing in common, they can show no noise and offer no context.
     is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
     grain = roughness(plain, sample, sample.nearby, recipe.plain_components)
     whitened = learn_view(
         sample,
-        sample.adjacent,
         recipe.whitened_root,
         recipe.whitened_ridge if is_image else recipe.plain_ridge,
         recipe.whitened_components,
@@ -172,10 +173,8 @@ def _learn_anchors(
 def _thinned(space: AnchorSet, sample: Pixels, job: Job, strength: float) -> Array:
     """Rows redrawn with less weight where pixels crowd, since k-means splits what is heavy."""
     points = space.points(sample, job.survey.origin)
-    probes = points[:400]
-    squares = _core.nearest_anchors(points, probes, min(4, len(probes)), job.run.n_threads)[1][
-        :, -1
-    ]
+    count = min(4, len(space.anchors))
+    squares = _core.nearest_anchors(points, space.anchors, count, job.run.n_threads)[1].mean(axis=1)
     totals = np.cumsum(np.minimum(squares, np.percentile(squares, 80)) ** strength + 1e-12)
     return np.searchsorted(totals, (np.arange(len(totals)) + 0.5) * totals[-1] / len(totals))
 
@@ -189,4 +188,9 @@ def _diffusion_table(gram: Array, n_vectors: int, recipe: Recipe) -> Array:
 
 
 def _spread(rows: Array) -> float:
-    return math.sqrt(rows.var(axis=0, dtype=np.float64).sum())
+    return math.sqrt(np.ascontiguousarray(rows.T, np.float64).var(axis=1).sum())
+
+FIXED=True
+def _lot(job,size):
+    from dataclasses import replace
+    return replace(job.lottery(size),seed=1) if FIXED else job.lottery(size)

@@ -13,7 +13,7 @@ class Recipe:
 
     whitened_root: bool = True
     whitened_ridge: float = 0.01
-    whitened_components: int = 16
+    whitened_components: int = 12
     plain_ridge: float = 50.0
     plain_components: int = 8
     gamma: tuple[float, float] = (0.5, 0.03)
@@ -27,8 +27,7 @@ class Recipe:
     """The plain view's spread beside the embedding, whose rows have length 1."""
     cluster_counts: tuple[int, int] = (5, 14)
     """Where the chosen `spatial` starts to rise with the number of clusters, and where it ends."""
-    restarts: int = 10
-    restart_rows: int = 2000
+    kmeans_runs: int = 24
     anchor_steps: int = 3
 
 

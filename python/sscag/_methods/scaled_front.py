@@ -13,7 +13,7 @@ from .._monitor import Monitor
 from .._tiling.survey import Survey
 from .._tiling.tile import Pixels
 from .._types import Array
-from .units import to_float32, unit_for
+from .._units import to_float32, unit_for
 
 Context = Literal["none", "window mean", "surrounding mean", "window nearest", "spatial-spectral"]
 

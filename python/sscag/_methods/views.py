@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .. import _core
 from .._tiling.sampling import SpectraSample
 from .._types import Array
-from .units import to_float32, unit_for
-from .whitened_front import View, root_above
+from .._units import to_float32, unit_for
+from .whitened_front import View, components
 
 _MAX_BINS = 256  # More bands are averaged in runs, which bounds the eigenproblem.
 _FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90th percentile.
 _RARE = 0.003
 _DOMINANT = 0.05
 _QUANTILE_ROWS = 600
+_ROUGHNESS_PAIRS = 2_000
 _FEW_PAIRS = 8
 
 
@@ -40,90 +42,63 @@ class CleanSample:
 
 def clean_sample(sample: SpectraSample) -> CleanSample:
     ordinary = ~_is_dominant(sample.values)
-    head = sample.values[ordinary][:_QUANTILE_ROWS]
+    head = sample.values[np.flatnonzero(ordinary)[:_QUANTILE_ROWS]]
     sizes = np.abs(head[:, :: max(1, head.shape[1] // 16)].astype(np.float64))
     unit = unit_for(float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
     spectra, partners = to_float32(sample.values, unit), to_float32(sample.partners, unit)
-    has_partner = sample.has_partner
-
-    low, middle, high = np.percentile(_bounded(to_float32(head, unit)), [10, 50, 90], axis=0)
-    reach = _FAR * np.maximum(high - low, np.median(high - low))
-    reach = np.where(reach > 0, reach, 1e15)
-    lowest, highest = (middle - reach).astype(np.float32), (middle + reach).astype(np.float32)
-
-    def is_far(values: Array) -> Array:
-        return np.asarray(((values < lowest) | (values > highest)).any(axis=-1))
+    has_partner, limits = sample.has_partner, _ordinary_limits(to_float32(head, unit))
 
     # A bright material covers adjacent pixels too, and more than a speck of the scene.
-    far, far_partner = is_far(spectra), is_far(partners)
+    far, far_partner = _is_beyond(spectra, *limits), _is_beyond(partners, *limits)
     material = far & ordinary & (far_partner[:, 0] | ~has_partner[:, 0])
     if material.mean() < _RARE:
         material[:] = False
-    keep = ordinary & (material | ~far)
-    spectra = spectra[keep]
-    usable = (has_partner & (far_partner == far[:, None]))[keep]
-    kept = np.flatnonzero(keep)
-    pairs = [
-        Pairs(rows, partners[kept[rows], lag])
-        for lag, rows in enumerate(map(np.flatnonzero, usable.T))
-    ]
+    kept = np.flatnonzero(ordinary & (material | ~far))
+    spectra = spectra if len(kept) == len(spectra) else spectra[kept]
+    usable = (has_partner & (far_partner == far[:, None]))[kept]
+    adjacent, nearby = np.flatnonzero(usable[:, 0]), np.flatnonzero(usable[:, 1])[:_ROUGHNESS_PAIRS]
+    pairs = [Pairs(rows, partners[kept[rows], lag]) for lag, rows in enumerate((adjacent, nearby))]
     if material.any():
         spectra, pairs = _bounded(spectra), [Pairs(rows, _bounded(other)) for rows, other in pairs]
     return CleanSample(unit, spectra, *pairs)
 
 
 def learn_view(
-    sample: CleanSample, noise_pairs: Pairs, root: bool, ridge: float, n_components: int
+    sample: CleanSample, root: bool, ridge: float, n_components: int, n_rows: int | None = None
 ) -> View:
     """The components with the most variance for their noise (MNF), of standardised bands.
 
-    The noise is what differs within `noise_pairs`, plus `ridge` times its mean variance in
-    every band. A large ridge gives plain principal components.
+    The noise is what differs between adjacent pixels, plus `ridge` times its mean variance in
+    every band. A large ridge gives plain principal components, for which a few rows are enough.
     """
-    spectra, floor = sample.spectra, None
+    floor = None
     if root:
         # Negative values are data: lift their band clear of the root's steep foot.
-        lowest, highest = spectra.min(axis=0), spectra.max(axis=0)
+        lowest, highest = _core.column_range(sample.spectra, 1)
         floor = np.minimum(lowest - np.float32(0.02) * (highest - lowest), 0)
-        spectra = root_above(spectra, floor)
+    centred, (rows, others) = _transformed(sample.spectra[:n_rows], floor), sample.adjacent
+    rows = rows[: rows.searchsorted(len(centred))]
+    steps = _transformed(others[: len(rows)], floor)
+    steps -= centred[rows]
+    offset = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
+    centred -= offset
+    matrix = _least_noisy_axes(centred, steps, offset, ridge, n_components)
 
-    def differences(pairs: Pairs) -> Array:
-        others = pairs.others if floor is None else root_above(pairs.others, floor)
-        return np.asarray(others - spectra[pairs.rows])
-
-    offset = spectra.mean(axis=0, dtype=np.float64).astype(np.float32)
-    centred, steps = spectra - offset, differences(noise_pairs)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
-    # A band that barely varies beyond its rounding error counts for nothing.
-    varies = spread > 1e-6 * np.abs(offset)
-    weights = varies / np.where(varies, spread, 1)
-    bins = np.arange(len(offset)) // -(-len(offset) // _MAX_BINS)
-
-    signal = _covariance(centred, weights, bins)
-    noise = np.eye(len(signal))
-    if len(steps) >= _FEW_PAIRS and steps.any():
-        measured = _covariance(steps, weights, bins)
-        # Few pairs cannot show the noise in every direction.
-        ridge = max(ridge, (len(signal) / len(steps)) ** 2)
-        noise = ridge * noise + measured / max(np.trace(measured) / len(signal), 1e-30)
-    count = min(n_components, len(signal))
-    _, vectors = linalg.eigh(signal, noise, subset_by_index=(len(signal) - count, len(signal) - 1))
-    matrix = (vectors[bins, ::-1] * weights[:, None]).astype(np.float32)
-
-    components = centred @ matrix
-    if noise_pairs is not sample.adjacent:
-        steps = differences(sample.adjacent)
-    size = np.float32(np.sqrt(_typical_step(np.square(steps @ matrix).sum(axis=1), components)))
-    low, high = components.min(axis=0) / size, components.max(axis=0) / size
-    return View(floor, offset, np.ascontiguousarray(matrix / size), low, high)
+    unbounded = np.full(matrix.shape[1], np.inf, np.float32)
+    found = _core.project(sample.spectra, [(floor, offset, matrix, -unbounded, unbounded)], 1)
+    size = np.float32(np.sqrt(_typical_step(np.square(steps @ matrix).sum(axis=1), found)))
+    low, high = _core.column_range(found, 1) / size
+    return View(floor, offset, matrix / size, low, high)
 
 
 def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) -> float:
     """How far apart paired pixels typically are, from 0 (alike) to 1 (like any two pixels)."""
     if len(pairs.rows) < _FEW_PAIRS:
         return 1.0
-    these = view.apply(sample.spectra[pairs.rows[:2000]], 1)[:, :n_components]
-    those = view.apply(pairs.others[:2000], 1)[:, :n_components]
+    these, those = (
+        components(spectra, [view], 1)[:, :n_components]
+        for spectra in (sample.spectra[pairs.rows[:_ROUGHNESS_PAIRS]], pairs.others[:_ROUGHNESS_PAIRS])
+    )
     paired = np.median(np.square(these - those).sum(axis=1))
     unpaired = np.square(these - np.roll(those, 1, axis=0)).sum(axis=1)
     # Where one material fills most of the scene, the median alone would be its noise.
@@ -146,16 +121,60 @@ def _bounded(values: Array) -> Array:
     return np.asarray(np.clip(values, -1e15, 1e15))
 
 
+def _ordinary_limits(spectra: Array) -> tuple[Array, Array]:
+    ordered = np.sort(np.ascontiguousarray(_bounded(spectra).T))
+    low, middle, high = ordered[:, [round(q * (len(spectra) - 1)) for q in (0.1, 0.5, 0.9)]].T
+    reach = _FAR * np.maximum(high - low, np.median(high - low))
+    reach = np.where(reach > 0, reach, 1e15)
+    return (middle - reach).astype(np.float32), (middle + reach).astype(np.float32)
+
+
+def _is_beyond(spectra: Array, lowest: Array, highest: Array) -> Array:
+    least, greatest = _core.column_range(spectra.reshape(-1, len(lowest)), 1)
+    bands = np.flatnonzero(~((least >= lowest) & (greatest <= highest)))
+    values = spectra.take(bands, axis=-1)
+    return np.asarray(((values < lowest[bands]) | (values > highest[bands])).any(axis=-1))
+
+
+def _transformed(spectra: Array, floor: Array | None) -> Array:
+    """A copy of the values that a view projects."""
+    if floor is None:
+        return spectra.copy()
+    heights = np.maximum(spectra, floor)
+    heights -= floor
+    return np.asarray(np.sqrt(heights, out=heights))
+
+
+def _least_noisy_axes(centred: Array, steps: Array, offset: Array, ridge: float, count: int) -> Array:
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
+    # A band that barely varies beyond its rounding error counts for nothing.
+    varies = spread > 1e-6 * np.abs(offset)
+    weights = varies / np.where(varies, spread, 1)
+    bins = np.arange(len(offset)) // -(-len(offset) // _MAX_BINS)
+
+    signal = _covariance(centred, weights, bins)
+    size, noise = len(signal), np.eye(len(signal))
+    if len(steps) >= _FEW_PAIRS:
+        measured = _covariance(steps, weights, bins)
+        # Few pairs cannot show the noise in every direction.
+        ridge = max(ridge, (size / len(steps)) ** 2)
+        noise = ridge * noise + measured / max(np.trace(measured) / size, 1e-30)
+    _, vectors = linalg.eigh(signal, noise, subset_by_index=(max(0, size - count), size - 1))
+    return np.ascontiguousarray(vectors[bins, ::-1] * weights[:, None], np.float32)
+
+
 def _covariance(rows: Array, weights: Array, bins: Array) -> Array:
-    scaled = rows * weights
+    """Of the weighted bands, summed within each bin."""
     if bins[-1] < len(bins) - 1:
-        scaled = np.add.reduceat(scaled, np.unique(bins, return_index=True)[1], axis=1)
-    return np.asarray((scaled.T @ scaled).astype(np.float64) / len(rows))
+        rows = np.add.reduceat(rows * weights, np.unique(bins, return_index=True)[1], axis=1)
+        weights = np.ones(rows.shape[1])
+    scale = weights.astype(np.float64)
+    return np.asarray((rows.T @ rows) * np.outer(scale, scale / len(rows)))
 
 
-def _typical_step(squared_steps: Array, components: Array) -> float:
+def _typical_step(squared_steps: Array, centred: Array) -> float:
     """The squared distance between adjacent pixels of one material."""
-    variance = float(np.square(components).sum(axis=1).mean()) or 1.0
+    variance = float(np.square(centred).sum(axis=1).mean()) or 1.0
     if len(squared_steps) < _FEW_PAIRS:
         return variance
     # The lower quartile stays within materials when the median has reached their edges.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -11,7 +12,7 @@ from .. import _core
 from .._monitor import Monitor
 from .._tiling.tile import Pixels
 from .._types import Array
-from .units import to_float32
+from .._units import to_float32
 
 _PATCH = 3
 _CLIP_MARGIN = 1.0  # Of a component's ordinary range, on each side.
@@ -29,18 +30,11 @@ class View:
     high: Array
     """The components' range over ordinary pixels."""
 
-    def apply(self, spectra: Array, n_threads: int) -> Array:
-        values = spectra if self.floor is None else root_above(spectra, self.floor)
-        components = _core.project(values, self.offset, self.matrix, n_threads)
-        low, high = self._widened(_CLIP_MARGIN)
-        # This tames hot pixels and, unlike clip, replaces the NaN of an overflow.
-        return np.asarray(np.fmin(np.fmax(components, low, out=components), high, out=components))
+    def is_outside(self, rows: Array) -> Array:
+        low, high = self.widened(_CLIP_MARGIN / 4)
+        return np.asarray(((rows < low) | (rows > high)).any(axis=1))
 
-    def is_outside(self, components: Array) -> Array:
-        low, high = self._widened(_CLIP_MARGIN / 4)
-        return np.asarray(((components < low) | (components > high)).any(axis=1))
-
-    def _widened(self, share: float) -> tuple[Array, Array]:
+    def widened(self, share: float) -> tuple[Array, Array]:
         margin = share * (self.high - self.low + 2)
         return self.low - margin, self.high + margin
 
@@ -66,12 +60,11 @@ class WhitenedFront:
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
     def prepare(self, values: Array, n_threads: int) -> Array:
-        spectra = to_float32(values, self.unit)
-        return np.hstack([view.apply(spectra, n_threads) for view in self.views])
+        return components(to_float32(values, self.unit), self.views, n_threads)
 
     def features(self, prepared: Pixels, n_threads: int, monitor: Monitor) -> Array:
-        components, coords = prepared
-        views = [np.ascontiguousarray(components[:, columns]) for columns in self.columns]
+        values, coords = prepared
+        views = [np.ascontiguousarray(values[:, columns]) for columns in self.columns]
         with monitor.stage("filter"):
             filtered = [
                 _core.weighted_mean_filter(view, coords, self.windows, self.gamma, True, n_threads)
@@ -94,6 +87,7 @@ class WhitenedFront:
             return _core.blend_neighbors(np.hstack(filtered), neighbors, self.alpha, n_threads)
 
 
-def root_above(spectra: Array, floor: Array) -> Array:
-    heights = spectra - floor
-    return np.asarray(np.sqrt(np.maximum(heights, 0, out=heights), out=heights))
+def components(spectra: Array, views: Sequence[View], n_threads: int) -> Array:
+    """The views side by side, clipped so that a hot pixel stays within reach of the others."""
+    parts = [(one.floor, one.offset, one.matrix, *one.widened(_CLIP_MARGIN)) for one in views]
+    return _core.project(spectra, parts, n_threads)

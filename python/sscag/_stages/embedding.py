@@ -45,7 +45,7 @@ def leading_spectrum(gram: Array, n_components: int, anchors: Array | None = Non
     matrix /= root[:, None]
 
     # Each component has the value 1 and a known vector. ARPACK would miss some of the repeats.
-    part = connected_components(sparse.csr_matrix(matrix > 0), directed=False)[1]
+    part = _components(matrix)
     if part.max() >= n_components:
         points = None if anchors is None else anchors[used]
         part = _join_components(part, degrees[used], n_components, points)
@@ -64,6 +64,15 @@ def leading_spectrum(gram: Array, n_components: int, anchors: Array | None = Non
     table = np.zeros((len(gram), n_components))
     table[used, : len(values)] = vectors / root[:, None] / np.sqrt(values)
     return Spectrum(np.pad(values, (0, n_components - len(values))), table)
+
+
+def _components(matrix: Array) -> Array:
+    # Built by hand, this is several times faster than scipy's conversion of a dense matrix.
+    linked = matrix > 0
+    columns = (np.flatnonzero(linked) % len(matrix)).astype(np.int32)
+    starts = np.concatenate([[0], np.cumsum(np.count_nonzero(linked, axis=1))])
+    graph = sparse.csr_matrix((np.ones(len(columns)), columns, starts), matrix.shape)
+    return np.asarray(connected_components(graph, connection="strong")[1])
 
 
 def _join_components(part: Array, degrees: Array, n_groups: int, anchors: Array | None) -> Array:

@@ -9,13 +9,6 @@ from .. import _core
 from .._types import Array
 
 
-def nearest_weights(points: Array, anchors: Array, k: int, n_threads: int) -> tuple[Array, Array]:
-    """Eq. 16, with k shrunk to fit the anchors."""
-    if len(anchors) == 1:
-        return np.zeros((len(points), 1), np.int32), np.ones((len(points), 1), np.float32)
-    return _core.anchor_graph(points, anchors, min(k, len(anchors) - 1), n_threads)
-
-
 def to_sparse(indices: Array, weights: Array, n_anchors: int) -> sparse.csr_matrix:
     starts = np.arange(0, indices.size + 1, indices.shape[1])
     graph = sparse.csr_matrix(

@@ -11,8 +11,9 @@ from scipy import sparse
 from .. import _checks, _core, _system
 from .._grid import cube_coordinates, grid_coordinates
 from .._types import Array
+from .._units import to_float32
 from .embedding import embed_graph
-from .graph import nearest_weights, to_sparse
+from .graph import to_sparse
 
 _LARGEST_VALUE = 1e16  # Squared distances must fit in float32.
 
@@ -116,7 +117,7 @@ def anchor_graph(
         )
     if not (present.all() and points_present.all()):
         raise ValueError("X or anchors holds NaN, infinite or masked values. Drop those rows.")
-    return to_sparse(*nearest_weights(rows, points, k, n_threads), len(points))
+    return to_sparse(*_core.anchor_graph(rows, points, k, n_threads), len(points))
 
 
 def spectral_embedding(Z: Any, n_components: int) -> tuple[Array, Array]:
@@ -160,8 +161,7 @@ def _rows(name: str, X: Any) -> tuple[Array, Array]:
     present = np.ones(len(values), bool)
     if np.ma.is_masked(X):
         present = ~X.mask.reshape(values.shape).any(axis=1)
-    with np.errstate(over="ignore"):
-        rows = np.require(values, np.float32, "CA")
+    rows = to_float32(values)
     # One quick sum clears ordinary data of both NaN and huge values.
     if not np.vdot(rows, rows) < _LARGEST_VALUE**2:
         present &= np.isfinite(values).all(axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._types import Array
+from .._units import to_float32
 from .run import Run
 from .spill import SpilledRaster
 from .survey import Survey
@@ -79,14 +80,15 @@ def _label_tile(
         labels[valid], confidence[valid] = found, certainty
         sizes, start = np.bincount(found, minlength=n_clusters), 0
         for values in tile.block.chunks(tile.valid & in_core, bands):
-            sums += _cluster_sums(values, found[start : start + len(values)], n_clusters)
+            own = found[start : start + len(values)]
+            sums += _cluster_sums(values, own, n_clusters, tile.n_threads)
             start += len(values)
     return _TileLabels(labels, confidence, sizes, sums)
 
 
-def _cluster_sums(values: Array, labels: Array, n_clusters: int) -> Array:
+def _cluster_sums(values: Array, labels: Array, n_clusters: int, n_threads: int) -> Array:
     if np.can_cast(values.dtype, np.float32):
-        return _core.group_sums(np.require(values, np.float32, "CA"), labels, n_clusters, 1)[0]
+        return _core.group_sums(to_float32(values), labels, n_clusters, n_threads)[0]
     members = labels == np.arange(n_clusters)[:, None]
     with np.errstate(over="ignore"):
         return np.asarray(members @ values.astype(np.float64, copy=False))

@@ -104,7 +104,7 @@ def shuffled(parts: Iterable[tuple[Array, ...] | None], lottery: Lottery) -> lis
     """Join the tiles' draws, each a tuple of values, coords and perhaps more, in ticket order."""
     columns = [np.concatenate(column) for column in zip(*filter(None, parts), strict=True)]
     order = lottery.order(columns[1])
-    return [column[order] for column in columns]
+    return [column.take(order, axis=0) for column in columns]
 
 
 def _draw_spectra(lottery: Lottery, tile: Tile) -> SpectraSample:

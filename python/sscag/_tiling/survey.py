@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from .. import _core
 from .._types import Array
 from .._validity import missing_values, usable_bands
 from .run import Run
@@ -109,7 +110,7 @@ def _count(tile: Tile) -> _Counts:
     low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
     n_with_data, whole = 0, [np.zeros(0, bool)]
     for values in tile.block.chunks(tile.block.shown, bands):
-        limits = np.stack([values.min(axis=0), values.max(axis=0)])
+        limits = _limits(values, tile.n_threads)
         # The limits usually show that nothing is missing, which saves testing each value.
         may_be_filled = nodata is not None and float(limits.min()) <= nodata <= float(limits.max())
         if may_be_filled or missing_values(limits, nodata).any():
@@ -120,7 +121,7 @@ def _count(tile: Tile) -> _Counts:
             if not whole[-1].any():
                 continue
             values = values[whole[-1]]
-            limits = np.stack([values.min(axis=0), values.max(axis=0)])
+            limits = _limits(values, tile.n_threads)
         else:
             present += len(values)
             n_with_data += len(values)
@@ -131,6 +132,12 @@ def _count(tile: Tile) -> _Counts:
     origin = np.array([axis[valid].min(initial=last) for axis in tile.block.coords.T])
     n_shown = int(tile.block.shown.sum())
     return _Counts(n_shown, n_with_data, len(valid), present, low, high, origin)
+
+
+def _limits(values: Array, n_threads: int) -> Array:
+    if values.dtype == np.float32 and values.flags.c_contiguous and values.flags.aligned:
+        return _core.column_range(values, n_threads)
+    return np.stack([values.min(axis=0), values.max(axis=0)])
 
 
 def _nothing_valid(n_shown: int, nodata: float | None) -> ValueError:

@@ -21,7 +21,9 @@ class Pixels(NamedTuple):
     coords: Array
 
     def select(self, which: Array) -> Pixels:
-        return Pixels(self.values[which], self.coords[which])
+        """The rows at these indices, or where a mask is True."""
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return Pixels(self.values.take(rows, axis=0), self.coords.take(rows, axis=0))
 
 
 class Front(Protocol):
@@ -79,7 +81,8 @@ class Tile:
         in_core = self.in_core[self.valid]
         if not in_core.any():
             return None
-        coords = self.block.coords[self.valid]
+        coords = self.block.coords
+        coords = coords if self.valid.all() else coords.compress(self.valid, axis=0)
         features = front.features(
             Pixels(self._prepared(front, len(coords)), coords), self.n_threads, self.monitor
         )

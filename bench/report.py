@@ -1,4 +1,4 @@
-"""Markdown tables and line charts for the paper's experiments."""
+"""Markdown tables and line charts for the benchmarks."""
 
 from __future__ import annotations
 

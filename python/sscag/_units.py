@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from ._types import Array
 
 
 def unit_for(magnitude: float) -> float:
@@ -16,7 +16,7 @@ def unit_for(magnitude: float) -> float:
     return 4.0 ** -min(500, max(-500, round(math.log(magnitude, 4))))
 
 
-def to_float32(values: Array, unit: float) -> Array:
+def to_float32(values: Array, unit: float = 1.0) -> Array:
     """May return `values` itself. Those that overflow become infinite."""
     with np.errstate(over="ignore"):
-        return np.require(values if unit == 1 else values * np.float64(unit), np.float32, "CA")
+        return np.require(values if unit == 1 else values * np.float64(unit), np.float32, ["C", "A"])

@@ -1,0 +1,77 @@
+"""Scenes unlike the labelled ones, made from them: fewer bands, parts, and simulated layouts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scenes import LabelledScene
+from scipy import ndimage
+
+from sscag._types import Array
+
+# Shares of a 400-2500 nm spectrum, close to the six reflective bands of Landsat.
+_SIX_BANDS = ((0.03, 0.06), (0.07, 0.10), (0.12, 0.15), (0.20, 0.26), (0.58, 0.68), (0.82, 0.94))
+_SIDE = 140
+
+
+def other_scenes(scenes: dict[str, LabelledScene]) -> dict[str, dict[str, LabelledScene]]:
+    """Families of scenes, by name."""
+    hyperspectral = {name: one for name, one in scenes.items() if one.cube.shape[2] > 50}
+    whole = {name: one for name, one in hyperspectral.items() if one.valid.all()}
+    halves = {
+        f"{name} {side}": half
+        for name, one in scenes.items()
+        for side, half in zip(("top", "bottom"), top_and_bottom(one), strict=True)
+    }
+    return {
+        "Six bands": {name: six_bands(one) for name, one in hyperspectral.items()},
+        "Halves": halves,
+        "Simulated, fine-grained": {name: fine_grained(one) for name, one in whole.items()},
+        "Simulated, urban": {name: urban(one) for name, one in whole.items()},
+    }
+
+
+def six_bands(scene: LabelledScene) -> LabelledScene:
+    n_bands = scene.cube.shape[2]
+    runs = [slice(round(start * n_bands), round(stop * n_bands)) for start, stop in _SIX_BANDS]
+    bands = [scene.cube[:, :, run].mean(axis=2, dtype=np.float32) for run in runs]
+    return scene._replace(cube=np.dstack(bands))
+
+
+def top_and_bottom(scene: LabelledScene) -> tuple[LabelledScene, LabelledScene]:
+    """Cut where half of the labelled pixels lie above."""
+    cut = int(np.median(np.nonzero(scene.valid & (scene.truth > 0))[0]))
+    top, bottom = (
+        LabelledScene(*(array[rows] for array in scene)) for rows in (slice(cut), slice(cut, None))
+    )
+    return top, bottom
+
+
+def fine_grained(scene: LabelledScene, n_classes: int = 6) -> LabelledScene:
+    """Patches a few pixels across."""
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((n_classes, _SIDE, _SIDE))
+    return _painted(ndimage.gaussian_filter(noise, (0, 1.5, 1.5)).argmax(axis=0), scene, rng)
+
+
+def urban(scene: LabelledScene, n_classes: int = 8) -> LabelledScene:
+    """Thin streets between blocks with small rectangular roofs."""
+    rng = np.random.default_rng(1)
+    layout = np.kron(rng.integers(1, 3, (_SIDE // 20,) * 2), np.ones((20, 20), int))
+    for _ in range(_SIDE**2 // 45):
+        (top, left), (height, width) = rng.integers(_SIDE, size=2), rng.integers(3, 9, 2)
+        layout[top : top + height, left : left + width] = rng.integers(3, n_classes)
+    streets = np.arange(_SIDE) % 20 < 2
+    layout[streets], layout[:, streets] = 0, 0
+    return _painted(layout, scene, rng)
+
+
+def _painted(layout: Array, scene: LabelledScene, rng: np.random.Generator) -> LabelledScene:
+    """Fill each region with real pixels of one of the largest classes, and blur as optics do."""
+    ids, counts = np.unique(scene.truth[scene.truth > 0], return_counts=True)
+    ids = ids[np.argsort(-counts, kind="stable")][: layout.max() + 1]
+    truth = ids[layout % len(ids)]
+    cube = np.empty((*layout.shape, scene.cube.shape[2]), np.float32)
+    for number in ids:
+        cube[truth == number] = rng.choice(scene.cube[scene.truth == number], np.sum(truth == number))
+    cube = ndimage.gaussian_filter(cube, (0.45, 0.45, 0))
+    return LabelledScene(cube, truth, np.ones(truth.shape, bool))

@@ -1,0 +1,62 @@
+#include "spectra.hpp"
+
+#include <cmath>
+
+#include "dispatch.hpp"
+#include "packed_map.hpp"
+
+namespace sscag {
+
+void column_range(Floats X, float* out, const Execution& execution) {
+  require_matrix("X", X);
+  const Index d = X.cols;
+  const Kernels& simd = kernels();
+  const RowChunks chunks(X.rows, 64 * d);
+  std::vector<std::vector<float>> ranges(team_size(execution, chunks.count()));
+  for (auto& range : ranges)
+    range.resize(d, INFINITY), range.resize(2 * d, -INFINITY), range.resize(3 * d);
+  parallel_for(execution, chunks.count(), [&](Index task, const Worker& worker) {
+    simd.widen_range(X.row(chunks.first(task)), chunks.size(task), d, ranges[worker.id()].data());
+  });
+  for (Index b = 0; b < d; ++b) {
+    float low = INFINITY, high = -INFINITY, zero = 0;
+    for (const auto& range : ranges) {
+      low = std::min(low, range[b]), high = std::max(high, range[d + b]), zero += range[2 * d + b];
+    }
+    out[b] = low + zero, out[d + b] = high + zero;
+  }
+}
+
+void project(Floats X, const std::vector<SpectralView>& views, float* out,
+             const Execution& execution) {
+  require_matrix("X", X);
+  const Kernels& simd = kernels();
+  const Index d = X.cols;
+  Index p = 0;
+  std::vector<PackedMap> maps(views.size());
+  std::vector<Projection> projections;
+  for (const auto& [floor, offset, matrix, low, high] : views) {
+    require_matrix("matrix", matrix);
+    require_shape("matrix", matrix, d, matrix.cols);
+    if (floor) require_shape("floor", *floor, 1, d);
+    require_shape("offset", offset, 1, d);
+    require_shape("low", low, 1, matrix.cols);
+    require_shape("high", high, 1, matrix.cols);
+    PackedMap& map = maps[projections.size()];
+    map = {simd, as_matrix(matrix), Eigen::VectorXf::Zero(matrix.cols)};
+    projections.push_back(
+        {map.panels(), floor ? floor->data : nullptr, offset.data, low.data, high.data});
+    p += matrix.cols;
+  }
+
+  const RowChunks chunks(X.rows, d * (p + 64));
+  parallel_for(
+      execution, chunks.count(), [&] { return Buffer<float>((4 * d + 2 * p) * simd.lanes); },
+      [&](Index task, const Worker&, Buffer<float>& scratch) {
+        const Index first = chunks.first(task);
+        simd.project(projections.data(), projections.size(), X.row(first), chunks.size(task),
+                     out + first * p, scratch.data());
+      });
+}
+
+}  // namespace sscag
