@@ -72,6 +72,8 @@ def _painted(layout: Array, scene: LabelledScene, rng: np.random.Generator) -> L
     truth = ids[layout % len(ids)]
     cube = np.empty((*layout.shape, scene.cube.shape[2]), np.float32)
     for number in ids:
-        cube[truth == number] = rng.choice(scene.cube[scene.truth == number], np.sum(truth == number))
+        cube[truth == number] = rng.choice(
+            scene.cube[scene.truth == number], np.sum(truth == number)
+        )
     cube = ndimage.gaussian_filter(cube, (0.45, 0.45, 0))
     return LabelledScene(cube, truth, np.ones(truth.shape, bool))

@@ -157,7 +157,9 @@ def memory() -> Iterator[Row]:
     peak, before = _peak_bytes(cube, '{"n_clusters": 9}')
     figures = [f"{size / 1e6:.0f} MB" for size in (peak - before, cube.nbytes)]
     measure = f"Default fit: peak memory beyond the input ÷ the cube, {_size(PAVIA)}"
-    yield Row(measure, figures[0], figures[1], f"{(peak - before) / cube.nbytes:.2f}", "≤ 2", "≤ 0.5")
+    yield Row(
+        measure, figures[0], figures[1], f"{(peak - before) / cube.nbytes:.2f}", "≤ 2", "≤ 0.5"
+    )
 
 
 def _pines() -> Array:

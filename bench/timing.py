@@ -29,8 +29,7 @@ def timed(task: Callable[[], object]) -> float:
 def median_seconds(*rivals: Callable[[int], object]) -> list[float]:
     """Each rival gets the round's number. They take turns, after a round that is not counted."""
     rounds = [
-        [timed(partial(rival, number)) for rival in rivals]
-        for number in [0, *range(REPEATS)]
+        [timed(partial(rival, number)) for rival in rivals] for number in [0, *range(REPEATS)]
     ]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 

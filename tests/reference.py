@@ -74,6 +74,20 @@ def dense_graph(indices, weights, m):
     return Z
 
 
+def project(X, views):
+    parts = []
+    for floor, offset, matrix, low, high in views:
+        values = X.astype(np.float64)
+        values = values if floor is None else np.sqrt(np.maximum(values - floor, 0))
+        parts.append(np.clip((values - offset) @ matrix, low, high))
+    return np.hstack(parts)
+
+
+def similarity(Z):
+    """Eq. 17."""
+    return Z / Z.sum(axis=0) @ Z.T
+
+
 def graph_gram(indices, weights, m, bits):
     z = weights.astype(np.float64)
     products = np.rint(z[:, :, None] * z[:, None, :] * 2.0**bits).astype(np.int64)

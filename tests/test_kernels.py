@@ -230,8 +230,14 @@ def test_small_kernels_equal_their_equations_for_any_shape(n, d, m, k):
     labels = rng.integers(-2, m, n, dtype=np.int32)
     shifted, offset = X + 20_000, table[0] + 20_000
 
-    for found in at_every_level(_core.project, shifted, offset, table.T.copy(), 1):
-        assert_allclose(found, (shifted.astype(float) - offset) @ table.T, atol=2e-5)
+    limits = -3 * uniform(m), 3 * uniform(m, seed=3)
+    views = [(None, offset, table.T.copy(), *limits), (offset, table[0], table.T.copy(), *limits)]
+    for found in at_every_level(_core.project, shifted, views, 1):
+        assert_allclose(found, reference.project(shifted, views), atol=3e-5)
+    product = reference.dense_graph(indices, np.abs(weights), m) @ table
+    unit_rows, factors = product / np.linalg.norm(product, axis=1, keepdims=True), table[0, :k]
+    for found in at_every_level(_core.embed, indices, np.abs(weights), table, True, X, factors, 1):
+        assert_allclose(found, np.hstack([unit_rows, X[:, -len(factors) :] * factors]), atol=1e-6)
     for found in at_every_level(_core.blend_neighbors, X, listed, 0.6, 1):
         assert_allclose(found, reference.blend_neighbors(X, listed, 0.6), atol=1e-6)
         assert_array_equal(found[(listed < 0).all(axis=1)], X[(listed < 0).all(axis=1)])
@@ -244,6 +250,43 @@ def test_small_kernels_equal_their_equations_for_any_shape(n, d, m, k):
         assert_array_equal(counts, reference.group_sums(X, labels, m)[1])
 
 
+@pytest.mark.parametrize(("n", "d"), [(1, 1), (7, 16), (3000, 203)])
+def test_column_range_is_exact_and_marks_what_is_not_finite(n, d):
+    X = uniform(n, d) - 0.5
+    for found in at_every_level(_core.column_range, X, 2):
+        assert_array_equal(found, [X.min(axis=0), X.max(axis=0)])
+    for value in (np.nan, np.inf, -np.inf):
+        X[n // 2, -1] = value
+        for found in at_every_level(_core.column_range, X, 2):
+            assert_array_equal(np.isnan(found), [np.arange(d) == d - 1] * 2)
+
+
+def test_fused_graph_is_the_mean_of_its_graphs(real):
+    X, coords = real(40, 45, 0.9)
+    placed = np.hstack([X[:, 5:17], coords / 64], dtype=np.float32)
+    sets = [(5, 17, placed[::11].copy(), 1 / 64), (0, X.shape[1], X[3::40].copy(), 0)]
+    graphs = [
+        reference.anchor_graph(rows, one[2], 4) for rows, one in zip((placed, X), sets, strict=True)
+    ]
+    expected = np.hstack(graphs) / 2
+    for links in at_every_level(_core.fused_graph, X, coords, sets, 4, 2):
+        assert_allclose(reference.dense_graph(*links, expected.shape[1]), expected, atol=2e-4)
+
+
+def test_a_lone_anchor_takes_its_graphs_whole_share():
+    X, coords = uniform(20, 3), positions(np.ones((4, 5)))
+    indices, weights = _core.fused_graph(X, coords, [(0, 3, X[:1], 0), (0, 3, X, 0)], 1, 1)
+    assert_array_equal(indices, np.column_stack([np.zeros(20), np.arange(1, 21)]))
+    assert_array_equal(weights, 0.5)
+
+
+@pytest.mark.parametrize("offset", [0, 20_000])
+def test_many_anchors_among_many_pixels_are_exact_too(indian_pines, offset):
+    """At this size, anchors are screened on their principal axes."""
+    X = np.ascontiguousarray(indian_pines[0].reshape(-1, 200)[::5, ::2], np.float32) + offset
+    check_anchors(X, X[7::14].copy(), 5)
+
+
 @pytest.mark.parametrize("m", [50, 2100])
 def test_gram_is_exact_on_several_threads(m):
     weights = uniform(9000, 8)
@@ -254,7 +297,7 @@ def test_gram_is_exact_on_several_threads(m):
 
 def pipeline(X, coords, anchors, radius, n_threads):
     """What each kernel gives for each pixel, with neighbours as offsets."""
-    windows = [3, 7]
+    windows, wide = [3, 7], np.full(13, 1e6, np.float32)
     filtered = _core.weighted_mean_filter(X, coords, windows, 0.7, False, n_threads)
     mean = _core.weighted_mean_filter(X, coords, windows, 0.7, True, n_threads)
     neighbors, distances = _core.spatial_spectral_neighbors(
@@ -270,7 +313,9 @@ def pipeline(X, coords, anchors, radius, n_threads):
         *graph,
         *_core.nearest_anchors(X, anchors[:9], 2, n_threads),
         _core.graph_product(*graph, anchors, n_threads),
-        _core.project(X, anchors[0], anchors[:13].T.copy(), n_threads),
+        _core.embed(*graph, anchors, True, mean, anchors[0, :3], n_threads),
+        *_core.fused_graph(mean, coords, [(1, 9, anchors[:, 1:9].copy(), 0)] * 2, 5, n_threads),
+        _core.project(X, [(anchors[1], anchors[0], anchors[:13].T.copy(), -wide, wide)], n_threads),
     ]
 
 

@@ -20,11 +20,11 @@ from ._progress import make_reporter
 from ._result import Report
 from ._sources import Source
 from ._stages.embedding import embed_graph
-from ._stages.graph import to_sparse
+from ._stages.graph import first_occurrences, to_sparse
 from ._tiling.cluster import connected
 from ._tiling.plan import Needs, make_plan
 from ._tiling.run import Run
-from ._tiling.sampling import SpectraSample, distinct_spectra, first_occurrences, sample_spectra
+from ._tiling.sampling import SpectraSample, distinct_spectra, sample_spectra
 from ._tiling.survey import Survey, survey_scene
 from ._tiling.tile import Pixels
 from ._types import Array

@@ -19,4 +19,6 @@ def unit_for(magnitude: float) -> float:
 def to_float32(values: Array, unit: float = 1.0) -> Array:
     """May return `values` itself. Those that overflow become infinite."""
     with np.errstate(over="ignore"):
-        return np.require(values if unit == 1 else values * np.float64(unit), np.float32, ["C", "A"])
+        return np.require(
+            values if unit == 1 else values * np.float64(unit), np.float32, ["C", "A"]
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,10 @@ from .. import _core
 from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .._stages.consensus import consensus_kmeans
 from .._stages.embedding import leading_spectrum
-from .._stages.graph import gram_matrix
-from .._stages.kmeans import lloyd
+from .._stages.graph import gram_matrix, spread_anchors
+from .._stages.kmeans import kmeans
 from .._tiling.plan import Needs
-from .._tiling.sampling import first_occurrences, sample_features
+from .._tiling.sampling import sample_features
 from .._tiling.tile import Pixels
 from .._types import Array
 from .cues import locality, overlap, score_cluster_counts
@@ -26,7 +27,7 @@ DEFAULTS: Options = {
     "windows": (3, 7, 11),
     "gamma": None,
     "n_anchors": 128,
-    "n_neighbors": 5,
+    "n_neighbors": 6,
     "alpha": 0.6,
     "radius": 2,
     "spatial": None,
@@ -36,43 +37,34 @@ RECIPE = Recipe()
 _SAMPLE_PIXELS = 16_000
 _ANCHOR_PIXELS = 6_000
 _PLAIN_VIEW_PIXELS = 2_000
+_MOST_SPARE_VECTORS = 32
 _STRAY_SHARE = 0.05
 _NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
-
-# For each cue: where it switches spatial context off, and where it allows all of it.
-_GRAIN = (0.7, 0.35)
-_OVERLAP = (0.05, 0.15)
-_CONTINUUM = (0.25, 0.35)
-_LOCALITY = (0.25, 0.5)
 
 
 def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
     monitor, rng, n_threads = job.run.monitor, job.rng(), job.run.n_threads
     with monitor.stage("views"):
-        front, grain = _learn_front(job, options, recipe)
-    size = max(_SAMPLE_PIXELS, 10 * options["n_anchors"])
-    sample = _without_strays(sample_features(job.run, job.survey, front, _lot(job,size)), front)
+        front, smoothness = _learn_front(job, options, recipe)
+    sample = _draw_sample(job, front, max(_SAMPLE_PIXELS, 10 * options["n_anchors"]))
     whitened, plain = (np.ascontiguousarray(sample.values[:, part]) for part in front.columns)
 
     with monitor.stage("settings"):
         n_clusters, evidence = job.n_clusters, None
         if n_clusters is None:
-            evidence = score_cluster_counts(whitened, plain, rng, n_threads)
+            evidence = score_cluster_counts(plain, job.sample.values, n_threads)
             n_clusters = max(evidence, key=evidence.__getitem__)
+        mixing = overlap(plain, n_clusters, n_threads)
         spatial = position = options["spatial"]
-        mixing = overlap(plain, n_clusters, rng, n_threads) if n_clusters > 1 else 0.0
         if spatial is None:
-            spatial = ramp(math.log(n_clusters), *np.log(recipe.cluster_counts))
-            spatial = position = float(spatial * ramp(grain, *_GRAIN))
+            detail = ramp(math.log(n_clusters), *map(math.log, recipe.cluster_counts))
+            spatial = position = smoothness * detail * ramp(mixing, *recipe.overlap)
             if spatial:
-                spatial *= ramp(mixing, *_OVERLAP)
-                position = spatial * ramp(locality(whitened, sample.coords, n_threads), *_LOCALITY)
+                position *= ramp(locality(whitened, sample.coords, n_threads), *recipe.locality)
 
     with monitor.stage("graph"):
         sets = tuple(
-            _learn_anchors(
-                job, sample, front.columns[view], position * weight, options, rng, recipe
-            )
+            _learn_anchors(job, sample, front.columns[view], position * weight, options, rng)
             for view, weight in recipe.graphs
         )
         fewest = min(len(one.anchors) for one in sets)
@@ -82,56 +74,49 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
 
     with monitor.stage("embedding"):
         weight = between(recipe.feature_weight, spatial) / (_spread(plain) or 1)
-        embedder = Embedder(
-            graph,
-            _diffusion_table(gram, round(recipe.vectors_per_cluster * n_clusters), recipe),
-            unit_rows=True,
-            feature_weights=np.full(plain.shape[1], weight, np.float32),
-        )
+        weights = np.full(plain.shape[1], weight, np.float32)
+        embedder = Embedder(graph, _diffusion_table(gram, n_clusters, recipe), True, weights)
+
     with monitor.stage("k-means"):
         points = embedder.embed(sample, links, n_threads)
-        if strength := recipe.thinning * spatial * ramp(mixing, *_CONTINUUM):
-            points = points[_thinned(sets[min(1, len(sets) - 1)], sample, job, strength)]
-        centres = consensus_kmeans(points, n_clusters, rng, n_threads, recipe.kmeans_runs)
-    settings = {
-        "windows": front.windows,
-        "gamma": front.gamma,
-        "alpha": front.alpha,
-        "n_anchors": fewest,
-        "spatial": spatial,
-        "position": position,
-        "mixing": mixing,
-    }
+        if strength := recipe.thinning * spatial * ramp(mixing, *recipe.continuum):
+            points = points.take(_thinned(sets[0], sample, job, strength), axis=0)
+        cluster = consensus_kmeans if recipe.consensus else kmeans
+        centres = cluster(points, n_clusters, rng, n_threads)
+
+    settings = {"windows": front.windows, "gamma": front.gamma, "alpha": front.alpha}
+    settings |= {"n_anchors": fewest, "spatial": spatial, "position": position}
     return Learned(front, Labeller(centres, embedder), settings, evidence)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
     n_features = RECIPE.whitened_components + RECIPE.plain_components
     n_anchors = len(RECIPE.graphs) * options["n_anchors"]
+    n_sampled = max(_SAMPLE_PIXELS, 10 * options["n_anchors"])
+    per_sampled = 24 * n_clusters + 48 * options["n_neighbors"]
     return Needs(
         halo=options["windows"][-1] // 2 + options["radius"],
         feature_bytes=4 * n_features,
         work_bytes=16 * n_features + 8 * options["n_neighbors"],
-        learning_bytes=48 * n_anchors**2 + 300_000 * n_bands + 20 * _SAMPLE_PIXELS * n_clusters,
+        learning_bytes=48 * n_anchors**2 + 200_000 * n_bands + n_sampled * per_sampled,
     )
 
 
 def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFront, float]:
-    """The front, and how unlike pixels three apart are, from 0 to 1."""
+    """The front, and the scene's smoothness, from 0 (fine-grained) to 1 (large patches)."""
     sample = clean_sample(job.sample)
-    plain = learn_view(sample, False, recipe.plain_ridge, recipe.plain_components, _PLAIN_VIEW_PIXELS)
+    plain = learn_view(
+        sample, False, recipe.plain_ridge, recipe.plain_components, _PLAIN_VIEW_PIXELS
+    )
     # If adjacent pixels have nothing in common, they can show no noise and offer no context.
     is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
     grain = roughness(plain, sample, sample.nearby, recipe.plain_components)
-    whitened = learn_view(
-        sample,
-        recipe.whitened_root,
-        recipe.whitened_ridge if is_image else recipe.plain_ridge,
-        recipe.whitened_components,
-    )
+    smoothness = ramp(grain, *recipe.grain)
+    ridge = recipe.whitened_ridge if is_image else recipe.plain_ridge
+    whitened = learn_view(sample, recipe.whitened_root, ridge, recipe.whitened_components)
     spatial, gamma = options["spatial"], options["gamma"]
     if gamma is None:
-        gamma = between(recipe.gamma, 0.5 * ramp(grain, *_GRAIN) if spatial is None else spatial)
+        gamma = between(recipe.gamma, smoothness / 2 if spatial is None else spatial)
     front = WhitenedFront(
         sample.unit,
         (whitened, plain),
@@ -141,11 +126,12 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFr
         options["n_neighbors"],
         options["alpha"] if is_image else 0.0,
     )
-    return front, grain
+    return front, smoothness
 
 
-def _without_strays(sample: Pixels, front: WhitenedFront) -> Pixels:
-    """A few hot pixels would otherwise take a cluster of their own."""
+def _draw_sample(job: Job, front: WhitenedFront, size: int) -> Pixels:
+    """The same pixels for every seed, less any hot ones, which would take a cluster."""
+    sample = sample_features(job.run, job.survey, front, replace(job, seed=0).lottery(size))
     stray = front.views[-1].is_outside(sample.values[:, front.columns[-1]])
     return sample.select(~stray) if 0 < stray.mean() < _STRAY_SHARE else sample
 
@@ -157,31 +143,28 @@ def _learn_anchors(
     position_weight: float,
     options: Options,
     rng: np.random.Generator,
-    recipe,
 ) -> AnchorSet:
-    """Distinct random pixels, moved by a few steps of k-means."""
     count = options["n_anchors"]
     drawn = sample.select(rng.permutation(len(sample.values))[: max(_ANCHOR_PIXELS, 4 * count)])
     scale = position_weight * _spread(drawn.values[:, columns]) / (_spread(drawn.coords) or 1)
-    space = AnchorSet(columns.start, columns.stop, np.empty(0), scale)
+    space = AnchorSet(columns.start, columns.stop, np.empty(0), float(np.float32(scale)))
     points = space.points(drawn, job.survey.origin)
-    start = points[first_occurrences(points[: 4 * count])[:count]]
-    anchors, _ = lloyd(points, start, job.run.n_threads, recipe.anchor_steps)
-    return AnchorSet(columns.start, columns.stop, anchors, scale)
+    return replace(space, anchors=spread_anchors(points, count, job.run.n_threads))
 
 
 def _thinned(space: AnchorSet, sample: Pixels, job: Job, strength: float) -> Array:
     """Rows redrawn with less weight where pixels crowd, since k-means splits what is heavy."""
-    points = space.points(sample, job.survey.origin)
-    count = min(4, len(space.anchors))
+    points, count = space.points(sample, job.survey.origin), min(4, len(space.anchors))
     squares = _core.nearest_anchors(points, space.anchors, count, job.run.n_threads)[1].mean(axis=1)
-    totals = np.cumsum(np.minimum(squares, np.percentile(squares, 80)) ** strength + 1e-12)
+    weights = np.minimum(squares, np.percentile(squares, 80), dtype=np.float64) ** strength
+    totals = np.cumsum(weights + 1e-12)
     return np.searchsorted(totals, (np.arange(len(totals)) + 0.5) * totals[-1] / len(totals))
 
 
-def _diffusion_table(gram: Array, n_vectors: int, recipe: Recipe) -> Array:
+def _diffusion_table(gram: Array, n_clusters: int, recipe: Recipe) -> Array:
     """Singular vectors less their mean, the slowest to fade under diffusion weighing most."""
-    values, table = leading_spectrum(gram, n_vectors)
+    spare = min(round(recipe.spare_vectors * n_clusters), _MOST_SPARE_VECTORS)
+    values, table = leading_spectrum(gram, n_clusters + spare)
     degrees = gram.sum(axis=1)
     table = (table - degrees @ table / degrees.sum()) * values**recipe.diffusion_steps
     return np.asarray(table, np.float32)
@@ -189,8 +172,3 @@ def _diffusion_table(gram: Array, n_vectors: int, recipe: Recipe) -> Array:
 
 def _spread(rows: Array) -> float:
     return math.sqrt(np.ascontiguousarray(rows.T, np.float64).var(axis=1).sum())
-
-FIXED=True
-def _lot(job,size):
-    from dataclasses import replace
-    return replace(job.lottery(size),seed=1) if FIXED else job.lottery(size)

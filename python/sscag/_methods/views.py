@@ -97,7 +97,10 @@ def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) 
         return 1.0
     these, those = (
         components(spectra, [view], 1)[:, :n_components]
-        for spectra in (sample.spectra[pairs.rows[:_ROUGHNESS_PAIRS]], pairs.others[:_ROUGHNESS_PAIRS])
+        for spectra in (
+            sample.spectra[pairs.rows[:_ROUGHNESS_PAIRS]],
+            pairs.others[:_ROUGHNESS_PAIRS],
+        )
     )
     paired = np.median(np.square(these - those).sum(axis=1))
     unpaired = np.square(these - np.roll(those, 1, axis=0)).sum(axis=1)
@@ -145,7 +148,9 @@ def _transformed(spectra: Array, floor: Array | None) -> Array:
     return np.asarray(np.sqrt(heights, out=heights))
 
 
-def _least_noisy_axes(centred: Array, steps: Array, offset: Array, ridge: float, count: int) -> Array:
+def _least_noisy_axes(
+    centred: Array, steps: Array, offset: Array, ridge: float, count: int
+) -> Array:
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
     # A band that barely varies beyond its rounding error counts for nothing.
     varies = spread > 1e-6 * np.abs(offset)

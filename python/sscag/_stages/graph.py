@@ -1,4 +1,4 @@
-"""The anchor graph Z, held as each pixel's k anchor indices and weights."""
+"""Anchors, and their graph Z, held as each pixel's k anchor indices and weights."""
 
 from __future__ import annotations
 
@@ -7,6 +7,22 @@ from scipy import sparse
 
 from .. import _core
 from .._types import Array
+from .kmeans import lloyd
+
+
+def spread_anchors(points: Array, count: int, n_threads: int) -> Array:
+    """The first distinct rows, moved by a few steps of k-means. There may be fewer than asked."""
+    distinct = first_occurrences(points[: 4 * count])
+    if len(distinct) < count:
+        distinct = first_occurrences(points)
+    return lloyd(points, points[distinct[:count]], n_threads, max_steps=3)[0]
+
+
+def first_occurrences(rows: Array) -> Array:
+    """The increasing indices of the rows that equal no earlier row."""
+    rows = np.ascontiguousarray(rows + rows.dtype.type(0))  # -0.0 becomes 0.0.
+    as_bytes = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    return np.sort(np.unique(as_bytes, return_index=True)[1])
 
 
 def to_sparse(indices: Array, weights: Array, n_anchors: int) -> sparse.csr_matrix:

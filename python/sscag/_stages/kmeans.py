@@ -55,13 +55,21 @@ def lloyd(
     return centres, cost
 
 
-def seed_centres(points: Array, n_clusters: int, rng: np.random.Generator, n_starts: int) -> Array:
+def seed_centres(
+    points: Array,
+    n_clusters: int,
+    rng: np.random.Generator,
+    n_starts: int,
+    weights: Array | None = None,
+) -> Array:
     """(starts, clusters, columns) by greedy k-means++, all starts at once."""
     centred = points - points.mean(axis=0)
     norms = np.einsum("ij,ij->i", centred, centred)
     # With these two columns, one product gives the squared distances.
     right = np.vstack([centred.T, norms, np.ones_like(norms)])
     left = np.column_stack([-2 * centred, np.ones_like(norms), norms])
+    if weights is not None:
+        right *= weights
 
     n_trials, starts = 2 + int(math.log(n_clusters)), np.arange(n_starts)
     chosen = np.empty((n_starts, n_clusters), np.intp)

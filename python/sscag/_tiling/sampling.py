@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._grid import find, within_reach
+from .._stages.graph import first_occurrences
 from .._types import Array
 from .run import Run
 from .survey import Survey
@@ -91,13 +92,6 @@ def distinct_spectra(run: Run, survey: Survey, most: int) -> Array:
     """Where each of the first `most` distinct spectra first occurs, in row-major order."""
     parts = run.map("sampling", partial(_distinct_in_tile, most), survey.selection)
     return reduce(partial(_first_distinct, most), filter(None, parts)).coords
-
-
-def first_occurrences(rows: Array) -> Array:
-    """The increasing indices of the rows that equal no earlier row."""
-    rows = np.ascontiguousarray(rows + rows.dtype.type(0))  # -0.0 becomes 0.0.
-    as_bytes = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
-    return np.sort(np.unique(as_bytes, return_index=True)[1])
 
 
 def shuffled(parts: Iterable[tuple[Array, ...] | None], lottery: Lottery) -> list[Array]:
