@@ -39,7 +39,8 @@ X = X.reshape(-1, X.shape[2])
 """
 _AS_DASK = """
 import dask.array as da
-X = da.from_array(sscag.read(sys.argv[1]).data, (128, 256, -1), name=False, meta=X[:0, :0, :0].copy())
+lazy = sscag.read(sys.argv[1]).data
+X = da.from_array(lazy, (128, 256, -1), name=False, meta=X[:0, :0, :0].copy())
 """
 
 

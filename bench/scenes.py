@@ -57,7 +57,7 @@ def mirrored_truth(shape: tuple[int, int]) -> Array:
     """The ground truth of `mirrored_cube`."""
     _, truth = load_indian_pines()
     rows, columns = (_mirrored_indices(shape[axis], truth.shape[axis]) for axis in (0, 1))
-    return truth[np.ix_(rows, columns)]
+    return np.asarray(truth[np.ix_(rows, columns)])
 
 
 def _mirrored_indices(length: int, period: int) -> Array:

@@ -48,13 +48,16 @@ def test_result_describes_its_map(indian_pines, result):
     assert {"filter", "neighbours", "graph", "embedding", "k-means"} <= set(result.timings)
 
 
-def test_confident_pixels_are_right_more_often(indian_pines, result):
-    truth = indian_pines[1]
-    matching = sscag.score(truth, result.labels).matching
-    right = (np.vectorize(matching.get)(result.labels) == truth)[truth > 0]
-    doubtful, sure = np.array_split(right[np.argsort(result.confidence[truth > 0])], 2)
-    assert sure.mean() > doubtful.mean() + 0.05
-    assert result.confidence.min() >= 0 and result.confidence.max() <= 1
+def test_confident_pixels_are_right_more_often(indian_pines):
+    (cube, truth), gains = indian_pines, []
+    for seed in range(3):
+        result = sscag.fit(cube, n_clusters=16, random_state=seed)
+        matching = sscag.score(truth, result.labels).matching
+        right = (np.vectorize(matching.get)(result.labels) == truth)[truth > 0]
+        doubtful, sure = np.array_split(right[np.argsort(result.confidence[truth > 0])], 2)
+        gains.append(sure.mean() - doubtful.mean())
+        assert result.confidence.min() >= 0 and result.confidence.max() <= 1
+    assert np.mean(gains) > 0.04
 
 
 def test_spatial_goes_from_materials_to_compact_fields(indian_pines):

@@ -73,7 +73,7 @@ def test_half_of_a_real_scene_labels_the_other_better_than_kmeans(indian_pines):
 
 
 def test_other_bands_are_refused(crop, placed):
-    with pytest.raises(ValueError, match="fitted on 40 bands.*has 39"):
+    with pytest.raises(ValueError, match=r"fitted on 40 bands.*has 39"):
         placed.model.predict(crop[:, :, 1:])
 
 
@@ -112,7 +112,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
         sscag.load_model(rewritten(tmp_path, format_version=2))
 
 

@@ -76,7 +76,7 @@ def within_reach(coords: Array, centres: Array, reach: int) -> Array:
         np.bincount(np.searchsorted(keys, middles + side), minlength=len(keys) + 1)
         for side in (-reach, reach + 1)
     )
-    return np.cumsum(opened - closed)[:-1] > 0
+    return np.asarray(np.cumsum(opened - closed)[:-1] > 0)
 
 
 def _keys(coords: Array) -> Array:
@@ -106,7 +106,7 @@ def _fractional_steps(levels: Array) -> Array:
         counts = np.rint(gaps / shortest_gap * divisor)
         step = gaps.sum() / counts.sum()
         if np.abs(np.cumsum(gaps - counts * step)).max() <= _OFF_GRID * step:
-            return counts
+            return np.asarray(counts)
     raise _no_grid()
 
 

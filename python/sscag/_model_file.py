@@ -69,7 +69,8 @@ def read_state(path: Path) -> ModelState:
     with path.open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                if sum(entry.file_size for entry in archive.zip.infolist()) > _MAX_BYTES:
+                entries = archive.zip.infolist() if archive.zip else []
+                if sum(entry.file_size for entry in entries) > _MAX_BYTES:
                     raise ValueError("it is far larger than any model")
                 version = int(archive["format_version"])
                 if version == FORMAT_VERSION:
@@ -118,7 +119,7 @@ def _rebuild(node: Any, arrays: Any) -> Any:
         return node
     if "array" in node:
         array = arrays[node["array"]]
-        return np.require(array, array.dtype.newbyteorder("="), "CA")
+        return np.require(array, array.dtype.newbyteorder("="), ["C", "A"])
     items = {key: _rebuild(item, arrays) for key, item in node["items"].items()}
     return _PARTS[node["part"]](**items) if "part" in node else items
 

@@ -141,6 +141,6 @@ def _warn_of_fill(sample: SpectraSample) -> None:
     if share >= _FILL_SHARE and counts.max() >= 8 and (margin <= 0.002 * (high - low)).any():
         warnings.warn(
             f"About {share:.0%} of the pixels, out to the edge, hold {fill} in every band. They "
-            f"are clustered as data. If that is a fill value, pass nodata={fill} (--nodata={fill}).",
+            f"are clustered as data. If that is a fill, pass nodata={fill} (--nodata={fill}).",
             stacklevel=4,
         )

@@ -145,7 +145,7 @@ class CubeSource:
 
     def positions(self, coords: Array) -> Array:
         """Where pixels go in the flattened output."""
-        return coords[:, 0] * self.shape[1] + coords[:, 1]
+        return np.asarray(coords[:, 0] * self.shape[1] + coords[:, 1])
 
     def place(self, output: Any, window: Window, values: Array) -> None:
         """Put a value for each pixel of the window into an array shaped like the output."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
-from .._stages.consensus import consensus_kmeans
+from .._stages.consensus import consensus_kmeans, evenly_drawn
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix, spread_anchors
 from .._stages.kmeans import kmeans
@@ -157,8 +157,7 @@ def _thinned(space: AnchorSet, sample: Pixels, job: Job, strength: float) -> Arr
     points, count = space.points(sample, job.survey.origin), min(4, len(space.anchors))
     squares = _core.nearest_anchors(points, space.anchors, count, job.run.n_threads)[1].mean(axis=1)
     weights = np.minimum(squares, np.percentile(squares, 80), dtype=np.float64) ** strength
-    totals = np.cumsum(weights + 1e-12)
-    return np.searchsorted(totals, (np.arange(len(totals)) + 0.5) * totals[-1] / len(totals))
+    return evenly_drawn(weights + 1e-12)
 
 
 def _diffusion_table(gram: Array, n_clusters: int, recipe: Recipe) -> Array:

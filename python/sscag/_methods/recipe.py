@@ -17,7 +17,7 @@ class Recipe:
     plain_ridge: float = 50.0
     plain_components: int = 8
     gamma: tuple[float, float] = (0.5, 0.03)
-    graphs: tuple[tuple[int, float], ...] = ((WHITENED, 0.25), (WHITENED, 1.2), (PLAIN, 0.3))
+    graphs: tuple[tuple[int, float], ...] = ((WHITENED, 0.25), (WHITENED, 1.2), (PLAIN, 0.45))
     """Each graph's view, and the spread of position against that view's at `spatial` 1."""
     spare_vectors: float = 1.0
     """Singular vectors beyond one for each cluster, as a share of the clusters."""

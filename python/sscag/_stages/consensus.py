@@ -40,6 +40,14 @@ def consensus_kmeans(
     return lloyd(points, centres[chosen], n_threads, max_steps=10, tolerance=1e-4)[0]
 
 
+def evenly_drawn(weights: Array) -> Array:
+    """As many indices as there are weights, each as often as its weight deserves."""
+    totals = np.cumsum(weights, dtype=np.float64)
+    return np.asarray(
+        totals.searchsorted((np.arange(len(totals)) + 0.5) * totals[-1] / len(totals))
+    )
+
+
 def _cells(points: Array, rng: np.random.Generator, n_threads: int) -> tuple[Array, Array]:
     """The means and sizes of many small groups, which stand in for the points."""
     centres = np.ascontiguousarray(points[:: max(1, len(points) // _CELLS)][:_CELLS])
@@ -80,8 +88,7 @@ def _weighted_runs(cells: Array, sizes: Array, centres: Array) -> Array:
 def _agreed_members(votes: Array, sizes: Array, n_clusters: int) -> Array:
     """Ward's grouping of the cells by their votes, refined by k-means. (clusters, cells)."""
     # Ward's method has no weights, so heavy cells are repeated and light ones left out.
-    totals = np.cumsum(sizes)
-    drawn = votes[totals.searchsorted((np.arange(len(sizes)) + 0.5) * totals[-1] / len(sizes))]
+    drawn = votes[evenly_drawn(sizes)]
     together = drawn @ drawn.T
     tree = linkage(squareform(np.sqrt(together[0, 0] - together), checks=False), "ward")
     members = fcluster(tree, n_clusters, "maxclust") == np.arange(1, n_clusters + 1)[:, None]

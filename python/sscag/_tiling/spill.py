@@ -50,7 +50,7 @@ class SpilledRaster:
         rows, *rest = key if isinstance(key, tuple) else (key,)
         wanted = range(self.shape[0])[rows]
         if isinstance(wanted, int):
-            return self._line(wanted)[tuple(rest)]
+            return np.asarray(self._line(wanted)[tuple(rest)])
         values = np.empty((len(wanted), *np.empty(self.shape[1])[tuple(rest)].shape), self.dtype)
         for index, row in enumerate(wanted):
             values[index] = self._line(row)[tuple(rest)]

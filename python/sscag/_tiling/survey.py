@@ -117,7 +117,7 @@ def _count(tile: Tile) -> _Counts:
             found = ~missing_values(values, nodata)
             present += found.sum(axis=0)
             n_with_data += int(found.any(axis=1).sum())
-            whole.append(found.all(axis=1))
+            whole.append(np.asarray(found.all(axis=1)))
             if not whole[-1].any():
                 continue
             values = values[whole[-1]]
