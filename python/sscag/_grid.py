@@ -80,7 +80,7 @@ def within_reach(coords: Array, centres: Array, reach: int) -> Array:
 
 
 def _keys(coords: Array) -> Array:
-    return (coords[..., 0] << 32) + coords[..., 1]
+    return np.asarray((coords[..., 0] << 32) + coords[..., 1])
 
 
 def _whole_steps(gaps: list[Array]) -> list[Array]:
