@@ -9,8 +9,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import platform
-import re
 import sys
 import tempfile
 import time
@@ -21,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from processes import Measured, run_sscag
 from scenes import mirrored_cube
+from timing import machine
 
 import sscag
 from sscag._extras import require
@@ -191,8 +190,7 @@ def main() -> int:
     ):
         ratios = strip_ratios(Path(name))
         small, large = (try_file(Path(name), n, client) for n in (args.rows // 10, args.rows))
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    print(f"{model[1] if model else platform.machine()}, {len(os.sched_getaffinity(0))} cores.")
+    print(f"{machine()}.")
     print("Each run follows two reads of its file, so the page cache is warm.\n")
     print_trials(small, large)
     listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())

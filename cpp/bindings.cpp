@@ -120,6 +120,35 @@ py::array bind_blend(const py::array& X, const py::array& indices, double alpha,
   return out.array;
 }
 
+StoredType stored_type(const py::array& values) {
+  if (py::isinstance<py::array_t<uint8_t>>(values)) return StoredType::kUint8;
+  if (py::isinstance<py::array_t<int16_t>>(values)) return StoredType::kInt16;
+  if (py::isinstance<py::array_t<uint16_t>>(values)) return StoredType::kUint16;
+  if (py::isinstance<py::array_t<float>>(values)) return StoredType::kFloat32;
+  throw py::type_error("values must have dtype uint8, int16, uint16 or float32");
+}
+
+py::array bind_gather(const py::array& values, const py::array& wanted, const py::array& bands,
+                      Index n_threads) {
+  require(values.ndim() == 3, "values must be 3-dimensional, got ", values.ndim(), " dimensions");
+  const StoredCube cube{static_cast<const char*>(values.data()),
+                        stored_type(values),
+                        values.shape(0),
+                        values.shape(1),
+                        values.shape(2),
+                        values.strides(0),
+                        values.strides(1),
+                        values.strides(2)};
+  const auto marks = view<uint8_t>("wanted", wanted, 1);
+  const auto listed = view<int64_t>("bands", bands, 1);
+  const Index n_wanted = marks.size() - std::count(marks.data, marks.data + marks.size(), 0);
+  const Result<float> out({n_wanted, listed.cols});
+  run(n_threads, {}, [&](const Execution& execution) {
+    gather_spectra(cube, marks, n_wanted, listed, out.data, execution);
+  });
+  return out.array;
+}
+
 py::array bind_column_range(const py::array& X, Index n_threads) {
   const auto x = view<float>("X", X);
   const Result<float> out({2, x.cols});
@@ -227,6 +256,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("nearest_anchors", bind_anchors<nearest_anchors>, "X"_a, "anchors"_a, "k"_a,
              "n_threads"_a, "progress"_a = py::none());
   module.def("fused_graph", bind_fused_graph, "X"_a, "places"_a, "sets"_a, "k"_a, "n_threads"_a);
+  module.def("gather_spectra", bind_gather, "values"_a, "wanted"_a, "bands"_a, "n_threads"_a);
   module.def("column_range", bind_column_range, "X"_a, "n_threads"_a);
   module.def("project", bind_project, "X"_a, "views"_a, "n_threads"_a);
   module.def("embed", bind_embed, "indices"_a, "weights"_a, "table"_a, "unit_rows"_a, "X"_a,

@@ -7,6 +7,43 @@
 
 namespace sscag {
 
+void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_wanted,
+                    View<const int64_t> bands, float* out, const Execution& execution) {
+  const Index n = cube.height * cube.width, d = bands.size();
+  require(wanted.size() == n, "wanted must have ", n, " entries, got ", wanted.size());
+  for (Index b = 0; b < d; ++b) {
+    require(bands.data[b] > (b ? bands.data[b - 1] : -1) && bands.data[b] < cube.bands,
+            "bands must increase from 0 and be below ", cube.bands, ", got ", bands.data[b]);
+  }
+  // Runs are fixed here, so that a mask changed meanwhile cannot lead past the end of `out`.
+  struct Run {
+    Index first, count, row;
+  };
+  const RowChunks chunks(n, 64 * d);
+  std::vector<std::vector<Run>> runs(chunks.count());
+  Index row = 0;
+  for (Index task = 0; task < chunks.count(); ++task) {
+    for (Index i = chunks.first(task), end = i + chunks.size(task); i < end;) {
+      const Index first = i, limit = std::min(end, round_up(i + 1, cube.width));
+      while (i < limit && wanted.data[i]) ++i;
+      if (i > first) runs[task].push_back({first, i - first, row});
+      row += i - first;
+      i += i == first;
+    }
+  }
+  require(row == n_wanted, "wanted must mark ", n_wanted, " pixels, got ", row);
+
+  const Kernels& simd = kernels();
+  parallel_for(execution, chunks.count(), [&](Index task, const Worker&) {
+    for (const Run& run : runs[task]) {
+      const char* from = cube.data + run.first / cube.width * cube.line_stride +
+                         run.first % cube.width * cube.pixel_stride;
+      simd.convert({from, cube.type, run.count, cube.pixel_stride, cube.band_stride}, bands.data, d,
+                   out + run.row * d);
+    }
+  });
+}
+
 void column_range(Floats X, float* out, const Execution& execution) {
   require_matrix("X", X);
   const Index d = X.cols;

@@ -1,4 +1,4 @@
-// Single passes over whole spectra: their range, and their projection onto a few components.
+// Single passes over whole spectra: conversion, range, and projection onto a few components.
 #pragma once
 
 #include <optional>
@@ -6,6 +6,18 @@
 #include "parallel.hpp"
 
 namespace sscag {
+
+// (height, width, bands) in any layout. Strides are in bytes.
+struct StoredCube {
+  const char* data;
+  StoredType type;
+  Index height, width, bands, line_stride, pixel_stride, band_stride;
+};
+
+// A row of the listed bands, which increase, for each of the `n_wanted` pixels whose byte in
+// `wanted` is not zero.
+void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_wanted,
+                    View<const int64_t> bands, float* out, const Execution& execution);
 
 // The least and the greatest value of each column, (2, d). Both are NaN if one is not finite.
 void column_range(Floats X, float* out, const Execution& execution);

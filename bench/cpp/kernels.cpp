@@ -6,6 +6,7 @@
 #include <chrono>
 #include <cmath>
 #include <cstdio>
+#include <numeric>
 #include <random>
 
 #include "anchors.hpp"
@@ -137,6 +138,27 @@ struct Bench {
          [&] { project(scene.X(), {view}, out.data(), execution); });
   }
 
+  void gathering(Index d) {
+    if (!wants("gather_spectra int16 BIL d=", d)) return;
+    constexpr Index kLines = 100, kWidth = 1000, n = kLines * kWidth;
+    const std::vector<int16_t> stored(n * d);
+    const std::vector<uint8_t> wanted(n, 1);
+    std::vector<int64_t> bands(d);
+    std::iota(bands.begin(), bands.end(), 0);
+    std::vector<float> out(n * d);
+    const StoredCube cube{reinterpret_cast<const char*>(stored.data()),
+                          StoredType::kInt16,
+                          kLines,
+                          kWidth,
+                          d,
+                          2 * kWidth * d,
+                          2,
+                          2 * kWidth};
+    time(n, 1.0 * n * d, [&] {
+      gather_spectra(cube, {wanted.data(), 1, n}, n, {bands.data(), 1, d}, out.data(), execution);
+    });
+  }
+
   void range(Index d) {
     if (!wants("column_range d=", d)) return;
     const Scene scene(512, 217, d);
@@ -223,6 +245,7 @@ int main(int argc, char** argv) try {
   bench.anchors("nearest_anchors", nearest_anchors, 16, 16, 16, 1);
   bench.anchors("nearest_anchors", nearest_anchors, 16, 48, 64, 2);
   bench.fusion(14, 128, 5, 3);
+  bench.gathering(200);
   bench.range(200);
   bench.projection(200, 16);
   bench.projection(103, 40);

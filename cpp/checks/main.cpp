@@ -197,6 +197,35 @@ void check_spectra(Index n, Index d, Index p) {
   }
 }
 
+// One line of int16, stored band by band or pixel by pixel, less some pixels and a band.
+void check_gather(Index width, Index n_bands, bool by_band) {
+  std::vector<int16_t> stored(width * n_bands);
+  for (int16_t& value : stored) value = static_cast<int16_t>(generator());
+  std::vector<uint8_t> wanted(width);
+  std::vector<int64_t> bands;
+  for (Index i = 0; i < width; ++i) wanted[i] = i % 40 != 37;
+  for (Index b = 0; b < n_bands; ++b) {
+    if (b != 2) bands.push_back(b);
+  }
+  const Index to_pixel = by_band ? 1 : n_bands, to_band = by_band ? width : 1, d = bands.size();
+  Matrix<float> rows(std::count(wanted.begin(), wanted.end(), 1), d);
+  const StoredCube cube{reinterpret_cast<const char*>(stored.data()),
+                        StoredType::kInt16,
+                        1,
+                        width,
+                        n_bands,
+                        0,
+                        2 * to_pixel,
+                        2 * to_band};
+  gather_spectra(cube, {wanted.data(), 1, width}, rows.rows, {bands.data(), 1, d}, rows.row(0),
+                 kTwoThreads);
+  const float* found = rows.row(0);
+  for (Index i = 0; i < width; ++i) {
+    for (Index b = 0; wanted[i] && b < d; ++b)
+      expect_close("gather", *found++, stored[i * to_pixel + bands[b] * to_band], 0);
+  }
+}
+
 // Two sets: the last d - 1 columns with the place, and all the columns without.
 void check_fusion(Index d, Index m, Index k) {
   const Matrix<int64_t> places = layout(20, 45, 0.9f);
@@ -283,6 +312,7 @@ void check_level() {
   check_anchors_on_few_axes();
   check_fusion(2, 2, 1);
   check_fusion(13, 130, 5);
+  for (const bool by_band : {false, true}) check_gather(101, 43, by_band);
   check_spectra(1, 1, 1);
   check_spectra(1500, 83, 13);
   check_products(1, 1, 1, 1);

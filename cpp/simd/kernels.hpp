@@ -14,6 +14,15 @@ using Index = std::ptrdiff_t;
 constexpr int kMaxLanes = 16;
 constexpr double kLog2E = 1.4426950408889634;
 
+enum class StoredType { kUint8, kInt16, kUint16, kFloat32 };
+
+// Consecutive pixels of one line, in any layout. Strides are in bytes.
+struct StoredRun {
+  const char* data;
+  StoredType type;
+  Index count, pixel_stride, band_stride;
+};
+
 // A tile's values are laid out [row][band][column], and its pixel numbers [row][column].
 struct TileShape {
   Index height, width, bands;
@@ -161,6 +170,9 @@ struct Kernels {
   int lanes;        // floats in a vector
   int group_rows;   // image rows that are worked on together
   int panel_width;  // see Panels
+
+  // Writes a row of the d listed bands, which increase, for each pixel.
+  void (*convert)(const StoredRun&, const int64_t* bands, Index d, float* out);
 
   // Fills a tile. `occupied` remembers which of its vectors are not zero already.
   void (*gather)(const TileShape&, const float* spectra, const int32_t* pixels, float* values,

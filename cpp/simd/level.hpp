@@ -9,6 +9,7 @@ namespace sscag::SSCAG_LEVEL {
 constexpr int kGroupRows = kRegisters / 8;
 constexpr int kPanelWidth = kRegisters * 3 / 8;
 
+void convert(const StoredRun&, const int64_t*, Index, float*);
 void gather(const TileShape&, const float*, const int32_t*, float*, bool*);
 void filter_norms(const FilterJob&);
 bool filter_group(const FilterJob&, Index, Index);

@@ -73,6 +73,14 @@ def fused_graph(
     places * scale unless that is 0.
     """
 
+def gather_spectra(
+    values: NDArray[np.generic], wanted: NDArray[np.uint8], bands: NDArray[np.int64], n_threads: int
+) -> _Floats:
+    """values[wanted][:, bands] as float32, for increasing bands and a flat mask of the pixels.
+
+    `values` is (height, width, bands) of uint8, int16, uint16 or float32, with any strides.
+    """
+
 def column_range(X: _Floats, n_threads: int) -> _Floats:
     """The least and greatest value of each column, (2, d). Both are NaN if one is not finite."""
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from . import _checks
+from . import _checks, _core
 from ._grid import cube_coordinates, find, grid_coordinates
 from ._io import Scene, as_scene
 from ._io.borrowed import is_dask_array, is_in_memory, read_window
@@ -23,6 +23,7 @@ from ._types import Array, Raster
 from ._validity import missing_values
 
 CHUNK_VALUES = 1 << 19  # Enough to share among threads, while its copies stay in cache.
+_GATHERED_TYPES = (np.uint8, np.int16, np.uint16, np.float32)
 _PIECE_BYTES = 4 << 20
 _MAX_RASTER_PIXELS = 1 << 30
 
@@ -74,16 +75,25 @@ class Block:
         flat = np.ones(height * width, bool) if shown is None else shown.ravel()
         return cls(np.asarray(values), coords, flat)
 
-    def chunks(self, wanted: Array, bands: Array) -> Iterator[Array]:
-        """The (pixels, bands) values of the wanted pixels, a cache's worth at a time."""
+    def chunks(self, wanted: Array, bands: Array, n_threads: int = 1) -> Iterator[Array]:
+        """The (pixels, bands) values of the wanted pixels, a cache's worth at a time.
+
+        The common stored types come as float32, which holds them exactly.
+        """
         height, width, n_bands = self.values.shape
         step = max(1, CHUNK_VALUES // (width * n_bands))
         for top in range(0, height, step):
-            chosen = wanted[top * width : (top + step) * width]
-            if chosen.any():
-                rows = self.values[top : top + step]
+            chosen, rows = wanted[top * width : (top + step) * width], self.values[top : top + step]
+            if not chosen.any():
+                continue
+            is_whole = len(bands) == n_bands and chosen.all()
+            if is_whole and rows.dtype == np.float32 and rows.flags.c_contiguous:
+                yield rows.reshape(-1, n_bands)
+            elif rows.dtype in _GATHERED_TYPES:
+                marks = np.ascontiguousarray(chosen).view(np.uint8)
+                yield _core.gather_spectra(rows, marks, bands, n_threads)
+            else:
                 rows = rows if chosen.all() else rows[chosen.reshape(-1, width)]
-                # Reordered once, while the values are as small as they were stored.
                 rows = np.ascontiguousarray(rows).reshape(-1, n_bands)
                 yield rows if len(bands) == n_bands else rows.take(bands, axis=1)
 

@@ -72,7 +72,10 @@ def resolve_options(name: str, given: Options, n_clusters: int | None) -> Option
     if options.get("n_anchors") is not None:
         least = max(options["n_neighbors"] + 1, n_clusters or 0)
         if given.get("n_anchors") is None:
-            options["n_anchors"] = max(options["n_anchors"], 4 * least)
+            # The default method has three graphs to share the work.
+            options["n_anchors"] = max(
+                options["n_anchors"], least * (3 if name == "auto" else 8) // 2
+            )
         elif options["n_anchors"] < least:
             raise ValueError(
                 f"n_anchors={options['n_anchors']} is too few: it must exceed n_neighbors and be "

@@ -16,6 +16,7 @@ _SHIFT = 1e-4
 _NULL = 1e-10  # Smaller squared singular values are rounding error.
 _MISSED = 1e-7
 _MAX_RESTARTS = 100
+_MANY_VECTORS = 100
 
 
 class Spectrum(NamedTuple):
@@ -89,7 +90,8 @@ def _join_components(part: Array, degrees: Array, n_groups: int, anchors: Array 
 def _largest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     """Largest first, for a symmetric matrix with eigenvalues in [0, 1]."""
     size = len(matrix)
-    if 3 * count < size - 1:
+    # For hundreds of vectors, or most of a small matrix's, the dense solver is far quicker.
+    if 3 * count < size - 1 and (count <= _MANY_VECTORS or 20 * count < size):
         try:
             values, vectors = _shift_invert(matrix, count)
             # A Cholesky factor exists only if no eigenvalue above the last found was missed.

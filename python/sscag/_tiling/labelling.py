@@ -79,7 +79,7 @@ def _label_tile(
         valid = tile.valid[in_core]
         labels[valid], confidence[valid] = found, certainty
         sizes, start = np.bincount(found, minlength=n_clusters), 0
-        for values in tile.block.chunks(tile.valid & in_core, bands):
+        for values in tile.block.chunks(tile.valid & in_core, bands, tile.n_threads):
             own = found[start : start + len(values)]
             sums += _cluster_sums(values, own, n_clusters, tile.n_threads)
             start += len(values)

@@ -109,7 +109,7 @@ def _count(tile: Tile) -> _Counts:
     present = np.zeros(len(bands), np.int64)
     low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
     n_with_data, whole = 0, [np.zeros(0, bool)]
-    for values in tile.block.chunks(tile.block.shown, bands):
+    for values in tile.block.chunks(tile.block.shown, bands, tile.n_threads):
         limits = _limits(values, tile.n_threads)
         # The limits usually show that nothing is missing, which saves testing each value.
         may_be_filled = nodata is not None and float(limits.min()) <= nodata <= float(limits.max())

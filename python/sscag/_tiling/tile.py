@@ -67,7 +67,7 @@ class Tile:
         """Which pixels of the block count."""
         valid = self.block.shown.copy()
         if not self.selection.complete and valid.any():
-            chunks = self.block.chunks(self.block.shown, self.selection.bands)
+            chunks = self.block.chunks(self.block.shown, self.selection.bands, self.n_threads)
             valid[self.block.shown] = np.concatenate([self.are_whole(rows) for rows in chunks])
         return valid
 
@@ -95,7 +95,7 @@ class Tile:
     def _prepared(self, front: Front, n_pixels: int) -> Array:
         with self.monitor.stage("scaling"):
             prepared, start = np.empty(0, np.float32), 0
-            for values in self.block.chunks(self.valid, self.selection.bands):
+            for values in self.block.chunks(self.valid, self.selection.bands, self.n_threads):
                 rows = front.prepare(values, self.n_threads)
                 if start == 0:
                     prepared = np.empty((n_pixels, rows.shape[1]), np.float32)
