@@ -175,7 +175,7 @@ def main() -> int:
     parser.add_argument("--folder", help="where the files go; by default TMPDIR")
     parser.add_argument("--rows", type=int, default=11_000, help="of the larger file")
     args = parser.parse_args()
-    distributed = require("distributed", "dask", "This benchmark")
+    host, distributed = machine(), require("distributed", "dask", "This benchmark")
     with (
         tempfile.TemporaryDirectory(dir=args.folder) as name,
         distributed.LocalCluster(
@@ -190,7 +190,7 @@ def main() -> int:
     ):
         ratios = strip_ratios(Path(name))
         small, large = (try_file(Path(name), n, client) for n in (args.rows // 10, args.rows))
-    print(f"{machine()}.")
+    print(f"{host}.")
     print("Each run follows two reads of its file, so the page cache is warm.\n")
     print_trials(small, large)
     listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -16,6 +17,8 @@ def report():
     print(f"\\n{peak.split()[1]} {time.process_time()}", file=sys.stderr)
 atexit.register(report)
 """
+# Starting a Dask cluster later changes the threads and the allocator in os.environ.
+_ENVIRONMENT = dict(os.environ)
 _COMMAND = "from sscag._cli import main; sys.exit(main())"
 
 
@@ -31,7 +34,7 @@ class Measured(NamedTuple):
 def run_python(code: str, *arguments: object) -> Measured:
     start = time.perf_counter()
     command = [sys.executable, "-c", _REPORT + code, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, env=_ENVIRONMENT)
     seconds = time.perf_counter() - start
     if not done.stdout:
         raise RuntimeError(f"The process failed:\n{done.stderr}")

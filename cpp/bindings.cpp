@@ -128,8 +128,8 @@ StoredType stored_type(const py::array& values) {
   throw py::type_error("values must have dtype uint8, int16, uint16 or float32");
 }
 
-py::array bind_gather(const py::array& values, const py::array& wanted, const py::array& bands,
-                      Index n_threads) {
+void bind_gather(const py::array& values, const py::array& wanted, const py::array& bands,
+                 py::array& out, Index n_threads) {
   require(values.ndim() == 3, "values must be 3-dimensional, got ", values.ndim(), " dimensions");
   const StoredCube cube{static_cast<const char*>(values.data()),
                         stored_type(values),
@@ -141,12 +141,10 @@ py::array bind_gather(const py::array& values, const py::array& wanted, const py
                         values.strides(2)};
   const auto marks = view<uint8_t>("wanted", wanted, 1);
   const auto listed = view<int64_t>("bands", bands, 1);
-  const Index n_wanted = marks.size() - std::count(marks.data, marks.data + marks.size(), 0);
-  const Result<float> out({n_wanted, listed.cols});
-  run(n_threads, {}, [&](const Execution& execution) {
-    gather_spectra(cube, marks, n_wanted, listed, out.data, execution);
-  });
-  return out.array;
+  const auto shape = view<float>("out", out);
+  const View<float> rows{static_cast<float*>(out.mutable_data()), shape.rows, shape.cols};
+  run(n_threads, {},
+      [&](const Execution& execution) { gather_spectra(cube, marks, listed, rows, execution); });
 }
 
 py::array bind_column_range(const py::array& X, Index n_threads) {
@@ -256,7 +254,8 @@ PYBIND11_MODULE(_core, module) {
   module.def("nearest_anchors", bind_anchors<nearest_anchors>, "X"_a, "anchors"_a, "k"_a,
              "n_threads"_a, "progress"_a = py::none());
   module.def("fused_graph", bind_fused_graph, "X"_a, "places"_a, "sets"_a, "k"_a, "n_threads"_a);
-  module.def("gather_spectra", bind_gather, "values"_a, "wanted"_a, "bands"_a, "n_threads"_a);
+  module.def("gather_spectra", bind_gather, "values"_a, "wanted"_a, "bands"_a, "out"_a,
+             "n_threads"_a);
   module.def("column_range", bind_column_range, "X"_a, "n_threads"_a);
   module.def("project", bind_project, "X"_a, "views"_a, "n_threads"_a);
   module.def("embed", bind_embed, "indices"_a, "weights"_a, "table"_a, "unit_rows"_a, "X"_a,

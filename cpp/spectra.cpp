@@ -7,8 +7,8 @@
 
 namespace sscag {
 
-void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_wanted,
-                    View<const int64_t> bands, float* out, const Execution& execution) {
+void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, View<const int64_t> bands,
+                    View<float> out, const Execution& execution) {
   const Index n = cube.height * cube.width, d = bands.size();
   require(wanted.size() == n, "wanted must have ", n, " entries, got ", wanted.size());
   for (Index b = 0; b < d; ++b) {
@@ -31,7 +31,7 @@ void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_
       i += i == first;
     }
   }
-  require(row == n_wanted, "wanted must mark ", n_wanted, " pixels, got ", row);
+  require_shape("out", out, row, d);
 
   const Kernels& simd = kernels();
   parallel_for(execution, chunks.count(), [&](Index task, const Worker&) {
@@ -39,7 +39,7 @@ void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_
       const char* from = cube.data + run.first / cube.width * cube.line_stride +
                          run.first % cube.width * cube.pixel_stride;
       simd.convert({from, cube.type, run.count, cube.pixel_stride, cube.band_stride}, bands.data, d,
-                   out + run.row * d);
+                   out.row(run.row));
     }
   });
 }

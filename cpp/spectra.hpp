@@ -14,10 +14,9 @@ struct StoredCube {
   Index height, width, bands, line_stride, pixel_stride, band_stride;
 };
 
-// A row of the listed bands, which increase, for each of the `n_wanted` pixels whose byte in
-// `wanted` is not zero.
-void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, Index n_wanted,
-                    View<const int64_t> bands, float* out, const Execution& execution);
+// A row of the listed bands, which increase, for each pixel whose byte in `wanted` is not zero.
+void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, View<const int64_t> bands,
+                    View<float> out, const Execution& execution);
 
 // The least and the greatest value of each column, (2, d). Both are NaN if one is not finite.
 void column_range(Floats X, float* out, const Execution& execution);

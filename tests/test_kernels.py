@@ -264,16 +264,25 @@ def test_gathered_spectra_are_the_stored_values(shape, dtype, axes, steps, share
     cube = stored.transpose(np.argsort(axes))[tuple(slice(None, None, step) for step in steps)]
     wanted = rng.random(cube.shape[:2]) < shares[0]
     bands = np.flatnonzero(rng.random(cube.shape[2]) < shares[1])
-    for found in at_every_level(_core.gather_spectra, cube, wanted.ravel().view("u1"), bands, 2):
+
+    def gather():
+        out = np.full((wanted.sum(), len(bands)), np.nan, np.float32)
+        _core.gather_spectra(cube, wanted.ravel().view("u1"), bands, out, 2)
+        return out
+
+    for found in at_every_level(gather):
         assert_array_equal(found, cube[wanted][:, bands].astype(np.float32), strict=True)
 
 
 @pytest.mark.parametrize(
-    ("n_marks", "bands", "message"), [(5, [0], "6 entries"), (6, [1, 1], "increase"), (6, [4], "4")]
+    ("n_marks", "bands", "message"),
+    [(5, [0], "6 entries"), (6, [1, 1], "increase"), (6, [4], "4"), (6, [0, 1], "out")],
 )
 def test_gathering_stays_inside_the_cube(n_marks, bands, message):
     with pytest.raises(ValueError, match=message):
-        _core.gather_spectra(uniform(2, 3, 4), np.ones(n_marks, "u1"), np.array(bands), 1)
+        _core.gather_spectra(
+            uniform(2, 3, 4), np.ones(n_marks, "u1"), np.array(bands), uniform(6, 1), 1
+        )
 
 
 @pytest.mark.parametrize(("n", "d"), [(1, 1), (7, 16), (3000, 203)])

@@ -155,7 +155,8 @@ struct Bench {
                           2,
                           2 * kWidth};
     time(n, 1.0 * n * d, [&] {
-      gather_spectra(cube, {wanted.data(), 1, n}, n, {bands.data(), 1, d}, out.data(), execution);
+      gather_spectra(cube, {wanted.data(), 1, n}, {bands.data(), 1, d}, {out.data(), n, d},
+                     execution);
     });
   }
 

@@ -217,7 +217,7 @@ void check_gather(Index width, Index n_bands, bool by_band) {
                         0,
                         2 * to_pixel,
                         2 * to_band};
-  gather_spectra(cube, {wanted.data(), 1, width}, rows.rows, {bands.data(), 1, d}, rows.row(0),
+  gather_spectra(cube, {wanted.data(), 1, width}, {bands.data(), 1, d}, {rows.row(0), rows.rows, d},
                  kTwoThreads);
   const float* found = rows.row(0);
   for (Index i = 0; i < width; ++i) {

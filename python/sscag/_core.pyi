@@ -74,9 +74,13 @@ def fused_graph(
     """
 
 def gather_spectra(
-    values: NDArray[np.generic], wanted: NDArray[np.uint8], bands: NDArray[np.int64], n_threads: int
-) -> _Floats:
-    """values[wanted][:, bands] as float32, for increasing bands and a flat mask of the pixels.
+    values: NDArray[np.generic],
+    wanted: NDArray[np.uint8],
+    bands: NDArray[np.int64],
+    out: _Floats,
+    n_threads: int,
+) -> None:
+    """Write values[wanted][:, bands] to `out`, for increasing bands and a flat mask of the pixels.
 
     `values` is (height, width, bands) of uint8, int16, uint16 or float32, with any strides.
     """

@@ -78,10 +78,12 @@ class Block:
     def chunks(self, wanted: Array, bands: Array, n_threads: int = 1) -> Iterator[Array]:
         """The (pixels, bands) values of the wanted pixels, a cache's worth at a time.
 
-        The common stored types come as float32, which holds them exactly.
+        The common stored types come as float32, which holds them exactly. They share one buffer,
+        since fresh pages cost more than the conversion: use each chunk before taking the next.
         """
         height, width, n_bands = self.values.shape
         step = max(1, CHUNK_VALUES // (width * n_bands))
+        buffer = np.empty((min(step, height) * width, len(bands)), np.float32)
         for top in range(0, height, step):
             chosen, rows = wanted[top * width : (top + step) * width], self.values[top : top + step]
             if not chosen.any():
@@ -91,7 +93,9 @@ class Block:
                 yield rows.reshape(-1, n_bands)
             elif rows.dtype in _GATHERED_TYPES:
                 marks = np.ascontiguousarray(chosen).view(np.uint8)
-                yield _core.gather_spectra(rows, marks, bands, n_threads)
+                gathered = buffer[: np.count_nonzero(marks)]
+                _core.gather_spectra(rows, marks, bands, gathered, n_threads)
+                yield gathered
             else:
                 rows = rows if chosen.all() else rows[chosen.reshape(-1, width)]
                 rows = np.ascontiguousarray(rows).reshape(-1, n_bands)
