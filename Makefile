@@ -23,7 +23,7 @@ demo: .venv/with-demo ## Cluster Indian Pines and draw the map
 	$(BIN)/sscag demo
 
 test: .venv/with-test ## Run the tests; ARGS goes to pytest
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 lint: .venv/with-lint ## Run ruff, mypy and clang-format
 	$(BIN)/ruff check .

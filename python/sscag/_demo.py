@@ -32,10 +32,10 @@ def load_indian_pines() -> tuple[Array, Array]:
 
 def run_demo(method: str, picture: Path, overwrite: bool, **options: Any) -> dict[str, Any]:
     """Cluster the scene with `method` and with k-means, draw both maps and return the figures."""
+    cube, truth = load_indian_pines()  # First, so that a missing package names the demo's extra.
     check_picture_name(picture)
     overwrite = overwrite or _is_earlier_picture(picture)
     check_writable(picture, overwrite)
-    cube, truth = load_indian_pines()
     n_clusters = len(np.unique(truth[truth > 0]))
     fit = sscag.fit  # Loaded here, so that the first method is not charged for the import.
 
