@@ -38,8 +38,7 @@ def test_a_saved_model_repeats_the_fit(crop, method, tmp_path):
     result.model.save(tmp_path / "model.npz")
     model = sscag.load_model(tmp_path / "model.npz")
     assert model.params == result.params
-    # SGCNR's F is no function of Z, so its model is a close fit to it.
-    assert np.mean(model.predict(crop) == result.labels) >= (0.9 if method == "sgcnr" else 1)
+    assert_array_equal(model.predict(crop), result.labels)
 
 
 def test_position_counts_in_the_fitted_scene_in_any_form(crop, placed):
@@ -47,6 +46,13 @@ def test_position_counts_in_the_fitted_scene_in_any_form(crop, placed):
     assert_array_equal(
         placed.model.predict(X[::-1], coords[::-1] + 50), placed.labels.ravel()[::-1]
     )
+
+
+def test_a_scene_of_few_distinct_spectra_is_known_again():
+    cube = np.zeros((17, 30, 2))
+    cube[3, 4], cube[9, 20], cube[12, 7] = [1, 2], [3, 1], [2, 2]
+    result = sscag.fit(cube, n_clusters=3, spatial=1)
+    assert_array_equal(result.model.apply(cube).confidence, result.confidence)
 
 
 def test_position_counts_for_nothing_in_another_scene(indian_pines, placed):

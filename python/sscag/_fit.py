@@ -116,6 +116,7 @@ def finish(source: Source, job: Job, learned: Learned, settings: Options) -> Res
         "random_state": job.seed,
         "version": __version__,
     }
+    drawn = job.sample if job.reserved is None else None  # `predict` reserves no pixels.
     state = ModelState(
         params=params,
         n_bands=source.scene.shape[2],
@@ -125,7 +126,7 @@ def finish(source: Source, job: Job, learned: Learned, settings: Options) -> Res
         front=front,
         labeller=labeller,
         ids=labelling.ids,
-        fingerprint=fingerprint(run, survey, job.sample) if labeller.uses_position else None,
+        fingerprint=fingerprint(run, survey, drawn) if labeller.uses_position else None,
     )
     whole_graph = None
     if labeller.embedder is not None and run.plan.in_memory:
