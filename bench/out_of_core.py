@@ -13,13 +13,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from processes import Measured, run_sscag
 from scenes import mirrored_cube
-from timing import machine
+from timing import machine, timed
 
 import sscag
 from sscag._extras import require
@@ -62,12 +63,6 @@ def write_flight_line(path: Path, n_rows: int, interleave: str = "bil") -> Path:
     return header
 
 
-def timed(action: Callable[..., object], *arguments: object) -> float:
-    start = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - start
-
-
 def read_once(path: Path) -> None:
     buffer = np.empty(100 * COLUMNS * BANDS, np.int16)
     with path.open("rb", buffering=0) as file:
@@ -85,7 +80,9 @@ def strip_ratios(folder: Path) -> dict[str, float]:
     ratios, path = {}, folder / "strips.img"
     for interleave in INTERLEAVES:
         scene = sscag.read(write_flight_line(path, 500, interleave))
-        times = [(timed(read_strips, scene), timed(read_once, path)) for _ in range(5)]
+        times = [
+            (timed(partial(read_strips, scene)), timed(partial(read_once, path))) for _ in range(5)
+        ]
         ours, plain = np.min(times, axis=0)
         ratios[interleave.upper()] = ours / plain
     path.unlink()
@@ -104,7 +101,7 @@ def try_file(folder: Path, n_rows: int, client: Any) -> Trial:
     header = write_flight_line(path, n_rows)
     with path.open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    cold, warm = timed(read_once, path), timed(read_once, path)
+    cold, warm = timed(partial(read_once, path)), timed(partial(read_once, path))
     local = cluster(header, maps[0])
     before = client.run(time.process_time)
     dask = cluster(header, maps[1], "--scheduler", client.scheduler.address)

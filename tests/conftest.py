@@ -1,10 +1,12 @@
 import os
+from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
+from kernel_helpers import positions, uniform
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,3 +28,17 @@ def indian_pines():
     for array in arrays:
         array.flags.writeable = False
     return arrays
+
+
+@pytest.fixture(scope="module")
+def real(indian_pines):
+    """real(height, width, share kept) gives scaled pixels of Indian Pines and their coords."""
+    cube = indian_pines[0].astype(np.float32)
+    cube = (cube - cube.min(axis=(0, 1))) / np.ptp(cube, axis=(0, 1))
+
+    @cache
+    def crop(height, width, share):
+        mask = uniform(height, width) < share
+        return cube[:height, :width][mask], positions(mask)
+
+    return crop

@@ -116,7 +116,7 @@ def test_similarity_is_doubly_stochastic_and_the_embedding_holds_its_top_vectors
     assert Z.min() >= 0
     assert np.count_nonzero(Z, axis=1).max() == 5
     np.testing.assert_allclose(Z.sum(axis=1), 1, atol=1e-6)
-    S = Z / Z.sum(axis=0) @ Z.T
+    S = reference.similarity(Z)
     np.testing.assert_allclose([S.sum(axis=0), S.sum(axis=1)], 1, atol=1e-6)
     np.testing.assert_allclose(F.T @ F, np.eye(N_CLUSTERS), atol=1e-6)
     np.testing.assert_allclose(S @ F, F * np.linalg.eigvalsh(S)[::-1][:N_CLUSTERS], atol=1e-6)
@@ -141,7 +141,7 @@ def test_sgcnr_follows_its_iteration_to_a_nonnegative_orthonormal_embedding(pixe
     np.testing.assert_array_equal(F.argmax(axis=1), result.labels)
 
     # The plain iteration from the plain start, run far past our stopping rule, does no better.
-    L = np.eye(len(Z)) - Z / Z.sum(axis=0) @ Z.T
+    L = np.eye(len(Z)) - reference.similarity(Z)
     values, vectors = np.linalg.eigh(L)
     plain = plain_nonnegative_embedding(L, np.abs(vectors[:, :N_CLUSTERS]), 200)
     assert values[:N_CLUSTERS].sum() < np.trace(F.T @ L @ F) < 1.01 * np.trace(plain.T @ L @ plain)
@@ -162,7 +162,7 @@ def test_sgcnr_steps_equal_the_plain_iteration(pixels, n_steps, monkeypatch):
     x = scaled(pixels[0]).astype(np.float32)
     links = _core.anchor_graph(x, x[::8].copy(), 5, 1)
     Z = reference.dense_graph(*links, len(x[::8]))
-    L = np.eye(len(Z)) - Z / Z.sum(axis=0) @ Z.T
+    L = np.eye(len(Z)) - reference.similarity(Z)
     spectral = np.linalg.eigh(L)[1][:, :N_CLUSTERS]
     start = nonnegative.toward_axes(spectral)
     np.testing.assert_allclose(start @ start.T, spectral @ spectral.T, atol=1e-9)

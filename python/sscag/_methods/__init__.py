@@ -12,7 +12,7 @@ from .job import Method, Options
 _GRAPH = {"n_anchors": 500, "n_neighbors": 5}
 
 METHODS = {
-    "auto": Method(auto.learn, auto.needs, auto.DEFAULTS),
+    "auto": Method(auto.learn, auto.needs, auto.DEFAULTS, anchors_per_cluster=1.5),
     "sscag": Method(
         graph_methods.sscag,
         graph_methods.sscag_needs,
@@ -72,10 +72,8 @@ def resolve_options(name: str, given: Options, n_clusters: int | None) -> Option
     if options.get("n_anchors") is not None:
         least = max(options["n_neighbors"] + 1, n_clusters or 0)
         if given.get("n_anchors") is None:
-            # The default method has three graphs to share the work.
-            options["n_anchors"] = max(
-                options["n_anchors"], least * (3 if name == "auto" else 8) // 2
-            )
+            wanted = int(METHODS[name].anchors_per_cluster * least)
+            options["n_anchors"] = max(options["n_anchors"], wanted)
         elif options["n_anchors"] < least:
             raise ValueError(
                 f"n_anchors={options['n_anchors']} is too few: it must exceed n_neighbors and be "

@@ -46,7 +46,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
     monitor, rng, n_threads = job.run.monitor, job.rng(), job.run.n_threads
     with monitor.stage("views"):
         front, smoothness = _learn_front(job, options, recipe)
-    sample = _draw_sample(job, front, max(_SAMPLE_PIXELS, 10 * options["n_anchors"]))
+    sample = _draw_sample(job, front, _sample_size(options))
     whitened, plain = (np.ascontiguousarray(sample.values[:, part]) for part in front.columns)
 
     with monitor.stage("settings"):
@@ -92,7 +92,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
     n_features = RECIPE.whitened_components + RECIPE.plain_components
     n_anchors = len(RECIPE.graphs) * options["n_anchors"]
-    n_sampled = max(_SAMPLE_PIXELS, 10 * options["n_anchors"])
+    n_sampled = _sample_size(options)
     per_sampled = 24 * n_clusters + 48 * options["n_neighbors"]
     return Needs(
         halo=options["windows"][-1] // 2 + options["radius"],
@@ -127,6 +127,10 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> tuple[WhitenedFr
         options["alpha"] if is_image else 0.0,
     )
     return front, smoothness
+
+
+def _sample_size(options: Options) -> int:
+    return max(_SAMPLE_PIXELS, 10 * int(options["n_anchors"]))
 
 
 def _draw_sample(job: Job, front: WhitenedFront, size: int) -> Pixels:

@@ -69,3 +69,5 @@ class Method:
     defaults: Options
     """Its keys are the options that the method takes."""
     is_spatial: bool = True
+    anchors_per_cluster: float = 4
+    """The least that each graph gets by default. Fused graphs need fewer each."""
