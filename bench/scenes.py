@@ -12,6 +12,26 @@ import numpy as np
 from sscag._demo import load_indian_pines
 from sscag._types import Array
 
+CLASSIC = (
+    "botswana_labelled_only",
+    "enmap_potsdam",
+    "indian_pines",
+    "jasper_ridge",
+    "paviau_subset",
+    "salinas_a",
+    "salinas_pca3",
+)
+OTHERS = (
+    "eds_as14",
+    "landsat7_nc",
+    "moffett",
+    "nir_coffee",
+    "nir_powders",
+    "s2_amazon",
+    "s2_slovenia",
+    "salami",
+)
+
 
 class LabelledScene(NamedTuple):
     cube: Array
@@ -25,15 +45,15 @@ class LabelledScene(NamedTuple):
 
 
 def labelled_scenes() -> dict[str, LabelledScene]:
-    """Each `$SSCAG_DATA/scenes/*.npz` (arrays `cube`, `gt`, `valid`), or else Indian Pines."""
+    """The named scenes in `$SSCAG_DATA/scenes` (arrays `cube`, `gt`, `valid`), or Indian Pines."""
     if not os.environ.get("SSCAG_DATA"):
         print("SSCAG_DATA is not set: using Indian Pines alone.", file=sys.stderr)
         cube, truth = load_indian_pines()
         return {"indian_pines": LabelledScene(cube, truth, np.ones(truth.shape, bool))}
     scenes = {}
-    for path in sorted(Path(os.environ["SSCAG_DATA"], "scenes").glob("*.npz")):
-        with np.load(path) as arrays:
-            scenes[path.stem] = LabelledScene(arrays["cube"], arrays["gt"], arrays["valid"])
+    for name in (*CLASSIC, *OTHERS):
+        with np.load(Path(os.environ["SSCAG_DATA"], "scenes", f"{name}.npz")) as arrays:
+            scenes[name] = LabelledScene(arrays["cube"], arrays["gt"], arrays["valid"])
     return scenes
 
 

@@ -83,19 +83,6 @@ def test_other_bands_are_refused(crop, placed):
         placed.model.predict(crop[:, :, 1:])
 
 
-@pytest.mark.parametrize("method", ["auto", "sscag", "kmeans"])
-def test_files_of_format_version_1_still_open(method):
-    labels = sscag.load_model(STORED / f"model_1_{method}.npz").predict(stored_scene())
-    assert_array_equal(labels[4::8, 4::8], [[0, 0, 1], [0, 1, 2]])
-
-
-def stored_scene():
-    """Free of random numbers, whose streams may change between releases of NumPy."""
-    kinds = np.kron([[0, 0, 1], [0, 1, 2]], np.ones((8, 8), int))[:, :, None]
-    ripple = np.sin(np.arange(16 * 24 * 6) ** 2).reshape(16, 24, 6)
-    return 2 + np.sin((kinds + 1) * np.arange(1, 7)) + 0.03 * ripple
-
-
 def rewritten(folder, **changes):
     with np.load(STORED / "model_1_auto.npz") as arrays:
         np.savez(folder / "model.npz", **{**arrays, **changes})

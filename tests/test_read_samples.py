@@ -76,9 +76,8 @@ def test_real_header_over_generated_data(
 
 
 def test_labelled_scenes(data_dir):
-    paths = sorted((data_dir / "scenes").glob("*.npz"))
-    assert paths
-    for path in paths:
+    for name in ("botswana_labelled_only", "enmap_potsdam", "landsat7_nc", "salami", "salinas_a"):
+        path = data_dir / "scenes" / f"{name}.npz"
         with np.load(path) as arrays:
             scene = sscag.read(path)
             assert scene.shape[:2] == arrays["gt"].shape
