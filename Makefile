@@ -25,10 +25,11 @@ demo: .venv/with-demo ## Cluster Indian Pines and draw the map
 test: .venv/with-test ## Run the tests; ARGS goes to pytest
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
-lint: .venv/with-lint ## Run ruff, mypy and clang-format
+lint: .venv/with-lint ## Run ruff, mypy, import-linter and clang-format
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	@echo clang-format && $(BIN)/clang-format --dry-run --Werror $(CPP)
 
 sanitize: .venv/build-tools ## Check the kernels under AddressSanitizer and UBSan

@@ -23,10 +23,10 @@ from scenes import LabelledScene, labelled_scenes
 from sklearn.cluster import KMeans
 
 import sscag
+from sscag._base.types import Array
 from sscag._methods import METHODS, auto
 from sscag._methods.recipe import PLAIN, WHITENED, Recipe
-from sscag._plot import compare_maps
-from sscag._types import Array
+from sscag._output.plot import compare_maps
 
 Scenes = dict[str, LabelledScene]
 

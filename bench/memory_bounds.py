@@ -20,7 +20,7 @@ from out_of_core import INTERLEAVES, write_flight_line
 from processes import Measured, run_python, run_sscag
 
 import sscag
-from sscag._checks import byte_count
+from sscag._base.checks import byte_count
 from sscag._output.gdal import gdal_session
 
 _FIT_ARRAY = """

@@ -6,7 +6,7 @@ import numpy as np
 from scenes import LabelledScene
 from scipy import ndimage
 
-from sscag._types import Array
+from sscag._base.types import Array
 
 # Shares of a 400-2500 nm spectrum, close to the six reflective bands of Landsat.
 _SIX_BANDS = ((0.03, 0.06), (0.07, 0.10), (0.12, 0.15), (0.20, 0.26), (0.58, 0.68), (0.82, 0.94))

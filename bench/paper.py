@@ -23,8 +23,8 @@ from sklearn.cluster import KMeans
 
 import sscag
 from sscag._methods.job import Options
-from sscag._metrics import Score
-from sscag._plot import compare_maps, save_figure
+from sscag._output.plot import compare_maps, save_figure
+from sscag._stages.metrics import Score
 from sscag._system import thread_count
 
 COLUMNS = (*METHODS, "auto")

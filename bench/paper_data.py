@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 import sscag
-from sscag._demo import FALSE_COLOR_BANDS, load_indian_pines
+from sscag._base.types import Array
+from sscag._cli.demo import FALSE_COLOR_BANDS, load_indian_pines
+from sscag._io.maps import load_truth
 from sscag._methods.job import Options
-from sscag._metrics import load_truth
-from sscag._types import Array
 
 METHODS = ("kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs", "sscag")
 

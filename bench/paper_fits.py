@@ -9,15 +9,15 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import sscag
-from sscag._fit import finish
+from sscag._api.fit import finish
+from sscag._api.pipeline import Resources, running, start_job
+from sscag._base.types import Array
 from sscag._methods import resolve_options
 from sscag._methods.graph_methods import cluster_graph, sscag_front, sscag_needs
 from sscag._methods.job import Options
 from sscag._methods.scaled_front import ScaledFront
-from sscag._pipeline import Resources, running, start_job
-from sscag._sources import open_source
+from sscag._tiling.sources import open_source
 from sscag._tiling.tile import Pixels, Tile
-from sscag._types import Array
 
 
 class Fit(NamedTuple):

@@ -18,7 +18,7 @@ from sklearn.cluster import KMeans, SpectralClustering
 from timing import REPEATS, machine, rest
 
 import sscag
-from sscag._types import Array
+from sscag._base.types import Array
 
 _SCENES = ("indian_pines", "salinas_a", "jasper_ridge")
 

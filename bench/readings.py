@@ -21,11 +21,11 @@ from scipy import sparse
 
 import sscag
 from sscag import _core
+from sscag._base.types import Array
 from sscag._methods import METHODS
 from sscag._stages.embedding import leading_spectrum
 from sscag._stages.kmeans import assign, kmeans, lloyd
 from sscag._system import serial_blas, thread_count
-from sscag._types import Array
 
 _SETTINGS = METHODS["sscag"].defaults
 WINDOWS, K, ALPHA = list(_SETTINGS["windows"]), _SETTINGS["n_neighbors"], _SETTINGS["alpha"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sscag._types import Array
+from sscag._base.types import Array
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscag._demo import load_indian_pines
-from sscag._types import Array
+from sscag._base.types import Array
+from sscag._cli.demo import load_indian_pines
 
 CLASSIC = (
     "botswana_labelled_only",

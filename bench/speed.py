@@ -24,8 +24,8 @@ from threadpoolctl import threadpool_limits
 from timing import machine, median_seconds, timed
 
 import sscag
-from sscag._demo import load_indian_pines
-from sscag._types import Array
+from sscag._base.types import Array
+from sscag._cli.demo import load_indian_pines
 
 PINES, SALINAS, PAVIA = (145, 145, 200), (512, 217, 200), (610, 340, 103)
 _PRODUCT_SIDE = 3000

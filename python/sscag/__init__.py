@@ -6,19 +6,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._config import show_config
-    from ._estimator import SSCAG
-    from ._fit import fit
-    from ._io import Scene, read
-    from ._metrics import Score, score
-    from ._model import Model, load_model
-    from ._result import Result
-    from ._stages import (
+    from ._api.config import show_config
+    from ._api.estimator import SSCAG
+    from ._api.fit import fit
+    from ._api.model import Model, load_model
+    from ._api.result import Result
+    from ._api.score import score
+    from ._api.stages import (
         anchor_graph,
         spatial_spectral_neighbors,
         spectral_embedding,
         weighted_mean_filter,
     )
+    from ._io import Scene, read
+    from ._stages.metrics import Score
 
 __version__ = "0.1.0"
 
@@ -41,20 +42,20 @@ __all__ = [
 
 # Names load on first use, so that `sscag --help` imports neither numpy nor the core.
 _HOMES = {
-    "SSCAG": "_estimator",
-    "Model": "_model",
-    "Result": "_result",
+    "SSCAG": "_api.estimator",
+    "Model": "_api.model",
+    "Result": "_api.result",
     "Scene": "_io",
-    "Score": "_metrics",
-    "anchor_graph": "_stages",
-    "fit": "_fit",
-    "load_model": "_model",
+    "Score": "_stages.metrics",
+    "anchor_graph": "_api.stages",
+    "fit": "_api.fit",
+    "load_model": "_api.model",
     "read": "_io",
-    "score": "_metrics",
-    "show_config": "_config",
-    "spatial_spectral_neighbors": "_stages",
-    "spectral_embedding": "_stages",
-    "weighted_mean_filter": "_stages",
+    "score": "_api.score",
+    "show_config": "_api.config",
+    "spatial_spectral_neighbors": "_api.stages",
+    "spectral_embedding": "_api.stages",
+    "weighted_mean_filter": "_api.stages",
 }
 
 

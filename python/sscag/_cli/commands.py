@@ -17,12 +17,12 @@ import numpy as np
 
 import sscag
 
+from .._api.result import Result
+from .._base.types import Raster
 from .._io import Scene, read
-from .._metrics import load_truth
-from .._output import Products, read_map
-from .._plot import check_color_bands, check_picture_name, plot_result
-from .._result import Result
-from .._types import Raster
+from .._io.maps import load_truth, read_map
+from .._output.plot import check_color_bands, check_picture_name, plot_map
+from .._output.products import Products
 
 Record: TypeAlias = dict[str, Any]
 
@@ -57,7 +57,7 @@ def info(args: Namespace) -> Record:
 
 
 def demo(args: Namespace) -> Record:
-    from .._demo import run_demo
+    from .demo import run_demo
 
     return run_demo(
         args.method,
@@ -94,10 +94,10 @@ def _make_map(args: Namespace, run: Callable[..., Result], inputs: list[Path]) -
         client=args.scheduler,
     )
     fitted = perf_counter()
-    written = products.write(result, args.overwrite)
+    written = products.write(result._map, result.model.save, args.overwrite)
     if args.plot:
-        plot_result(
-            result,
+        plot_map(
+            result._map,
             args.plot,
             truth=truth,
             bands=args.plot_bands,
@@ -112,7 +112,7 @@ def _make_map(args: Namespace, run: Callable[..., Result], inputs: list[Path]) -
         "sizes": result.sizes,
         "evidence": result.evidence,
         "params": result.params,
-        "score": None if truth is None else _score(truth, result._label_raster()),
+        "score": None if truth is None else _score(truth, result._map.label_raster()),
         "timings": {**result.timings, "writing": perf_counter() - fitted},
         "seconds": perf_counter() - start,
         "written": written,

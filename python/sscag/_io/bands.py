@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 BandChoice: TypeAlias = str | int | slice | Sequence[int] | Sequence[bool] | Array
 WavelengthRanges: TypeAlias = str | Sequence[float] | Sequence[Sequence[float]] | Array

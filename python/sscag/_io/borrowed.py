@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Raster
+from .._base.types import Array, Raster
 
 DASK_THREADS = 2  # Each holds a chunk while it computes it.
 _MAPPED_BYTES = 8 << 20

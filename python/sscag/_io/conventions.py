@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .bands import bad_band_flags, to_nanometres
 from .container import Container, Variable, plain
 from .gdal import load_rasterio, opened

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .container import Container, Variable, plain_attributes
 from .conventions import describe, spatial_dims
 from .layout import arrange, role_of

@@ -16,7 +16,7 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from . import lazy
 from .errors import check_length, decoding
 from .gdal import load_rasterio, opened

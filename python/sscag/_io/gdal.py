@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
-from .._types import Array
+from .._base.extras import require
+from .._base.types import Array
 from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
 from .container import Container, Variable
 from .errors import COPY_AGAIN, DamagedFileError, check_cube, check_length, decoding, dimensions

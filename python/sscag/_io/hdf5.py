@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
-from .._types import Array
+from .._base.extras import require
+from .._base.types import Array
 from .container import Container, Variable, plain, plain_attributes, plain_value
 from .errors import decoding
 from .lazy import Box, RawArray, Reversed, Stored, native

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .container import Container, Variable, plain
 from .lazy import LazyCube, Stored, Unfolded
 

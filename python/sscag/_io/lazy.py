@@ -19,7 +19,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .errors import COPY_AGAIN, DamagedFileError, decoding, dimensions
 
 Box: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, without a step.

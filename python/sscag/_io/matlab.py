@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .container import Container, Variable
 from .errors import MAX_INFLATION, BoundedReader, check_length, decoding
 from .lazy import LoadedArray, RawArray, Reversed, Stored

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .borrowed import read_window
 from .container import Container, Variable, plain, plain_attributes
 from .errors import BoundedReader, decoding

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .container import Container, Variable
 from .errors import MAX_INFLATION, check_length, decoding, dimensions
 from .lazy import LoadedArray, RawArray, Reversed, Stored

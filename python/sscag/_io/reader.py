@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array, PathLike
-from .._validity import missing_values
+from .._base.types import Array, PathLike
+from .._base.validity import missing_values
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
 from .choice import LABEL_NAMES, MASK_NAMES, by_name, find_cube, find_map
 from .container import Container, Variable

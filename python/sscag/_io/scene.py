@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._extras import require
-from .._types import Array, Raster
-from .._validity import missing_values, usable_bands
+from .._base.extras import require
+from .._base.types import Array, Raster
+from .._base.validity import missing_values, usable_bands
 from .bands import BandChoice, choose_bands
 from .borrowed import DASK_THREADS, is_dask_array, read_window
 from .errors import check_cube, dimensions

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .. import _checks
+from .._base import checks
 from . import auto, centroid_methods, graph_methods, nonnegative
 from .job import Method, Options
 
@@ -33,15 +33,13 @@ METHODS = {
 }
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "windows": _checks.window_sizes,
-    "gamma": lambda value: _checks.real_number("gamma", value),
-    "alpha": lambda value: _checks.real_number("alpha", value, 1e6),
-    "spatial": lambda value: _checks.real_number("spatial", value, 1),
-    "radius": lambda value: _checks.whole_number("radius", value, 1, _checks.MAX_RADIUS),
-    "n_anchors": lambda value: _checks.whole_number("n_anchors", value, 2, _checks.MAX_ANCHORS),
-    "n_neighbors": lambda value: _checks.whole_number(
-        "n_neighbors", value, 1, _checks.MAX_NEIGHBORS
-    ),
+    "windows": checks.window_sizes,
+    "gamma": lambda value: checks.real_number("gamma", value),
+    "alpha": lambda value: checks.real_number("alpha", value, 1e6),
+    "spatial": lambda value: checks.real_number("spatial", value, 1),
+    "radius": lambda value: checks.whole_number("radius", value, 1, checks.MAX_RADIUS),
+    "n_anchors": lambda value: checks.whole_number("n_anchors", value, 2, checks.MAX_ANCHORS),
+    "n_neighbors": lambda value: checks.whole_number("n_neighbors", value, 1, checks.MAX_NEIGHBORS),
 }
 
 

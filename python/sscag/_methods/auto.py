@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .._base.types import Array
 from .._stages.consensus import consensus_kmeans, evenly_drawn
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix, spread_anchors
@@ -16,9 +16,9 @@ from .._stages.kmeans import kmeans
 from .._tiling.plan import Needs
 from .._tiling.sampling import sample_features
 from .._tiling.tile import Pixels
-from .._types import Array
 from .cues import locality, overlap, score_cluster_counts
 from .job import Job, Learned, Options
+from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .recipe import Recipe, between, ramp
 from .views import clean_sample, learn_view, roughness
 from .whitened_front import WhitenedFront

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._labeller import Labeller
+from .._base.types import Array
 from .._stages import kmeans as lloyd_kmeans
 from .._stages.fuzzy import fuzzy_centres
 from .._tiling.plan import Needs
-from .._types import Array
 from .job import Job, Learned, Options
+from .labeller import Labeller
 from .scaled_front import BandScale, ScaledFront
 
 WHOLE_SCENE = 'this baseline needs the whole scene in memory. Use method="auto" in tiles.'

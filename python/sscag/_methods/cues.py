@@ -8,10 +8,10 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
+from .._base.types import Array
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import first_occurrences, gram_matrix, spread_anchors
 from .._stages.kmeans import assign, kmeans
-from .._types import Array
 
 _ROWS = 2_000
 _LOCALITY_GROUPS = 100

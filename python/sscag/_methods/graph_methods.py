@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 
 from .. import _core
-from .._labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .._base.types import Array
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import first_occurrences, gram_matrix
 from .._stages.kmeans import kmeans
 from .._tiling.plan import Needs
 from .._tiling.sampling import Lottery, sample_features, shuffled
 from .._tiling.tile import Pixels, Tile
-from .._types import Array
 from .job import Job, Learned, Options
+from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .scaled_front import BandScale, ScaledFront
 
 _SAMPLE_PIXELS = 30_000

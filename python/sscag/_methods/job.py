@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._labeller import Labeller
+from .._base.types import Array
 from .._tiling.labelling import Rule
 from .._tiling.plan import Needs
 from .._tiling.run import Run
 from .._tiling.sampling import Lottery, SpectraSample
 from .._tiling.survey import Survey
 from .._tiling.tile import Front, Pixels, Tile
-from .._types import Array
+from .labeller import Labeller
 
 Options: TypeAlias = dict[str, Any]
 

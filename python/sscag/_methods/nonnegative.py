@@ -9,14 +9,14 @@ import numpy as np
 from scipy import linalg
 
 from .. import _core
-from .._labeller import Embedder, Labeller
+from .._base.types import Array
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix, to_sparse
 from .._tiling.plan import Needs
-from .._types import Array
 from .centroid_methods import WHOLE_SCENE
 from .graph_methods import graph_needs, random_anchors
 from .job import Job, Learned, Options
+from .labeller import Embedder, Labeller
 from .scaled_front import BandScale, ScaledFront
 
 _PENALTY_GROWTH = 1.1

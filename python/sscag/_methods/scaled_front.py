@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 
 from .. import _core
-from .._monitor import Monitor
+from .._base.monitor import Monitor
+from .._base.types import Array
+from .._base.units import to_float32, unit_for
 from .._tiling.survey import Survey
 from .._tiling.tile import Pixels
-from .._types import Array
-from .._units import to_float32, unit_for
 
 Context = Literal["none", "window mean", "surrounding mean", "window nearest", "spatial-spectral"]
 

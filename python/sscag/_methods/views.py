@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg
 
 from .. import _core
+from .._base.types import Array
+from .._base.units import to_float32, unit_for
 from .._tiling.sampling import SpectraSample
-from .._types import Array
-from .._units import to_float32, unit_for
 from .whitened_front import View, components
 
 _MAX_BINS = 256  # More bands are averaged in runs, which bounds the eigenproblem.

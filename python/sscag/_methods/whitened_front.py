@@ -9,10 +9,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from .. import _core
-from .._monitor import Monitor
+from .._base.monitor import Monitor
+from .._base.types import Array
+from .._base.units import to_float32
 from .._tiling.tile import Pixels
-from .._types import Array
-from .._units import to_float32
 
 _PATCH = 3
 _CLIP_MARGIN = 1.0  # Of a component's ordinary range, on each side.

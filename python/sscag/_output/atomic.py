@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-from .._types import PathLike
+from .._base.types import PathLike
 
 
 def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:

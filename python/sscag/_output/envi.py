@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .._colors import palette
+from .colors import palette
 from .gdal import gdal_session, write_plain_tiff
 from .layer import Layer
 
@@ -58,7 +58,7 @@ def write_envi(layer: Layer, path: Path) -> None:
         "data ignore value": str(layer.nodata),
         "band names": _braces([layer.name]),
         **place,
-        **(_classes(layer.result.n_clusters) if layer.is_map else {}),
+        **(_classes(layer.map.n_clusters) if layer.is_map else {}),
         # A brace, an equals sign or a semicolon in a file's name would be read as syntax.
         **{key: quote(text, safe=" ,:+[]()") for key, text in layer.tags().items()},
     }

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._colors import palette
-from .._extras import require
+from .._base.extras import require
+from .colors import palette
 from .layer import TILE, Layer
 
 _CACHE_BYTES = 16 << 20
@@ -82,7 +82,7 @@ def write_tiff(layer: Layer, path: Path, *, colors: bool = True, **options: Any)
         file.update_tags(**layer.tags())
         file.set_band_description(1, layer.description)
         if layer.is_map and colors:
-            table = [(*rgb, 255) for rgb in palette(layer.result.n_clusters).tolist()]
+            table = [(*rgb, 255) for rgb in palette(layer.map.n_clusters).tolist()]
             file.write_colormap(1, dict(enumerate([(0, 0, 0, 0), *table])))
         for start, strip in layer.stored_strips():
             file.write(strip, 1, window=((start, start + len(strip)), (0, width)))

@@ -7,16 +7,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from .._strips import STRIP_VALUES, strips
-from .._types import Array, Raster
-
-if TYPE_CHECKING:
-    from .._result import Result
+from .._base.strips import STRIP_VALUES, strips
+from .._base.types import Array, Raster
+from .cluster_map import ClusterMap
 
 TILE = 256
 MAX_CLUSTERS = 65_535
@@ -24,9 +22,9 @@ MAX_CLUSTERS = 65_535
 
 @dataclass(frozen=True)
 class Layer:
-    """The labels or the confidence of a result."""
+    """The labels or the confidence of a map."""
 
-    result: Result
+    map: ClusterMap
     is_map: bool
 
     @property
@@ -41,21 +39,21 @@ class Layer:
 
     @property
     def array(self) -> Raster:
-        """The values as `Result` gives them."""
-        return self.result._labels if self.is_map else self.result._confidence
+        """The values shaped as the input was."""
+        return self.map.labels if self.is_map else self.map.confidence
 
     @property
     def raster(self) -> Raster:
-        return self.result._label_raster() if self.is_map else self.result._confidence_raster()
+        return self.map.label_raster() if self.is_map else self.map.confidence_raster()
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type stored in raster formats."""
         if not self.is_map:
             return np.dtype("<f4")
-        if self.result.n_clusters > MAX_CLUSTERS:
+        if self.map.n_clusters > MAX_CLUSTERS:
             raise ValueError(f"A raster map holds at most {MAX_CLUSTERS:,} clusters. Use .npy.")
-        return np.dtype("u1" if self.result.n_clusters < 256 else "<u2")
+        return np.dtype("u1" if self.map.n_clusters < 256 else "<u2")
 
     @property
     def nodata(self) -> float:
@@ -64,14 +62,14 @@ class Layer:
     @property
     def transform(self) -> tuple[float, ...] | None:
         """The six terms in rasterio's order."""
-        scene = self.result._scene
+        scene = self.map.scene
         if scene is None or scene.transform is None:
             return None
         return tuple(float(term) for term in tuple(scene.transform)[:6])
 
     @property
     def crs(self) -> Any:
-        scene = self.result._scene
+        scene = self.map.scene
         return scene.crs if scene is not None and scene.crs else None
 
     def stored_strips(self) -> Iterator[tuple[int, Array]]:
@@ -87,11 +85,11 @@ class Layer:
 
     def settings(self) -> dict[str, Any]:
         """What it takes to make the same map again."""
-        params = plain(self.result.params)
+        params = plain(self.map.params)
         settings = {"version": __version__, "seed": params.pop("random_state", None), **params}
-        settings["n_clusters"] = self.result.n_clusters
-        settings["dropped_bands"] = index_ranges(sorted(self.result.report.dropped_bands))
-        scene = self.result._scene
+        settings["n_clusters"] = self.map.n_clusters
+        settings["dropped_bands"] = index_ranges(sorted(self.map.dropped_bands))
+        scene = self.map.scene
         if scene is not None and scene.path is not None:
             settings["input"] = Path(scene.path).name
         return settings

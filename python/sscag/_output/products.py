@@ -1,25 +1,20 @@
-"""Which files a result becomes, checked and written together."""
+"""Which files a clusters becomes, checked and written together."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-from .._types import PathLike
+from .._base.types import PathLike
+from .._io import Scene
 from .arrays import check_fits_mat, npy_files, write_mat, write_npy
 from .atomic import atomic_paths, check_all_writable
+from .cluster_map import ClusterMap
 from .envi import DATA_SUFFIXES, envi_files, write_envi
 from .gdal import load_rasterio, write_geotiff, write_png
 from .layer import Layer
 from .table import write_table
-
-if TYPE_CHECKING:
-    from .._io import Scene
-    from .._result import Result
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ FORMATS = {
 
 
 class Products:
-    """The outputs asked for, known before there is a result to write."""
+    """The outputs asked for, known before there is a clusters to write."""
 
     def __init__(
         self,
@@ -82,7 +77,7 @@ class Products:
         inputs: Iterable[PathLike] = (),
         other_outputs: Iterable[Path] = (),
     ) -> None:
-        """Raise now whatever would stop `write` on a result from `scene`."""
+        """Raise now whatever would stop `write` on a map of `scene`."""
         paths = [*self.files, *self.sidecars, *other_outputs]
         check_all_writable(paths, overwrite, [*scene._files, *inputs])
         formats = self.formats.values()
@@ -92,40 +87,19 @@ class Products:
         if _MAT in formats:
             check_fits_mat(scene.shape[:2])
 
-    def write(self, result: Result, overwrite: bool) -> list[Path]:
+    def write(
+        self, clusters: ClusterMap, save_model: Callable[[Path], None], overwrite: bool
+    ) -> list[Path]:
         """Write every product or none, and return the files."""
-        with atomic_paths(self.files, overwrite, input_files(result), self.sidecars) as staged:
+        with atomic_paths(self.files, overwrite, clusters.input_files(), self.sidecars) as staged:
             for kind, path in self.paths.items():
                 if kind == "spectra":
-                    write_table(result, staged[path])
+                    write_table(clusters, staged[path])
                 elif kind == "model":
-                    result.model.save(staged[path])
+                    save_model(staged[path])
                 else:
-                    self.formats[kind].write(Layer(result, is_map=kind == "map"), staged[path])
+                    self.formats[kind].write(Layer(clusters, is_map=kind == "map"), staged[path])
         return [*self.files, *(sidecar for sidecar in self.sidecars if sidecar.exists())]
-
-
-def save_result(
-    result: Result,
-    path: PathLike,
-    *,
-    confidence: PathLike | None = None,
-    spectra: PathLike | None = None,
-    model: PathLike | None = None,
-    overwrite: bool = False,
-) -> None:
-    """Write the map, and any other product that is given a path."""
-    Products(path, confidence, spectra, model).write(result, overwrite)
-
-
-def input_files(result: Result) -> list[PathLike]:
-    if result._scene is None:
-        return []
-    array: object = result._scene.data
-    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
-        array = array.base
-    mapped = array.filename if isinstance(array, np.memmap) else None
-    return [*result._scene._files, *([mapped] if mapped else [])]
 
 
 def _format_of(kind: str, path: Path) -> Format:

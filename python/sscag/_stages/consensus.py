@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
 from .. import _core
-from .._types import Array
+from .._base.types import Array
 from .kmeans import assign, kmeans, lloyd, seed_centres
 
 _RUNS = 24

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, svds
 
-from .._types import Array
+from .._base.types import Array
 from .kmeans import assign, kmeans
 
 _SHIFT = 1e-4

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 from .kmeans import kmeans
 
 _CHUNK_ROWS = 2_048

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _core
-from .._types import Array
+from .._base.types import Array
 from .kmeans import lloyd
 
 

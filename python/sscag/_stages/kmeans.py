@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._types import Array
+from .._base.types import Array
 
 _RESTART_ROWS = 2_000
 _RESTART_ROWS_PER_CLUSTER = 40

@@ -6,7 +6,7 @@ import math
 import os
 import re
 
-from .. import _checks
+from .._base import checks
 from . import cgroups, openmp
 
 _MAX_THREADS = 4096
@@ -21,7 +21,7 @@ def threads_and_reason(n_threads: int | None) -> tuple[int, str]:
     openmp.undo_pinning()
     openmp.warn_if_confined()
     if n_threads is not None:
-        return _checks.whole_number("n_threads", n_threads, 1, _MAX_THREADS), "n_threads"
+        return checks.whole_number("n_threads", n_threads, 1, _MAX_THREADS), "n_threads"
     # A list gives the threads of each nested level. Like libgomp, we pass over other text.
     outermost = re.match(r"\s*\+?(\d{1,18})\s*(,|$)", os.environ.get("OMP_NUM_THREADS", ""))
     if outermost and int(outermost[1]):

@@ -23,11 +23,11 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from .. import __version__
-from .._extras import require
+from .._base.extras import require
 from .._io.borrowed import is_dask_array
 from .._io.lazy import LazyCube
 from .._io.scene import ArrayMask
-from .._sources import Block, CubeSource, Source, Window
+from .sources import Block, CubeSource, Source, Window
 
 T = TypeVar("T")
 

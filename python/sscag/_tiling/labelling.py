@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .. import _core
-from .._types import Array
-from .._units import to_float32
+from .._base.types import Array
+from .._base.units import to_float32
 from .run import Run
 from .spill import SpilledRaster
 from .survey import Survey

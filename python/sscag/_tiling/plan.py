@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .. import _checks, _system
+from .. import _system
+from .._base import checks
 from .._io.borrowed import is_copy_on_write, is_dask_array
-from .._sources import CHUNK_VALUES, CubeSource, Source
 from .cluster import Cluster, is_sent_by_client
+from .sources import CHUNK_VALUES, CubeSource, Source
 from .spill import check_spill_room
 
 _SLACK_BYTES = 40 << 20  # Modules loaded later, the readers' scratch, gaps in the heap.
@@ -147,12 +148,12 @@ def make_plan(
 ) -> Plan:
     """Raise ValueError, with the memory needed, if nothing fits."""
     if tile_size is not None:
-        tile_size = _checks.whole_number("tile_size", tile_size, 1)
+        tile_size = checks.whole_number("tile_size", tile_size, 1)
     scene, start = source.scene, _system.resident_memory()
     if max_memory is None:
         bound = start + _system.available_memory()
     else:
-        bound = _checks.byte_count(max_memory)
+        bound = checks.byte_count(max_memory)
         if is_copy_on_write(scene.data):
             start += math.prod(scene.shape) * scene.data.dtype.itemsize
     if cluster is None or not is_dask_array(scene.data):

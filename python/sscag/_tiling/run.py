@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._base.monitor import Monitor
 from .._io.borrowed import read_window
-from .._monitor import Monitor
-from .._sources import Block, CubeSource, Source, Window
 from .cluster import Cluster
 from .plan import Plan
+from .sources import Block, CubeSource, Source, Window
 from .tile import Front, Pixels, Selection, Tile
 
 T = TypeVar("T")

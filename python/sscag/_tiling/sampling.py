@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._grid import find, within_reach
+from .._base.grid import find, within_reach
+from .._base.types import Array
 from .._stages.graph import first_occurrences
-from .._types import Array
 from .run import Run
 from .survey import Survey
 from .tile import Front, Pixels, Tile

@@ -8,8 +8,8 @@ from functools import reduce
 import numpy as np
 
 from .. import _core
-from .._types import Array
-from .._validity import missing_values, usable_bands
+from .._base.types import Array
+from .._base.validity import missing_values, usable_bands
 from .run import Run
 from .tile import Selection, Tile
 

@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._monitor import Monitor
-from .._sources import Block, Window
-from .._types import Array
-from .._validity import missing_values
+from .._base.monitor import Monitor
+from .._base.types import Array
+from .._base.validity import missing_values
+from .sources import Block, Window
 
 
 class Pixels(NamedTuple):

@@ -1,0 +1,1 @@
+"""The public interface: it checks arguments, and joins the parts below."""

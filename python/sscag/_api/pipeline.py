@@ -1,0 +1,146 @@
+"""The one path from a source to a result, shared by every method and by `Model.apply`."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _system
+from .._base.monitor import Monitor
+from .._base.progress import make_reporter
+from .._base.types import Array
+from .._methods.job import Job
+from .._methods.labeller import FusedGraph
+from .._stages.embedding import embed_graph
+from .._stages.graph import first_occurrences, to_sparse
+from .._tiling.cluster import connected
+from .._tiling.plan import Needs, make_plan
+from .._tiling.run import Run
+from .._tiling.sampling import SpectraSample, distinct_spectra, sample_spectra
+from .._tiling.sources import Source
+from .._tiling.survey import Survey, survey_scene
+from .._tiling.tile import Pixels
+from .result import Report
+
+_SAMPLE_PIXELS = 4_000
+_FINGERPRINT_PIXELS = 256
+_FILL_SHARE = 0.005
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The arguments that change how a run goes, but never its map."""
+
+    n_threads: int | None = None
+    progress: bool | Callable[[str, float], None] | None = None
+    max_memory: int | str | None = None
+    tile_size: int | None = None
+    client: Any = None
+
+
+@contextmanager
+def running(source: Source, needs: Needs, resources: Resources) -> Iterator[Run]:
+    """Plan the run, or refuse it before any work."""
+    n_threads = _system.thread_count(resources.n_threads)
+    with (
+        closing(make_reporter(resources.progress)) as reporter,
+        connected(resources.client, source, reporter.note, not needs.whole_scene) as cluster,
+        # BLAS sees only small matrices here, and its results vary with its threads.
+        _system.serial_blas(),
+    ):
+        if cluster is not None and resources.n_threads is None:
+            n_threads = 1  # Each of Dask's worker threads takes a tile.
+        plan = make_plan(
+            source, needs, n_threads, resources.max_memory, resources.tile_size, cluster
+        )
+        yield Run(source, plan, n_threads, Monitor(reporter), cluster)
+
+
+def start_job(run: Run, n_clusters: int | None, seed: int) -> Job:
+    """Survey and sample the scene, and check that it can have that many clusters."""
+    survey = survey_scene(run)
+    sample = sample_spectra(run, survey, _SAMPLE_PIXELS)
+    _warn_of_fill(sample)
+    wanted, reserved = n_clusters or 2, None
+    plenty = 2 * wanted
+    if len(first_occurrences(sample.values[: 20 * plenty])) < plenty:
+        reserved = distinct_spectra(run, survey, plenty)
+        if len(reserved) < wanted:
+            raise ValueError(
+                f"n_clusters={wanted} is more than the {len(reserved)} distinct spectra among the "
+                f"{survey.n_valid:,} valid pixels. Ask for {len(reserved)} or fewer."
+            )
+        sample = sample_spectra(run, survey, _SAMPLE_PIXELS, reserved)
+    return Job(run, survey, sample, n_clusters, seed, reserved)
+
+
+def fingerprint(run: Run, survey: Survey, sample: SpectraSample | None = None) -> str:
+    """A digest that tells the fitted scene from any other, a crop or flip of it included."""
+    if sample is None:
+        sample = sample_spectra(run, survey, 2 * _FINGERPRINT_PIXELS)
+    digest = hashlib.sha256(str(survey.n_valid).encode())
+    digest.update((sample.coords[:_FINGERPRINT_PIXELS] - survey.origin).astype("<i8").tobytes())
+    with np.errstate(over="ignore"):
+        digest.update(sample.values[:_FINGERPRINT_PIXELS].astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def make_report(source: Source, survey: Survey) -> Report:
+    n_pixels = int(np.prod(source.output_shape))
+    dropped = {
+        "masked": n_pixels - survey.n_shown,
+        "NaN, infinite or nodata": survey.n_shown - survey.n_valid,
+    }
+    reasons = {reason: count for reason, count in dropped.items() if count}
+    return Report(n_pixels, survey.n_valid, survey.dropped_bands, reasons)
+
+
+@dataclass(frozen=True)
+class WholeGraph:
+    """Builds Z and F for all pixels, in input order, from the features that a fit kept."""
+
+    source: Source
+    tiles: list[Pixels]
+    graph: FusedGraph
+    origin: Array
+    n_components: int
+    n_threads: int
+    embedding: Array | None
+
+    def __call__(self) -> tuple[sparse.csr_matrix, Array]:
+        links = [self.graph.links(pixels, self.origin, self.n_threads) for pixels in self.tiles]
+        order = np.argsort(np.concatenate([self.source.positions(p.coords) for p in self.tiles]))
+        indices, weights = (np.concatenate(part)[order] for part in zip(*links, strict=True))
+        graph = to_sparse(indices, weights, self.graph.n_anchors)
+        graph = graph[:, np.flatnonzero(graph.sum(axis=0))]
+        if self.embedding is not None:
+            return graph, self.embedding[order]
+        with _system.serial_blas():
+            return graph, embed_graph(graph, self.n_components)[0]
+
+
+def _warn_of_fill(sample: SpectraSample) -> None:
+    """A value that fills whole spectra out to the scene's edge is most likely no data."""
+    values, coords = sample.values, sample.coords
+    flat = np.flatnonzero(values[:, 0] == values[:, -1])
+    flat = flat[(values[flat] == values[flat, :1]).all(axis=1)]
+    if values.shape[1] < 3 or not 0 < len(flat) < len(values):
+        return
+    fills, counts = np.unique(values[flat, 0], return_counts=True)
+    fill, share = fills[counts.argmax()], counts.max() / len(values)
+    filled = coords[flat[values[flat, 0] == fill]]
+    low, high = coords.min(axis=0), coords.max(axis=0)
+    margin = np.minimum(filled - low, high - filled).min(axis=0)
+    if share >= _FILL_SHARE and counts.max() >= 8 and (margin <= 0.002 * (high - low)).any():
+        warnings.warn(
+            f"About {share:.0%} of the pixels, out to the edge, hold {fill} in every band. They "
+            f"are clustered as data. If that is a fill, pass nodata={fill} (--nodata={fill}).",
+            stacklevel=4,
+        )

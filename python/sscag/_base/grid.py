@@ -1,0 +1,117 @@
+"""Pixel coordinates: from the user's numbers to sorted rows and columns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .types import Array
+
+_MAX_SPAN = 1 << 31  # Keeps row * width + column inside int64.
+_WIDE_GAP = 1 << 20
+_OFF_GRID = 0.02  # Of a step.
+
+
+def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
+    """Whole (row, column) pairs from 0 in row-major order, and the input row of each."""
+    given = np.asarray(coords)
+    if given.shape != (n_rows, 2):
+        hint = " To set the number of clusters, write n_clusters=." if given.ndim == 0 else ""
+        raise ValueError(
+            f"coords must have shape ({n_rows}, 2), a (row, column) for each row of X, "
+            f"not {given.shape}.{hint}"
+        )
+    if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
+        raise ValueError("coords must be finite numbers. Drop the pixels that have no position.")
+
+    axes = [np.unique(given[:, axis], return_inverse=True) for axis in (0, 1)]
+    gaps = [np.diff(levels.astype(np.float64)) for levels, _ in axes]
+    if all((levels == np.rint(levels)).all() for levels, _ in axes):
+        steps = _whole_steps(gaps)
+    else:
+        steps = [_fractional_steps(levels) for levels, _ in axes]
+    grid = np.empty((n_rows, 2), np.int64)
+    for axis, (counts, (_, level_of_row)) in enumerate(zip(steps, axes, strict=True)):
+        if counts.sum() >= _MAX_SPAN:
+            counts = np.minimum(counts, _WIDE_GAP)
+        if counts.sum() >= _MAX_SPAN:
+            raise _no_grid()
+        grid[:, axis] = np.concatenate([[0], np.cumsum(counts)])[level_of_row]
+
+    keys = _keys(grid)
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    if len(repeats):
+        first, second = order[repeats[0] : repeats[0] + 2]
+        raise ValueError(
+            f"coords has repeated coordinates: rows {first} and {second} are both at "
+            f"{tuple(given[first].tolist())}. Give each pixel once."
+        )
+    return grid[order], order
+
+
+def cube_coordinates(top: int, left: int, height: int, width: int) -> Array:
+    """The (row, column) of each pixel of a rectangle, in row-major order."""
+    coords = np.empty((height, width, 2), np.int64)
+    coords[:, :, 0] = np.arange(top, top + height)[:, None]
+    coords[:, :, 1] = np.arange(left, left + width)
+    return coords.reshape(-1, 2)
+
+
+def find(coords: Array, wanted: Array) -> Array:
+    """The index of each wanted position in the sorted `coords`, or -1."""
+    keys, wanted_keys = _keys(coords), _keys(wanted)
+    if not len(keys):
+        return np.full(wanted_keys.shape, -1)
+    index = np.minimum(np.searchsorted(keys, wanted_keys), len(keys) - 1)
+    return np.where(keys[index] == wanted_keys, index, -1)
+
+
+def within_reach(coords: Array, centres: Array, reach: int) -> Array:
+    """Which of the sorted `coords` are at most `reach` rows and columns from some centre."""
+    keys = _keys(coords)
+    middles = (_keys(centres)[:, None] + (np.arange(-reach, reach + 1) << 32)).ravel()
+    opened, closed = (
+        np.bincount(np.searchsorted(keys, middles + side), minlength=len(keys) + 1)
+        for side in (-reach, reach + 1)
+    )
+    return np.asarray(np.cumsum(opened - closed)[:-1] > 0)
+
+
+def _keys(coords: Array) -> Array:
+    return np.asarray((coords[..., 0] << 32) + coords[..., 1])
+
+
+def _whole_steps(gaps: list[Array]) -> list[Array]:
+    """Whole numbers are pixel indices, unless they advance by a common step as metres do."""
+    counts = [np.minimum(axis, 2.0**62).astype(np.int64) for axis in gaps]
+    units = [max(1, int(np.gcd.reduce(axis))) for axis in counts]
+    if any(len(axis) and unit == 1 for axis, unit in zip(counts, units, strict=True)):
+        return [axis.astype(np.float64) for axis in counts]
+    return [axis / unit for axis, unit in zip(counts, units, strict=True)]
+
+
+def _fractional_steps(levels: Array) -> Array:
+    """The grid steps between the distinct values of one axis, which carry rounding errors."""
+    values = levels.astype(np.float64)
+    gaps = np.diff(values)
+    real = gaps > 1e-13 * np.abs(values).max()
+    if not real.any():
+        return np.zeros(len(gaps))
+    smallest = gaps[real].min()
+    shortest_gap = gaps[real & (gaps < 1.1 * smallest)].mean()
+    # On a sparse grid no two pixels need be adjacent.
+    for divisor in (1, 2, 3, 4):
+        counts = np.rint(gaps / shortest_gap * divisor)
+        step = gaps.sum() / counts.sum()
+        if np.abs(np.cumsum(gaps - counts * step)).max() <= _OFF_GRID * step:
+            return np.asarray(counts)
+    raise _no_grid()
+
+
+def _no_grid() -> ValueError:
+    return ValueError(
+        "coords lie on no regular grid with axes along the rows and columns. Pass each pixel's "
+        "row and column index, or resample the points to a grid first."
+    )

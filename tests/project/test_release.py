@@ -1,0 +1,42 @@
+"""The two promises: programs keep working, and stored files keep opening."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from release_surface import surface
+from stored_scenes import stored_scene, textured_scene
+
+import sscag
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def test_nothing_that_a_release_offered_has_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    now, releases = surface(), sorted(STORED.glob("release_*.json"))
+    assert releases
+    for path in releases:
+        promised = json.loads(path.read_text())
+        gone = {part: set(words) - set(now.get(part, ())) for part, words in promised.items()}
+        assert {part: words for part, words in gone.items() if words} == {}
+
+
+@pytest.mark.parametrize("method", ["auto", "sscag", "kmeans"])
+def test_version_1_models_of_plain_fields(method):
+    labels = sscag.load_model(STORED / f"model_1_{method}.npz").predict(stored_scene())
+    np.testing.assert_array_equal(labels[4::8, 4::8], [[0, 0, 1], [0, 1, 2]])
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("model_*_textured_*")), ids=lambda p: p.stem)
+def test_stored_models_give_the_labels_that_they_gave(path, tmp_path):
+    """On the fitted scene and on another, also after being saved again."""
+    _, version, _, name = path.stem.split("_", 3)
+    with np.load(STORED / f"labels_{version}_textured.npz") as stored:
+        wanted = stored[name]
+    sscag.load_model(path).save(tmp_path / "again.npz")
+    for model in map(sscag.load_model, (path, tmp_path / "again.npz")):
+        found = [model.predict(textured_scene(shift)) for shift in (0, 1)]
+        # Another instruction set may round a pixel on a border the other way.
+        assert np.count_nonzero(found != wanted) <= 2
