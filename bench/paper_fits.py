@@ -89,7 +89,7 @@ class Fitter:
         options = resolve_options("sscag", settings, self.n_clusters)
         source = open_source(self.cube, None, None, None)
         needs = sscag_needs(options, self.cube.shape[2], self.n_clusters)
-        with running(source, needs, Resources(progress=False)) as run:
+        with running(source, needs, resources := Resources(progress=False)) as run:
             job = start_job(run, self.n_clusters, 0)
             front = _RememberingFront(**vars(sscag_front(job, options)), searches=self.searches)
             for kept in (front, front.without_context()):
@@ -99,6 +99,6 @@ class Fitter:
             for seed in seeds:
                 start, job = perf_counter(), replace(job, seed=seed)
                 learned = cluster_graph(job, front, options)
-                result = finish(source, job, learned, {"method": "sscag", **options})
+                result = finish(source, job, learned, {"method": "sscag", **options}, resources)
                 fits.append(Fit(result.labels, shared + perf_counter() - start))
         return fits

@@ -105,8 +105,8 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
-        sscag.load_model(rewritten(tmp_path, format_version=2))
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+        sscag.load_model(rewritten(tmp_path, format_version=3))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from rasterio.enums import ColorInterp
 from rasterio.env import get_gdal_config
 
 import sscag
-from sscag._io import gdal, read_labels
+from sscag._io import read_labels
+from sscag._io.containers import gdal
 
 GRID = rasterio.Affine(17.3, 5, 500000, 10, -8.7, 4100000)
 CUBE = np.random.default_rng(0).integers(1, 250, (40, 50, 5)).astype(np.uint16)

@@ -4,8 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from sscag import Result, Scene
-from sscag._api.result import Report
+from sscag import Model, Result, Scene
+from sscag._api.pipeline import Report, Resources
+from sscag._methods.labeller import Labeller
+from sscag._methods.model_state import ModelState
+from sscag._tiling.labelling import Labelling
 
 
 class StripsOnly:
@@ -39,14 +42,25 @@ def make_result(labels, cube=None, dropped_bands=None, **scene_options):
         as_raster=lambda values, fill: values,
         preview=lambda bands, step: cube[::step, ::step, bands].astype(float),
     )
+    ids = np.arange(len(sizes))
+    params = {"method": "auto", "random_state": np.int64(7), "windows": (3, 7), "radius": None}
+    state = ModelState(params, cube.shape[2], None, None, None, None, Labeller(ids), ids, None)
+    spectra = np.array([cube[labels == i].mean(axis=0) for i in ids])
+    stored = StripsOnly(labels)
     return Result(
         sizes=sizes,
-        spectra=np.array([cube[labels == i].mean(axis=0) for i in range(len(sizes))]),
-        params={"method": "auto", "random_state": np.int64(7), "windows": (3, 7), "radius": None},
+        spectra=spectra,
+        params=params,
         timings={},
         report=Report(labels.size, int(sizes.sum()), dropped_bands or {}),
-        model=SimpleNamespace(save=lambda path: path.write_bytes(b"model")),
+        model=_Model(state),
         _source=source,
-        _labels=StripsOnly(labels),
-        _confidence=StripsOnly(confidence),
+        _resources=Resources(),
+        _labelling=Labelling(stored, StripsOnly(confidence), sizes, spectra),
+        _labels=stored,
     )
+
+
+class _Model(Model):
+    def save(self, path, overwrite=False):
+        path.write_bytes(b"model")

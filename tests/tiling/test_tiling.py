@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 import sscag
 from sscag._api import pipeline as _pipeline
 from sscag._base.grid import within_reach
-from sscag._io import borrowed, gdal
+from sscag._io import borrowed
+from sscag._io.containers import gdal
 from sscag._methods import auto
 from sscag._tiling import sampling
 from sscag._tiling import sources as _sources
@@ -67,7 +68,7 @@ def test_tiles_kept_in_memory_change_nothing(scene, in_memory, method, monkeypat
 def test_spilled_map_is_the_same_and_saves(scene, in_memory, method, monkeypatch, tmp_path):
     force(monkeypatch, Plan(40, 33, in_memory=False, spill_labels=True))
     result = fit(*scene, method)
-    assert isinstance(result._labels, SpilledRaster)
+    assert isinstance(result._labelling.cells, SpilledRaster)
     result.save(tmp_path / "map.tif", confidence=tmp_path / "confidence.npy")
     saved = sscag.read(tmp_path / "map.tif").data[:, :, 0]
     np.testing.assert_array_equal(saved, in_memory[method].labels + 1)

@@ -14,7 +14,7 @@ from .. import __version__
 from .._base import checks
 from .._methods import find_method, resolve_options
 from .._methods.job import Job, Learned, Options
-from .._methods.model_file import ModelState
+from .._methods.model_state import ModelState, by_falling_size
 from .._tiling.labelling import label_scene
 from .._tiling.sources import Source, open_source, unconnected_coordinates
 from .model import Model
@@ -96,17 +96,22 @@ def fit(
     resources = Resources(n_threads, progress, max_memory, tile_size, client)
     with running(source, needs, resources) as run:
         job = start_job(run, count, seed)
-        return finish(source, job, recipe.learn(job, options), {"method": method, **options})
+        return finish(
+            source, job, recipe.learn(job, options), {"method": method, **options}, resources
+        )
 
 
-def finish(source: Source, job: Job, learned: Learned, settings: Options) -> Result:
+def finish(
+    source: Source, job: Job, learned: Learned, settings: Options, resources: Resources
+) -> Result:
     """Label every pixel with what a method learned, and gather the result."""
     run, survey, front, labeller = job.run, job.survey, learned.front, learned.labeller
-    n_clusters = len(labeller.centres)
-    labelling = label_scene(run, survey, front, learned.own_rule or labeller, n_clusters)
-    if not labelling.sizes.all():
+    n_clusters = learned.settings.get("n_clusters", labeller.n_cells)
+    labelling = label_scene(run, survey, front, learned.own_rule or labeller)
+    groups = learned.tree.cut(n_clusters) if learned.tree else np.arange(n_clusters)
+    if (n_filled := np.count_nonzero(np.bincount(groups, labelling.sizes))) < n_clusters:
         warnings.warn(
-            f"Only {np.count_nonzero(labelling.sizes)} of the {n_clusters} clusters have pixels: "
+            f"Only {n_filled} of the {n_clusters} clusters have pixels: "
             "the method cannot tell more apart in this scene. Ask for fewer.",
             stacklevel=3,
         )
@@ -126,26 +131,25 @@ def finish(source: Source, job: Job, learned: Learned, settings: Options) -> Res
         nodata=source.scene.nodata,
         front=front,
         labeller=labeller,
-        ids=labelling.ids,
+        ids=by_falling_size(groups, labelling.sizes),
+        tree=learned.tree,
+        cell_sizes=labelling.sizes if learned.tree else None,
         fingerprint=fingerprint(run, survey, drawn) if labeller.uses_position else None,
     )
     whole_graph = None
-    if labeller.embedder is not None and run.plan.in_memory:
-        tiles, graph = run.kept_features(front), labeller.embedder.graph
+    if learned.graph is not None and run.plan.in_memory:
+        tiles, graph = run.kept_features(front), learned.graph
         whole_graph = WholeGraph(
             source, tiles, graph, survey.origin, n_clusters, run.n_threads, learned.embedding
         )
-    return Result(
-        sizes=labelling.sizes,
-        spectra=labelling.spectra,
-        params=dict(params),
+    return Result._of(
+        Model(state, source.scene._files),
+        labelling,
         timings=run.monitor.timings,
         report=make_report(source, survey),
-        model=Model(state, source.scene._files),
         evidence=learned.evidence,
         _source=source,
-        _labels=labelling.labels,
-        _confidence=labelling.confidence,
+        _resources=resources,
         _graph_and_embedding=whole_graph,
     )
 

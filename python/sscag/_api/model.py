@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,14 @@ from numpy.typing import ArrayLike
 from .._base.types import Array, PathLike
 from .._io import Scene
 from .._methods import METHODS
-from .._methods.model_file import ModelState, read_state, write_state
+from .._methods.model_file import read_state, write_state
+from .._methods.model_state import ModelState
 from .._output.atomic import atomic_path
 from .._tiling.labelling import label_scene
 from .._tiling.sources import open_source, unconnected_coordinates
 from .._tiling.survey import survey_scene
 from .pipeline import Resources, fingerprint, make_report, running
-from .result import Result
+from .result import Names, Result
 
 _WAVELENGTH_DRIFT = 0.01
 
@@ -36,7 +36,7 @@ class Model:
 
     @property
     def n_clusters(self) -> int:
-        return len(self._state.ids)
+        return self._state.n_clusters
 
     @property
     def n_bands(self) -> int:
@@ -78,29 +78,29 @@ class Model:
         self._check_sensor(source.scene)
         if source.scene.nodata is None:
             source.scene.nodata = state.nodata
-        needs = method.needs(state.params, len(state.bands), self.n_clusters)
-        # One pass computes the features, so nothing is learned and nothing is worth keeping.
-        needs = replace(needs, learning_bytes=0)
-        if needs.whole_scene and state.params["method"] != "sscag":
-            needs = replace(needs, whole_scene=None)
         resources = Resources(n_threads, progress, max_memory, tile_size, client)
-        with running(source, needs, resources) as run:
+        with running(source, state.needs(), resources) as run:
             run.cache = None
             survey, labeller = survey_scene(run, state.bands), state.labeller
             if labeller.uses_position and fingerprint(run, survey) != state.fingerprint:
                 labeller = labeller.without_position()
-            labelling = label_scene(run, survey, state.front, labeller, self.n_clusters, state.ids)
-        return Result(
-            sizes=labelling.sizes,
-            spectra=labelling.spectra,
-            params=self.params,
+            labelling = label_scene(run, survey, state.front, labeller)
+        return Result._of(
+            self,
+            labelling,
             timings=run.monitor.timings,
             report=make_report(source, survey),
-            model=self,
             _source=source,
-            _labels=labelling.labels,
-            _confidence=labelling.confidence,
+            _resources=resources,
         )
+
+    def with_clusters(self, n_clusters: int) -> Model:
+        """The model of `result.with_clusters(n_clusters)`."""
+        return self._with_state(self._state.cut(n_clusters))
+
+    def named(self, names: Names) -> Model:
+        """The model of `result.named(names)`."""
+        return self._with_state(self._state.named(names)[0])
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the model as a versioned `.npz` file, which holds no pickle."""
@@ -110,6 +110,9 @@ class Model:
     def __repr__(self) -> str:
         method = self._state.params["method"]
         return f"Model(method={method!r}, n_clusters={self.n_clusters}, n_bands={self.n_bands})"
+
+    def _with_state(self, state: ModelState) -> Model:
+        return Model(state, self._inputs)
 
     def _check_sensor(self, scene: Scene) -> None:
         state = self._state

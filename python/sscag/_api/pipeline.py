@@ -6,7 +6,7 @@ import hashlib
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,6 @@ from .._tiling.sampling import SpectraSample, distinct_spectra, sample_spectra
 from .._tiling.sources import Source
 from .._tiling.survey import Survey, survey_scene
 from .._tiling.tile import Pixels
-from .result import Report
 
 _SAMPLE_PIXELS = 4_000
 _FINGERPRINT_PIXELS = 256
@@ -43,6 +42,20 @@ class Resources:
     max_memory: int | str | None = None
     tile_size: int | None = None
     client: Any = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """What was left out of a fit, and why."""
+
+    n_pixels: int
+    """Pixels in the input."""
+    n_valid: int
+    """Pixels that got a label."""
+    dropped_bands: dict[int, str] = field(default_factory=dict)
+    """The reason for each unused band, by its index from 0."""
+    dropped_pixels: dict[str, int] = field(default_factory=dict)
+    """The number of unlabelled pixels for each reason."""
 
 
 @contextmanager

@@ -78,6 +78,8 @@ class Scene:
         self.path: Path | None = None
         self.format = "array"
         self.notes: list[str] = []
+        self._warnings: list[str] = []  # The notes that may change the map.
+        self._packing: tuple[Array, Array] | None = None  # Each band's scale and offset.
         self._band_reasons: dict[int, str] = {}
         self._files: tuple[Path, ...] = ()
         self._masks: list[MaskWindow] = []
@@ -130,6 +132,11 @@ class Scene:
             return chunks[self.data.axes[0]], chunks[self.data.axes[1]]
         rows, columns, _ = getattr(self.data, "chunksize", (1, 1, 1))
         return rows, columns
+
+    def _assume(self, note: str) -> None:
+        """Note an assumption that may change the map, which `fit` then warns of."""
+        self.notes.append(note)
+        self._warnings.append(note)
 
     def _stored_mask(self, rows: slice, cols: slice) -> Array | None:
         """A window of the explicit masks (not of nodata), or None if there are none."""

@@ -86,7 +86,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
 
     settings = {"windows": front.windows, "gamma": front.gamma, "alpha": front.alpha}
     settings |= {"n_anchors": fewest, "spatial": spatial, "position": position}
-    return Learned(front, Labeller(centres, embedder), settings, evidence)
+    return Learned(front, Labeller(centres, embedder), settings, evidence, graph=graph)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:

@@ -117,7 +117,7 @@ def cluster_graph(job: Job, front: ScaledFront, options: Options) -> Learned:
         sample = Pixels(*shuffled(draws, lottery))
         points = embedder.embed(sample, graph.links(sample, origin, run.n_threads), run.n_threads)
         centres = kmeans(points, job.n_clusters, job.rng(), run.n_threads, restart_rows=5_000)
-    return Learned(front, Labeller(centres, embedder), {"n_anchors": graph.n_anchors})
+    return Learned(front, Labeller(centres, embedder), {"n_anchors": graph.n_anchors}, graph=graph)
 
 
 def random_anchors(job: Job, front: ScaledFront, options: Options) -> FusedGraph:

@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._base.types import Array
+from .._stages.tree import Tree
 from .._tiling.labelling import Rule
 from .._tiling.plan import Needs
 from .._tiling.run import Run
 from .._tiling.sampling import Lottery, SpectraSample
 from .._tiling.survey import Survey
 from .._tiling.tile import Front, Pixels, Tile
-from .labeller import Labeller
+from .labeller import FusedGraph, StoredRule
 
 Options: TypeAlias = dict[str, Any]
 
@@ -51,7 +52,7 @@ class Job:
 @dataclass(frozen=True)
 class Learned:
     front: Front
-    labeller: Labeller
+    labeller: StoredRule
     settings: Options = field(default_factory=dict)
     """Options that the method set or shrank to fit the data."""
     evidence: dict[int, float] | None = None
@@ -59,6 +60,9 @@ class Learned:
     """Labels the fitted scene, if the labeller only approximates that."""
     embedding: Array | None = None
     """F in row-major order, if it is not the graph's singular vectors."""
+    graph: FusedGraph | None = None
+    tree: Tree | None = None
+    """Over the labeller's cells. `settings` then holds the `n_clusters` to cut it into."""
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from .. import _core
 from .._base.types import Array
+from .._tiling.labelling import Rule
 from .._tiling.tile import Pixels
 
 _CHUNK_ROWS = 1 << 14
+
+
+class StoredRule(Rule, Protocol):
+    """The rule of a model."""
+
+    @property
+    def uses_position(self) -> bool: ...
+
+    def without_position(self) -> StoredRule:
+        """The rule for any scene but the fitted one."""
+
+    def confidence(self, ids: Array) -> Callable[[Array, Array], Array]:
+        """A picklable function of pixels' cells and marks, when the cells form these clusters."""
+
+
+def mark_itself(cells: Array, marks: Array) -> Array:
+    return marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +94,13 @@ class Labeller:
 
     centres: Array
     embedder: Embedder | None = None
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.centres)
+
+    def confidence(self, ids: Array) -> Callable[[Array, Array], Array]:
+        return mark_itself
 
     @property
     def uses_position(self) -> bool:

@@ -9,39 +9,27 @@ from __future__ import annotations
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
+from .._base.legend import Legend
 from .._base.monitor import Monitor
 from .._base.types import Array
-from .._tiling.tile import Front, Pixels
-from . import METHODS
+from .._stages.tree import Tree
+from .._tiling import corrections
+from .._tiling.tile import Pixels
+from . import taught
 from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .model_state import ModelState
 from .scaled_front import BandScale, ScaledFront
 from .whitened_front import View, WhitenedFront
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 1 << 30
-
-
-@dataclass(frozen=True, eq=False)
-class ModelState:
-    params: dict[str, Any]
-    n_bands: int
-    bands: Array
-    """The bands in use."""
-    wavelengths: Array | None
-    nodata: float | None
-    front: Front
-    labeller: Labeller
-    ids: Array
-    """The cluster id of each of the labeller's centres."""
-    fingerprint: str | None
-    """Of the fitted scene, if position counts in it."""
 
 
 _PARTS: dict[str, Any] = {
@@ -54,6 +42,10 @@ _PARTS: dict[str, Any] = {
     "fused graph": FusedGraph,
     "embedder": Embedder,
     "labeller": Labeller,
+    "tree": Tree,
+    "legend": Legend,
+    **corrections.PARTS,
+    **taught.PARTS,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 
@@ -73,7 +65,7 @@ def read_state(path: Path) -> ModelState:
                 if sum(entry.file_size for entry in entries) > _MAX_BYTES:
                     raise ValueError("it is far larger than any model")
                 version = int(archive["format_version"])
-                if version == FORMAT_VERSION:
+                if 1 <= version <= FORMAT_VERSION:
                     return _checked(_rebuild(json.loads(str(archive["layout"])), archive))
         except (
             ArithmeticError,
@@ -93,7 +85,7 @@ def read_state(path: Path) -> ModelState:
                 "model.save or --save-model."
             ) from error
     raise ValueError(
-        f"{path} has model format version {version}, but this sscag reads version "
+        f"{path} has model format version {version}, but this sscag reads versions 1 to "
         f"{FORMAT_VERSION}. Upgrade sscag."
     )
 
@@ -127,9 +119,15 @@ def _rebuild(node: Any, arrays: Any) -> Any:
 def _checked(state: ModelState) -> ModelState:
     """Label one pixel, which fails unless the parts fit together."""
     checks.band_count(state.n_bands)
-    METHODS[state.params["method"]].needs(state.params, len(state.bands), len(state.ids))
-    if sorted(state.ids.tolist()) != list(range(len(state.labeller.centres))):
-        raise ValueError("its cluster ids do not match its centres")
+    state.needs()
+    used = np.unique(state.ids).tolist()
+    if len(state.ids) != state.labeller.n_cells or used != list(range(len(used))):
+        raise ValueError("its cluster ids do not match its cells")
+    legend = state.full_legend()
+    if not len(legend.names) == len(legend.classes) == len(legend.colors) == len(used):
+        raise ValueError("its names do not match its clusters")
+    if state.tree is not None and len(state.cut(1).ids) != len(state.ids):
+        raise ValueError("its tree does not match its cells")
     spectrum, place = np.ones((1, state.n_bands))[:, state.bands], np.zeros((1, 2), np.int64)
     features = state.front.features(Pixels(state.front.prepare(spectrum, 1), place), 1, Monitor())
     state.labeller.label(Pixels(features, place), place[0], 1)

@@ -66,7 +66,9 @@ def sgcnr(job: Job, options: Options) -> Learned:
         indicators = _largest_entries(similarity.spread(table))
     # The axis nearest to a row is that of its largest entry.
     labeller = Labeller(np.eye(job.n_clusters, dtype=np.float32), Embedder(graph, table, True))
-    return Learned(front, labeller, {"n_anchors": graph.n_anchors}, embedding=indicators)
+    return Learned(
+        front, labeller, {"n_anchors": graph.n_anchors}, embedding=indicators, graph=graph
+    )
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.legend import Legend
 from .._base.types import Array, PathLike, Raster
 from .._io import Scene
+from .._stages.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class ClusterMap:
     """Like `labels`, shaped as the input was: (rows, columns), or (n,) for rows with coords."""
     sizes: Array
     spectra: Array
+    legend: Legend
     params: dict[str, Any]
     dropped_bands: dict[int, str]
     scene: Scene | None
@@ -27,6 +30,9 @@ class ClusterMap:
     """Lays values shaped like `labels` on the grid, with a fill where there is no pixel."""
     preview: Callable[[Sequence[int], int], Array]
     """Some bands of every n-th pixel."""
+    max_memory: int | str | None = None
+    tree: Tree | None = None
+    """How the clusters would merge further: its leaves are their ids."""
 
     @property
     def n_clusters(self) -> int:

@@ -49,7 +49,9 @@ class Products:
         confidence: PathLike | None = None,
         spectra: PathLike | None = None,
         model: PathLike | None = None,
+        ortho: bool = False,
     ) -> None:
+        self.ortho = ortho
         asked = {"map": path, "confidence": confidence, "spectra": spectra, "model": model}
         self.paths = {
             kind: Path(name).expanduser() for kind, name in asked.items() if name is not None

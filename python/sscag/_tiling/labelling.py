@@ -1,4 +1,4 @@
-"""The last pass: a label for each pixel, and each cluster's size and mean spectrum."""
+"""The last pass: a cell for each pixel, and each cell's size and mean spectrum."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from .. import _core
-from .._base.types import Array
+from .._base.types import Array, Raster
 from .._base.units import to_float32
 from .run import Run
 from .spill import SpilledRaster
@@ -18,85 +19,74 @@ from .tile import Front, Pixels, Tile
 
 
 class Rule(Protocol):
+    """Puts each pixel in a cell: a centre, a leaf or a class. Clusters are unions of cells."""
+
+    @property
+    def n_cells(self) -> int: ...
+
     def label(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
-        """Each pixel's cluster and confidence."""
+        """Each pixel's cell, and a float32 mark from which its confidence follows."""
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Labelling:
-    labels: Any
-    confidence: Any
+    cells: Raster
+    """-1 where there is no pixel."""
+    marks: Raster
+    """NaN where there is no pixel."""
     sizes: Array
     spectra: Array
-    ids: Array
-    """The id in `labels` of each of the rule's clusters."""
+    """The pixels in each cell, and their mean in every stored band."""
 
 
 class _TileLabels(NamedTuple):
-    labels: Array
-    confidence: Array
+    cells: Array
+    marks: Array
     sizes: Array
     sums: Array
 
 
-def label_scene(
-    run: Run, survey: Survey, front: Front, rule: Rule, n_clusters: int, ids: Array | None = None
-) -> Labelling:
-    """Clusters are numbered by `ids`, or else by falling size."""
+def label_scene(run: Run, survey: Survey, front: Front, rule: Rule) -> Labelling:
     source, bands = run.source, survey.selection.bands
     allocate: Any = SpilledRaster if run.plan.spill_labels else np.empty
-    labels = allocate(source.output_shape, np.int32)
-    confidence = allocate(source.output_shape, np.float32)
-    sizes, sums = np.zeros(n_clusters, np.int64), np.zeros((n_clusters, len(bands)))
+    cells = allocate(source.output_shape, np.int16)
+    marks = allocate(source.output_shape, np.float32)
+    sizes, sums = np.zeros(rule.n_cells, np.int64), np.zeros((rule.n_cells, len(bands)))
 
-    task = partial(_label_tile, front, rule, survey.origin, n_clusters)
+    task = partial(_label_tile, front, rule, survey.origin)
     parts = run.map("labelling", task, survey.selection, front.halo)
     for part, window in zip(parts, run.windows, strict=True):
-        source.place(labels, window, part.labels)
-        source.place(confidence, window, part.confidence)
+        source.place(cells, window, part.cells)
+        source.place(marks, window, part.marks)
         sizes += part.sizes
         sums += part.sums
 
-    if ids is None:
-        ids = np.argsort(np.argsort(-sizes, kind="stable")).astype(np.int32)
-    _renumber(labels, ids)
-    by_id = np.argsort(ids)
-    spectra = np.full((n_clusters, source.scene.shape[2]), np.nan)
+    spectra = np.full((rule.n_cells, source.scene.shape[2]), np.nan)
     spectra[:, bands] = sums / np.where(sizes, sizes, np.nan)[:, None]
     spectra[:, list(survey.constants)] = list(survey.constants.values())
-    return Labelling(labels, confidence, sizes[by_id], spectra[by_id], ids)
+    return Labelling(cells, marks, sizes, spectra)
 
 
-def _label_tile(
-    front: Front, rule: Rule, origin: Array, n_clusters: int, tile: Tile
-) -> _TileLabels:
-    in_core, bands = tile.in_core, tile.selection.bands
+def _label_tile(front: Front, rule: Rule, origin: Array, tile: Tile) -> _TileLabels:
+    in_core, bands, n_cells = tile.in_core, tile.selection.bands, rule.n_cells
     n_pixels = int(in_core.sum())
-    labels, confidence = np.full(n_pixels, -1, np.int16), np.full(n_pixels, np.nan, np.float32)
-    sizes, sums = np.zeros(n_clusters, np.int64), np.zeros((n_clusters, len(bands)))
+    cells, marks = np.full(n_pixels, -1, np.int16), np.full(n_pixels, np.nan, np.float32)
+    sizes, sums = np.zeros(n_cells, np.int64), np.zeros((n_cells, len(bands)))
     if (pixels := tile.features(front)) is not None:
-        found, certainty = rule.label(pixels, origin, tile.n_threads)
+        found, marked = rule.label(pixels, origin, tile.n_threads)
         valid = tile.valid[in_core]
-        labels[valid], confidence[valid] = found, certainty
-        sizes, start = np.bincount(found, minlength=n_clusters), 0
+        cells[valid], marks[valid] = found, marked
+        sizes, start = np.bincount(found, minlength=n_cells), 0
         for values in tile.block.chunks(tile.valid & in_core, bands, tile.n_threads):
             own = found[start : start + len(values)]
-            sums += _cluster_sums(values, own, n_clusters, tile.n_threads)
+            sums += _cell_sums(values, own, n_cells, tile.n_threads)
             start += len(values)
-    return _TileLabels(labels, confidence, sizes, sums)
+    return _TileLabels(cells, marks, sizes, sums)
 
 
-def _cluster_sums(values: Array, labels: Array, n_clusters: int, n_threads: int) -> Array:
+def _cell_sums(values: Array, labels: Array, n_cells: int, n_threads: int) -> Array:
     if np.can_cast(values.dtype, np.float32):
-        return _core.group_sums(to_float32(values), labels, n_clusters, n_threads)[0]
-    members = labels == np.arange(n_clusters)[:, None]
-    with np.errstate(over="ignore"):
-        return np.asarray(members @ values.astype(np.float64, copy=False))
-
-
-def _renumber(labels: Any, ids: Array) -> None:
-    table = np.append(ids, -1).astype(np.int32)  # -1 indexes the last entry, and stays -1.
-    n_rows, row_size = labels.shape[0], int(np.prod(labels.shape[1:]))
-    step = max(1, (1 << 18) // row_size)
-    for top in range(0, n_rows, step):
-        labels[top : top + step] = table[labels[top : top + step]]
+        return _core.group_sums(to_float32(values), labels, n_cells, n_threads)[0]
+    ones, pixels = np.ones(len(labels)), np.arange(len(labels) + 1)
+    members = sparse.csc_matrix((ones, labels, pixels), (n_cells, len(labels)))
+    return np.asarray(members @ values.astype(np.float64, copy=False))

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .errors import dimensions
-from .lazy import Stored
+from ..errors import dimensions
+from ..lazy import Stored
 
 
 def plain(name: str) -> str:

@@ -14,10 +14,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from ..._base.types import Array
+from ..errors import MAX_INFLATION, BoundedReader, check_length, decoding
+from ..lazy import LoadedArray, RawArray, Reversed, Stored
 from .container import Container, Variable
-from .errors import MAX_INFLATION, BoundedReader, check_length, decoding
-from .lazy import LoadedArray, RawArray, Reversed, Stored
 
 _KIND = "a MATLAB file"
 _MATRIX, _COMPRESSED = 14, 15

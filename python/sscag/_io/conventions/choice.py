@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from .container import Container, Variable, listing, plain
+from ..containers.container import Container, Variable, listing, plain
+from ..lazy import Stacked
 from .layout import is_pixel_list
-from .lazy import Stacked
 
 _CUBE_NAMES = r"(surface|toa)?(reflectance|radiance)(data)?|rfl|rdn|(hyper|data)?cube|hsi|data"
 _CUBE_NAMES += r"|img|image|x|y|.*corrected"

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..errors import MAX_INFLATION, check_cube, check_length, decoding, dimensions
+from ..lazy import GzippedArray, LazyCube
+from ..scene import Scene
 from .envi_pixels import DATA_TYPES, EnviArray
-from .errors import MAX_INFLATION, check_cube, check_length, decoding, dimensions
 from .gdal import opened, read_gdal
 from .georeference import from_envi_fields
 from .header import (
@@ -24,8 +26,6 @@ from .header import (
     split_list,
     split_numbers,
 )
-from .lazy import GzippedArray, LazyCube
-from .scene import Scene
 
 # Where the rows, columns and bands are among the stored axes.
 _INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .container import Container, Variable, plain_attributes
-from .conventions import describe, spatial_dims
+from ..._base.types import Array
+from ..containers.container import Container, Variable, plain_attributes
+from ..lazy import Box, Stored
+from ..scene import Scene
+from .attributes import describe, spatial_dims
 from .layout import arrange, role_of
-from .lazy import Box, Stored
-from .scene import Scene
 
 
 class _XarrayVariable(Stored):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
-from .container import Container, Variable, plain
-from .lazy import LazyCube, Stored, Unfolded
+from ..._base.types import Array
+from ..containers.container import Container, Variable, plain
+from ..lazy import LazyCube, Stored, Unfolded
 
 WAVELENGTH_NAMES = r"(band|central|cent(er|re))?wave(length)?s?(nm|um|3d)?|wls?|wvls?|lambda"
 WAVELENGTH_NAMES += r"|wavenumbers?|bandcent(er|re)s?"

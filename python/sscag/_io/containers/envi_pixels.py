@@ -16,11 +16,11 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from .._base.types import Array
-from . import lazy
-from .errors import check_length, decoding
+from ..._base.types import Array
+from .. import lazy
+from ..errors import check_length, decoding
+from ..lazy import Box, Stored, extent, native
 from .gdal import load_rasterio, opened
-from .lazy import Box, Stored, extent, native
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
 DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}

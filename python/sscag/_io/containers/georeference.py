@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._base.types import Array
+from ..._base.extras import require
+from ..._base.types import Array
 from .gdal import load_rasterio, opened
 from .header import split_list
 

@@ -12,10 +12,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._base.types import Array
+from ..._base.types import Array
+from ..errors import MAX_INFLATION, check_length, decoding, dimensions
+from ..lazy import LoadedArray, RawArray, Reversed, Stored
 from .container import Container, Variable
-from .errors import MAX_INFLATION, check_length, decoding, dimensions
-from .lazy import LoadedArray, RawArray, Reversed, Stored
 
 
 def open_npy(path: Path) -> Container:

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._base.types import Array
-from .bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..._base.extras import require
+from ..._base.types import Array
+from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..errors import COPY_AGAIN, DamagedFileError, check_cube, check_length, decoding, dimensions
+from ..lazy import Box, LazyCube, Stacked, Stored, extent
+from ..scene import Scene
 from .container import Container, Variable
-from .errors import COPY_AGAIN, DamagedFileError, check_cube, check_length, decoding, dimensions
 from .header import split_numbers
-from .lazy import Box, LazyCube, Stacked, Stored, extent
-from .scene import Scene
 
 _CACHE_BYTES = 32 << 20
 _FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "LAN": "ERDAS LAN", "EHdr": "ESRI raw"}

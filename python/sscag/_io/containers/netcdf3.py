@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .borrowed import read_window
+from ..._base.types import Array
+from ..borrowed import read_window
+from ..errors import BoundedReader, decoding
+from ..lazy import Box, Stored, native
 from .container import Container, Variable, plain, plain_attributes
-from .errors import BoundedReader, decoding
-from .lazy import Box, Stored, native
 
 
 @contextmanager

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._base.types import Array
+from ..._base.extras import require
+from ..._base.types import Array
+from ..errors import decoding
+from ..lazy import Box, RawArray, Reversed, Stored, native
 from .container import Container, Variable, plain, plain_attributes, plain_value
-from .errors import decoding
-from .lazy import Box, RawArray, Reversed, Stored, native
 
 _BOOKKEEPING = {"DIMENSION_LIST", "REFERENCE_LIST", "MATLAB_fields"}
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
-from .bands import bad_band_flags, to_nanometres
-from .container import Container, Variable, plain
-from .gdal import load_rasterio, opened
-from .georeference import from_centres, from_envi_fields, from_gdal_terms, parse_crs
-from .header import split_list, split_numbers
+from ..._base.types import Array
+from ..bands import bad_band_flags, to_nanometres
+from ..containers.container import Container, Variable, plain
+from ..containers.gdal import load_rasterio, opened
+from ..containers.georeference import from_centres, from_envi_fields, from_gdal_terms, parse_crs
+from ..containers.header import split_list, split_numbers
+from ..lazy import Flipped, LazyCube
+from ..scene import Scene, SceneMask
 from .layout import WAVELENGTH_NAMES, arrange_map, role_of
-from .lazy import Flipped, LazyCube
-from .scene import Scene, SceneMask
 
 _FILL_NAMES = ("fillvalue", "dataignorevalue", "missingvalue", "nodata", "nodatavalue")
 _GOOD_BAND_NAMES = r"good(wavelengths|bands)|bbl"

@@ -1,0 +1,1 @@
+"""File formats: where their arrays and attributes lie."""
