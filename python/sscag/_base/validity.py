@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from .types import Array
 
+Nodata: TypeAlias = float | tuple[float, ...] | None
 
-def missing_values(values: Array, nodata: float | None) -> Array:
-    """True for each value that is NaN, infinite or the fill value."""
+
+def fill_values(nodata: Nodata) -> tuple[float, ...]:
+    """The values that `nodata` names: none, one or several."""
+    return () if nodata is None else tuple(np.ravel(nodata).astype(float).tolist())
+
+
+def missing_values(values: Array, nodata: Nodata) -> Array:
+    """True for each value that is NaN, infinite or a fill value."""
+    missing = ~np.isfinite(values) if values.dtype.kind == "f" else None
+    for fill in fill_values(nodata):
+        for found in _matches(values, fill):
+            missing = found if missing is None else missing | found
+    return np.zeros(values.shape, bool) if missing is None else np.asarray(missing)
+
+
+def _matches(values: Array, fill: float) -> list[Array]:
     if values.dtype.kind != "f":
-        if nodata is None or not float(nodata).is_integer():
-            return np.zeros(values.shape, bool)
-        return np.asarray(values == int(nodata))
-    missing = ~np.isfinite(values)
-    if nodata is None or not np.isfinite(nodata):
-        return missing
+        if abs(fill) >= 2**53:  # A float cannot spell every 64-bit fill.
+            return [values.astype(float) == fill]
+        return [values == int(fill)] if fill.is_integer() else []
+    if not np.isfinite(fill):
+        return []
     # Headers and users quote fills near the float32 limit with as few as two digits.
-    if 3.39e38 < abs(nodata) < 3.41e38:
+    if 3.39e38 < abs(fill) < 3.41e38:
         edge = np.float32(3.39e38)
-        missing |= values >= edge if nodata > 0 else values <= -edge
-        return missing
+        return [values >= edge if fill > 0 else values <= -edge]
     # The fill may have been rounded to float32 before or after it reached this array.
     with np.errstate(over="ignore"):
-        for fill in {values.dtype.type(nodata), values.dtype.type(np.float32(nodata))}:
-            if fill != 0 or nodata == 0:
-                missing |= values == fill
-    return missing
+        forms = {values.dtype.type(fill), values.dtype.type(np.float32(fill))}
+    return [values == form for form in forms if form != 0 or fill == 0]
 
 
 def usable_bands(present_counts: Array, n_pixels_with_data: int) -> Array:

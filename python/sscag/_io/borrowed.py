@@ -2,15 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import mmap
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, Raster
+from .lazy import Box, LazyCube, Stored, native
 
 DASK_THREADS = 2  # Each holds a chunk while it computes it.
 _MAPPED_BYTES = 8 << 20
+
+
+class Borrowed(Stored):
+    """An array, a memory map, a Dask array or a lazy cube, as something to build on."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self.shape, self.dtype = data, tuple(data.shape), native(data.dtype)
+        if isinstance(data, LazyCube):
+            self.resident_bytes = data.stored.resident_bytes
+            if chunks := data.stored.chunks:
+                self.chunks = tuple(1 if axis is None else chunks[axis] for axis in data.axes)
+        elif is_dask_array(data):
+            self.chunks, self.is_dear = data.chunksize, True
+            held = min((DASK_THREADS + 1) * math.prod(data.chunksize), math.prod(self.shape))
+            self.resident_bytes = held * self.dtype.itemsize
+
+    def read(self, box: Box) -> Array:
+        return np.asarray(read_window(self.data, box), self.dtype)
 
 
 def is_dask_array(data: object) -> bool:

@@ -45,6 +45,7 @@ class Stored:
     dtype: np.dtype[Any]
     resident_bytes: int = 0  # Held to serve a window, besides the window.
     chunks: tuple[int, ...] | None = None  # The unit that must be decoded whole.
+    is_dear = False  # Whether a read may start a computation of any size.
 
     def read(self, box: Box) -> Array:
         raise NotImplementedError

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from .._base.types import PathLike
 from .containers.container import Container, Variable
@@ -16,18 +18,27 @@ from .containers.netcdf3 import open_netcdf3
 from .containers.numpy_files import open_npy, open_npz
 from .conventions.attributes import adopt_valid_mask, describe, spatial_dims, turn_north_up
 from .conventions.choice import by_name, find_cube, find_map
+from .conventions.dataarray import from_dataarray, is_dataarray
 from .conventions.layout import Layout, arrange, arrange_map
 from .errors import check_cube, check_real
 from .scene import Scene
+
+VariableChoice: TypeAlias = str | Sequence[str] | None
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II", b"MM")
 _SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0\0\0")
 
 
-def open_one(path: PathLike, variable: str | None = None, axes: str | None = None) -> Scene:
-    file = local_file(path)
-    container = _open_container(file)
+def open_one(source: Any, variable: VariableChoice = None, axes: str | None = None) -> Scene:
+    """A new scene of one path, array, Scene or object that another library has opened."""
+    if isinstance(source, Scene):
+        return source._copy()
+    if not isinstance(source, str | bytes | os.PathLike):
+        scene = from_dataarray(source) if is_dataarray(source) else None
+        return scene or Scene(source)
+    file = local_file(os.fsdecode(source))
+    container = open_container(file)
     if (
         variable is None
         and file.suffix.lower() in (".tif", ".tiff")
@@ -35,19 +46,41 @@ def open_one(path: PathLike, variable: str | None = None, axes: str | None = Non
     ):
         container = open_tiff_pages(file)
     if container:
-        notes: list[str] = []
-        chosen = find_cube(container, notes) if variable is None else by_name(container, variable)
-        check_real(f"{chosen.name} in {file}", chosen.stored.dtype)
-        scene = _scene_of(container, chosen, arrange(container, chosen, axes))
-        scene.notes += notes
-        adopt_valid_mask(scene, container, chosen)
-    else:
-        scene = _read_raster(file, variable)
-        if axes is not None:
-            raise ValueError(
-                f"{file} is {scene.format}, which states its own axes: leave out axes= (--axes)."
-            )
+        return scene_of(container, variable, axes)
+    scene = _read_raster(file, None if variable is None else str(variable))
+    if axes is not None:
+        raise ValueError(
+            f"{file} is {scene.format}, which states its own axes: leave out axes= (--axes)."
+        )
     return scene
+
+
+def scene_of(
+    container: Container, variable: Variable | VariableChoice = None, axes: str | None = None
+) -> Scene:
+    """The scene of a container's variable, of several as its bands, or of its evident cube."""
+    notes: list[str] = []
+    if isinstance(variable, Variable):
+        chosen = variable
+    else:
+        chosen = (
+            find_cube(container, notes) if variable is None else by_name(container, str(variable))
+        )
+    check_real(f"{chosen.name} in {container.label}", chosen.stored.dtype)
+    scene = _scene_of(container, chosen, arrange(container, chosen, axes))
+    scene.notes += notes
+    adopt_valid_mask(scene, container, chosen)
+    return scene
+
+
+def plane_of(container: Container, variable: Variable) -> Scene:
+    """The scene of a variable with one value for each pixel."""
+    return _scene_of(container, variable, arrange_map(variable))
+
+
+def is_store(path: Path) -> bool:
+    """Whether a folder is one Zarr store, and so no folder of band files."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def local_file(path: PathLike) -> Path:
@@ -68,7 +101,7 @@ def _signature(file: Path) -> bytes:
         return stream.read(2056)
 
 
-def _open_container(file: Path) -> Container | None:
+def open_container(file: Path) -> Container | None:
     """The variables of a file that has them, told by its contents and not by its name."""
     head, suffix = _signature(file), file.suffix.lower()
     if head.startswith(b"\x93NUMPY"):
@@ -128,7 +161,7 @@ def _scene_of(container: Container, variable: Variable, layout: Layout) -> Scene
 def open_plane(path: PathLike, variable: str | None, purpose: str, names: str) -> Scene:
     """A file with one value for each pixel."""
     file = local_file(path)
-    container = _open_container(file)
+    container = open_container(file)
     if container is None:
         return _read_raster(file, variable)
     chosen = by_name(container, variable) if variable else find_map(container, purpose, names)

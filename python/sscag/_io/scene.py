@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from .._base.extras import require
 from .._base.types import Array, Raster
-from .._base.validity import missing_values, usable_bands
+from .._base.validity import Nodata, fill_values, missing_values, usable_bands
 from .bands import BandChoice, choose_bands
 from .borrowed import DASK_THREADS, is_dask_array, read_window
 from .errors import check_cube, dimensions
 from .lazy import LazyCube
+from .missing import MaskedValues, ValueRule, folded
 
 MaskWindow: TypeAlias = Callable[[slice, slice], Array]
 
@@ -35,7 +37,7 @@ class Scene:
         good_bands: bool (bands,), False for bad, alpha and deselected bands.
         wavelengths: (bands,) in nanometres, or None.
         band_names: one string per band, or None.
-        nodata: the stored value that means "missing", or None.
+        nodata: the stored value that means "missing", a tuple of several, or None.
         transform: an `affine.Affine` from (column, row) to map coordinates, or None.
         crs: a `rasterio.crs.CRS`, or None.
         path, format: where the scene came from.
@@ -49,7 +51,7 @@ class Scene:
         wavelengths: ArrayLike | None = None,
         transform: Any = None,
         crs: Any = None,
-        nodata: float | None = None,
+        nodata: float | Sequence[float] | None = None,
         good_bands: BandChoice | None = None,
         mask: ArrayLike | None = None,
         band_names: Sequence[str] | None = None,
@@ -80,6 +82,15 @@ class Scene:
         self.notes: list[str] = []
         self._warnings: list[str] = []  # The notes that may change the map.
         self._packing: tuple[Array, Array] | None = None  # Each band's scale and offset.
+        # What marks a value as missing besides `nodata`, which the user may replace.
+        self._implied_fills: tuple[float, ...] = ()
+        self._value_rules: list[ValueRule] = []
+        self._layers: dict[str, Callable[[], Scene]] = {}  # Quality and other planes, by name.
+        self._geolocation: Any = None  # Of a swath.
+        self._dims = ("", "")  # The file's names for the rows and the columns.
+        self._is_flipped = False  # Whether the rows run against their stored order.
+        self._is_transposed = False  # Whether the columns are stored before the rows.
+        self._has_known_axes = False
         self._band_reasons: dict[int, str] = {}
         self._files: tuple[Path, ...] = ()
         self._masks: list[MaskWindow] = []
@@ -89,7 +100,7 @@ class Scene:
             self._drop_bands(~choose_bands(good_bands, n_bands), "not selected")
         if mask is not None:
             self._add_mask_array(mask)
-        if np.ma.is_masked(cube):
+        if isinstance(cube, np.ma.MaskedArray) and np.ma.is_masked(cube):
             self._adopt_value_mask(cube.mask)
 
     @property
@@ -106,7 +117,7 @@ class Scene:
         missing from most of the scene are left out of that test.
         """
         if self._pixel_mask is None:
-            self._pixel_mask = self._find_valid_pixels()
+            self._pixel_mask = self._for_reading()._find_valid_pixels()
         return self._pixel_mask
 
     def __repr__(self) -> str:
@@ -137,6 +148,24 @@ class Scene:
         """Note an assumption that may change the map, which `fit` then warns of."""
         self.notes.append(note)
         self._warnings.append(note)
+
+    def _copy(self) -> Scene:
+        """A scene of the same values that can be changed without changing this one."""
+        scene = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict):
+                setattr(scene, name, value.copy())
+        scene.good_bands = self.good_bands.copy()
+        return scene
+
+    def _for_reading(self) -> Scene:
+        """A copy in which only NaN and `nodata` mark a value as missing."""
+        scene = self._copy()
+        if self._implied_fills:
+            scene.nodata = as_nodata((*fill_values(self.nodata), *self._implied_fills))
+        scene.data = folded(self.data, self._value_rules, scene.nodata)
+        scene._implied_fills, scene._value_rules = (), []
+        return scene
 
     def _stored_mask(self, rows: slice, cols: slice) -> Array | None:
         """A window of the explicit masks (not of nodata), or None if there are none."""
@@ -170,7 +199,11 @@ class Scene:
         usable = usable_bands(present.sum(axis=(0, 1)), int(present.any(axis=2).sum()))
         if usable.any():
             self._drop_bands(~usable, "masked in most pixels")
-        self._add_mask_array(present[:, :, self.good_bands].all(axis=2))
+        present = present[:, :, self.good_bands]
+        shown = present.any(axis=2)
+        self._add_mask_array(shown)
+        if (shown & ~present.all(axis=2)).any():  # Such gaps may be filled, or left out by band.
+            self._value_rules.append(MaskedValues(hidden))
 
     def _present_by_strip(self) -> Iterator[tuple[slice, Array]]:
         n_rows, n_columns, n_bands = self.shape
@@ -218,17 +251,27 @@ class SceneMask:
     scene: Scene
 
     def __call__(self, rows: slice, cols: slice) -> Array:
-        values = self.scene.data[rows, cols][:, :, self.scene.good_bands]
-        counts = ((values != 0) & ~missing_values(values, self.scene.nodata)).any(axis=2)
-        shown = self.scene._stored_mask(rows, cols)
+        scene = self.scene._for_reading()
+        values = read_window(scene.data, (rows, cols))[:, :, scene.good_bands]
+        counts = ((values != 0) & ~missing_values(values, scene.nodata)).any(axis=2)
+        shown = scene._stored_mask(rows, cols)
         return np.asarray(counts if shown is None else counts & shown)
 
 
-def as_nodata(value: Any) -> float | None:
+def as_nodata(value: Any) -> Nodata:
+    """None, one float, or a tuple of several distinct ones."""
+    if value is None:
+        return None
     try:
-        return None if value is None else float(value)
+        listed = value.split(",") if isinstance(value, str) else value
+        listed = sorted(listed) if isinstance(listed, set | frozenset) else listed
+        fills = list(dict.fromkeys(float(fill) for fill in np.ravel(listed)))
     except (TypeError, ValueError):
-        raise ValueError(f"nodata (--nodata) must be one number, not {value!r}.") from None
+        raise ValueError(
+            f"nodata (--nodata) must be one number or a list of numbers, not {value!r}."
+        ) from None
+    fills = [fill for fill in fills if not math.isnan(fill)] or fills[:1]
+    return tuple(fills) if len(fills) > 1 else next(iter(fills), None)
 
 
 def _as_affine(transform: Any) -> Any:

@@ -66,6 +66,9 @@ class Container:
     variables: list[Variable]  # Numeric and not empty.
     # The attributes of the file and its groups, and its short texts, under their plain names.
     attributes: dict[str, Any] = field(default_factory=dict)
+    # The same for each group alone, by its path; "" is the root. Empty if there are no groups.
+    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
+    texts: dict[str, str | list[str]] = field(default_factory=dict)  # Under their full names.
 
     @property
     def label(self) -> str:

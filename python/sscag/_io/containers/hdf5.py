@@ -53,6 +53,7 @@ def open_hdf5(path: Path, is_matlab: bool) -> Container:
         attributes = _attributes(item)
         if not isinstance(item, _h5py().Dataset):
             container.attributes = {**attributes, **container.attributes}
+            container.groups[name] = attributes
         elif item.shape is None or 0 in item.shape or _is_placeholder(attributes):
             return
         elif item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"):
@@ -61,13 +62,17 @@ def open_hdf5(path: Path, is_matlab: bool) -> Container:
                 container.variables.append(Variable(name.replace("/", "."), Reversed(stored)))
             else:
                 container.variables.append(Variable(name, stored, _dims(item), attributes))
+        elif 1 < item.size <= 2**16 and _h5py().check_string_dtype(item.dtype):
+            container.texts[name] = [str(plain_value(text)) for text in item[()].ravel()]
         elif item.size == 1 and _h5py().check_string_dtype(item.dtype):
+            container.texts[name] = str(plain_value(item[()]))
             container.attributes.setdefault(plain(name), plain_value(item[()]))
             # The CF conventions hang a coordinate system on a variable of any type.
             container.attributes |= {f"{plain(name)}:{key}": attributes[key] for key in attributes}
 
     with decoding(path, container.format), _open(path) as file:
         container.attributes = _attributes(file)
+        container.groups[""] = _attributes(file)
         file.visititems(add)
     if "ncproperties" in container.attributes or path.suffix.lower() in (".nc", ".nc4"):
         container.format = "netCDF-4"

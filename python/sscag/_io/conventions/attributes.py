@@ -45,6 +45,7 @@ def turn_north_up(scene: Scene) -> None:
         scene.data = LazyCube(Flipped(cube.stored, cube.axes[0]), cube.axes)
         top = grid.f + grid.e * scene.shape[0]
         scene.transform = type(grid)(grid.a, grid.b, grid.c, grid.d, -grid.e, top)
+        scene._is_flipped = True
         scene.notes.append("The rows are stored from south to north: turned them north up.")
 
 

@@ -1,0 +1,125 @@
+"""Ways of marking a value as missing that one `nodata` cannot express."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._base.types import Array, Raster
+from .._base.validity import Nodata, fill_values, missing_values
+from .borrowed import Borrowed, is_dask_array
+from .lazy import Box, LazyCube, Stored
+
+# Given a window's stored values and its (rows, columns, bands) box: True where one is missing.
+ValueRule: TypeAlias = Callable[[Array, Box], Array]
+
+_STRIP_BYTES = 4 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class BandFills:
+    """Each band's own nodata."""
+
+    fills: Sequence[Nodata]
+
+    def __call__(self, values: Array, box: Box) -> Array:
+        hidden = np.zeros_like(values, bool)
+        for band, fill in enumerate(self.fills[box[2]]):
+            if fill is not None:
+                hidden[:, :, band] = missing_values(values[:, :, band], fill)
+        return hidden
+
+
+@dataclass(frozen=True, eq=False)
+class ValidRange:
+    """The least and greatest valid value of each band, as stored; infinite for no limit."""
+
+    low: Array
+    high: Array
+
+    def __call__(self, values: Array, box: Box) -> Array:
+        low, high = self.low[box[2]], self.high[box[2]]
+        if values.dtype.kind == "f":  # A limit of 0.1 admits the float32 that stands for 0.1.
+            with np.errstate(over="ignore"):
+                low, high = low.astype(values.dtype), high.astype(values.dtype)
+        return np.asarray((values < low) | (values > high))
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedValues:
+    """The mask of a masked array."""
+
+    hidden: Array
+
+    def __call__(self, values: Array, box: Box) -> Array:
+        return self.hidden[box]
+
+
+def folded(data: Raster, rules: Sequence[ValueRule], nodata: Nodata) -> Raster:
+    """`data` with NaN or a fill wherever a rule, or a chunk's own mask, hides a value."""
+    is_masked = isinstance(getattr(data, "_meta", None), np.ma.MaskedArray)
+    if not rules and not is_masked:
+        return data
+    fold = _Fold(tuple(rules), _marker(data.dtype, nodata))
+    if not is_dask_array(data):
+        return LazyCube(_Folded(data, fold), (0, 1, 2))
+    lazy: Any = data
+    dtype = fold.marker.dtype
+    cube: Raster = lazy.map_blocks(fold.chunk, dtype=dtype, meta=np.empty((0, 0, 0), dtype))
+    return cube
+
+
+def _marker(dtype: np.dtype[Any], nodata: Nodata) -> np.generic:
+    """What a missing value becomes. Integers stay integers if they can hold a fill."""
+    if dtype.kind in "iu":
+        limits = np.iinfo(dtype)
+        for fill in fill_values(nodata):
+            if fill.is_integer() and limits.min <= fill <= limits.max:
+                return dtype.type(fill)  # type: ignore[no-any-return]
+    return np.result_type(dtype, np.float32).type(np.nan)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    rules: tuple[ValueRule, ...]
+    marker: np.generic
+
+    def __call__(self, window: Array, box: Box) -> Array:
+        values, hidden = np.asarray(window), np.ma.getmask(window)
+        for rule in self.rules:
+            hidden = hidden | rule(values, box)
+        if not hidden.any():
+            return values.astype(self.marker.dtype, copy=False)
+        values = values.astype(self.marker.dtype)
+        np.copyto(values, self.marker, where=hidden)
+        return values
+
+    def chunk(self, values: Array, block_info: Any = None) -> Array:
+        return self(values, tuple(slice(*ends) for ends in block_info[0]["array-location"]))
+
+
+class _Folded(Stored):
+    def __init__(self, data: Raster, fold: _Fold) -> None:
+        self.cube, self.fold = Borrowed(data), fold
+        self.shape, self.dtype, self.chunks = self.cube.shape, fold.marker.dtype, self.cube.chunks
+        self.resident_bytes = self.cube.resident_bytes + 2 * _STRIP_BYTES
+
+    def read(self, box: Box) -> Array:
+        rows, columns, bands = box
+        row_bytes = (
+            (columns.stop - columns.start) * (bands.stop - bands.start) * self.dtype.itemsize
+        )
+        block = self.chunks[0] if self.chunks else 1
+        step = block * max(1, _STRIP_BYTES // (row_bytes * block))
+        if rows.stop - rows.start <= step:
+            return self.fold(self.cube.read(box), box)
+        # By strips, so that the rules' scratch does not grow with the window.
+        window = np.empty([part.stop - part.start for part in box], self.dtype)
+        for top in range(rows.start - rows.start % block, rows.stop, step):
+            strip = slice(max(top, rows.start), min(top + step, rows.stop))
+            values = self.fold(self.cube.read((strip, *box[1:])), (strip, *box[1:]))
+            window[strip.start - rows.start : strip.stop - rows.start] = values
+        return window
