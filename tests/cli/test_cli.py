@@ -12,7 +12,7 @@ import rasterio
 from scipy.io import savemat
 
 import sscag
-from sscag._cli import main, parser
+from sscag._cli import main, options, parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -116,7 +116,7 @@ def test_score_reads_every_format_that_cluster_writes(name, run):
     assert "    1        236    1.0000           2" in run(f"score {name} gt.mat").out
 
 
-@pytest.mark.parametrize("method", parser.METHODS)
+@pytest.mark.parametrize("method", options.METHODS)
 def test_every_method_runs(method, run):
     record = json.loads(run(f"{CLUSTER} --method {method} --truth gt.mat --json").out)
     assert record["params"]["method"] == method
@@ -201,7 +201,7 @@ def test_json_reports_errors_too(run):
 
 def test_a_negative_nodata_in_any_notation_is_a_value():
     for text in ("-9999", "-3.4e38", "-.005", "-inf"):
-        assert parser.parse(["info", "x", "--nodata", text]).nodata == float(text)
+        assert parser.parse(["info", "x", "--nodata", text]).nodata == [float(text)]
 
 
 def test_a_log_gets_plain_lines_and_quiet_gets_nothing(run):

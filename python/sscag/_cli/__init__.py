@@ -10,7 +10,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from .parser import parse
+from . import text
+from .parser import COMMANDS, parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,8 +32,8 @@ def _run(args: Namespace) -> int:
     # Imported late, so that help and usage errors load no heavy library.
     from .._output.atomic import unwind_on_termination
     from .._output.layer import plain
-    from . import commands, text
 
+    command = COMMANDS[args.command]
     warned: list[str] = []
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -46,7 +47,7 @@ def _run(args: Namespace) -> int:
         with unwind_on_termination(), warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show_warning
-            record = plain(getattr(commands, args.command)(args))
+            record = plain(command.run(args))
     except (ValueError, OSError, ImportError, MemoryError) as error:
         if sys.flags.dev_mode:
             raise
@@ -57,8 +58,8 @@ def _run(args: Namespace) -> int:
         return 1
     if args.json:
         print(json.dumps({**record, "warnings": warned}, indent=2), flush=True)
-    elif not getattr(args, "quiet", False):
-        print(text.printable(text.summary(args.command, record)), flush=True)
+    elif not getattr(args, "quiet", False) and (summary := command.summary(record)):
+        print(text.printable(summary), flush=True)
     return 0
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._base.ranges import index_ranges
 from .._base.strips import STRIP_VALUES, strips
 from .._base.types import Array, Raster
 from .cluster_map import ClusterMap
@@ -114,14 +115,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value if value is None or isinstance(value, int | float) else str(value)
-
-
-def index_ranges(indices: list[int]) -> str:
-    """Rising indices in the notation of `--bands`, such as "0-3,7"."""
-    runs: list[list[int]] = []
-    for index in indices:
-        if runs and index == runs[-1][1] + 1:
-            runs[-1][1] = index
-        else:
-            runs.append([index, index])
-    return ",".join(f"{first}-{last}" if last > first else f"{first}" for first, last in runs)

@@ -1,0 +1,201 @@
+"""The groups of options that commands share, each beside the keywords that it gives."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+Keywords: TypeAlias = dict[str, Any]
+
+METHODS = ("auto", "sscag", "kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs")
+_READING = ("variable", "axes", "bands", "wavelength_range", "nodata")
+_MASKING = ("mask", "exclude", "mask_variable", "mask_values", "mask_bits")
+_CORRECTIONS = ("gaps", "normalize", "white", "dark")
+_METHOD = ("method", "spatial", "windows", "gamma", "n_anchors", "n_neighbors", "alpha", "radius")
+
+
+def add_model(parser: ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a file from --save-model")
+
+
+def add_scenes(parser: ArgumentParser, several: bool = False) -> None:
+    parser.add_argument(
+        "scenes",
+        nargs="+",
+        type=Path,
+        metavar="SCENE",
+        help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, or a "
+        "product's folder. One-band files stack" + "; other files are several scenes" * several,
+    )
+
+
+def add_clusters(parser: Any, purpose: str, **options: Any) -> None:
+    flags = ("-c", "--clusters", "--n-clusters")
+    options = {"type": int, **options}
+    parser.add_argument(*flags, dest="n_clusters", metavar="N", help=purpose, **options)
+
+
+def add_reading(parser: ArgumentParser, selects: bool) -> None:
+    """`selects` is False where a model brings its own choice of bands."""
+    add = parser.add_argument_group("reading").add_argument
+    add("--variable", action="append", metavar="NAME", help="the array, or one per band: B2,B3,B4")
+    add("--axes", metavar="ORDER", help="the stored axis order, such as bands,rows,columns")
+    if selects:
+        add("--bands", metavar="LIST", help="bands to use, counted from 0, such as 0-99,120-150")
+        add(
+            "--wavelengths",
+            "--wavelength-range",
+            dest="wavelength_range",
+            metavar="LIST",
+            help="ranges to use in nm, such as 400-1300,1450-1780",
+        )
+    listed: Keywords = {"action": "extend", "metavar": "LIST"}
+    add("--nodata", type=numbers, **listed, help="values that mark missing data, such as 0,9999")
+
+    add = parser.add_argument_group("masks").add_argument
+    add("--mask", type=Path, metavar="FILE", help="polygons, or a raster not 0, where pixels count")
+    add("--exclude", type=Path, action="append", metavar="FILE", help="the same, where they do not")
+    add("--mask-variable", metavar="NAME", help="a layer of the scene or of --mask, such as SCL")
+    add("--mask-values", type=numbers, **listed, help="the mask's classes that count: 4,5,6")
+    add("--mask-bits", type=integers, **listed, help="the mask's bits, from 0, that hide a pixel")
+
+
+def reading(args: Namespace) -> Keywords:
+    """The keywords of `sscag.read`."""
+    found = _given(args, _READING + _MASKING)
+    if "variable" in found:
+        found["variable"] = [name.strip() for text in args.variable for name in text.split(",")]
+    for name in ("variable", "nodata", "exclude"):
+        if len(found.get(name, ())) == 1:
+            found[name] = found[name][0]
+    return found
+
+
+def add_corrections(parser: ArgumentParser, learns: bool = True) -> None:
+    """`learns` is False where a model brings its corrections, and only references can differ."""
+    kept = "They are kept in the model." if learns else "By default, those kept in the model."
+    add = parser.add_argument_group("corrections", kept).add_argument
+    if learns:
+        add("--gaps", metavar="fill", help="label pixels that lack a few bands too")
+        add("--normalize", metavar="KIND", help="'brightness' ignores shade; 'baseline', a glow")
+    add("--white", type=Path, metavar="FILE", help="the white reference: spectrum, lines or frame")
+    add("--dark", type=Path, metavar="FILE", help="the dark reference")
+
+
+def corrections(args: Namespace) -> Keywords:
+    return _given(args, _CORRECTIONS)
+
+
+def add_method_choice(parser: Any) -> None:
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        metavar="NAME",
+        help="auto (default), sscag (as published), or a baseline: " + ", ".join(METHODS[2:]),
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+
+
+def add_method(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "method", "Each method has its own defaults, and refuses an option that it does not use."
+    )
+    add_method_choice(group)
+    add = group.add_argument
+    add("--spatial", type=float, metavar="0..1", help="0 maps materials; 1 makes compact fields")
+    add("--windows", type=integers, metavar="LIST", help="odd filter sizes, such as 3,7,11,15")
+    add("--gamma", type=float, metavar="X", help="how sharply the filter keeps edges")
+    add("--n-anchors", "--anchors", type=int, metavar="M", help="anchors in the graph")
+    add("--n-neighbors", "--neighbors", type=int, metavar="K", help="neighbours of each pixel")
+    add("--alpha", type=float, metavar="X", help="the weight of the neighbours' mean")
+    add("--radius", type=int, metavar="PIXELS", help="how far to search for neighbours")
+
+
+def method(args: Namespace) -> Keywords:
+    return {**_given(args, _METHOD), "random_state": args.seed}
+
+
+def add_running(parser: ArgumentParser, tiles: bool = True) -> None:
+    group = parser.add_argument_group("running")
+    add = group.add_argument
+    add("--threads", type=int, metavar="N", help="(default: OMP_NUM_THREADS, or the usable cores)")
+    if tiles:
+        add("--max-memory", metavar="SIZE", help="a bound on the whole process, such as 1G")
+        add("--tile-size", type=int, metavar="PIXELS", help="(default: from the memory)")
+        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--progress", action="store_true", help="log progress even on a short run")
+    add("-q", "--quiet", action="store_true", help="print only warnings, errors and --json")
+
+
+def running(args: Namespace) -> Keywords:
+    progress = True if args.progress or sys.stderr.isatty() else None
+    found = {"n_threads": args.threads, "progress": False if args.quiet else progress}
+    if hasattr(args, "scheduler"):
+        found.update(max_memory=args.max_memory, tile_size=args.tile_size, client=args.scheduler)
+    return found
+
+
+def add_outputs(parser: ArgumentParser, saves_model: bool) -> None:
+    add = parser.add_argument_group("outputs").add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="MAP",
+        help="the map: .tif, ENVI (.img, .dat, .hdr) and .png store cluster id + 1, with 0 for no "
+        "label; .npy and .mat store the ids, with -1; .gpkg and .geojson hold polygons. Or a "
+        "folder/ for SCENE_map.tif (default: this folder)",
+    )
+    add("--format", metavar="EXT", help="the extension of the maps in a folder (default: tif)")
+    add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
+    add("--min-area", metavar="AREA", help="join smaller patches to a neighbour: 10, 0.5ha, 900m2")
+    add("--ortho", action="store_true", help="put the map of a swath on a map grid")
+    add("--plot", type=Path, metavar="PNG", help="a picture of image, map, confidence and spectra")
+    add("--plot-bands", type=integers, metavar="R,G,B", help="its bands (default: by wavelength)")
+    add("--truth", type=Path, metavar="FILE", help="ground truth, only to score and colour the map")
+    add("--truth-variable", metavar="NAME", help="the array to use in that file")
+    add("--hide-unlabelled", action="store_true", help="draw pixels without truth in black")
+    add("--confidence", type=Path, metavar="FILE", help="the confidence: .tif, ENVI, .npy or .mat")
+    add("--spectra", type=Path, metavar="CSV", help="each cluster's name, area and mean spectrum")
+    if saves_model:
+        add("--save-model", type=Path, metavar="NPZ", help="the model, for 'sscag predict'")
+
+
+def repeated(args: Namespace) -> list[str]:
+    """The words that make a command with a model read the scene as `args` does."""
+    names = ("variable", "axes", "nodata", *_MASKING, "max_memory")
+    return [
+        f"--{name.replace('_', '-')}={item}"
+        for name, value in _given(args, names).items()
+        for item in (value if isinstance(value, list) else [value])
+    ]
+
+
+def cluster_count(text: str) -> int | str:
+    if text == "auto":
+        return text
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"expected a whole number or 'auto', not {text!r}")
+    return int(text)
+
+
+def integers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in text.split(","))
+    except ValueError:
+        message = f"expected whole numbers with commas between, not {text!r}"
+        raise ArgumentTypeError(message) from None
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(int(part) if part.isdecimal() else float(part) for part in text.split(","))
+    except ValueError:
+        raise ArgumentTypeError(f"expected numbers with commas between, not {text!r}") from None
+
+
+def _given(args: Namespace, names: tuple[str, ...]) -> Keywords:
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
