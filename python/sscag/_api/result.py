@@ -268,6 +268,7 @@ class Result:
             scene=source.scene if len(self._labels.shape) == 2 else None,
             as_raster=source.as_raster,
             preview=source.preview,
+            tree=self.model._state.cluster_tree(),
         )
 
 

@@ -9,16 +9,17 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Array
-from .._stages.consensus import consensus_kmeans, evenly_drawn
+from .._stages.consensus import evenly_drawn
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import gram_matrix, spread_anchors
-from .._stages.kmeans import kmeans
+from .._stages.merging import merge_anchors
 from .._tiling.plan import Needs
 from .._tiling.sampling import sample_features
 from .._tiling.tile import Pixels
-from .cues import locality, overlap, score_cluster_counts
+from .cues import score_cluster_counts
 from .job import Job, Learned, Options
-from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .labeller import AnchorSet, FusedGraph
+from .leaf_rule import LeafRule
 from .recipe import Recipe, between, ramp
 from .views import clean_sample, learn_view, roughness
 from .whitened_front import WhitenedFront
@@ -45,48 +46,27 @@ _NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
 def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
     monitor, rng, n_threads = job.run.monitor, job.rng(), job.run.n_threads
     with monitor.stage("views"):
-        front, smoothness = _learn_front(job, options, recipe)
+        front, _ = _learn_front(job, options, recipe)
     sample = _draw_sample(job, front, _sample_size(options))
-    whitened, plain = (np.ascontiguousarray(sample.values[:, part]) for part in front.columns)
-
-    with monitor.stage("settings"):
-        n_clusters, evidence = job.n_clusters, None
-        if n_clusters is None:
-            evidence = score_cluster_counts(plain, job.sample.values, n_threads)
-            n_clusters = max(evidence, key=evidence.__getitem__)
-        mixing = overlap(plain, n_clusters, n_threads)
-        spatial = position = options["spatial"]
-        if spatial is None:
-            detail = ramp(math.log(n_clusters), *map(math.log, recipe.cluster_counts))
-            spatial = position = smoothness * detail * ramp(mixing, *recipe.overlap)
-            if spatial:
-                position *= ramp(locality(whitened, sample.coords, n_threads), *recipe.locality)
-
     with monitor.stage("graph"):
-        sets = tuple(
-            _learn_anchors(job, sample, front.columns[view], position * weight, options, rng)
-            for view, weight in recipe.graphs
-        )
-        fewest = min(len(one.anchors) for one in sets)
-        graph = FusedGraph(sets, min(options["n_neighbors"], max(1, fewest // 2)))
+        space = _learn_anchors(job, sample, front.columns[1], 0.0, options, rng)
+        points = space.points(sample, job.survey.origin)
+        used = np.unique(_core.nearest_anchors(points, space.anchors, 1, n_threads)[0])
+        space = replace(space, anchors=space.anchors[used])
+        graph = FusedGraph((space,), min(4, max(1, len(used) // 2)))
         links = graph.links(sample, job.survey.origin, n_threads)
         gram = gram_matrix(_core.graph_gram(*links, graph.n_anchors, n_threads))
-
-    with monitor.stage("embedding"):
-        weight = between(recipe.feature_weight, spatial) / (_spread(plain) or 1)
-        weights = np.full(plain.shape[1], weight, np.float32)
-        embedder = Embedder(graph, _diffusion_table(gram, n_clusters, recipe), True, weights)
-
-    with monitor.stage("k-means"):
-        points = embedder.embed(sample, links, n_threads)
-        if strength := recipe.thinning * spatial * ramp(mixing, *recipe.continuum):
-            points = points.take(_thinned(sets[0], sample, job, strength), axis=0)
-        cluster = consensus_kmeans if recipe.consensus else kmeans
-        centres = cluster(points, n_clusters, rng, n_threads)
-
+        sizes = np.bincount(links[0][:, 0])
+        tree = merge_anchors(sizes, space.anchors, np.array([gram, 0 * gram, 0 * gram]))
+    n_clusters, evidence = job.n_clusters, None
+    if n_clusters is None:
+        evidence = score_cluster_counts(points, job.sample.values, n_threads)
+        n_clusters = max(evidence, key=evidence.__getitem__)
+    walk = (gram / gram.sum(axis=1, keepdims=True)).astype(np.float32)
     settings = {"windows": front.windows, "gamma": front.gamma, "alpha": front.alpha}
-    settings |= {"n_anchors": fewest, "spatial": spatial, "position": position}
-    return Learned(front, Labeller(centres, embedder), settings, evidence, graph=graph)
+    settings |= {"n_anchors": len(used), "spatial": 0.0, "position": 0.0}
+    settings["n_clusters"] = min(n_clusters, len(used))
+    return Learned(front, LeafRule(space, walk), settings, evidence, graph=graph, tree=tree)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:

@@ -24,6 +24,7 @@ from .._tiling import corrections
 from .._tiling.tile import Pixels
 from . import taught
 from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
+from .leaf_rule import LeafRule
 from .model_state import ModelState
 from .scaled_front import BandScale, ScaledFront
 from .whitened_front import View, WhitenedFront
@@ -42,6 +43,7 @@ _PARTS: dict[str, Any] = {
     "fused graph": FusedGraph,
     "embedder": Embedder,
     "labeller": Labeller,
+    "leaf rule": LeafRule,
     "tree": Tree,
     "legend": Legend,
     **corrections.PARTS,

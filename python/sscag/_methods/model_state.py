@@ -11,7 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.legend import Legend
 from .._base.types import Array
-from .._output.colors import palette
+from .._output.colors import palette, tree_colors
 from .._stages.tree import Tree
 from .._tiling.plan import Needs
 from .._tiling.tile import Front
@@ -56,7 +56,14 @@ class ModelState:
         return replace(needs, learning_bytes=0, whole_scene=needs.whole_scene if is_whole else None)
 
     def full_legend(self) -> Legend:
-        return self.legend or Legend.unnamed(palette(self.n_clusters))
+        if self.legend:
+            return self.legend
+        tree = self.cluster_tree()
+        return Legend.unnamed(tree_colors(tree) if tree else palette(self.n_clusters))
+
+    def cluster_tree(self) -> Tree | None:
+        """How the clusters would merge further."""
+        return self.tree and self.tree.above(self.ids)
 
     def cut(self, n_clusters: Any) -> ModelState:
         if self.tree is None or self.cell_sizes is None:

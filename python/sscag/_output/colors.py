@@ -7,9 +7,13 @@ from functools import cache
 import numpy as np
 
 from .._base.types import Array
+from .._stages.tree import Tree
 
 _FIRST = ["1f6fd0", "f28e1c", "2f9e44", "d62839", "8e44c9", "f5dc3c", "35cfdc", "f783c4"]
 _CHOSEN = 256
+_ROOT = "44994f"
+_LEAST_GAP = 0.7  # Of the widest that is left.
+_GREY = 18  # A chroma below this is dull.
 
 
 def palette(count: int) -> Array:
@@ -28,6 +32,25 @@ def palette(count: int) -> Array:
     return np.vstack([chosen, rest])[:count]
 
 
+def tree_colors(tree: Tree) -> Array:
+    """A colour for each leaf, which a deeper cut of the same tree does not change.
+
+    At each split the larger part keeps its colour. The other takes the nearest that can be told
+    from all those in use.
+    """
+    grid, points, gaps = _candidates()
+    gaps = gaps * np.minimum(1, 0.3 + np.hypot(points[:, 1], points[:, 2]) / _GREY / 2)
+    root = _position(np.array([list(bytes.fromhex(_ROOT))]))
+    chosen = np.full(tree.n_leaves, np.linalg.norm(points - root, axis=1).argmin())
+    latest = chosen[0]
+    for kept, parted in tree.merges[::-1].tolist():
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[latest], axis=1))
+        free = np.flatnonzero(gaps.round(6) >= round(_LEAST_GAP * gaps.max(), 6))
+        distances = np.linalg.norm(points[free] - points[chosen[kept]], axis=1)
+        latest = chosen[parted] = free[distances.round(6).argmin()]
+    return np.asarray(grid[chosen], np.uint8)
+
+
 def to_lab(colors: Array) -> Array:
     """CIELAB of sRGB bytes, where distance follows the difference that people see."""
     scaled = colors / 255
@@ -42,23 +65,31 @@ def to_lab(colors: Array) -> Array:
 
 @cache
 def _spread_colors() -> Array:
-    levels = np.arange(0, 256, 17)
-    grid = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
+    grid, points, gaps = _candidates()
     colors = [list(bytes.fromhex(code)) for code in _FIRST]
-
-    def position(rgb: Array) -> Array:
-        # CIELAB overstates the differences between vivid colours.
-        lab = to_lab(rgb)
-        lab[:, 1:] /= 1 + 0.008 * np.hypot(lab[:, 1:2], lab[:, 2:3])
-        return lab
-
-    points = position(grid)
-    taken = position(np.array([*colors, [0, 0, 0], [255, 255, 255]]))
-    gaps = np.linalg.norm(points[:, None] - taken, axis=2).min(axis=1)
-    is_neon = np.hypot(points[:, 1], points[:, 2]) > 52
-    gaps[is_neon | (points[:, 0] < 30) | (points[:, 0] > 90)] = 0
+    for taken in _position(np.array(colors)):
+        gaps = np.minimum(gaps, np.linalg.norm(points - taken, axis=1))
     while len(colors) < _CHOSEN:
         best = int(gaps.round(6).argmax())
         colors.append(grid[best].tolist())
         gaps = np.minimum(gaps, np.linalg.norm(points - points[best], axis=1))
     return np.array(colors, np.uint8)
+
+
+@cache
+def _candidates() -> tuple[Array, Array, Array]:
+    """Colours that are not neon, dark or pale, their positions and gaps to black or white."""
+    levels = np.arange(0, 256, 17)
+    grid = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
+    points = _position(grid)
+    calm = (np.hypot(points[:, 1], points[:, 2]) <= 52) & (np.abs(points[:, 0] - 60) <= 30)
+    ends = _position(np.array([[0, 0, 0], [255, 255, 255]]))
+    gaps = np.linalg.norm(points[calm, None] - ends, axis=2).min(axis=1)
+    return grid[calm], points[calm], gaps
+
+
+def _position(rgb: Array) -> Array:
+    # CIELAB overstates the differences between vivid colours.
+    lab = to_lab(rgb)
+    lab[:, 1:] /= 1 + 0.008 * np.hypot(lab[:, 1:2], lab[:, 2:3])
+    return lab

@@ -12,7 +12,10 @@ from .._base.types import Array
 @dataclass(frozen=True, eq=False)
 class Tree:
     merges: Array
-    """(leaves - 1, 2): at each step the group of the second leaf joins that of the first."""
+    """(leaves - 1, 2): at each step the group of the second leaf joins that of the first.
+
+    The first is the larger. A group goes by the leaf that it has kept so far.
+    """
     heights: Array
     """What each step cost."""
 
@@ -26,3 +29,11 @@ class Tree:
         for kept, joined in self.merges[: self.n_leaves - n_groups][::-1].tolist():
             owner[joined] = owner[kept]
         return np.unique(owner, return_inverse=True)[1]
+
+    def above(self, ids: Array) -> Tree | None:
+        """The tree whose leaves are the clusters `ids`, or None if those are no cut of this one."""
+        count = int(ids.max()) + 1
+        done = self.n_leaves - count
+        if np.ptp(ids[self.merges[:done]], axis=1).any():
+            return None
+        return Tree(ids[self.merges[done:]], self.heights[done:])
