@@ -21,7 +21,7 @@ from processes import Measured, run_python, run_sscag
 
 import sscag
 from sscag._base.checks import byte_count
-from sscag._output.gdal import gdal_session
+from sscag._output.session import gdal_session
 
 _FIT_ARRAY = """
 import json, numpy as np, sscag

@@ -223,7 +223,7 @@ def test_the_table_gives_size_area_and_spectrum_and_keeps_names_as_text(tmp_path
     result.spectra[:, 3] = np.nan
     rows = table_of(result, tmp_path)
     titles = ["band 0 (450 nm) =1+1", "band 1 (550.5 nm) a}, b", 'band 2 (650 nm) x" @y']
-    assert list(rows[0])[6:] == [*titles, "band 3 (850 nm)"]
+    assert list(rows[0])[6:] == [*titles, "band 3 (850 nm)", "name"]
     for i, row in enumerate(rows):
         numbers = [int(row[key]) for key in ("cluster", "map_value", "pixels")]
         assert numbers == [i, i + 1, result.sizes[i]]

@@ -10,6 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from .._base.explain import explain
 from . import text
 from .parser import COMMANDS, parse
 
@@ -51,7 +52,7 @@ def _run(args: Namespace) -> int:
     except (ValueError, OSError, ImportError, MemoryError) as error:
         if sys.flags.dev_mode:
             raise
-        message = _explain(error)
+        message = explain(error)
         print(f"sscag: error: {text.printable(message)}", file=sys.stderr)
         if args.json:
             print(json.dumps({"error": message, "warnings": warned}))
@@ -61,11 +62,3 @@ def _run(args: Namespace) -> int:
     elif not getattr(args, "quiet", False) and (summary := command.summary(record)):
         print(text.printable(summary), flush=True)
     return 0
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return f"Out of memory. Set a lower --max-memory. {error}".strip()
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}."
-    return str(error)

@@ -15,6 +15,7 @@ import sscag
 from .._api.result import Result
 from .._io import Scene
 from .._io.maps import load_truth
+from .._output.atomic import check_all_writable
 from .._output.plot import check_color_bands, check_picture_name, plot_map
 from .._output.products import Products
 from .inputs import describe, other_inputs, read_scene
@@ -34,11 +35,14 @@ def make_maps(args: Namespace, run: Callable[[Scene], Result]) -> Record:
         truth = load_truth(args.truth, scene.shape[:2], args.truth_variable)
         # Scoring it against nothing brings out now whatever is wrong with its values.
         sscag.score(truth, np.broadcast_to(0, truth.shape))
-    products.check(scene, args.overwrite, other_inputs(args), [args.plot] if args.plot else [])
+    paths = [*products.files, *products.sidecars, *([args.plot] if args.plot else [])]
+    check_all_writable(paths, args.overwrite, [*scene._files, *other_inputs(args)])
+    products.check(scene)
 
     result = run(scene)
     fitted = perf_counter()
-    written = products.write(result._map, result.model.save, args.overwrite)
+    products.write(result._map, result.model.save, args.overwrite)
+    written = [*products.files, *filter(Path.exists, products.sidecars)]
     if args.plot:
         plot_map(
             result._map,

@@ -55,6 +55,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(others)}{hint}")
     if args.command is None:
         parser.exit(2, parser.format_help())
+    args.words = list(argv)
     return args
 
 

@@ -32,6 +32,8 @@ def write_npy(layer: Layer, path: Path) -> None:
         for _, strip in strips(array):
             file.write(strip.tobytes())
     record = {"sscag": layer.settings(), **_place(layer)}
+    if layer.is_map:
+        record.update(layer.legend())
     npy_files(path)[1].write_text(json.dumps(record, indent=2) + "\n")
 
 
@@ -43,6 +45,9 @@ def write_mat(layer: Layer, path: Path) -> None:
     for start, strip in strips(layer.array):
         values[start : start + len(strip)] = strip
     variables = {layer.name: values, "sscag": json.dumps(layer.settings()), **_place(layer)}
+    if layer.is_map:
+        for key, items in layer.legend().items():  # Text goes in cell arrays, which do not pad it.
+            variables[key] = np.array(items, np.int64 if key == "classes" else object)
     with path.open("wb") as file:
         savemat(file, variables, oned_as="column")
 

@@ -19,11 +19,7 @@ from .._base.types import PathLike
 def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Raise unless `path` may be written now. Even `overwrite` never allows one of `inputs`."""
     path = Path(path).expanduser()
-    for source in inputs:
-        if _same_file(path, source):
-            raise FileExistsError(
-                f"Writing {path} would replace the input {os.fspath(source)}. Choose another name."
-            )
+    _check_not_input(path, {_identity(source): source for source in inputs})
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
@@ -48,13 +44,16 @@ def check_all_writable(
     paths: Sequence[PathLike], overwrite: bool, inputs: Iterable[PathLike] = ()
 ) -> None:
     """`check_writable` for several outputs, which must also differ from each other."""
-    inputs = tuple(inputs)
-    for index, path in enumerate(paths):
-        check_writable(path, overwrite, inputs)
-        if any(_same_file(path, other) for other in paths[:index]):
+    sources, taken = {_identity(source): source for source in inputs}, set()
+    for path in paths:
+        _check_not_input(Path(path).expanduser(), sources)
+    for path in paths:
+        check_writable(path, overwrite)
+        if (identity := _identity(path)) in taken:
             raise ValueError(
                 f"Two outputs would both write {os.fspath(path)}. Give each its own name."
             )
+        taken.add(identity)
 
 
 @contextmanager
@@ -141,11 +140,21 @@ def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
     os.replace(temporary, target)
 
 
-def _same_file(first: PathLike, second: PathLike) -> bool:
+def _identity(path: PathLike) -> object:
+    """The same for every name of one file."""
+    path = Path(path).expanduser()
     try:
-        return os.path.samefile(first, second)
+        found = path.stat()
     except OSError:
-        return os.path.realpath(first) == os.path.realpath(second)
+        return os.path.realpath(path)
+    return (found.st_dev, found.st_ino) if found.st_ino else os.path.realpath(path)
+
+
+def _check_not_input(path: Path, inputs: dict[object, PathLike]) -> None:
+    if (source := inputs.get(_identity(path))) is not None:
+        raise FileExistsError(
+            f"Writing {path} would replace the input {os.fspath(source)}. Choose another name."
+        )
 
 
 def _exists(path: Path) -> FileExistsError:

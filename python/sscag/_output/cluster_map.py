@@ -12,6 +12,7 @@ from .._base.legend import Legend
 from .._base.types import Array, PathLike, Raster
 from .._io import Scene
 from .._stages.tree import Tree
+from .ground import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,12 @@ class ClusterMap:
     max_memory: int | str | None = None
     tree: Tree | None = None
     """How the clusters would merge further: its leaves are their ids."""
+    inputs: tuple[PathLike, ...] = ()
+    """Files besides the scene's that the map was made from."""
+
+    @property
+    def place(self) -> Place:
+        return Place.of(self.scene)
 
     @property
     def n_clusters(self) -> int:
@@ -47,9 +54,9 @@ class ClusterMap:
     def input_files(self) -> list[PathLike]:
         """What no output may replace."""
         if self.scene is None:
-            return []
+            return [*self.inputs]
         array: object = self.scene.data
         while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
             array = array.base
         mapped = array.filename if isinstance(array, np.memmap) else None
-        return [*self.scene._files, *([mapped] if mapped else [])]
+        return [*self.inputs, *self.scene._files, *([mapped] if mapped else [])]

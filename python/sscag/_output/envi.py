@@ -11,12 +11,15 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .colors import palette
-from .gdal import gdal_session, write_plain_tiff
+from .categories import names_by_value, write_categories
+from .gdal import write_plain_tiff
 from .layer import Layer
+from .session import gdal_session
+from .text import envi_item
 
 DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".envi")
-_DATA_TYPES = {"uint8": 1, "float32": 4, "uint16": 12}
+_DATA_TYPES = {"uint8": 1, "float32": 4, "uint16": 12, "uint32": 13}
+_LINE_LENGTH = 100
 _ONE_PIXEL = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "interleave": "bsq"}
 
 
@@ -45,38 +48,59 @@ def write_envi(layer: Layer, path: Path) -> None:
             stacklevel=2,
         )
     height, width = layer.raster.shape
+    classes = _classes(layer) if layer.is_map else {}
     fields = {
         "description": "{" + layer.description.replace(" = ", " is ") + "}",
         "samples": str(width),
         "lines": str(height),
         "bands": "1",
         "header offset": str(offset),
-        "file type": "ENVI Classification" if layer.is_map else "ENVI Standard",
+        "file type": "ENVI Classification" if classes else "ENVI Standard",
         "data type": str(_DATA_TYPES[layer.dtype.name]),
         "interleave": "bsq",
         "byte order": "0",
         "data ignore value": str(layer.nodata),
         "band names": _braces([layer.name]),
         **place,
-        **(_classes(layer.map.n_clusters) if layer.is_map else {}),
+        **classes,
         # A brace, an equals sign or a semicolon in a file's name would be read as syntax.
         **{key: quote(text, safe=" ,:+[]()") for key, text in layer.tags().items()},
     }
+    if layer.has_names:
+        fields["sscag_classes"] = _braces(list(map(str, layer.map.legend.classes)))
+        write_categories(layer.map.legend, data)
     header.write_bytes(_header(fields))
 
 
-def _classes(count: int) -> dict[str, str]:
-    colors = [[0, 0, 0], *palette(count).tolist()]
+def _classes(layer: Layer) -> dict[str, str]:
+    """The header's legend, which has an entry for every value up to the largest."""
+    legend, elsewhere = layer.map.legend, "GDAL and QGIS find {} in the .aux.xml file."
+    if layer.dtype.itemsize > 2:
+        message = "An ENVI classification ends at class 65,535, so this map is a plain image. "
+        warnings.warn(message + elsewhere.format("its names"), stacklevel=2)
+        return {}
+    if changed := [name for name in legend.names if envi_item(name) != name]:
+        warnings.warn(
+            f"An ENVI header cannot hold the name {changed[0][:60]!r}, so it has "
+            f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names"),
+            stacklevel=2,
+        )
+    names = names_by_value(legend, "Unused")
     return {
-        "classes": str(count + 1),
-        "class names": _braces(["Unclassified", *(f"Cluster {i}" for i in range(count))]),
-        "class lookup": _braces([", ".join(map(str, rgb)) for rgb in colors]),
+        "classes": str(len(names)),
+        "class names": _braces(list(map(envi_item, names))),
+        "class lookup": _braces([f"{r}, {g}, {b}" for r, g, b in layer.colors_by_value().tolist()]),
     }
 
 
 def _braces(items: list[str]) -> str:
     # GDAL stops reading a header at a very long line.
-    lines = [", ".join(items[start : start + 6]) for start in range(0, len(items), 6)]
+    lines = [items[0]]
+    for item in items[1:]:
+        if len(lines[-1]) < _LINE_LENGTH:
+            lines[-1] += f", {item}"
+        else:
+            lines.append(item)
     return "{" + ",\n  ".join(lines) + "}"
 
 

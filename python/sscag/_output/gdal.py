@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import errno
+import json
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,32 +13,24 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
-from .colors import palette
+from .categories import write_categories
 from .layer import TILE, Layer
-
-_CACHE_BYTES = 16 << 20
-
-
-def load_rasterio() -> Any:
-    return require("rasterio", "files", "Writing GeoTIFF, PNG or a georeferenced map")
-
-
-@contextmanager
-def gdal_session() -> Iterator[Any]:
-    """rasterio with a small cache, and quiet about images that have no place on the ground."""
-    rasterio = load_rasterio()
-    # PAM holds what a format cannot, such as the place of a PNG.
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=True), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        yield rasterio
+from .session import gdal_session, load_rasterio
 
 
 def write_geotiff(layer: Layer, path: Path) -> None:
     with _checked(layer, path):
         write_tiff(layer, path, tiled=True, blockxsize=TILE, blockysize=TILE, compress="deflate")
+    if layer.has_names:
+        write_categories(layer.map.legend, path)
 
 
 def write_png(layer: Layer, path: Path) -> None:
+    if layer.dtype.itemsize > 2:
+        raise ValueError(
+            f"A PNG holds class numbers up to 65,535, not {layer.map.legend.classes.max():,}. "
+            "Write a .tif."
+        )
     # GDAL streams a PNG only as a copy. A PNG palette ends at 256 colours; beyond, it is grey.
     with _checked(layer, path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         source = Path(folder, "map.tif")
@@ -46,6 +38,8 @@ def write_png(layer: Layer, path: Path) -> None:
         require("rasterio.shutil", "files", "Writing PNG").copy(
             source.absolute(), path.absolute(), driver="PNG", WRITE_METADATA_AS_TEXT="YES"
         )
+    if layer.has_names:
+        write_categories(layer.map.legend, path)
 
 
 def write_plain_tiff(layer: Layer, path: Path) -> int:
@@ -80,10 +74,13 @@ def write_tiff(layer: Layer, path: Path, *, colors: bool = True, **options: Any)
         **options,
     ) as file:
         file.update_tags(**layer.tags())
+        if layer.has_names:  # A copy that stays with the pixels.
+            file.update_tags(**{f"sscag_{k}": json.dumps(v) for k, v in layer.legend().items()})
         file.set_band_description(1, layer.description)
-        if layer.is_map and colors:
-            table = [(*rgb, 255) for rgb in palette(layer.map.n_clusters).tolist()]
-            file.write_colormap(1, dict(enumerate([(0, 0, 0, 0), *table])))
+        # A TIFF's colour table ends at 16 bits.
+        if layer.is_map and colors and layer.dtype.itemsize <= 2:
+            table = [(*rgb, 255) for rgb in layer.colors_by_value().tolist()]
+            file.write_colormap(1, dict(enumerate([(0, 0, 0, 0), *table[1:]])))
         for start, strip in layer.stored_strips():
             file.write(strip, 1, window=((start, start + len(strip)), (0, width)))
 

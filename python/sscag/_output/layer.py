@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._base.legend import Legend
 from .._base.ranges import index_ranges
 from .._base.strips import STRIP_VALUES, strips
 from .._base.types import Array, Raster
 from .cluster_map import ClusterMap
+from .text import writable
 
 TILE = 256
-MAX_CLUSTERS = 65_535
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Layer:
     @property
     def description(self) -> str:
         if self.is_map:
-            return "sscag map: value = cluster id + 1 and 0 = unclassified"
+            value = "class number" if self.has_own_classes else "cluster id + 1"
+            return f"sscag map: value = {value} and 0 = unclassified"
         return "sscag confidence: 0 = doubtful to 1 = clear"
 
     @property
@@ -52,9 +54,21 @@ class Layer:
         """The type stored in raster formats."""
         if not self.is_map:
             return np.dtype("<f4")
-        if self.map.n_clusters > MAX_CLUSTERS:
-            raise ValueError(f"A raster map holds at most {MAX_CLUSTERS:,} clusters. Use .npy.")
-        return np.dtype("u1" if self.map.n_clusters < 256 else "<u2")
+        largest = int(self.map.legend.classes.max())
+        if largest >= 1 << 32:
+            raise ValueError(f"A raster cannot hold the class number {largest:,}. Write a .gpkg.")
+        return np.min_scalar_type(largest).newbyteorder("<")
+
+    @property
+    def has_own_classes(self) -> bool:
+        return not np.array_equal(self.map.legend.classes, np.arange(self.map.n_clusters) + 1)
+
+    @property
+    def has_names(self) -> bool:
+        """Whether this is a map whose legend says more than its values do."""
+        legend = self.map.legend
+        is_named = legend.names != Legend.unnamed(legend.colors).names
+        return self.is_map and (is_named or self.has_own_classes)
 
     @property
     def nodata(self) -> float:
@@ -63,25 +77,37 @@ class Layer:
     @property
     def transform(self) -> tuple[float, ...] | None:
         """The six terms in rasterio's order."""
-        scene = self.map.scene
-        if scene is None or scene.transform is None:
-            return None
-        return tuple(float(term) for term in tuple(scene.transform)[:6])
+        return self.map.place.transform
 
     @property
     def crs(self) -> Any:
-        scene = self.map.scene
-        return scene.crs if scene is not None and scene.crs else None
+        return self.map.place.crs
+
+    def legend(self) -> dict[str, list[Any]]:
+        """Each id's name, value in a raster and colour."""
+        legend = self.map.legend
+        return {
+            "names": [writable(name) for name in legend.names],
+            "classes": legend.classes.tolist(),
+            "colors": [f"#{rgb.tobytes().hex()}" for rgb in legend.colors],
+        }
+
+    def colors_by_value(self) -> Array:
+        legend = self.map.legend
+        colors = np.zeros((int(legend.classes.max()) + 1, 3), np.uint8)
+        colors[legend.classes] = legend.colors
+        return colors
 
     def stored_strips(self) -> Iterator[tuple[int, Array]]:
         """Whole rows of tiles as raster formats store them, each with its first row."""
         raster = self.raster
         height, width = raster.shape
         rows = TILE * max(1, STRIP_VALUES // (TILE * width))
+        values = np.append(self.map.legend.classes, 0).astype(self.dtype)
         for top in range(0, height, rows):
             stored = np.empty((min(rows, height - top), width), self.dtype)
             for start, strip in strips(raster, top, top + len(stored)):
-                stored[start - top :][: len(strip)] = strip + 1 if self.is_map else strip
+                stored[start - top :][: len(strip)] = values[strip] if self.is_map else strip
             yield top, stored
 
     def settings(self) -> dict[str, Any]:
@@ -93,6 +119,8 @@ class Layer:
         scene = self.map.scene
         if scene is not None and scene.path is not None:
             settings["input"] = Path(scene.path).name
+        if scene is not None and getattr(scene, "_is_flipped", False):
+            settings["flipped"] = "rows"  # Truth that has no coordinates must be turned alike.
         return settings
 
     def tags(self) -> dict[str, str]:

@@ -1,20 +1,25 @@
-"""Which files a clusters becomes, checked and written together."""
+"""Which files a map becomes, checked and written together."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._base.types import PathLike
 from .._io import Scene
+from . import vectors
 from .arrays import check_fits_mat, npy_files, write_mat, write_npy
-from .atomic import atomic_paths, check_all_writable
+from .atomic import atomic_paths
 from .cluster_map import ClusterMap
 from .envi import DATA_SUFFIXES, envi_files, write_envi
-from .gdal import load_rasterio, write_geotiff, write_png
+from .gdal import write_geotiff, write_png
+from .ground import Place
 from .layer import Layer
-from .table import write_table
+from .ortho import gridded_scene, map_grid, on_map_grid
+from .polygons import polygon_bytes, write_polygons
+from .session import load_rasterio
+from .table import Figures, write_table
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,11 @@ class Format:
     """The files that are always written, the pixels first."""
     sidecars: tuple[str, ...] = (".aux.xml", ".ovr", ".msk")
     """Endings of files beside the pixels that GDAL would apply to them."""
+    holds_confidence: bool = True
 
 
 _GEOTIFF = Format(write_geotiff)
-_PNG = Format(write_png)
+_PNG = Format(write_png, holds_confidence=False)
 _ENVI = Format(write_envi, envi_files, (*_GEOTIFF.sidecars, ".hdr"))
 _MAT = Format(write_mat, sidecars=())
 FORMATS = {
@@ -37,11 +43,13 @@ FORMATS = {
     ".npy": Format(write_npy, npy_files, ()),
     ".mat": _MAT,
     ".png": _PNG,
+    ".gpkg": Format(write_polygons, sidecars=vectors.GEOPACKAGE_SIDECARS, holds_confidence=False),
+    ".geojson": Format(write_polygons, sidecars=(), holds_confidence=False),
 }
 
 
 class Products:
-    """The outputs asked for, known before there is a clusters to write."""
+    """The outputs asked for, known before there is a map to write."""
 
     def __init__(
         self,
@@ -72,44 +80,52 @@ class Products:
             self.files += files
             self.sidecars += [sidecar for sidecar in beside if sidecar not in files]
 
-    def check(
-        self,
-        scene: Scene,
-        overwrite: bool,
-        inputs: Iterable[PathLike] = (),
-        other_outputs: Iterable[Path] = (),
-    ) -> None:
-        """Raise now whatever would stop `write` on a map of `scene`."""
-        paths = [*self.files, *self.sidecars, *other_outputs]
-        check_all_writable(paths, overwrite, [*scene._files, *inputs])
-        formats = self.formats.values()
+    def check(self, scene: Scene) -> int:
+        """Raise now if a format cannot hold a map of `scene`. Return the bytes to keep free."""
+        shape, formats = scene.shape[:2], self.formats.values()
+        if self.ortho and (grid := map_grid(scene)) is not None:
+            scene, shape = gridded_scene(scene, grid), grid.shape
+        is_traced = self.formats["map"].write is write_polygons
+        if is_traced:
+            vectors.check_vector_file(self.paths["map"], Place.of(scene))
         uses_place = scene.transform is not None and (_ENVI in formats or "spectra" in self.paths)
-        if uses_place or _GEOTIFF in formats or _PNG in formats:
+        if uses_place or is_traced or _GEOTIFF in formats or _PNG in formats:
             load_rasterio()
         if _MAT in formats:
-            check_fits_mat(scene.shape[:2])
+            check_fits_mat(shape)
+        return polygon_bytes(shape[1]) if is_traced else 0
 
     def write(
-        self, clusters: ClusterMap, save_model: Callable[[Path], None], overwrite: bool
-    ) -> list[Path]:
-        """Write every product or none, and return the files."""
-        with atomic_paths(self.files, overwrite, clusters.input_files(), self.sidecars) as staged:
-            for kind, path in self.paths.items():
-                if kind == "spectra":
-                    write_table(clusters, staged[path])
-                elif kind == "model":
-                    save_model(staged[path])
-                else:
-                    self.formats[kind].write(Layer(clusters, is_map=kind == "map"), staged[path])
-        return [*self.files, *(sidecar for sidecar in self.sidecars if sidecar.exists())]
+        self,
+        clusters: ClusterMap,
+        save_model: Callable[[Path], None],
+        overwrite: bool,
+        inputs: Iterable[PathLike] = (),
+    ) -> None:
+        """Write every product or none."""
+        inputs = [*clusters.input_files(), *inputs]
+        with atomic_paths(self.files, overwrite, inputs, self.sidecars) as staged:
+            clusters = self.write_layers(clusters, staged)
+            if "spectra" in self.paths:
+                write_table([Figures.of(clusters)], staged[self.paths["spectra"]])
+            if "model" in self.paths:
+                save_model(staged[self.paths["model"]])
+
+    def write_layers(self, clusters: ClusterMap, staged: Mapping[Path, Path]) -> ClusterMap:
+        """Write the map and its confidence to their temporary paths. Return the map as written."""
+        if self.ortho and (grid := map_grid(clusters.scene)) is not None:
+            clusters = on_map_grid(clusters, grid)
+        for kind, form in self.formats.items():
+            form.write(Layer(clusters, is_map=kind == "map"), staged[self.paths[kind]])
+        return clusters
 
 
 def _format_of(kind: str, path: Path) -> Format:
     found = FORMATS.get(path.suffix.lower())
-    if found is None or (found is _PNG and kind == "confidence"):
-        png = ", .png" if kind == "map" else ""
+    if found is None or (kind == "confidence" and not found.holds_confidence):
+        others = ", .png, .gpkg or .geojson (polygons)" if kind == "map" else ""
         raise ValueError(
             f"Cannot write the {kind} as {path}. End its name in .tif (GeoTIFF), "
-            f".img, .dat or .hdr (ENVI){png}, .npy or .mat."
+            f".img, .dat or .hdr (ENVI){others}, .npy or .mat."
         )
     return found

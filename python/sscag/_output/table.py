@@ -1,39 +1,104 @@
-"""The CSV table of each cluster's size, area and mean spectrum."""
+"""CSV tables: each cluster's size, area, mean spectrum and name."""
 
 from __future__ import annotations
 
 import csv
 import math
-import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._base.legend import Legend
 from .._base.strips import strips
-from .._base.types import Array
+from .._base.types import Array, PathLike
+from .atomic import atomic_path
 from .cluster_map import ClusterMap
-from .colors import palette
-from .gdal import gdal_session
-from .layer import Layer
+from .ground import PixelAreas
+from .text import csv_cell, writable
 
 
-def write_table(clusters: ClusterMap, path: Path) -> None:
-    areas = cluster_areas(clusters)
-    colors = palette(clusters.n_clusters)
-    total = max(1, int(clusters.sizes.sum()))
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """A map's rows of the table. It holds nothing of the scene, so that many can be kept."""
+
+    scene_name: str | None
+    legend: Legend
+    sizes: Array
+    areas: Array
+    spectra: Array
+    titles: list[str]
+    packing: dict[str, float]
+
+    @classmethod
+    def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> Figures:
+        measures = clusters.sizes, cluster_areas(clusters), clusters.spectra
+        return cls(scene_name, clusters.legend, *measures, _titles(clusters), _packing(clusters))
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        total = max(1, int(self.sizes.sum()))
+        for i, size in enumerate(self.sizes.tolist()):
+            yield {
+                **({} if self.scene_name is None else {"scene": self.scene_name}),
+                "cluster": i,
+                "map_value": int(self.legend.classes[i]),
+                "color": f"#{self.legend.colors[i].tobytes().hex()}",
+                "pixels": size,
+                "share": _rounded(size / total),
+                "area_m2": _rounded(self.areas[i]),
+                **dict(zip(self.titles, map(_rounded, self.spectra[i].tolist()), strict=True)),
+                # Newer columns come last, for programs that take the others by position.
+                **self.packing,
+                "name": self.legend.names[i],
+            }
+
+
+def write_table(maps: Sequence[Figures], path: Path) -> None:
+    titles = dict.fromkeys(title for figures in maps for title in next(figures.rows()))
+    rows = (row for figures in maps for row in figures.rows())
+    write_csv(path, sorted(titles, key="name".__eq__), rows)
+
+
+def write_names(
+    path: PathLike,
+    names: Mapping[int, str],
+    overwrite: bool = False,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """The file that `sscag name --names` takes."""
+    with atomic_path(path, overwrite, inputs) as staged:
+        rows = ({"cluster": int(i), "name": name} for i, name in sorted(names.items()))
+        write_csv(staged, ["cluster", "name"], rows)
+
+
+def write_csv(path: Path, titles: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
         # Quotes keep a name in one cell where a spreadsheet splits at semicolons.
         table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        table.writerow(
-            ["cluster", "map_value", "color", "pixels", "share", "area_m2", *_band_titles(clusters)]
-        )
-        for i, size in enumerate(clusters.sizes.tolist()):
-            figures = [size / total, areas[i], *clusters.spectra[i].tolist()]
-            cells = [float(f"{value:.9g}") if math.isfinite(value) else "" for value in figures]
-            table.writerow([i, i + 1, f"#{colors[i].tobytes().hex()}", size, *cells])
+        table.writerow(titles)
+        for row in rows:
+            cells = (row.get(title) for title in titles)
+            table.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in cells)
 
 
-def _band_titles(clusters: ClusterMap) -> list[str]:
+def cluster_areas(clusters: ClusterMap) -> Array:
+    """Square metres of each cluster; NaN when the grid's unit is unknown."""
+    count, areas = clusters.n_clusters, PixelAreas.of(clusters.place, clusters.labels.shape)
+    if areas is None:
+        return np.full(count, np.nan)
+    if areas.lattice.size == 1:
+        return np.asarray(clusters.sizes * areas.lattice.item())
+    parts = (areas.totals(strip, top, count) for top, strip in strips(clusters.labels))
+    return sum(parts, np.zeros(count))
+
+
+def _rounded(value: float) -> float | None:
+    return float(f"{value:.9g}") if math.isfinite(value) else None
+
+
+def _titles(clusters: ClusterMap) -> list[str]:
     # Every title starts with our own word, so that no band name can be run as a formula.
     titles = [f"band {index}" for index in range(clusters.spectra.shape[1])]
     scene = clusters.scene
@@ -41,37 +106,19 @@ def _band_titles(clusters: ClusterMap) -> list[str]:
         titles = [f"{t} ({nm:g} nm)" for t, nm in zip(titles, scene.wavelengths, strict=True)]
     if scene is not None and scene.band_names:
         named = zip(titles, scene.band_names, strict=True)
-        titles = [f"{title} {' '.join((name or '').split())}".strip() for title, name in named]
+        titles = [" ".join([title, *writable(name or "").split()]) for title, name in named]
     return titles
 
 
-def cluster_areas(clusters: ClusterMap) -> Array:
-    """Square metres of each cluster; NaN when the grid's unit is unknown."""
-    layer = Layer(clusters, is_map=True)
-    unknown = np.full(clusters.n_clusters, np.nan)
-    if layer.transform is None or layer.crs is None:
-        return unknown
-    a, b, _, d, e, top = layer.transform
-    crs = layer.crs
-    with gdal_session():
-        if not (crs.is_projected or crs.is_geographic):
-            return unknown
-        unit = crs.units_factor[1]
-        cell = abs(a * e - b * d) * unit**2
-        if crs.is_projected:
-            return np.asarray(clusters.sizes * cell)
-        ellipsoid = re.search(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', crs.to_wkt())
-    if ellipsoid is None:
-        return unknown
-
-    # A cell measured in degrees shrinks toward the poles.
-    radius, inverse_flattening = map(float, ellipsoid.groups())
-    axis_ratio = 1 - 1 / inverse_flattening if inverse_flattening else 1.0
-    areas = np.zeros(clusters.n_clusters)
-    for start, strip in strips(layer.raster):
-        rows, columns = np.nonzero(strip >= 0)
-        latitude = unit * (top + d * (columns + 0.5) + e * (start + rows + 0.5))
-        curvature = (1 - (1 - axis_ratio**2) * np.sin(latitude) ** 2) ** 2
-        weights = cell * (radius * axis_ratio) ** 2 * np.abs(np.cos(latitude)) / curvature
-        areas += np.bincount(strip[rows, columns], weights, clusters.n_clusters)
-    return areas
+def _packing(clusters: ClusterMap) -> dict[str, float]:
+    """What turns the stored means into physical values: mean × scale + offset."""
+    if clusters.scene is None or clusters.scene._packing is None:
+        return {}
+    used = np.flatnonzero(np.isfinite(clusters.spectra).any(axis=0)).tolist()
+    columns = {}
+    for word, values in zip(("scale", "offset"), clusters.scene._packing, strict=True):
+        if len(distinct := np.unique(values[used])) == 1:
+            columns[word] = float(distinct[0])
+        else:
+            columns.update({f"{word} of band {band}": float(values[band]) for band in used})
+    return columns

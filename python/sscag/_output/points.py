@@ -1,0 +1,96 @@
+"""Pixels as points with a class to fill in: questions, and the answers to them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array, PathLike
+from .._io import Scene
+from .atomic import atomic_paths, check_all_writable
+from .ground import WGS84, Place, reproject
+from .layer import plain
+from .table import write_csv
+from .text import writable
+from .vectors import (
+    GEOPACKAGE_SIDECARS,
+    SUFFIXES,
+    Features,
+    check_vector_file,
+    load_shapely,
+    write_features,
+)
+
+FORMAT_VERSION = 1
+
+
+def check_points_file(
+    path: Path, scene: Scene | None, overwrite: bool, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Raise now whatever would stop `write_points`."""
+    if path.suffix.lower() in SUFFIXES:
+        check_vector_file(path, Place.of(scene))
+    elif path.suffix.lower() != ".csv":
+        raise ValueError(f"Cannot write points as {path}. End its name in .geojson, .gpkg or .csv.")
+    own = scene._files if scene else ()
+    check_all_writable([path, *_sidecars(path)], overwrite, [*own, *inputs])
+
+
+def write_points(
+    path: PathLike,
+    pixels: Array,
+    scene: Scene | None,
+    classes: Sequence[str] | None = None,
+    *,
+    numbers: Sequence[int] = (),
+    guesses: Sequence[str] = (),
+    overwrite: bool = False,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Write (n, 2) rows and columns in a form that `teach` reads back.
+
+    Args:
+        classes: each pixel's answer, or "" for a question.
+        numbers: each answer's class number, or 0 if it has none.
+        guesses: what the map calls each pixel now.
+    """
+    path, place = Path(path).expanduser(), Place.of(scene)
+    check_points_file(path, scene, overwrite, inputs)
+    rows, columns = np.asarray(pixels, np.int64).reshape(-1, 2).T
+    fields: dict[str, Any] = {"question": np.arange(1, len(rows) + 1)}
+    fields["class"] = _texts([""] * len(rows) if classes is None else classes)
+    if any(numbers):
+        fields["class_number"] = _texts([str(number or "") for number in numbers])
+    if len(guesses):
+        fields["guess"] = _texts(guesses)
+    fields.update(row=rows, column=columns)
+    x, y = place.xy(rows + 0.5, columns + 0.5)
+    if place.transform is None:
+        y = -y  # Where QGIS draws an image that has no place.
+    else:
+        fields.update(x=x, y=y)
+    if place.is_on_earth:
+        fields["lon"], fields["lat"] = reproject(place.crs, WGS84, x, y)
+    with atomic_paths([path], overwrite, sidecars=_sidecars(path)) as staged:
+        if path.suffix.lower() == ".csv":
+            fields["sscag_format"] = np.full(len(rows), FORMAT_VERSION)
+            records = zip(*map(plain, fields.values()), strict=True)
+            write_csv(
+                staged[path], list(fields), (dict(zip(fields, r, strict=True)) for r in records)
+            )
+        else:
+            points = Features(load_shapely().points(x, y), fields)
+            tags = {"sscag_format": str(FORMAT_VERSION)}
+            write_features(staged[path], [points], "Point", place, tags)
+
+
+def _texts(texts: Sequence[str]) -> Array:
+    return np.array([writable(str(text)) for text in texts], object)
+
+
+def _sidecars(path: Path) -> list[Path]:
+    endings = GEOPACKAGE_SIDECARS if path.suffix.lower() == ".gpkg" else ()
+    return [Path(f"{path}{ending}") for ending in endings]

@@ -1,0 +1,141 @@
+"""Small patches of a map join their neighbours."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from .._base.extras import require
+from .._base.strips import strips
+from .._base.types import Array, Raster
+from .ground import PixelAreas, Place
+from .room import room_for
+from .session import gdal_session
+
+_SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ac": 4046.8564224, "acre": 4046.8564224}
+_SQUARE_METRES["acres"] = _SQUARE_METRES["acre"]
+_PIXEL_BYTES = 14
+_PATCH_BYTES = 36  # What GDAL keeps for each piece of a patch that it meets, row by row.
+_FIXED_BYTES = 32 << 20
+_EIGHT = np.ones((3, 3), bool)
+
+
+@dataclass(frozen=True)
+class MinArea:
+    amount: float
+    is_pixels: bool
+    """Or else square metres."""
+
+    @classmethod
+    def parse(cls, given: Any) -> MinArea:
+        is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
+        text = str(given) if is_number or isinstance(given, str) else ""
+        text = text.strip().lower().replace("²", "2").replace("^", "")
+        found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *([a-z]\w*)?", text)
+        if found and found[2] in _SQUARE_METRES:
+            return cls(float(found[1]) * _SQUARE_METRES[found[2]], False)
+        if found and found[2] in (None, "px", "pixel", "pixels") and float(found[1]).is_integer():
+            return cls(float(found[1]), True)
+        raise ValueError(
+            "min_area (--min-area) must be a whole number of pixels, or an area in m2, ha, km2 or "
+            f'acres such as "0.5ha", not {given!r}.'
+        )
+
+    def pixel_areas(self, place: Place, shape: tuple[int, ...]) -> PixelAreas | None:
+        """None if the area is in pixels already."""
+        if self.is_pixels:
+            return None
+        if (areas := PixelAreas.of(place, shape)) is None:
+            raise ValueError(
+                "This map has no grid with a CRS, so its pixels have no known area. Give min_area "
+                "(--min-area) in pixels, such as 10."
+            )
+        return areas
+
+    def pixels(self, place: Place, labels: Raster) -> int:
+        """The fewest pixels that a patch may keep."""
+        if (areas := self.pixel_areas(place, labels.shape)) is None:
+            return int(self.amount)
+        mean = float(areas.lattice.mean())
+        count = math.ceil(self.amount / mean - 1e-6)
+        if np.ptp(areas.lattice) > 0.2 * mean:
+            low, high = areas.lattice.min(), areas.lattice.max()
+            warnings.warn(
+                f"Pixels of this grid cover {low:,.4g} to {high:,.4g} m2, so min_area is taken as "
+                f"{count:,} pixels of the mean area. For one area everywhere, reproject the scene "
+                "to an equal-area grid.",
+                stacklevel=4,
+            )
+        return count
+
+
+def sieve_bytes(n_pixels: int, n_patches: int) -> int:
+    return _FIXED_BYTES + n_pixels * _PIXEL_BYTES + n_patches * _PATCH_BYTES
+
+
+def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
+    """The labels once every patch of fewer than `size` pixels has joined its largest neighbour."""
+    features = require("rasterio.features", "files", "Sieving")
+    n_pixels = math.prod(raster.shape)
+    n_patches = sum(_count_pieces(strip) for _, strip in strips(raster))
+    room_for(sieve_bytes(n_pixels, n_patches), max_memory, "Sieving this map")
+    labels = np.empty(raster.shape, np.int16)
+    for top, strip in strips(raster):
+        labels[top : top + len(strip)] = strip
+    valid = labels >= 0
+    # GDAL passes over two small patches that are each other's largest neighbour, until the
+    # patches round them have merged.
+    while 1 < size < n_pixels:
+        with gdal_session():
+            merged = features.sieve(labels, size, mask=valid, connectivity=8).reshape(labels.shape)
+        if np.array_equal(merged, labels):
+            break
+        labels = merged
+    if size > 1 and valid.any():
+        _unite_islands(labels, valid, size)
+    return labels
+
+
+def _count_pieces(strip: Array) -> int:
+    """The pixels that continue no patch from the left or from straight above."""
+    starts = strip >= 0
+    starts[:, 1:] &= strip[:, 1:] != strip[:, :-1]
+    starts[1:] &= strip[1:] != strip[:-1]
+    return int(starts.sum())
+
+
+def _unite_islands(labels: Array, valid: Array, size: int) -> None:
+    """Give each island that has only small patches, which GDAL leaves, its commonest cluster."""
+    islands, count = ndimage.label(valid, _EIGHT)
+    probes = np.zeros(count + 1, np.int64)
+    for top, strip in strips(islands):
+        probes[strip.ravel()] = top * strip.shape[1] + np.arange(strip.size)
+    # No small patch is left beside a large one, so any one patch tells of its whole island.
+    probed, is_small = labels.ravel()[probes], np.zeros(count + 1, bool)
+    probed[0] = -1
+    patches = np.empty_like(islands)
+    for cluster in np.unique(probed[1:]):
+        sizes = np.zeros(ndimage.label(labels == cluster, _EIGHT, patches) + 1, np.int32)
+        for _, strip in strips(patches):
+            found, counts = np.unique(strip[strip > 0], return_counts=True)
+            sizes[found] += counts
+        here = probed == cluster
+        is_small[here] = sizes[patches.ravel()[probes[here]]] < size
+    del patches, probes
+    if not is_small.any():
+        return
+    votes = sparse.csr_matrix((count + 1, int(labels.max()) + 1), dtype=np.int32)
+    for top, strip in strips(islands):
+        small = is_small[strip]
+        cast = strip[small], labels[top : top + len(strip)][small]
+        votes += sparse.csr_matrix((np.ones(len(cast[0]), np.int32), cast), votes.shape)
+    winners = np.asarray(votes.argmax(axis=1)).ravel()
+    for top, strip in strips(islands):
+        np.copyto(labels[top : top + len(strip)], winners[strip], where=is_small[strip])

@@ -1,0 +1,146 @@
+"""GeoPackage and GeoJSON files of shapes with fields, written a batch at a time."""
+
+from __future__ import annotations
+
+import errno
+import json
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.extras import require
+from .._base.types import Array
+from .ground import WGS84, Place, reproject
+from .layer import plain
+from .session import gdal_session
+
+SUFFIXES = (".gpkg", ".geojson")
+# SQLite would replay these into a new file of the same name.
+GEOPACKAGE_SIDECARS = ("-wal", "-shm", "-journal")
+_STRAIGHT_METRES = 1000  # An edge of this length stays nearly straight in any other CRS.
+
+
+class Features(NamedTuple):
+    shapes: Array
+    """Shapely geometries, in the map's coordinates."""
+    fields: dict[str, Array]
+
+
+def load_shapely() -> Any:
+    return require("shapely", "vector", "Writing polygons or points")
+
+
+def check_vector_file(path: Path, place: Place) -> None:
+    load_shapely()
+    if path.suffix.lower() == ".gpkg":
+        require("pyogrio", "vector", "Writing a GeoPackage")
+    elif place.is_on_ground and not place.is_on_earth:
+        raise ValueError("GeoJSON is in WGS 84, but this scene is not of the Earth. Write a .gpkg.")
+
+
+def write_features(
+    path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
+) -> None:
+    """There must be a batch, if only an empty one."""
+    check_vector_file(path, place)
+    if path.suffix.lower() == ".gpkg":
+        _write_geopackage(path, batches, kind, place, tags)
+    else:
+        _write_geojson(path, batches, place, tags)
+
+
+def _write_geopackage(
+    path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
+) -> None:
+    import pyogrio.raw
+
+    crs = place.crs.to_wkt() if place.crs and place.transform else None
+    # Older GDAL and QGIS warn of later versions. A name such as "gpkg_1" is not allowed a layer.
+    first = {"dataset_options": {"VERSION": "1.2"}, "layer_metadata": tags}
+    layer, count = "clusters" if kind == "MultiPolygon" else "points", 0
+    try:
+        for index, (shapes, fields) in enumerate(batches):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided")
+                pyogrio.raw.write(
+                    str(path.absolute()),
+                    load_shapely().to_wkb(shapes),
+                    list(fields.values()),
+                    list(fields),
+                    layer=layer,
+                    driver="GPKG",
+                    geometry_type=kind,
+                    crs=crs,
+                    promote_to_multi=kind.startswith("Multi"),
+                    **({"append": True} if index else first),
+                )
+            count += len(shapes)
+        is_whole = pyogrio.read_info(str(path.absolute()))["features"] == count
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(errno.ENOSPC, f"the disk may be full ({str(error)[:200]})") from error
+    if not is_whole:
+        raise OSError(errno.ENOSPC, "the file came out incomplete, so the disk may be full")
+
+
+def _write_geojson(
+    path: Path, batches: Iterable[Features], place: Place, tags: dict[str, str]
+) -> None:
+    shapely, separator = load_shapely(), "\n"
+    with path.open("w", encoding="utf-8") as file:
+        file.write(f'{{"type": "FeatureCollection", "sscag": {json.dumps(tags)}, "features": [')
+        for shapes, fields in batches:
+            if place.is_on_ground and len(shapes):
+                shapes = _in_wgs84(shapes, place)
+            # GeoJSON winds outer rings anticlockwise.
+            texts = shapely.to_geojson(shapely.reverse(shapely.normalize(shapes)))
+            for text, *values in zip(texts, *fields.values(), strict=True):
+                record = json.dumps(plain(dict(zip(fields, values, strict=True))))
+                file.write(f'{separator}{{"type": "Feature", "properties": {record}, "geometry": ')
+                file.write(text + "}")
+                separator = ",\n"
+        file.write("\n]}\n")
+
+
+def _in_wgs84(shapes: Array, place: Place) -> Array:
+    shapely = load_shapely()
+    a, b, _, d, e, _ = place.transform or (0,) * 6
+    is_moved = place.crs != WGS84
+    if is_moved:
+        pixels = max(1, int(_STRAIGHT_METRES / place.nominal_area() ** 0.5))
+        shapes = shapely.segmentize(shapes, 1.001 * pixels * max(np.hypot([a, b], [d, e])))
+
+    def move(points: Array) -> Array:
+        moved = np.column_stack(reproject(place.crs, WGS84, points[:, 0], points[:, 1]))
+        if np.isnan(moved).any():
+            raise ValueError("Part of this map has no place in WGS 84. Write a .gpkg.")
+        return moved
+
+    moved: Array = shapely.transform(shapes, move) if is_moved else shapes
+    west, _, east, _ = shapely.bounds(moved).T
+    for index in np.flatnonzero((west < -180) | (east > 180)):
+        moved[index] = _wrapped(moved[index])
+    with gdal_session():
+        warp = require("rasterio.warp", "files", "Writing GeoJSON")
+        # GDAL cuts a shape at the date line, and closes one that goes round a pole.
+        for index in np.flatnonzero(
+            (east - west > 180) & (west >= -180) & (east <= 180) & is_moved
+        ):
+            cut = warp.transform_geom(place.crs, WGS84, shapely.geometry.mapping(shapes[index]))
+            moved[index] = shapely.geometry.shape(cut)
+    return moved
+
+
+def _wrapped(shape: Any) -> Any:
+    """A shape of a grid whose longitudes run past 180, cut and brought within that."""
+    shapely, parts = load_shapely(), []
+    for turn in (-360, 0, 360):
+        turned = shapely.transform(shape, partial(np.add, [turn, 0]))
+        inside = shapely.get_parts(turned.intersection(shapely.box(-180, -90, 180, 90)))
+        parts += [
+            part for part in inside if shapely.get_dimensions(part) == shapely.get_dimensions(shape)
+        ]
+    return shapely.union_all(parts)
