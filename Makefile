@@ -10,9 +10,9 @@ CMAKE := $(ACTIVATE) cmake -S . -G Ninja --log-level=WARNING -DSSCAG_PYTHON=OFF 
 CPP := $(shell find cpp bench -name '*.[ch]pp')
 # Folders are listed too, because removing a file changes only its folder.
 CORE_SOURCES := CMakeLists.txt pyproject.toml $(shell find cpp)
-PYTHON_SOURCES := $(shell find python -name '*.py' -o -name '*.pyi')
+PYTHON_SOURCES := $(shell find python -name '*.py' -o -name '*.pyi' -o -path '*/static/*')
 
-.PHONY: help demo test lint sanitize bench wheel portability old-cpu aarch64 clean
+.PHONY: help demo test lint sanitize bench wheel wheel-page lowest portability old-cpu aarch64 clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -44,6 +44,12 @@ bench: .venv/with-bench ## Install the peers and build the microbenchmarks
 
 wheel: dist/.built ## Build the sdist and wheel into dist/, and try the wheel in a clean environment
 	bash .ci/try-wheel demo $(BIN)/python dist/*.whl
+
+wheel-page: dist/.built ## Drive the page of the installed wheel in a browser (needs chromium)
+	bash .ci/try-wheel page $(BIN)/python dist/*.whl
+
+lowest: dist/.built ## Run the tests on the lowest versions that pyproject.toml allows
+	bash .ci/try-wheel lowest $(BIN)/python dist/*.whl
 
 portability: old-cpu aarch64 ## Both emulated checks below
 

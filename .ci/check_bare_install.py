@@ -18,7 +18,9 @@ from sscag._methods import METHODS
 
 def check_contents() -> None:
     files = {file.name for file in metadata.files("sscag") or []}
-    missing = {"py.typed", "_core.pyi", "LICENSE", "NOTICE.md", "pybind11.txt"} - files
+    page = Path(__file__).parents[1] / "python/sscag/_explore/static"
+    wanted = {"py.typed", "_core.pyi", "LICENSE", "NOTICE.md", "pybind11.txt"}
+    missing = wanted.union(file.name for file in page.iterdir()) - files
     assert not missing, f"The wheel lacks {missing}."
     assert Path(sscag.__file__).is_relative_to(sys.prefix), f"{sscag.__file__} is not the wheel's."
 
@@ -59,11 +61,11 @@ def main() -> None:
         check_missing_extra("files", lambda: result.save(Path(name, "map.tif")))
         check_missing_extra("plot", result.plot)
         check_missing_extra("dask", lambda: sscag.fit(cube, n_clusters=3, client=object()))
-        demo = subprocess.run(
-            [sys.executable, "-m", "sscag", "demo"], cwd=name, capture_output=True, text=True
-        )
-    assert demo.returncode and "[demo]" in demo.stderr, demo.stderr
-    assert "Traceback" not in demo.stderr, demo.stderr
+        for extra, *arguments in (["demo"], ["explore", str(scene)]):
+            words = [sys.executable, "-m", "sscag", extra, *arguments]
+            run = subprocess.run(words, cwd=name, capture_output=True, text=True, timeout=600)
+            assert run.returncode and f"[{extra}]" in run.stderr, run.stderr
+            assert "Traceback" not in run.stderr, run.stderr
     print("The bare install works, and names the extras that it lacks.")
 
 

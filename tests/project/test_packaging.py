@@ -1,6 +1,7 @@
 """pyproject.toml against the code. `make wheel` checks the built wheel."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -36,3 +37,21 @@ def test_the_extra_all_installs_every_extra_that_an_error_names(project):
 def test_the_install_page_lists_every_extra(project):
     page = (ROOT / "docs/install.md").read_text(encoding="utf-8")
     assert [name for name in project["optional-dependencies"] if f"`{name}`" not in page] == []
+
+
+def packages(project, extras):
+    listed = [one for extra in extras for one in project["optional-dependencies"][extra]]
+    return {re.match(r"[\w.-]+", one)[0] for one in project["dependencies"] + listed} - {"sscag"}
+
+
+def test_make_lowest_pins_every_package_that_users_install(project):
+    pins = runpy.run_path(str(ROOT / ".ci/lowest_versions.py"))["lowest_versions"]()
+    for_users = project["optional-dependencies"].keys() - {"test", "bench", "lint"}
+    # A package with two different bounds would be listed twice.
+    assert sorted(pin.partition("==")[0] for pin in pins) == sorted(packages(project, for_users))
+
+
+def test_ci_pins_every_package_that_the_tests_use(project):
+    pinned = re.findall(r"^([\w.-]+)==", (ROOT / ".ci/constraints.txt").read_text(), re.MULTILINE)
+    for_tests = project["optional-dependencies"].keys() - {"bench", "lint"}
+    assert packages(project, for_tests) - set(pinned) == set()
