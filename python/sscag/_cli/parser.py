@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn, Protocol
 
 from .. import __version__
-from . import cluster, demo_command, info, predict, score
+from . import cluster, demo_command, explore, info, predict, score
 from .text import Record
 
 
@@ -32,6 +32,7 @@ class Command(Protocol):
 COMMANDS: dict[str, Command] = {
     "cluster": cluster,
     "predict": predict,
+    "explore": explore,
     "score": score,
     "info": info,
     "demo": demo_command,

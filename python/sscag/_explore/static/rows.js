@@ -1,0 +1,63 @@
+// The rows of a legend. They are reused, so that an update never takes the focus or the typing.
+
+import { element, rgb } from "./dom.js";
+import { areaFormat, share } from "./format.js";
+import { store, update } from "./store.js";
+
+/**
+ * Each entry has `id` (null if it is not on the map), `color`, `pixels`, `area`, `value` and
+ * `placeholder` of its name, and `remark`. `first(row)` makes the control that starts a row.
+ */
+export function showRows(list, entries, { first, rename }) {
+  while (list.children.length > entries.length) list.lastChild.remove();
+  while (list.children.length < entries.length) list.append(makeRow(first, rename));
+  const total = entries.reduce((sum, { pixels }) => sum + pixels, 0);
+  const area = areaFormat(entries);
+  entries.forEach((entry, i) => {
+    const row = list.children[i];
+    const [, pin, name, shareCell, areaCell, remark] = row.children;
+    const title = entry.value || entry.placeholder;
+    const isTyping = name === document.activeElement && name.value !== row.entry?.value;
+    if (!isTyping && !row.isSaving) name.value = entry.value;
+    row.entry = entry;
+    Object.assign(name, { placeholder: entry.placeholder, ariaLabel: `Name of ${title}` });
+    pin.style.background = rgb(entry.color);
+    pin.ariaLabel = pin.title = `Highlight ${title}`;
+    pin.ariaPressed = String(entry.id !== null && store.pinned === entry.id);
+    shareCell.textContent = entry.id === null ? "" : share(entry.pixels, total);
+    areaCell.textContent = entry.id === null ? "" : area(entry);
+    remark.textContent = remark.title = entry.remark;
+    remark.hidden = !entry.remark;
+  });
+}
+
+function makeRow(first, rename) {
+  const row = element("li");
+  const pin = element("button", { className: "pin" });
+  const name = element("input", { className: "name", maxLength: store.scene.longestName });
+  name.setAttribute("list", "known-names");
+  const figure = () => element("span", { className: "figure" });
+  row.append(first(row), pin, name, figure(), figure(), element("span", { className: "remark" }));
+
+  const highlight = () => update({ hovered: row.entry.id });
+  const release = () => update({ hovered: null });
+  // Rows that appear under a resting pointer must not light up.
+  row.onpointermove = () => store.hovered !== row.entry.id && highlight();
+  row.onpointerleave = release;
+  pin.onclick = () => update({ pinned: store.pinned === row.entry.id ? null : row.entry.id });
+  name.onfocus = highlight;
+  name.onblur = async () => {
+    row.isSaving = name.value !== row.entry.value;
+    release();
+    if (!row.isSaving) return;
+    await rename(row.entry, name.value);
+    row.isSaving = false;
+    update();
+  };
+  name.onkeydown = (event) => {
+    if (event.isComposing || !["Enter", "Escape"].includes(event.key)) return;
+    if (event.key === "Escape") name.value = row.entry.value;
+    name.blur();
+  };
+  return row;
+}

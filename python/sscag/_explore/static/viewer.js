@@ -1,0 +1,220 @@
+// The map's canvas: panning, zooming, and the marks on it.
+
+import { $, rgb } from "./dom.js";
+import { Layers } from "./layers.js";
+import { isAnswering, onChange, store, update } from "./store.js";
+
+const MOST_SCALE = 64;
+const QUESTION_SCALE = 4;
+const INSET_PIXELS = 21;
+const LONG_SCENE = 4; // A scene this many times longer than wide opens on its start.
+
+const canvas = $("view");
+const camera = { row: 0, column: 0, scale: 1 }; // The centre, and CSS pixels for each of the scene's.
+let layers;
+let isDue = false;
+let isFitted = true;
+
+export function startViewer() {
+  layers = new Layers(redraw);
+  const [rows, columns] = store.scene.shape;
+  fit();
+  if (Math.max(rows, columns) > LONG_SCENE * Math.min(rows, columns) && camera.scale < 1) {
+    const scale = Math.min(2, 0.9 * fitScale(Math.min(rows, columns), Math.min(rows, columns)));
+    const start = (length, room) => Math.min(length / 2, (0.47 * room) / scale);
+    move({ scale, row: start(rows, canvas.clientHeight), column: start(columns, canvas.clientWidth) });
+  }
+  onChange(redraw);
+  new ResizeObserver(() => (isFitted ? fit() : redraw())).observe(canvas);
+  listenToPointer();
+  $("zoom-in").onclick = () => zoom(2);
+  $("zoom-out").onclick = () => zoom(0.5);
+  $("zoom-fit").onclick = fit;
+}
+
+const fitScale = (rows, columns) =>
+  Math.min(canvas.clientHeight / rows, canvas.clientWidth / columns);
+
+const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+
+export function fit() {
+  const [rows, columns] = store.scene.shape;
+  move({ row: rows / 2, column: columns / 2, scale: 0.96 * fitScale(rows, columns) });
+  isFitted = true;
+}
+
+function move({ row = camera.row, column = camera.column, scale = camera.scale }) {
+  const [rows, columns] = store.scene.shape;
+  Object.assign(camera, { row: clamp(row, 0, rows), column: clamp(column, 0, columns), scale });
+  isFitted = false;
+  redraw();
+}
+
+/** The point `about` stays where it is: by default the chosen pixel, if it is in view. */
+export function zoom(factor, about = store.pixel && isInView(store.pixel) && centre(store.pixel)) {
+  const [row, column] = about || [camera.row, camera.column];
+  const least = fitScale(...store.scene.shape) / 2;
+  const scale = clamp(camera.scale * factor, least, Math.max(MOST_SCALE, 2 * least));
+  const ratio = camera.scale / scale;
+  const toward = (point, from) => point + (from - point) * ratio;
+  move({ scale, row: toward(row, camera.row), column: toward(column, camera.column) });
+}
+
+const centre = ([row, column]) => [row + 0.5, column + 0.5];
+
+function isInView(pixel) {
+  const [row, column] = centre(pixel);
+  const fits = (offset, room) => Math.abs(offset) * camera.scale < 0.485 * room;
+  return fits(row - camera.row, canvas.clientHeight) && fits(column - camera.column, canvas.clientWidth);
+}
+
+/** Choose a pixel, and move no more than it takes to see it. */
+export function goTo(pixel, isClose = true) {
+  const scale = isClose && camera.scale < QUESTION_SCALE / 2 ? QUESTION_SCALE : camera.scale;
+  const [row, column] = centre(pixel);
+  if (scale !== camera.scale || !isInView(pixel)) move({ row, column, scale });
+  update({ pixel });
+}
+
+export function stepPixel(down, across, isLong) {
+  const size = isLong ? Math.ceil(40 / camera.scale) : 1;
+  const [row, column] = store.pixel ?? [camera.row, camera.column].map(Math.floor);
+  const [rows, columns] = store.scene.shape;
+  goTo([clamp(row + size * down, 0, rows - 1), clamp(column + size * across, 0, columns - 1)], false);
+}
+
+function pointOf({ offsetX, offsetY }) {
+  const row = camera.row + (offsetY - canvas.clientHeight / 2) / camera.scale;
+  return [row, camera.column + (offsetX - canvas.clientWidth / 2) / camera.scale];
+}
+
+function listenToPointer() {
+  let press = null;
+  canvas.onpointerdown = (event) => {
+    if (event.button !== 0) return;
+    press = { x: event.clientX, y: event.clientY, ...camera };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!press) return;
+    const [across, down] = [event.clientX - press.x, event.clientY - press.y];
+    if (Math.hypot(across, down) > 4) canvas.classList.add("dragging");
+    if (!canvas.classList.contains("dragging")) return;
+    move({ row: press.row - down / camera.scale, column: press.column - across / camera.scale });
+  };
+  canvas.onpointerup = canvas.onpointercancel = (event) => {
+    if (press && event.type === "pointerup" && !canvas.classList.contains("dragging")) {
+      const pixel = pointOf(event).map(Math.floor);
+      const isInside = pixel.every((index, axis) => index >= 0 && index < store.scene.shape[axis]);
+      update({ pixel: isInside ? pixel : null });
+    }
+    press = null;
+    canvas.classList.remove("dragging");
+  };
+  canvas.onwheel = (event) => {
+    event.preventDefault();
+    const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
+    zoom(2 ** (-clamp(pixels, -200, 200) / 250), pointOf(event));
+  };
+  const overview = $("overview");
+  overview.onpointerdown = overview.onpointermove = (event) => {
+    if (!event.buttons) return;
+    overview.setPointerCapture(event.pointerId);
+    const [rows, columns] = store.scene.shape;
+    const row = (event.offsetY / overview.clientHeight) * rows;
+    move({ row, column: (event.offsetX / overview.clientWidth) * columns });
+  };
+}
+
+function redraw() {
+  canvas.ariaBusy = "true";
+  if (isDue) return;
+  isDue = true;
+  requestAnimationFrame(() => {
+    isDue = false;
+    draw();
+  });
+}
+
+/** Size and clear a canvas, and give the view of it in device pixels. */
+function prepare(target, width, height, { row, column, scale }) {
+  const density = devicePixelRatio;
+  target.width = Math.round(width * density);
+  target.height = Math.round(height * density);
+  const [top, left] = [row - height / 2 / scale, column - width / 2 / scale];
+  return { top, left, scale: scale * density, width: target.width, height: target.height, density };
+}
+
+function drawStack(context, view, stack) {
+  for (const [layer, opacity] of stack) {
+    context.globalAlpha = opacity;
+    layer.draw(context, view);
+  }
+  context.globalAlpha = 1;
+}
+
+function draw() {
+  const view = prepare(canvas, canvas.clientWidth, canvas.clientHeight, camera);
+  const [context, stack] = [canvas.getContext("2d"), layers.stack(view)];
+  drawStack(context, view, stack);
+  if (isAnswering()) drawAnswers(context, view);
+  if (store.pixel) {
+    const radius = Math.max(11 * view.density, 0.9 * view.scale);
+    outline(context, view, () => context.arc(...onCanvas(store.pixel, view), radius, 0, 7));
+    drawInset();
+  }
+  drawOverview(view, stack);
+  canvas.ariaBusy = String(!layers.isSettled(view));
+}
+
+function onCanvas(pixel, view) {
+  const [row, column] = centre(pixel);
+  return [(column - view.left) * view.scale, (row - view.top) * view.scale];
+}
+
+/** White on black shows on any colour. */
+function outline(context, view, trace) {
+  context.beginPath();
+  trace();
+  for (const [color, width] of [["#000", 4], ["#fff", 2]]) {
+    Object.assign(context, { strokeStyle: color, lineWidth: width * view.density });
+    context.stroke();
+  }
+}
+
+function drawAnswers(context, view) {
+  const colors = new Map(store.taught?.legend.map(({ name, color }) => [name, rgb(color)]));
+  for (const [row, column, name] of store.state.answers) {
+    if (!name) continue;
+    outline(context, view, () => context.arc(...onCanvas([row, column], view), 3.5 * view.density, 0, 7));
+    context.fillStyle = colors.get(name) ?? "#fff";
+    context.fill();
+  }
+}
+
+function drawInset() {
+  const [inset, [row, column]] = [$("inset"), centre(store.pixel)];
+  const side = inset.clientWidth;
+  if (!side) return;
+  const view = prepare(inset, side, side, { row, column, scale: side / INSET_PIXELS });
+  const context = inset.getContext("2d");
+  layers.image.draw(context, view);
+  const [corner, size] = [view.width / 2 - view.scale, 2 * view.scale];
+  outline(context, { density: 0.7 * view.density }, () => context.rect(corner, corner, size, size));
+}
+
+function drawOverview(main, stack) {
+  const [overview, [rows, columns]] = [$("overview"), store.scene.shape];
+  const [height, width] = [main.height / main.scale, main.width / main.scale];
+  overview.hidden = height >= rows && width >= columns;
+  if (overview.hidden) return;
+  const room = fitScale(rows, columns) * 0.8;
+  const scale = Math.min(room, 110 / Math.sqrt(rows * columns));
+  const whole = { row: rows / 2, column: columns / 2, scale };
+  Object.assign(overview.style, { width: `${columns * scale}px`, height: `${rows * scale}px` });
+  const view = prepare(overview, columns * scale, rows * scale, whole);
+  const context = overview.getContext("2d");
+  drawStack(context, view, stack);
+  const box = [main.left, main.top, width, height].map((length) => length * view.scale);
+  outline(context, { density: 0.7 * view.density }, () => context.rect(...box));
+}

@@ -1,0 +1,150 @@
+"""What the server refuses, and how the command fails."""
+
+import gzip
+import json
+import re
+import socket
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from served import serving, write_fields
+
+import sscag
+from sscag._cli import main
+
+STATIC = Path(sscag.__file__).parent / "_explore" / "static"
+READS = ["static/main.js", "status", "scene", "state", "taught", "questions", "download/0"]
+READS += ["pixel?row=9&column=9&clusters=4", "tile/leaves/0/0/0", "nowhere"]
+WRITES = ["show", "name", "answer", "rename", "adopt", "undo", "bands", "export"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return write_fields(tmp_path_factory.mktemp("served")).parent
+
+
+@pytest.fixture(scope="module")
+def server(folder):
+    with serving(folder, "scene.hdr", "-c", "4") as server:
+        server.wait_until_ready()
+        yield server
+
+
+def test_it_listens_on_the_loopback_address_alone(server):
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/\?token=[0-9a-f]{48}", server.address)
+    sockets = psutil.Process(server.process.pid).net_connections()
+    listening = [tuple(one.laddr) for one in sockets if one.status == psutil.CONN_LISTEN]
+    assert listening == [("127.0.0.1", server.port)]
+
+
+def test_every_request_needs_the_token(server):
+    before = server.ask("state")
+    for wrong in ("", server.token[:-1], "0" * 48, "%C3%A9"):
+        requests = [(f"/?token={wrong}", None), *((f"/{wrong}/{path}", None) for path in READS)]
+        requests += [(f"/{wrong}/{path}", "{}") for path in WRITES]
+        for target, body in [*requests, ("/", None), ("/static/main.js", None)]:
+            response = server.request(target, body)
+            assert (response.status, b"token" in response.data) == (403, True), target
+    assert server.ask("state") == before
+
+
+@pytest.mark.parametrize(
+    ("host", "status"),
+    [
+        ("localhost:9000", 200),
+        ("127.0.0.1:1", 200),
+        ("localhost", 200),
+        ("example.test", 403),
+        ("localhost.example.test:80", 403),
+        ("127.0.0.1.example.test", 403),
+    ],
+)
+def test_only_local_host_names_pass_on_any_port(server, host, status):
+    for target in (f"/?token={server.token}", f"/{server.token}/state"):
+        assert server.request(target, Host=host).status == status
+
+
+def test_no_path_of_a_request_names_a_file(server, folder):
+    names = ["../server.py", "..%2Fserver.py", "..", str(folder / "scene.hdr"), "scene.hdr", "99"]
+    for route in ("static/", "download/", ""):
+        for name in names:
+            assert server.request(f"/{server.token}/{route}{name}").status == 404
+
+
+def test_the_page_can_load_nothing_from_elsewhere_and_writes_no_markup(server):
+    policy = server.request(f"/?token={server.token}").getheader("Content-Security-Policy")
+    assert "default-src 'none'" in policy and "unsafe" not in policy
+    for path in [*STATIC.glob("*.js"), *STATIC.glob("*.css"), STATIC / "index.html"]:
+        assert not re.search(r"https?:|(inner|outer|Adjacent)HTML", path.read_text("utf-8")), path
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "words"),
+    [
+        ("show", "[", "malformed"),
+        ("show", {"colour": 1}, "malformed"),
+        ("show", {"clusters": 0}, "at least 1"),
+        ("show", {"clusters": 5000}, "Ask for fewer"),
+        ("show", {"mode": "x"}, "clusters or answers"),
+        ("name", {"ids": 3, "of": 4, "name": "a"}, "list"),
+        ("name", {"ids": [4], "of": 4, "name": "a"}, "cluster id"),
+        ("name", {"ids": [0], "of": 4, "name": "a" * 101}, "Shorten"),
+        ("name", {"ids": [0], "of": 4, "name": "\ud800"}, "cannot be written"),
+        ("answer", {"row": 40, "column": 0, "name": "a"}, "The row"),
+        ("answer", {"row": 0, "column": 0, "name": "a"}, "masked"),
+        ("answer", {"row": 9, "column": 9, "name": 3}, "must be text"),
+        ("rename", {"old": "a", "name": "b"}, "no class"),
+        ("bands", {"bands": [0, 1, 10]}, "from 0 to 9"),
+        ("export", {"min_area": "a lot"}, "min"),
+        ("tile/leaves/0/0/2", None, "outside"),
+    ],
+)
+def test_a_bad_request_is_explained_and_changes_nothing(server, folder, path, body, words):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+    before = server.ask("state"), files()
+    text = json.dumps(body) if isinstance(body, dict) else body
+    response = server.request(f"/{server.token}/{path}", text)
+    assert (response.status, words in response.data.decode()) == (400, True), response.data
+    assert (server.ask("state"), files()) == before
+
+
+def test_tiles_hold_the_map_and_the_confidence_of_the_python_calls(server, folder):
+    def tile(path, dtype, shape):
+        data = gzip.decompress(server.request(f"/{server.token}/tile/{path}").data)
+        return np.frombuffer(data, dtype).reshape(shape)
+
+    result = sscag.fit(folder / "scene.hdr", n_clusters=4)
+    of_leaf = np.array([-1, *server.ask("state")["clusterOfLeaf"]])
+    assert np.array_equal(of_leaf[tile("leaves/0/0/1", "<u2", (40, 44))], result.labels[:, 256:])
+    assert np.array_equal(of_leaf[tile("leaves/1/0/0", "<u2", (20, 150))], result.labels[::2, ::2])
+    shades = tile("confidence/0/0/0?clusters=3", "u1", (40, 256))
+    shown = np.where(shades, (shades - 1) / 254, np.nan)
+    np.testing.assert_allclose(shown, result.with_clusters(3).confidence[:, :256], atol=0.003)
+
+    image = tile("image/0/0/0?bands=7,2,2", "u1", (40, 256, 4))
+    band, valid = sscag.read(folder / "scene.hdr").data[:, :256, 7], result.labels[:, :256] >= 0
+    assert np.array_equal(image[..., 3] == 255, valid)
+    assert np.corrcoef(image[valid, 0], band[valid])[0, 1] > 0.999
+
+
+def test_a_second_server_may_not_open_the_same_session(server, folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    assert main(["explore", "scene.hdr", "-c", "4", "--no-browser"]) == 1
+    assert "Another sscag explore" in capsys.readouterr().err
+
+
+def test_a_failure_is_one_message_that_says_what_to_do(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(write_fields(tmp_path).parent)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for options, words in [
+            (["--port", str(taken.getsockname()[1])], "another --port"),
+            (["-o", "scene.img"], "another folder with -o"),
+            (["--model", "model.npz", "--spatial", "1"], "Leave one out"),
+            (["--max-memory", "10M"], "--max-memory"),
+        ]:
+            assert main(["explore", "scene.hdr", "--no-browser", *options]) == 1
+            assert words in capsys.readouterr().err.splitlines()[-1]
