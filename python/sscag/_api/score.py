@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._io.maps import load_map, load_truth
+from .._io.maps import load_map, load_truth, place_of
 from .._stages.metrics import Score, score_rasters
+from .result import Result
 
 
 def score(truth: Any, labels: Any) -> Score:
@@ -13,13 +14,18 @@ def score(truth: Any, labels: Any) -> Score:
 
     Parameters
     ----------
-    truth : array or path
+    truth : array, DataArray or path
         The class of each pixel. Zero, negative, NaN and masked values mean unlabelled, and
-        those pixels are left out.
-    labels : array or path
-        Cluster ids shaped like `truth`, or a map written by `Result.save`. A labelled pixel at
-        -1 counts as wrong, so dropping hard pixels cannot raise the accuracy. For NMI and ARI
-        such pixels form one more group.
+        those pixels are left out. If it and the map have a place, it may be on any grid and in
+        any CRS: each pixel of the map takes the class at its centre.
+    labels : Result, array, DataArray or path
+        Cluster ids, or a map written by `Result.save`. A labelled pixel at -1 counts as wrong,
+        so dropping hard pixels cannot raise the accuracy. For NMI and ARI such pixels form one
+        more group.
     """
-    labels = load_map(labels)
-    return score_rasters(load_truth(truth, labels.shape), labels)
+    if isinstance(labels, Result):
+        scene, labels = labels._map.scene, labels._map.labels
+    else:
+        labels = load_map(labels)
+        scene = place_of(labels)
+    return score_rasters(load_truth(truth, labels.shape, scene=scene), labels)

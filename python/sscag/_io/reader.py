@@ -3,91 +3,151 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from .._base.types import Array, PathLike
-from .._base.validity import missing_values
+from .._base.types import PathLike
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
-from .conventions.choice import LABEL_NAMES, MASK_NAMES
 from .conventions.dataarray import from_dataarray, is_dataarray
-from .errors import dimensions
-from .opening import open_one, open_plane
-from .scene import Scene, SceneMask, as_nodata
+from .geolocation import geolocate
+from .masks import add_masks
+from .masks.rules import Choice
+from .opening import VariableChoice, local_file, open_one
+from .products.quality import advise
+from .products.recognition import is_product_file, open_path, open_paths
+from .scene import Scene, as_nodata
+from .stacks import naming
+from .stacks.band_files import without_sidecars
+from .stacks.stacking import stack
 
 
 def read(
-    path: PathLike,
+    path: Any,
     *,
-    variable: str | None = None,
+    variable: VariableChoice = None,
     axes: str | None = None,
     bands: BandChoice | None = None,
     wavelength_range: WavelengthRanges | None = None,
-    mask: PathLike | ArrayLike | None = None,
-    nodata: float | None = None,
+    mask: Any = None,
+    exclude: Any = None,
+    mask_variable: str | Sequence[str] | None = None,
+    mask_values: Choice | None = None,
+    mask_bits: Choice | None = None,
+    nodata: float | Sequence[float] | None = None,
 ) -> Scene:
     """Open a scene. Its values stay on disk until they are used.
 
     Args:
-        path: a local ENVI (header or data), GeoTIFF, MATLAB, HDF5, netCDF, .npy or .npz file, or
-            any other raster that GDAL opens.
-        variable: the array to read, in a file that holds several.
+        path: a local ENVI (header or data), GeoTIFF, MATLAB, HDF5, netCDF, Zarr, .npy or .npz
+            file, or any other raster that GDAL opens; a list or a folder of band files; a
+            product's folder or main file; an array, a Scene, or an object that xarray, rasterio,
+            h5py, netCDF4, zarr or Spectral Python has opened. It is never changed.
+        variable: the array to read, in a file that holds several; or a list, one for each band.
         axes: the order of that array's axes, such as "bands,rows,columns". For a matrix of pixels
             add the image's size if the file lacks it: "bands,columns=340,rows=610".
         bands: the bands to use: indices from 0, booleans, a slice, or "0-99,120-150" (inclusive).
         wavelength_range: (low, high) in nanometres, or a list of such. Like `bands`, it narrows
             `good_bands` and leaves `data` whole.
-        mask: a file or an array of (rows, columns), non-zero where a pixel counts.
-        nodata: the value that means "missing", in place of the one that the file declares.
+        mask: where pixels count: an array or a raster that is non-zero there, or polygons; or a
+            list, all of which must hold. One that has a place may be on any grid, in any CRS.
+        exclude: the same, for where pixels do not count.
+        mask_variable: the layer that serves as a mask: one of the scene's own, such as "SCL", or
+            a variable, band, layer or field of the file given as `mask` or `exclude`.
+        mask_values: the classes of that layer or raster that count, by number or name.
+        mask_bits: its flags that mark a pixel as bad, by bit (from 0) or by name.
+        nodata: the value or values that mean "missing", in place of those that the file declares.
 
     Raises:
-        ValueError: the file is ambiguous or holds no scene, or an option does not fit it.
-        OSError: the file is missing, unreadable or damaged.
+        ValueError: the input is ambiguous or holds no scene, or an option does not fit it.
+        OSError: a file is missing, unreadable or damaged.
     """
-    scene = open_one(path, variable, axes)
+    scene = _open(path, variable, axes)
+    if not isinstance(path, Scene):
+        geolocate(scene)
+        if mask_variable is None and mask_values is None and mask_bits is None:
+            advise(scene)
     if nodata is not None:
         scene.nodata = as_nodata(nodata)
     _select_bands(scene, bands, wavelength_range)
-    if isinstance(mask, str | os.PathLike):
-        add_mask_file(scene, mask)
-    elif mask is not None:
-        scene._add_mask_array(mask)
+    add_masks(scene, mask, exclude, mask_variable, mask_values, mask_bits)
     return scene
+
+
+def is_scene_input(source: Any) -> bool:
+    """Whether it is a path, a Scene or a list of band files, which no array could be made of."""
+    return isinstance(source, Scene | str | os.PathLike) or _is_list_of_images(source)
+
+
+def split_scenes(
+    paths: Sequence[PathLike], variable: VariableChoice = None, axes: str | None = None
+) -> list[Any]:
+    """An entry for each scene among a command's paths. Band files make one entry, a list."""
+    if len(paths) == 1:
+        return list(paths)
+    files = {local_file(path): path for path in paths}
+    images = without_sidecars(list(files))
+    if _are_band_files(images, variable, axes):
+        return [list(paths)]
+    kept = [path for file, path in files.items() if file in images or is_product_file(file)]
+    return kept or list(paths)
 
 
 def as_scene(obj: Any) -> Scene | None:
     """The scene of a Scene, a path or a DataArray; None for anything else."""
     if isinstance(obj, Scene):
         return obj
-    if isinstance(obj, str | os.PathLike):
+    if is_scene_input(obj):
         return read(obj)
     return from_dataarray(obj) if is_dataarray(obj) else None
 
 
-def read_labels(path: PathLike, variable: str | None = None) -> Array:
-    """A map of whole numbers, (rows, columns), as stored, with 0 for nodata and masked pixels."""
-    scene = open_plane(path, variable, "the label map", LABEL_NAMES)
-    if scene.good_bands.sum() != 1:
+def add_mask_file(scene: Scene, path: PathLike) -> None:
+    add_masks(scene, path)
+
+
+def _is_list_of_images(source: Any) -> bool:
+    if not isinstance(source, list | tuple) or not source:
+        return False
+    return all(
+        isinstance(each, Scene | str | os.PathLike) or _is_image_object(each) for each in source
+    )
+
+
+def _is_image_object(obj: Any) -> bool:
+    return hasattr(obj, "read_masks") or (is_dataarray(obj) and obj.ndim > 1)
+
+
+def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
+    if isinstance(source, str | bytes | os.PathLike):
+        return open_path(local_file(os.fsdecode(source)), variable, axes)
+    if isinstance(source, Iterator | set):  # Such as Path.glob gives, in no order.
+        source = sorted(source, key=str)
+    if isinstance(source, list | tuple) and not source:
         raise ValueError(
-            f"{scene.path} has {scene.shape[2]} bands, but a label map has one, of class numbers."
+            "The list of files is empty. Check the folder and the pattern that made it."
         )
-    values = np.array(scene.data[:, :, int(scene.good_bands.argmax())], order="C")
-    values[missing_values(values, scene.nodata)] = 0
-    shown = scene._stored_mask(slice(0, scene.shape[0]), slice(0, scene.shape[1]))
-    if shown is not None:
-        values[~shown] = 0
-    if values.dtype.kind in "iu":
-        return values
-    with np.errstate(invalid="ignore"):
-        labels = values.astype(np.int32)
-    if (wrong := labels != values).any():
-        raise ValueError(
-            f"{scene.path} is no label map: it holds {values[wrong][0]:g}, which is not a class "
-            "number."
-        )
-    return labels
+    if not _is_list_of_images(source):
+        return open_one(source, variable, axes)
+    if len(source) == 1:
+        return _open(source[0], variable, axes)
+    if all(isinstance(each, str | os.PathLike) for each in source):
+        return open_paths([local_file(each) for each in source], variable, axes)
+    members = [_open(each, variable, axes) for each in source]
+    return stack(members, [f"item {index} of the list" for index in range(len(members))])
+
+
+def _are_band_files(files: list[Path], variable: VariableChoice, axes: str | None) -> bool:
+    if not files or any(file.is_dir() for file in files):
+        return False
+    names = naming.without_shared_start(naming.distinct_names(files))
+    candidates = [
+        file
+        for file, name in zip(files, names, strict=True)
+        if not naming.is_preview(name) and not naming.is_layer(name)
+    ]
+    scenes = (open_path(file, variable, axes) for file in candidates)
+    return all(scene.good_bands.sum() == 1 for scene in scenes)
 
 
 def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRanges | None) -> None:
@@ -99,24 +159,6 @@ def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRang
     if not scene.good_bands.any():
         reasons = " or ".join(sorted(set(scene._band_reasons.values())))
         raise ValueError(
-            f"No band of {scene.path} is left: each is {reasons}. Widen bands= (--bands) or "
-            "wavelength_range= (--wavelengths)."
+            f"No band of {scene.path or 'the scene'} is left: each is {reasons}. Widen "
+            "bands= (--bands) or wavelength_range= (--wavelengths)."
         )
-
-
-def add_mask_file(scene: Scene, path: PathLike) -> None:
-    mask = open_plane(path, None, "the mask", MASK_NAMES)
-    is_picture = mask.good_bands.sum() == 3 and mask.data.dtype == np.uint8
-    if mask.good_bands.sum() != 1 and not is_picture:
-        raise ValueError(
-            f"The mask {mask.path} is {dimensions(mask.shape)}, but mask= (--mask) takes one band, "
-            "non-zero where a pixel counts."
-        )
-    scene._add_mask(SceneMask(mask), mask.shape[:2], f"The mask {mask.path}")
-    scene._mask_resident_bytes += mask._resident_bytes
-    scene._files += mask._files
-    if scene.transform is not None and mask.transform is not None:
-        pixel = abs(scene.transform.determinant) ** 0.5
-        shift = np.subtract(scene.transform[:6], mask.transform[:6]).reshape(2, 3)
-        if (np.abs(shift) @ (scene.shape[1], scene.shape[0], 1)).max() > pixel:
-            scene.notes.append("The mask lies elsewhere on the map: applied it pixel for pixel.")

@@ -1,0 +1,247 @@
+"""The mask options of `sscag.read`, and which of the masks each one speaks of."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+from ..containers.georeference import parse_crs
+from ..placing import WARPING_BYTES, NoOverlapError, Window, sentence
+from ..products import emit
+from ..products.quality import as_flags, kind_of, meanings, usual_choice
+from ..scene import Scene
+from .polygons import polygon_window
+from .rasters import is_binary, open_raster, own_layer, raster_window
+from .rules import BITS, VALUES, Choice, listed, make_rule
+from .vectors import Vectors, from_geojson, is_vector_file, layer_names, load_vectors
+
+_VARIABLE = "mask_variable= (--mask-variable)"
+
+
+@dataclass(eq=False)
+class _Mask:
+    content: Scene | Vectors
+    name: str
+    """For messages."""
+    key: str
+    """Its variable's or file's name, which may tell its kind."""
+    is_exclusion: bool
+    is_named: bool = False
+    """Whether mask_variable chose it."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Shown:
+    """Takes any slices, as an array would."""
+
+    window: Window
+    shape: tuple[int, ...]
+    is_inverted: bool = False
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
+        if not down or not across:
+            return np.zeros((len(down), len(across)), bool)
+        box = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)
+        marked = self.window(*box)[:: down.step, :: across.step]
+        return ~marked if self.is_inverted else marked
+
+
+def mask_on(scene: Scene, mask: Any) -> Window:
+    """An array, a raster or polygons as a function from a window to where the mask is set."""
+    scratch = scene._copy()
+    window = _window(scratch, _open(mask, False), None, None)
+    for assumption in scratch._warnings[len(scene._warnings) :]:
+        warnings.warn(assumption, stacklevel=2)
+    return _Shown(window, scene.shape)
+
+
+def add_masks(
+    scene: Scene,
+    mask: Any = None,
+    exclude: Any = None,
+    variable: Choice | None = None,
+    values: Choice | None = None,
+    bits: Choice | None = None,
+) -> None:
+    """Hide the pixels that any of `mask` leaves out or any of `exclude` marks."""
+    given = [(each, False) for each in _several(mask)] + [
+        (each, True) for each in _several(exclude)
+    ]
+    masks = _with_variables(scene, given, [str(name) for name in listed(variable, _VARIABLE)])
+    ruled = [] if values is None and bits is None else _ruled(scene, masks)
+    for each in masks:
+        try:
+            window = _window(scene, each, *((values, bits) if each in ruled else (None, None)))
+        except NoOverlapError as error:
+            if not each.is_exclusion:
+                raise
+            scene._assume(f"{error} Nothing was excluded by it.")
+        else:
+            scene._masks.append(_Shown(window, scene.shape, each.is_exclusion))
+        scene._pixel_mask = None
+        if isinstance(each.content, Vectors):
+            scene._files += each.content.files
+        else:
+            scene._files += each.content._files
+            scene._mask_resident_bytes += each.content._resident_bytes
+            if each.content.transform not in (None, scene.transform):
+                scene._mask_resident_bytes += WARPING_BYTES
+
+
+def _several(masks: Any) -> list[Any]:
+    """A list is several masks, unless it is the rows of one."""
+    if masks is None:
+        return []
+    if not isinstance(masks, list | tuple):
+        return [masks]
+    first = masks[0] if masks else None
+    is_row = isinstance(first, list | tuple | np.ndarray) and np.ndim(first) == 1
+    return (
+        [masks] if is_row or isinstance(first, int | float | np.number | np.bool_) else list(masks)
+    )
+
+
+def _open(source: Any, is_exclusion: bool, variable: str | None = None) -> _Mask:
+    is_path = isinstance(source, str | os.PathLike)
+    name = f"the mask {os.fspath(source)}" if is_path else "the mask"
+    key = variable or (Path(source).stem if is_path else str(getattr(source, "name", "")))
+    content: Scene | Vectors
+    if is_path and is_vector_file(source):
+        is_layer = variable in layer_names(source)
+        content = load_vectors(source, variable if is_layer else None)
+        variable = None if is_layer else variable
+    elif isinstance(source, dict) or hasattr(type(source), "__geo_interface__"):
+        content = from_geojson(getattr(source, "__geo_interface__", source), "The mask")
+        if crs := getattr(source, "crs", None):  # GeoPandas.
+            content = replace(content, crs=parse_crs(crs.to_wkt(), []))
+    else:
+        content = open_raster(source, variable)
+        if variable is None and content.format == emit.MASK_FORMAT:
+            return _Mask(content, name, emit.FLAGS, is_exclusion, is_named=True)
+    if isinstance(content, Vectors) and variable not in (None, *content.fields):
+        raise ValueError(
+            f'{sentence(name)} has no layer or field "{variable}" for {_VARIABLE}. '
+            f"Its fields: {', '.join(content.fields) or 'none'}."
+        )
+    return _Mask(content, name, key, is_exclusion, is_named=variable is not None)
+
+
+def _with_variables(scene: Scene, given: list[tuple[Any, bool]], names: list[str]) -> list[_Mask]:
+    """Each name is looked for in the masks' files, and then among the scene's own layers."""
+    masks, searched = [], set()
+    for name in names:
+        found, errors = [], []
+        for index, (source, is_exclusion) in enumerate(given):
+            if not isinstance(source, np.ndarray | list | tuple):
+                try:
+                    found.append(_open(source, is_exclusion, name))
+                    searched.add(index)
+                except ValueError as error:
+                    errors.append(str(error))
+        try:
+            masks += found or [_own(scene, each) for each in _every_date(scene, name)]
+        except ValueError as error:
+            raise ValueError(" ".join([*errors, str(error)])) from None
+    return masks + [_open(*each) for index, each in enumerate(given) if index not in searched]
+
+
+def _own(scene: Scene, name: str) -> _Mask:
+    return _Mask(own_layer(scene, name), f"the layer {name}", name, False, is_named=True)
+
+
+def _every_date(scene: Scene, name: str) -> list[str]:
+    """The layers that a name means: SCL stands for 20240401_SCL and 20240801_SCL."""
+    keys = [key for key in scene._layers if f"_{name}_".lower() in f"_{key}_".lower()]
+    return keys if keys and name.lower() not in map(str.lower, keys) else [name]
+
+
+def _ruled(scene: Scene, masks: list[_Mask]) -> list[_Mask]:
+    """The masks that the classes and bits speak of, or else the scene's one layer, added."""
+    if named := [each for each in masks if each.is_named]:
+        return named
+    rasters = [(each, each.content) for each in masks if isinstance(each.content, Scene)]
+    own = [name for name in scene._layers if kind_of(name)]
+    if len(rasters) > 1 or own:
+        rasters = [pair for pair in rasters if pair[1].data.dtype != bool]
+    if len(rasters) > 1:
+        rasters = [pair for pair in rasters if not is_binary(pair[1])] or rasters
+    if rasters:
+        found = [each for each, _ in rasters]
+        return [each for each in found if not each.is_exclusion] or found
+    own = own or list(scene._layers)
+    if len(own) != 1:
+        raise ValueError(
+            f"{VALUES} and {BITS} need a raster as mask= (--mask), or a layer or field as "
+            f"{_VARIABLE}. The scene's layers: {', '.join(scene._layers) or 'none'}."
+        )
+    scene.notes.append(f"Masked by the layer {own[0]}.")
+    masks.append(_own(scene, own[0]))
+    return masks[-1:]
+
+
+def _window(scene: Scene, mask: _Mask, values: Choice | None, bits: Choice | None) -> Window:
+    if isinstance(mask.content, Vectors):
+        return polygon_window(scene, _selected(mask, mask.content, values, bits), mask.name)
+    if values is None and bits is None:
+        values, bits = _unstated_choice(scene, mask, mask.content)
+    rule = make_rule(mask.content, mask.key or mask.name, values, bits, mask.is_exclusion)
+    window, share = raster_window(scene, mask.content, rule, mask.name)
+    if share < 0.995 and not mask.is_exclusion:
+        scene.notes.append(
+            f"{sentence(mask.name)} covers {share:.0%} of the scene: the rest is left out."
+        )
+    return window
+
+
+def _unstated_choice(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | None, str | None]:
+    """Non-zero is seldom what a quality layer means by a good pixel."""
+    values, bits = usual_choice(layer, mask.key)
+    if mask.is_named and (bits or (values and not mask.is_exclusion)):
+        scene.notes.append(f"Applied {mask.name} as with {as_flags(values, bits)}")
+        return values, bits
+    classes, flags = meanings(layer, mask.key)
+    words = mask.key.lower()
+    marks_bad = re.search("cloud|cirrus|shadow|flag|bad", words) and not re.search(
+        "free|no|clear", words
+    )
+    if layer.data.dtype != bool and (
+        flags or kind_of(mask.key) or (marks_bad and not mask.is_exclusion)
+    ):
+        if mask.is_exclusion and values == "0":
+            return None, None
+        verb = "is excluded" if mask.is_exclusion else "counts"
+        example = (
+            f", such as {as_flags(values, bits)}"
+            if (values or bits) and not mask.is_exclusion
+            else ""
+        )
+        names = f" It names: {', '.join(flags or classes)}." if flags or classes else ""
+        scene._assume(
+            f"A pixel {verb} wherever {mask.name} is not zero. If its values are classes or "
+            f"flags, choose with {VALUES} or {BITS}{example}.{names}"
+        )
+    return None, None
+
+
+def _selected(mask: _Mask, vectors: Vectors, values: Choice | None, bits: Choice | None) -> Vectors:
+    """The features whose field has one of the values."""
+    if not mask.is_named:
+        return vectors
+    if values is None or bits is not None:
+        raise ValueError(f"Choose among the features of {mask.name} by {mask.key} with {VALUES}.")
+    found = np.array([str(value).removesuffix(".0") for value in vectors.fields[mask.key]])
+    chosen = np.isin(found, [str(value).removesuffix(".0") for value in listed(values, VALUES)])
+    if not chosen.any():
+        raise NoOverlapError(
+            f"No feature of {mask.name} has {values} as its {mask.key}. They have: "
+            f"{', '.join(np.unique(found)[:20])}."
+        )
+    return replace(vectors, geometries=vectors.geometries[chosen])

@@ -1,0 +1,126 @@
+"""Arrays, raster files and a scene's own layers as masks."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.strips import STRIP_VALUES
+from ..._base.types import Array
+from ..borrowed import is_dask_array, is_in_memory, read_window
+from ..conventions.choice import MASK_NAMES
+from ..errors import dimensions
+from ..opening import local_file, open_one, open_plane
+from ..placing import Laid, Window, locate, sentence
+from ..products.emit import FLAGS, open_mask_file
+from ..products.quality import flag_key
+from ..scene import ArrayMask, Scene
+from ..stacks.selection import with_bands
+from .rules import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class _Marked:
+    layer: Scene
+    rule: Rule
+    needs_all: bool
+    """Whether each band, such as each date, must mark a pixel, or any one may."""
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        layer = self.layer
+        values = read_window(layer.data, (rows, cols))
+        values = values if layer.good_bands.all() else values[:, :, layer.good_bands]
+        marks = self.rule(values, layer.nodata)
+        marked = marks.all(axis=2) if self.needs_all else marks.any(axis=2)
+        shown = layer._stored_mask(rows, cols)
+        return np.asarray(marked if shown is None else marked & shown)
+
+
+def open_raster(mask: Any, variable: str | None = None) -> Scene:
+    """One band, or a picture."""
+    if isinstance(mask, str | os.PathLike) and (flags := open_mask_file(local_file(mask))):
+        return flags if variable in (None, "mask", FLAGS) else own_layer(flags, variable)
+    if not _is_bare_array(mask):
+        layer = _open(mask, variable)
+    else:
+        values = mask if is_dask_array(mask) else np.asarray(np.ma.filled(mask, 0))
+        if values.dtype.kind not in "biuf" or values.ndim not in (2, 3):
+            raise ValueError(
+                "A mask holds booleans or numbers, one for each of the scene's (rows, columns), "
+                f"not {values.dtype} of shape {values.shape}."
+            )
+        layer = Scene(values)
+    n_bands = layer.good_bands.sum()
+    if n_bands != 1 and not (n_bands == 3 and layer.data.dtype == np.uint8 and layer.path):
+        names = ", ".join(filter(None, layer.band_names or ())) or "by its number from 0"
+        raise ValueError(
+            f"The mask {layer.path or 'array'} is {dimensions(layer.shape)}, but mask= (--mask) "
+            f"takes one band. mask_variable= (--mask-variable) picks one: {names}."
+        )
+    return layer
+
+
+def own_layer(scene: Scene, name: str) -> Scene:
+    """A quality layer or a band of the scene."""
+    for spelling in str, flag_key:
+        wanted = spelling(name.rpartition("/")[2])
+        for key, load in scene._layers.items():
+            if spelling(key) == wanted:
+                return load()
+        for band, key in enumerate(scene.band_names or ()):
+            if key and spelling(key) == wanted:
+                return with_bands(scene, [band])
+    if name.isdecimal() and int(name) < scene.shape[2]:
+        return with_bands(scene, [int(name)])
+    names = [*scene._layers, *filter(None, (scene.band_names or [])[:20])]
+    raise ValueError(
+        f'{scene.path or "The scene"} has no layer "{name}" for mask_variable= (--mask-variable). '
+        f"It has: {', '.join(names) or 'none'}. Give a separate file as mask= (--mask)."
+    )
+
+
+def raster_window(scene: Scene, layer: Scene, rule: Rule, name: str) -> tuple[Window, float]:
+    """Which pixels of a window the layer marks, and about what share of the scene it covers."""
+    locator, share = locate(scene, layer, ("the scene", name), scene._assume)
+    window: Window = _Marked(layer._for_reading(), rule, rule != Rule() and not rule.is_exclusion)
+    if is_in_memory(layer.data):  # Now, so that later changes to the array do not count.
+        window = ArrayMask(window(slice(0, layer.shape[0]), slice(0, layer.shape[1])))
+    if layer.transform is not None and layer.shape[:2] != scene.shape[:2]:
+        scene.notes.append(f"{sentence(name)} has another grid: laid it on the scene by place.")
+    return Laid(window, layer.shape[:2], locator, np.False_), share
+
+
+def is_binary(layer: Scene) -> bool:
+    """Whether it holds only yes and no, and so no classes or flags."""
+    step = max(1, STRIP_VALUES // layer.shape[1])
+    for top in range(0, layer.shape[0], step):
+        values = read_window(layer.data, slice(top, top + step))
+        if (Rule()(values, layer.nodata) & (values != 1) & (values != 255)).any():
+            return False
+    return True
+
+
+def _is_bare_array(mask: Any) -> bool:
+    is_lazy = is_dask_array(mask) and not hasattr(mask, "dims")
+    return is_lazy or isinstance(mask, np.ndarray | np.generic | list | tuple | int | float)
+
+
+def _open(mask: Any, variable: str | None) -> Scene:
+    if isinstance(mask, Scene):
+        return mask if variable is None else own_layer(mask, variable)
+    try:
+        return open_plane(mask, variable, "the mask", MASK_NAMES)
+    except ValueError as error:
+        if variable is None:
+            hint = str(error).replace(
+                " variable= (--variable)", " mask_variable= (--mask-variable)"
+            )
+            raise ValueError(hint) from error
+        try:
+            whole = open_one(mask)
+        except ValueError:
+            raise error from None
+    return own_layer(whole, variable)

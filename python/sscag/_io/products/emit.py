@@ -1,0 +1,95 @@
+"""EMIT L2A (and L1B radiance): a swath with a lookup table, and its flags in a separate file."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.types import Array
+from ..containers.container import Container
+from ..containers.georeference import from_gdal_terms, parse_crs
+from ..geolocation import LookupTable, geolocate
+from ..lazy import Box, LazyCube, Stored
+from ..opening import open_container, scene_of
+from ..scene import Scene
+from ..stacks.selection import with_bands
+from .quality import kind_of
+
+FLAGS = "emit_flags"
+MASK_FORMAT = "EMIT mask"
+
+
+class _Flags(Stored):
+    """The mask file's layers of 0 and 1 as the bits of one number."""
+
+    def __init__(self, layers: Stored, indices: list[int]) -> None:
+        self.layers, self.indices, self.shape = layers, indices, layers.shape[:2]
+        self.dtype, self.resident_bytes = np.dtype(np.int64), layers.resident_bytes
+
+    def read(self, box: Box) -> Array:
+        values = self.layers.read((*box, slice(0, self.layers.shape[2])))
+        return np.asarray((values[:, :, self.indices] == 1) @ (1 << np.arange(len(self.indices))))
+
+
+def read(container: Container, variable: str | None) -> Scene | None:
+    variables = {each.name: each for each in container.variables}
+    cube = variables.get(variable or ("reflectance" if "reflectance" in variables else "radiance"))
+    if cube is None or len(cube.shape) != 3 or container.path is None:
+        return None
+    if "location/glt_x" not in variables and cube.dims[:2] != ("downtrack", "crosstrack"):
+        return None
+    if cube.dims and cube.dims[0] != "downtrack":
+        return None  # Orthorectified already.
+    scene = scene_of(container, cube, "rows,columns,bands")
+    scene.format, scene.notes[0] = "EMIT", f"Read {cube}."
+    scene.transform = scene.crs = None  # The file's grid is that of the lookup table.
+    grid = from_gdal_terms(container.attributes.get("geotransform"))
+    tables = variables.get("location/glt_y"), variables.get("location/glt_x")
+    if grid and tables[0] and tables[1] and tables[0].shape == tables[1].shape:
+        crs = parse_crs(container.attributes.get("spatialref", 4326), scene.notes)
+        geolocate(scene, LookupTable(tables[0].stored, tables[1].stored, scene.shape, grid, crs))
+    _adopt_mask_file(scene, container.path)
+    return scene
+
+
+def open_mask_file(path: Path) -> Scene | None:
+    """The flags of an L2A_MASK file, with each of its layers by name. None for any other file."""
+    container = open_container(path) if path.suffix.lower() == ".nc" and path.is_file() else None
+    if container is None:
+        return None
+    names = list(container.texts.get("sensor_band_parameters/mask_bands", ()))
+    cube = next((each for each in container.variables if each.name == "mask"), None)
+    if cube is None or cube.shape[2:] != (len(names),):
+        return None
+    # Versions differ in their layers and in the order.
+    indices = [i for i, name in enumerate(names) if not re.search("(?i)aod|h2o|prob|dist", name)][
+        :62
+    ]
+    flags = Scene(LazyCube(_Flags(cube.stored, indices), (0, 1, None)))
+    flags.path, flags.format, flags._files = path, MASK_FORMAT, (path,)
+    words = [re.sub(r"\W+", "_", names[i].strip().lower()).removesuffix("_flag") for i in indices]
+    flags._attributes = {"flagmeanings": " ".join(words), "flagmasks": 1 << np.arange(len(words))}
+    layers = Scene(LazyCube(cube.stored, (0, 1, 2)), nodata=-9999)
+    flags._layers = {name: partial(with_bands, layers, [i]) for i, name in enumerate(names)}
+    return flags
+
+
+def _adopt_mask_file(scene: Scene, path: Path) -> None:
+    name = re.sub(r"L1B_RAD(?=_|\.)", "L2A_RFL", path.name).replace("RFL", "MASK")
+    beside = path.with_name(name)
+    try:
+        flags = open_mask_file(beside) if beside != path else None
+    except (OSError, ValueError) as error:  # The cube is of use without it.
+        scene.notes.append(f"Ignored the mask file: {error}")
+        return
+    if flags and flags.shape[:2] == scene.shape[:2]:
+        scene._layers |= {FLAGS: flags._copy, **flags._layers}
+        scene._files += (beside,)
+    elif kind := kind_of(FLAGS):
+        scene.notes.append(
+            "The cloud flags are in the product's L2A_MASK file. To apply them, add --mask "
+            f"{name if beside != path else 'FILE'} --mask-bits {kind.flagged}"
+        )

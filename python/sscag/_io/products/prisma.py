@@ -1,0 +1,82 @@
+"""PRISMA L1 and L2: a cube for each of two detectors, with bands in falling order."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Array, Raster
+from ..containers.container import Container, Variable
+from ..containers.georeference import from_gdal_terms, parse_crs
+from ..opening import scene_of
+from ..scene import Scene
+from ..stacks.selection import with_bands
+from ..stacks.stacking import stack
+from .metadata import number, set_packing
+
+_CUBE = re.compile(r"HDFEOS/SWATHS/PRS_(L\w+)_HCO/Data Fields/(VNIR|SWIR)_Cube")
+_PIXEL = 30
+_CHECKED_VALUES = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class _HasSignal:
+    """Fill is 0 in every band. A 0 in a few is data: the darkest value of the packing."""
+
+    cube: Raster
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        n_bands, top = self.cube.shape[2], rows.indices(self.cube.shape[0])[0]
+        shown: Array = self.cube[rows, cols, n_bands // 6] != 0
+        step = max(1, _CHECKED_VALUES // (max(1, shown.shape[1]) * n_bands))
+        for start in range(0, len(shown), step):
+            if not (strip := shown[start : start + step]).all():
+                strip[:] = self.cube[top + start : top + start + len(strip), cols].any(axis=2)
+        return shown
+
+
+def read(container: Container, variable: str | None) -> Scene | None:
+    cubes = {
+        match[2]: (match[1], each)
+        for each in container.variables
+        if (match := _CUBE.fullmatch(each.name))
+    }
+    if not cubes or variable is not None:
+        return None
+    names = sorted(cubes, reverse=True)
+    level = cubes[names[0]][0]
+    scene = stack([_detector(container, cubes[name][1], name.lower()) for name in names], names)
+    if scene.wavelengths is not None:
+        scene = with_bands(scene, np.argsort(scene.wavelengths, kind="stable"))
+    scene.format, scene._files = f"PRISMA {level}", scene._files[:1]
+    scene.notes = [
+        f"Joined {' and '.join(names)} by rising wavelength, without their unused bands."
+    ]
+    scene._masks.append(_HasSignal(scene.data))
+    x, y, code = (
+        number(container.attributes.get(key))
+        for key in ("productulcornereasting", "productulcornernorthing", "epsgcode")
+    )
+    if level == "L2D" and x is not None and y is not None:  # The centre of the first pixel.
+        scene.transform = from_gdal_terms([x - _PIXEL / 2, _PIXEL, 0, y + _PIXEL / 2, 0, -_PIXEL])
+        scene.crs = parse_crs(int(code), scene.notes) if code else None
+    return scene
+
+
+def _detector(container: Container, cube: Variable, name: str) -> Scene:
+    scene, attributes = scene_of(container, cube, "rows,bands,columns"), container.attributes
+    low, high, divisor, offset = (
+        number(attributes.get(key))
+        for key in (f"l2scale{name}min", f"l2scale{name}max", f"scalefactor{name}", f"offset{name}")
+    )
+    if low is not None and high is not None:
+        set_packing(scene, (high - low) / 65535, low)
+    elif divisor:
+        set_packing(scene, 1 / divisor, -(offset or 0))
+    centres = np.ravel(attributes.get(f"listcw{name}", ())).astype(float)
+    if len(centres) != scene.shape[2] or not (centres > 0).any():
+        return scene
+    scene.wavelengths = centres
+    return with_bands(scene, np.flatnonzero(centres > 0))

@@ -1,0 +1,64 @@
+"""Which product, stack or plain file a path is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..opening import VariableChoice, is_store, open_container, open_one
+from ..scene import Scene
+from ..stacks.band_files import images_in, open_files
+from . import emit, enmap, hyperspy, landsat, pace, prisma, sentinel2, tanager
+
+_IN_HDF5 = (prisma.read, tanager.read, pace.read, emit.read, hyperspy.read)
+_IN_SEVERAL_FILES = (sentinel2.files, landsat.files, enmap.files)
+_BAND_FILES = {sentinel2.NAME: sentinel2.describe_band, landsat.NAME: landsat.describe_band}
+
+
+def open_path(path: Path, variable: VariableChoice = None, axes: str | None = None) -> Scene:
+    """A file, a folder, or a product by either."""
+    is_folder = path.is_dir() and not is_store(path) and not (path / "hdr.adf").is_file()
+    if path.is_dir() and not is_folder:
+        return open_one(path, variable, axes)
+    for find in _IN_SEVERAL_FILES:
+        if files := find(path):
+            return open_paths(files, variable, axes, path)
+    if is_folder:
+        return open_paths(images_in(path), variable, axes, path)
+    scene = _open_hdf5_product(path, variable) if axes is None else None
+    scene = scene or open_one(path, variable, axes)
+    enmap.describe(scene, path)
+    return scene
+
+
+def open_paths(
+    paths: Sequence[Path], variable: VariableChoice, axes: str | None, folder: Path | None = None
+) -> Scene:
+    """Several files as one scene. Band files of a known sensor get its description."""
+    sensors: set[str] = set()
+
+    def open_file(path: Path) -> Scene:
+        scene = open_path(path, variable, axes)
+        if scene.shape[2] == 1:
+            sensors.update(name for name, describe in _BAND_FILES.items() if describe(scene, path))
+        return scene
+
+    scene = open_files(paths, open_file, folder)
+    if len(sensors) == 1:
+        scene.format = f"{sensors.pop()} ({scene.format})"
+    scene._files = tuple(dict.fromkeys(scene._files))
+    return scene
+
+
+def is_product_file(path: Path) -> bool:
+    """Whether it is the metadata file that stands for a whole product."""
+    return path.is_file() and any(find(path) for find in _IN_SEVERAL_FILES)
+
+
+def _open_hdf5_product(path: Path, variable: VariableChoice) -> Scene | None:
+    with path.open("rb") as file:
+        is_hdf5 = file.read(4) == b"\x89HDF"
+    container = open_container(path) if is_hdf5 else None
+    if container is None or not isinstance(variable, str | None):
+        return None
+    return next(filter(None, (read(container, variable) for read in _IN_HDF5)), None)

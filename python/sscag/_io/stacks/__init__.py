@@ -1,0 +1,1 @@
+"""Several files as the bands of one scene."""

@@ -1,0 +1,221 @@
+"""Scenes of one place as the bands of one scene, on the finest of their grids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._base.validity import Nodata, fill_values
+from ..borrowed import Borrowed
+from ..errors import check_cube
+from ..lazy import Box, LazyCube, Stored, extent
+from ..missing import BandFills
+from ..placing import WARPING_BYTES, Laid, Locator, Scaled, corners, earth_crs, locate, reproject
+from ..scene import Scene
+
+_STRIP_BYTES = 16 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class _Bands:
+    """Windows of some bands of a member."""
+
+    cube: Stored
+    bands: slice
+    dtype: np.dtype[Any]
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        return self.cube.read((rows, cols, self.bands)).astype(self.dtype, copy=False)
+
+
+class _Stack(Stored):
+    """(bands, rows, columns). One member is open at a time."""
+
+    def __init__(
+        self, members: list[tuple[Stored, Locator, Any]], grid: Scene, dtype: np.dtype[Any]
+    ) -> None:
+        self.members, self.dtype = members, dtype  # Each with its fill for pixels that it lacks.
+        cubes = [cube for cube, _, _ in members]
+        self.shape = (sum(cube.shape[2] for cube in cubes), *grid.shape[:2])
+        # A coarse band's blocks span more rows, but cost little to decode twice.
+        blocks = [
+            cube.chunks[:2] for cube in cubes if cube.chunks and cube.shape[:2] == self.shape[1:]
+        ]
+        self.chunks = (1, *max(blocks)) if blocks else None
+        # Blocks are let go after each read; what has none is loaded whole and stays.
+        passing = max(cube.resident_bytes if cube.chunks else 0 for cube in cubes)
+        held = sum(cube.resident_bytes for cube in cubes if not cube.chunks)
+        is_warped = not all(isinstance(locator, Scaled) for _, locator, _ in members)
+        self.resident_bytes = held + passing + is_warped * WARPING_BYTES
+
+    def read(self, box: Box) -> Array:
+        bands, rows, cols = box
+        window, first = np.empty(extent(box), self.dtype), 0
+        for cube, locator, fill in self.members:
+            start, stop = max(bands.start, first), min(bands.stop, first + cube.shape[2])
+            if start < stop:
+                own = _Bands(cube, slice(start - first, stop - first), self.dtype)
+                laid = Laid(own, (*cube.shape[:2], stop - start), locator, fill)
+                self._fill(window[start - bands.start : stop - bands.start], laid, rows, cols)
+            first += cube.shape[2]
+        return window
+
+    def _fill(self, out: Array, laid: Laid, rows: slice, cols: slice) -> None:
+        """By whole blocks, so that the scratch stays small beside a large window."""
+        block = self.chunks[1] if self.chunks else 1
+        step = block * max(1, _STRIP_BYTES // (out[:, 0].nbytes * block))
+        if out.nbytes <= 4 * _STRIP_BYTES:
+            step = rows.stop
+        for top in range(rows.start - rows.start % step, rows.stop, step):
+            strip = slice(max(top, rows.start), min(top + step, rows.stop))
+            part = out[:, strip.start - rows.start : strip.stop - rows.start]
+            part[:] = laid(strip, cols).transpose(2, 0, 1)
+
+
+def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
+    """`labels` name the members in messages."""
+    _check_places(members, labels)
+    finest = _finest(members)
+    grid, assumed = members[finest], list[str]()
+    placed = [
+        locate(grid, member, (labels[finest], label), assumed.append)
+        for member, label in zip(members, labels, strict=True)
+    ]
+    ready = [member._for_reading() for member in members]
+    dtype = np.result_type(*{member.data.dtype for member in ready}).newbyteorder("=")
+    is_partial = [share < 1 or not isinstance(locator, Scaled) for locator, share in placed]
+    if any(
+        _fill(each.nodata, dtype) is None
+        for each, flag in zip(ready, is_partial, strict=True)
+        if flag
+    ):
+        dtype = np.result_type(dtype, np.float32)
+    parts = [
+        (Borrowed(member.data), locator, _fill(member.nodata, dtype) or dtype.type(0))
+        for member, (locator, _) in zip(ready, placed, strict=True)
+    ]
+    cube = LazyCube(_Stack(list(parts), grid, dtype), (1, 2, 0))
+    check_cube("The stack", cube.shape, dtype)
+    scene = Scene(cube, transform=grid.transform)
+    scene.crs = grid.crs or next((member.crs for member in members if member.crs), None)
+    scene.path, scene._is_flipped, scene._dims = members[0].path, grid._is_flipped, grid._dims
+    scene.format = f"stack of {' and '.join(dict.fromkeys(each.format for each in members))}"
+    scene._has_known_axes = True
+    _join_bands(scene, members)
+    _join_fills(scene, members, ready, any(is_partial))
+    for member, label, (locator, share) in zip(members, labels, placed, strict=True):
+        for window in member._masks:
+            scene._masks.append(Laid(window, member.shape[:2], locator, np.True_))
+        scene._mask_resident_bytes += member._mask_resident_bytes
+        scene._files += member._files
+        scene._layers = member._layers | scene._layers
+        if share < 0.995:
+            assumed.append(
+                f"{label} covers only {share:.0%} of {labels[finest]}: elsewhere its bands are "
+                "missing."
+            )
+    _join_notes(scene, members, labels)
+    moved = [
+        label
+        for label, each in zip(labels, members, strict=True)
+        if each.transform != grid.transform
+    ]
+    if moved:
+        scene.notes.append(
+            f"Brought {some(moved)} onto the grid of {labels[finest]}, by nearest pixel."
+        )
+    for note in assumed:
+        scene._assume(note)
+    return scene
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def _check_places(members: Sequence[Scene], labels: Sequence[str]) -> None:
+    """Without a grid for each, sizes must agree; the odd one out is named."""
+    if all(member.transform is not None for member in members):
+        return
+    shapes = [member.shape[:2] for member in members]
+    usual = max(dict.fromkeys(shapes), key=shapes.count)
+    for shape, label in zip(shapes, labels, strict=True):
+        if shape != usual:
+            raise ValueError(
+                f"{label} has {shape[0]} x {shape[1]} pixels, but {labels[shapes.index(usual)]} "
+                f"has {usual[0]} x {usual[1]}. Bands of different sizes stack only if all have a "
+                "place on the map. List the files that belong together."
+            )
+
+
+def _finest(members: Sequence[Scene]) -> int:
+    crs = next(filter(None, map(earth_crs, members)), None)
+
+    def pixel_area(scene: Scene) -> float:
+        if scene.transform is None:
+            return math.inf
+        x, y = reproject(*corners(scene), earth_crs(scene), crs)
+        area = abs((x[2] - x[0]) * (y[3] - y[1]) - (x[3] - x[1]) * (y[2] - y[0])) / 2
+        return float(np.nan_to_num(area / math.prod(scene.shape[:2]), nan=math.inf))
+
+    areas = np.array([pixel_area(member) for member in members])
+    return int(np.argmax(areas <= areas.min() * 1.05))
+
+
+def _fill(nodata: Nodata, dtype: np.dtype[Any]) -> Any:
+    """A value of the type that means "missing", if there is one."""
+    if dtype.kind == "f":
+        return dtype.type(np.nan)
+    limits = np.iinfo(dtype if dtype.kind in "iu" else np.uint8)
+    fills = [fill for fill in fill_values(nodata) if limits.min <= fill <= limits.max]
+    return next((dtype.type(fill) for fill in fills if fill.is_integer()), None)
+
+
+def _join_bands(scene: Scene, members: Sequence[Scene]) -> None:
+    counts = [member.shape[2] for member in members]
+    if all(member.wavelengths is not None for member in members):
+        scene.wavelengths = np.concatenate([np.ravel(member.wavelengths) for member in members])  # type: ignore[arg-type]
+    if all(member.band_names for member in members):
+        scene.band_names = [name for member in members for name in member.band_names or ()]
+    if any(member._packing for member in members):
+        packings = [
+            each._packing or (np.ones(n), np.zeros(n))
+            for each, n in zip(members, counts, strict=True)
+        ]
+        scale, offset = np.concatenate(packings, axis=1)
+        scene._packing = scale, offset
+    scene.good_bands = np.concatenate([member.good_bands for member in members])
+    for member, first in zip(members, np.cumsum([0, *counts]).tolist(), strict=False):
+        scene._band_reasons |= {first + band: why for band, why in member._band_reasons.items()}
+
+
+def _join_fills(
+    scene: Scene, members: Sequence[Scene], ready: Sequence[Scene], has_gaps: bool
+) -> None:
+    if len({repr(member.nodata) for member in members}) == 1:
+        scene.nodata = members[0].nodata
+    if len({repr(member.nodata) for member in ready}) > 1:
+        fills = [member.nodata for member in ready for _ in range(member.shape[2])]
+        scene._value_rules.append(BandFills(fills))
+        scene.notes.append("The files differ in their nodata values: each band has its own.")
+    elif has_gaps or any(member._value_rules for member in members):
+        # It was written into the values, so it holds even if the user gives another nodata.
+        scene._implied_fills = fill_values(ready[0].nodata)
+    else:
+        scene._implied_fills = members[0]._implied_fills
+
+
+def _join_notes(scene: Scene, members: Sequence[Scene], labels: Sequence[str]) -> None:
+    sources: dict[tuple[str, bool], list[str]] = {}
+    for member, label in zip(members, labels, strict=True):
+        for note in member.notes:
+            sources.setdefault((note, note in member._warnings), []).append(label)
+    for (note, is_warning), found in sources.items():
+        text = note if len(found) == len(members) else f"{some(found, 3)}: {note}"
+        (scene._assume if is_warning else scene.notes.append)(text)
