@@ -6,7 +6,9 @@ import asyncio
 import gzip
 import inspect
 import json
+import os
 import secrets
+import socket
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +22,6 @@ from urllib.parse import quote
 
 from tornado.httpserver import HTTPServer
 from tornado.iostream import StreamClosedError
-from tornado.netutil import bind_sockets
 from tornado.web import Application
 
 from .._api.result import Result
@@ -225,11 +226,11 @@ _ROUTES: dict[str, type[_Handler]] = {
 def serving(site: Site, port: int) -> Iterator[str]:
     """Serve on another thread, and yield the page's address."""
     try:
-        sockets = bind_sockets(port, "127.0.0.1")
+        listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
         raise OSError(
-            f"Cannot listen on port {port}: {error.strerror}. Choose another --port, or leave it "
-            "out to get a free one."
+            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another "
+            "--port, or leave it out to get a free one."
         ) from None
     folder = resources.files(__package__) / "static"
     token = secrets.token_hex(24)
@@ -245,7 +246,8 @@ def serving(site: Site, port: int) -> Iterator[str]:
 
     async def serve() -> None:
         server = HTTPServer(application, max_body_size=_MAX_BODY_BYTES)
-        server.add_sockets(sockets)
+        listener.setblocking(False)
+        server.add_socket(listener)
         await asyncio.to_thread(done.wait)
         server.stop()
         await server.close_all_connections()
@@ -253,7 +255,7 @@ def serving(site: Site, port: int) -> Iterator[str]:
     thread = threading.Thread(target=lambda: asyncio.run(serve()), daemon=True)
     thread.start()
     try:
-        yield f"http://127.0.0.1:{sockets[0].getsockname()[1]}/?token={token}"
+        yield f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
     finally:
         done.set()
         thread.join()

@@ -13,8 +13,9 @@ export function share(part, whole) {
 /** A function from a legend entry to its area. One unit serves the whole legend. */
 export function areaFormat(entries) {
   if (entries.some(({ area }) => area === null)) {
-    const compact = { notation: "compact", maximumSignificantDigits: 3 };
-    return ({ pixels }) => `${pixels.toLocaleString("en", pixels < 1e5 ? {} : compact)} px`;
+    const isLarge = entries.some(({ pixels }) => pixels >= 1e4);
+    const style = isLarge ? { notation: "compact", maximumSignificantDigits: 3 } : {};
+    return ({ pixels }) => `${pixels.toLocaleString("en", style)} px`;
   }
   const total = entries.reduce((sum, { area }) => sum + area, 0);
   const units = [[1e8, 1e6, "km²"], [1e5, 1e4, "ha"], [1, 1, "m²"], [0, 1e-4, "cm²"]];

@@ -13,13 +13,15 @@ import { startToolbar } from "./toolbar.js";
 import { startViewer } from "./viewer.js";
 
 async function waitForFit() {
+  const seen = new Set();
   for (;;) {
     const { ready, progress, failure } = await get("status");
     if (failure) throw new Error(`${failure} Then run the command again.`);
     if (ready) return;
     if (progress) {
       $("fit-progress").value = progress[1];
-      $("fit-stage").textContent = stage(progress);
+      const before = [...seen.add(progress[0])].filter((name) => name !== progress[0]);
+      $("fit-stage").textContent = stage(progress) + (before.length ? `, after ${before.join(", ")}` : "");
     }
     await pause(200);
   }

@@ -216,5 +216,9 @@ function drawOverview(main, stack) {
   const context = overview.getContext("2d");
   drawStack(context, view, stack);
   const box = [main.left, main.top, width, height].map((length) => length * view.scale);
+  context.fillStyle = "#14181ea0";
+  context.rect(0, 0, view.width, view.height);
+  context.rect(...box);
+  context.fill("evenodd");
   outline(context, { density: 0.7 * view.density }, () => context.rect(...box));
 }
