@@ -9,14 +9,14 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import sscag
-from sscag._api.fit import finish
+from sscag._api.fitting import finish
 from sscag._api.pipeline import Resources, running, start_job
 from sscag._base.types import Array
 from sscag._methods import resolve_options
 from sscag._methods.graph_methods import cluster_graph, sscag_front, sscag_needs
 from sscag._methods.job import Options
 from sscag._methods.scaled_front import ScaledFront
-from sscag._tiling.sources import open_source
+from sscag._tiling.opening import open_source
 from sscag._tiling.tile import Pixels, Tile
 
 
@@ -87,7 +87,7 @@ class Fitter:
         """All seeds work on one run, whose cache keeps the features."""
         start, saved, fits = perf_counter(), self.searches.seconds_saved, []
         options = resolve_options("sscag", settings, self.n_clusters)
-        source = open_source(self.cube, None, None, None)
+        source = open_source(self.cube)
         needs = sscag_needs(options, self.cube.shape[2], self.n_clusters)
         with running(source, needs, resources := Resources(progress=False)) as run:
             job = start_job(run, self.n_clusters, 0)
@@ -99,6 +99,8 @@ class Fitter:
             for seed in seeds:
                 start, job = perf_counter(), replace(job, seed=seed)
                 learned = cluster_graph(job, front, options)
-                result = finish(source, job, learned, {"method": "sscag", **options}, resources)
+                (result,) = finish(
+                    [source], job, learned, {"method": "sscag", **options}, resources
+                )
                 fits.append(Fit(result.labels, shared + perf_counter() - start))
         return fits

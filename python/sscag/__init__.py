@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._api.config import show_config
     from ._api.estimator import SSCAG
     from ._api.fit import fit
+    from ._api.fit_scenes import fit_scenes
     from ._api.model import Model, load_model
     from ._api.result import Result
     from ._api.score import score
@@ -31,6 +32,7 @@ __all__ = [
     "Score",
     "anchor_graph",
     "fit",
+    "fit_scenes",
     "load_model",
     "read",
     "score",
@@ -49,6 +51,7 @@ _HOMES = {
     "Score": "_stages.metrics",
     "anchor_graph": "_api.stages",
     "fit": "_api.fit",
+    "fit_scenes": "_api.fit_scenes",
     "load_model": "_api.model",
     "read": "_io",
     "score": "_api.score",

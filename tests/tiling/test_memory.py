@@ -17,8 +17,8 @@ import sscag
 from sscag import _system
 from sscag._io.lazy import LazyCube, Stored
 from sscag._methods import METHODS, resolve_options
+from sscag._tiling.opening import open_source
 from sscag._tiling.plan import make_plan
-from sscag._tiling.sources import open_source
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -45,7 +45,7 @@ class Unread(Stored):
 def plan_for(X, max_memory, method="auto", mask=None, chunks=None, **options):
     if isinstance(X, tuple):
         X = sscag.Scene(LazyCube(Unread(X, chunks), (0, 1, 2)))
-    source = open_source(X, None, mask)
+    source = open_source(X, mask=mask)
     options = resolve_options(method, options, 16)
     return make_plan(source, METHODS[method].needs(options, X.shape[2], 16), 2, max_memory)
 

@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.types import Array, PathLike
-from .._io import Scene
+from .._io.bands import BandChoice, WavelengthRanges
 from .._methods import METHODS
 from .._methods.model_file import read_state, write_state
 from .._methods.model_state import ModelState
 from .._output.atomic import atomic_path
 from .._tiling.labelling import label_scene
-from .._tiling.sources import open_source, unconnected_coordinates
+from .._tiling.opening import loose_coordinates, open_source
 from .._tiling.survey import survey_scene
+from .adapting import adapted, warn_if_unlike
+from .arguments import READING, picked
+from .cautions import warn_of_assumptions, warn_of_gaps
 from .pipeline import Resources, fingerprint, make_report, running
+from .preparing import Correcting
 from .result import Names, Result
 
-_WAVELENGTH_DRIFT = 0.01
+_COMPARED_PIXELS = 192
 
 
 class Model:
-    """Labels scenes from the same sensor, in the same units, with the fit's cluster ids.
+    """Labels scenes that have the fitted scene's bands, with the fit's cluster ids.
 
     Get one from `result.model` or `sscag.load_model`.
     """
@@ -40,7 +43,7 @@ class Model:
 
     @property
     def n_bands(self) -> int:
-        """The stored bands that a scene must have."""
+        """The stored bands of the fitted scene."""
         return self._state.n_bands
 
     @property
@@ -57,8 +60,19 @@ class Model:
         X: Any,
         coords: ArrayLike | None = None,
         *,
+        variable: str | Sequence[str] | None = None,
+        axes: str | None = None,
+        bands: BandChoice | None = None,
+        wavelength_range: WavelengthRanges | None = None,
         mask: Any = None,
-        nodata: float | None = None,
+        exclude: Any = None,
+        mask_variable: str | None = None,
+        mask_values: Any = None,
+        mask_bits: Any = None,
+        nodata: float | Sequence[float] | None = None,
+        white: Any = None,
+        dark: Any = None,
+        gaps: Literal["fill"] | None = None,
         n_threads: int | None = None,
         progress: bool | Callable[[str, float], None] | None = None,
         max_memory: int | str | None = None,
@@ -67,21 +81,25 @@ class Model:
     ) -> Result:
         """Label another scene, and return a whole `Result` to save or plot.
 
-        The arguments are those of `sscag.fit`. Position counts only in the fitted scene itself,
-        which gets the fit's labels again; elsewhere pixels go by their spectra and surroundings.
+        The arguments are those of `sscag.fit`. Bands are matched by wavelength or name, a declared
+        packing is undone, and the fit's corrections are applied again. `white` and `dark` replace
+        its references with this capture's own.
+
+        Position counts only in the fitted scene itself, which gets the fit's labels again;
+        elsewhere pixels go by their spectra and surroundings.
         """
-        state = self._state
-        method = METHODS[state.params["method"]]
-        if coords is None and not method.is_spatial and isinstance(X, np.ndarray) and X.ndim == 2:
-            coords = unconnected_coordinates(len(X))
-        source = open_source(X, coords, mask, nodata)
-        self._check_sensor(source.scene)
-        if source.scene.nodata is None:
-            source.scene.nodata = state.nodata
+        arguments, state = locals(), self._state
+        if coords is None and not METHODS[state.params["method"]].is_spatial:
+            coords = loose_coordinates(X)
+        source = open_source(X, coords, **picked(arguments, READING))
+        source = adapted(source, state, Correcting(white, dark, gaps=gaps))
+        warn_of_assumptions([source])
         resources = Resources(n_threads, progress, max_memory, tile_size, client)
         with running(source, state.needs(), resources) as run:
             run.cache = None
-            survey, labeller = survey_scene(run, state.bands), state.labeller
+            survey, labeller = survey_scene(run, state.bands, _COMPARED_PIXELS), state.labeller
+            warn_of_gaps(survey)
+            warn_if_unlike(survey.drawn, state)
             if labeller.uses_position and fingerprint(run, survey) != state.fingerprint:
                 labeller = labeller.without_position()
             labelling = label_scene(run, survey, state.front, labeller)
@@ -104,8 +122,9 @@ class Model:
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the model as a versioned `.npz` file, which holds no pickle."""
+        state = replace(self._state, intake=self._state.intake and self._state.intake.loaded())
         with atomic_path(path, overwrite, self._inputs) as temporary:
-            write_state(self._state, temporary)
+            write_state(state, temporary)
 
     def __repr__(self) -> str:
         method = self._state.params["method"]
@@ -113,29 +132,6 @@ class Model:
 
     def _with_state(self, state: ModelState) -> Model:
         return Model(state, self._inputs)
-
-    def _check_sensor(self, scene: Scene) -> None:
-        state = self._state
-        if scene.shape[2] != state.n_bands:
-            raise ValueError(
-                f"The model was fitted on {state.n_bands} bands, but this scene has "
-                f"{scene.shape[2]}. Use a scene with the same bands, or fit a new model."
-            )
-        if len(unwanted := state.bands[~scene.good_bands[state.bands]]):
-            warnings.warn(
-                f"The model uses bands {unwanted.tolist()}, which this scene marks as bad or "
-                "deselects. To do without them, fit the model again without them.",
-                stacklevel=3,
-            )
-        if state.wavelengths is not None and scene.wavelengths is not None:
-            fitted, found = state.wavelengths[state.bands], scene.wavelengths[state.bands]
-            if (np.abs(found - fitted) > _WAVELENGTH_DRIFT * np.abs(fitted)).any():
-                warnings.warn(
-                    f"This scene's wavelengths differ from the model's by up to "
-                    f"{np.nanmax(np.abs(found - fitted)):.0f} nm. If it comes from another "
-                    "sensor, resample it or fit a new model.",
-                    stacklevel=3,
-                )
 
 
 def load_model(path: PathLike) -> Model:

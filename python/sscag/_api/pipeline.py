@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -18,19 +17,19 @@ from .._base.progress import make_reporter
 from .._base.types import Array
 from .._methods.job import Job
 from .._methods.labeller import FusedGraph
+from .._methods.model_state import ModelState
 from .._stages.embedding import embed_graph
 from .._stages.graph import first_occurrences, to_sparse
-from .._tiling.cluster import connected
-from .._tiling.plan import Needs, make_plan
+from .._tiling.cluster import Cluster, connected
+from .._tiling.plan import Needs, Plan, make_plan
 from .._tiling.run import Run
 from .._tiling.sampling import SpectraSample, distinct_spectra, sample_spectra
 from .._tiling.sources import Source
 from .._tiling.survey import Survey, survey_scene
-from .._tiling.tile import Pixels
+from .._tiling.tile import Pixels, Selection
 
 _SAMPLE_PIXELS = 4_000
 _FINGERPRINT_PIXELS = 256
-_FILL_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,27 @@ class Report:
     """The number of unlabelled pixels for each reason."""
 
 
+@dataclass(frozen=True)
+class Session:
+    """The threads, workers and progress that the runs of one call share."""
+
+    resources: Resources
+    n_threads: int
+    monitor: Monitor
+    cluster: Cluster | None
+
+    def plan(self, source: Source, needs: Needs, is_reread: bool = True) -> Plan:
+        bound, tile_size = self.resources.max_memory, self.resources.tile_size
+        return make_plan(source, needs, self.n_threads, bound, tile_size, self.cluster, is_reread)
+
+    def run(self, source: Source, needs: Needs, is_reread: bool = True) -> Run:
+        """Plan a run, or refuse it before any work."""
+        plan = self.plan(source, needs, is_reread)
+        return Run(source, plan, self.n_threads, self.monitor, self.cluster)
+
+
 @contextmanager
-def running(source: Source, needs: Needs, resources: Resources) -> Iterator[Run]:
-    """Plan the run, or refuse it before any work."""
+def session_for(source: Source, needs: Needs, resources: Resources) -> Iterator[Session]:
     n_threads = _system.thread_count(resources.n_threads)
     with (
         closing(make_reporter(resources.progress)) as reporter,
@@ -70,17 +87,28 @@ def running(source: Source, needs: Needs, resources: Resources) -> Iterator[Run]
     ):
         if cluster is not None and resources.n_threads is None:
             n_threads = 1  # Each of Dask's worker threads takes a tile.
-        plan = make_plan(
-            source, needs, n_threads, resources.max_memory, resources.tile_size, cluster
-        )
-        yield Run(source, plan, n_threads, Monitor(reporter), cluster)
+        yield Session(resources, n_threads, Monitor(reporter), cluster)
+
+
+@contextmanager
+def running(source: Source, needs: Needs, resources: Resources) -> Iterator[Run]:
+    with session_for(source, needs, resources) as session:
+        yield session.run(source, needs)
+
+
+@contextmanager
+def revisiting(
+    source: Source, state: ModelState, resources: Resources, needs: Needs | None = None
+) -> Iterator[tuple[Run, Selection]]:
+    """A run over a result's scene, and the selection under which its model sees it."""
+    with running(source, needs or state.needs(), resources) as run:
+        yield run, Selection(state.bands, source.nodata)
 
 
 def start_job(run: Run, n_clusters: int | None, seed: int) -> Job:
     """Survey and sample the scene, and check that it can have that many clusters."""
     survey = survey_scene(run)
     sample = sample_spectra(run, survey, _SAMPLE_PIXELS)
-    _warn_of_fill(sample)
     wanted, reserved = n_clusters or 2, None
     plenty = 2 * wanted
     if len(first_occurrences(sample.values[: 20 * plenty])) < plenty:
@@ -105,14 +133,18 @@ def fingerprint(run: Run, survey: Survey, sample: SpectraSample | None = None) -
     return digest.hexdigest()
 
 
-def make_report(source: Source, survey: Survey) -> Report:
-    n_pixels = int(np.prod(source.output_shape))
-    dropped = {
-        "masked": n_pixels - survey.n_shown,
-        "NaN, infinite or nodata": survey.n_shown - survey.n_valid,
-    }
+def make_report(source: Source, survey: Survey, index: int = 0) -> Report:
+    """Of one of the surveyed scenes, in its own band numbers."""
+    n_pixels, (n_shown, n_valid) = int(np.prod(source.output_shape)), survey.by_scene[index]
+    dropped = {"masked": n_pixels - n_shown, "NaN, infinite or nodata": n_shown - n_valid}
     reasons = {reason: count for reason, count in dropped.items() if count}
-    return Report(n_pixels, survey.n_valid, survey.dropped_bands, reasons)
+    bands = survey.dropped_bands
+    if source.conversion is not None:
+        order = source.conversion.unpacking.order
+        known = {int(order[band]): reason for band, reason in bands.items()}
+        unused = np.setdiff1d(np.arange(source.scene.shape[2]), order[survey.selection.bands])
+        bands = {band: known.get(band, "not used by the model") for band in unused.tolist()}
+    return Report(n_pixels, n_valid, bands, reasons)
 
 
 @dataclass(frozen=True)
@@ -137,23 +169,3 @@ class WholeGraph:
             return graph, self.embedding[order]
         with _system.serial_blas():
             return graph, embed_graph(graph, self.n_components)[0]
-
-
-def _warn_of_fill(sample: SpectraSample) -> None:
-    """A value that fills whole spectra out to the scene's edge is most likely no data."""
-    values, coords = sample.values, sample.coords
-    flat = np.flatnonzero(values[:, 0] == values[:, -1])
-    flat = flat[(values[flat] == values[flat, :1]).all(axis=1)]
-    if values.shape[1] < 3 or not 0 < len(flat) < len(values):
-        return
-    fills, counts = np.unique(values[flat, 0], return_counts=True)
-    fill, share = fills[counts.argmax()], counts.max() / len(values)
-    filled = coords[flat[values[flat, 0] == fill]]
-    low, high = coords.min(axis=0), coords.max(axis=0)
-    margin = np.minimum(filled - low, high - filled).min(axis=0)
-    if share >= _FILL_SHARE and counts.max() >= 8 and (margin <= 0.002 * (high - low)).any():
-        warnings.warn(
-            f"About {share:.0%} of the pixels, out to the edge, hold {fill} in every band. They "
-            f"are clustered as data. If that is a fill, pass nodata={fill} (--nodata={fill}).",
-            stacklevel=4,
-        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,9 @@ from .types import Array
 _MAX_SPAN = 1 << 31  # Keeps row * width + column inside int64.
 _WIDE_GAP = 1 << 20
 _OFF_GRID = 0.02  # Of a step.
+_JITTER = 0.2  # Of a step, where many positions bear the grid out.
+_DENSE = 0.5
+_FEW_POSITIONS = 9
 
 
 def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
@@ -26,18 +31,19 @@ def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
         raise ValueError("coords must be finite numbers. Drop the pixels that have no position.")
 
     axes = [np.unique(given[:, axis], return_inverse=True) for axis in (0, 1)]
-    gaps = [np.diff(levels.astype(np.float64)) for levels, _ in axes]
-    if all((levels == np.rint(levels)).all() for levels, _ in axes):
-        steps = _whole_steps(gaps)
-    else:
-        steps = [_fractional_steps(levels) for levels, _ in axes]
-    grid = np.empty((n_rows, 2), np.int64)
-    for axis, (counts, (_, level_of_row)) in enumerate(zip(steps, axes, strict=True)):
-        if counts.sum() >= _MAX_SPAN:
-            counts = np.minimum(counts, _WIDE_GAP)
-        if counts.sum() >= _MAX_SPAN:
-            raise _no_grid()
-        grid[:, axis] = np.concatenate([[0], np.cumsum(counts)])[level_of_row]
+    grid = _exact_grid(axes)
+    # Rounded stage positions also lie on a grid, but on one so fine that no pixels touch.
+    if grid is None or n_rows < _DENSE * np.prod(grid.max(axis=0) + 1.0):
+        snapped = _snapped_grid(axes)
+        if snapped is not None and (
+            grid is None or _contacts(snapped) > 1.5 * _contacts(grid) + n_rows / 4
+        ):
+            grid = snapped
+    if grid is None:
+        raise ValueError(
+            "coords lie on no regular grid with axes along the rows and columns. Pass each pixel's "
+            "row and column index, or resample the points to a grid first."
+        )
 
     keys = _keys(grid)
     order = np.argsort(keys, kind="stable")
@@ -83,6 +89,74 @@ def _keys(coords: Array) -> Array:
     return np.asarray((coords[..., 0] << 32) + coords[..., 1])
 
 
+def _exact_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
+    """From each axis's distinct values, and which of them each pixel has."""
+    steps: Sequence[Array | None]
+    if all((levels == np.rint(levels)).all() for levels, _ in axes):
+        steps = _whole_steps([np.diff(levels.astype(np.float64)) for levels, _ in axes])
+    else:
+        steps = [_fractional_steps(levels) for levels, _ in axes]
+    grid = np.empty((len(axes[0][1]), 2), np.int64)
+    for axis, (counts, (_, level_of_row)) in enumerate(zip(steps, axes, strict=True)):
+        if counts is not None and counts.sum() >= _MAX_SPAN:
+            counts = np.minimum(counts, _WIDE_GAP)
+        if counts is None or counts.sum() >= _MAX_SPAN:
+            return None
+        grid[:, axis] = np.concatenate([[0], np.cumsum(counts)])[level_of_row]
+    return grid
+
+
+def _snapped_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
+    """The coarsest grid that the positions miss only slightly, with one pixel at each place."""
+    n_rows = len(axes[0][1])
+    if n_rows < _FEW_POSITIONS:
+        return None
+    readings = [list(_axis_readings(levels.astype(np.float64))) for levels, _ in axes]
+    is_whole = all((levels == np.rint(levels)).all() for levels, _ in axes)
+    best, most = None, n_rows / 4
+    for pair in product(*readings):
+        indices, steps, misses = zip(*pair, strict=True)
+        # Whole numbers that advance by ones are pixel indices, and exact ones need no snapping.
+        if is_whole and (min(steps) < 2 or max(misses) < 1e-9):
+            continue
+        if any(step == np.inf and miss > _JITTER * min(steps) for _, step, miss in pair):
+            continue
+        grid = np.column_stack([own[axis[1]] for own, axis in zip(indices, axes, strict=True)])
+        if len(np.unique(_keys(grid))) == n_rows and (contacts := _contacts(grid)) > most:
+            best, most = grid, contacts
+    return best
+
+
+def _axis_readings(values: Array) -> Iterator[tuple[Array, float, float]]:
+    """Each way to take sorted values as grid lines: their indices, the step and the worst miss."""
+    yield np.zeros(len(values), np.int64), np.inf, float(np.ptp(values)) / 2  # One line.
+    if len(values) == 1:
+        return
+    gaps = np.diff(values)
+    sizes = np.sort(gaps)
+    jumps = np.flatnonzero(sizes[1:] > 1.4 * sizes[:-1])
+    # Gaps within a line are plainly shorter than those between lines.
+    for longest_within in (0, *sizes[jumps[-4:]]):
+        starts = np.flatnonzero(np.concatenate([[True], gaps > longest_within]))
+        members = np.diff(starts, append=len(values))
+        spacings = np.diff(np.add.reduceat(values - values[0], starts) / members)
+        counts = np.rint(spacings / np.median(spacings[spacings < 2 * spacings.min()]))
+        if not 0 < counts.sum() < _MAX_SPAN:
+            continue
+        indices = np.repeat(np.concatenate([[0], np.cumsum(counts)]), members)
+        centred = indices - indices.mean()
+        step = float(centred @ (values - values[0]) / (centred @ centred))
+        miss = float(np.ptp(values - step * indices)) / 2
+        if miss <= _JITTER * step:
+            yield indices.astype(np.int64), step, miss
+
+
+def _contacts(grid: Array) -> int:
+    """The pairs of pixels that share a side."""
+    keys = _keys(grid)
+    return sum(int(np.isin(keys + step, keys).sum()) for step in (1, 1 << 32))
+
+
 def _whole_steps(gaps: list[Array]) -> list[Array]:
     """Whole numbers are pixel indices, unless they advance by a common step as metres do."""
     counts = [np.minimum(axis, 2.0**62).astype(np.int64) for axis in gaps]
@@ -92,7 +166,7 @@ def _whole_steps(gaps: list[Array]) -> list[Array]:
     return [axis / unit for axis, unit in zip(counts, units, strict=True)]
 
 
-def _fractional_steps(levels: Array) -> Array:
+def _fractional_steps(levels: Array) -> Array | None:
     """The grid steps between the distinct values of one axis, which carry rounding errors."""
     values = levels.astype(np.float64)
     gaps = np.diff(values)
@@ -107,11 +181,4 @@ def _fractional_steps(levels: Array) -> Array:
         step = gaps.sum() / counts.sum()
         if np.abs(np.cumsum(gaps - counts * step)).max() <= _OFF_GRID * step:
             return np.asarray(counts)
-    raise _no_grid()
-
-
-def _no_grid() -> ValueError:
-    return ValueError(
-        "coords lie on no regular grid with axes along the rows and columns. Pass each pixel's "
-        "row and column index, or resample the points to a grid first."
-    )
+    return None

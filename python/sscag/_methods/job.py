@@ -39,11 +39,14 @@ class Job:
         return Lottery(self.survey.origin, size / self.survey.n_valid, self.seed + 1, self.reserved)
 
     def all_features(self, front: Front, keep: bool = True) -> Pixels:
-        """For methods that hold the whole scene as one tile."""
+        """For methods that hold each scene as one tile."""
         task = partial(Tile.features, front=front, keep=keep)
-        (pixels,) = self.run.map("features", task, self.survey.selection, front.halo)
-        assert pixels is not None
-        return pixels
+        found = list(
+            filter(None, self.run.map("features", task, self.survey.selection, front.halo))
+        )
+        return (
+            found[0] if len(found) == 1 else Pixels(*map(np.concatenate, zip(*found, strict=True)))
+        )
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)

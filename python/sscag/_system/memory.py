@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+import resource
 import subprocess
 
 from . import cgroups
+
+THREAD_ADDRESSES = 72 << 20  # A thread's stack, and the arena that malloc reserves for it.
 
 
 def resident_memory() -> int:
@@ -14,6 +17,22 @@ def resident_memory() -> int:
     if kibibytes is None:  # macOS has no /proc.
         kibibytes = int(subprocess.check_output(["/bin/ps", "-o", "rss=", "-p", str(os.getpid())]))
     return kibibytes * 1024
+
+
+def address_room(n_threads: int = 1) -> int | None:
+    """The bytes that a run may take under `ulimit -v` and `ulimit -d`; None if neither is set."""
+    rooms = []
+    for kind, counter in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit = resource.getrlimit(kind)[0]
+        if limit == resource.RLIM_INFINITY:
+            continue
+        # Without /proc, as on macOS, the limits are not enforced either.
+        if used := cgroups.read_counters(cgroups.PROC / "self/status").get(counter):
+            rooms.append(limit - used * 1024)
+    if not rooms:
+        return None
+    # Unlike a bound on resident memory, these also count pages that are never touched.
+    return max(0, min(rooms) - (n_threads - 1) * THREAD_ADDRESSES) * 7 // 8
 
 
 def available_memory() -> int:

@@ -11,6 +11,7 @@ import contextlib
 import ctypes
 import functools
 import os
+import re
 import sys
 import threading
 import warnings
@@ -31,7 +32,33 @@ def load_core() -> ModuleType:
     with _brief_spinning():
         core = import_module("sscag._core")
     undo_pinning()
+    _runtime_as_loaded()
     return core
+
+
+def requested_threads() -> int | None:
+    """What OMP_NUM_THREADS asks for."""
+    # A list gives the threads of each nested level. Like libgomp, we pass over other text.
+    outermost = re.match(r"\s*\+?(\d{1,18})\s*(,|$)", os.environ.get("OMP_NUM_THREADS", ""))
+    return (outermost and int(outermost[1])) or None
+
+
+def lowered_limit() -> int | None:
+    """The threads that `threadpool_limits` allows the calling thread, if it is in force."""
+    load_core()
+    library, usual = _runtime_as_loaded()
+    if not usual:
+        return None
+    return limit if (limit := int(library.omp_get_max_threads())) < usual else None
+
+
+@functools.cache
+def _runtime_as_loaded() -> tuple[ctypes.CDLL, int]:
+    """The kernels' library, and the threads that its runtime took when it read the environment."""
+    library = ctypes.CDLL(import_module("sscag._core").__file__)
+    if not hasattr(library, "omp_get_max_threads"):  # A runtime that is linked in may be hidden.
+        return library, 0
+    return library, requested_threads() or int(library.omp_get_num_procs())
 
 
 def undo_pinning() -> None:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-import re
 
 from .._base import checks
-from . import cgroups, openmp
+from . import cgroups, memory, openmp
 
 _MAX_THREADS = 4096
 
@@ -22,10 +21,19 @@ def threads_and_reason(n_threads: int | None) -> tuple[int, str]:
     openmp.warn_if_confined()
     if n_threads is not None:
         return checks.whole_number("n_threads", n_threads, 1, _MAX_THREADS), "n_threads"
-    # A list gives the threads of each nested level. Like libgomp, we pass over other text.
-    outermost = re.match(r"\s*\+?(\d{1,18})\s*(,|$)", os.environ.get("OMP_NUM_THREADS", ""))
-    if outermost and int(outermost[1]):
-        return min(int(outermost[1]), _MAX_THREADS), "OMP_NUM_THREADS"
+    count, reason = _offered()
+    if (limit := openmp.lowered_limit()) is not None and limit < count:
+        count, reason = limit, "threadpoolctl"
+    # The runtime ends the process if it cannot start a thread.
+    if (room := memory.address_room()) is not None:
+        most = 1 + room // (4 * memory.THREAD_ADDRESSES)
+        count, reason = (most, "ulimit") if most < count else (count, reason)
+    return count, reason
+
+
+def _offered() -> tuple[int, str]:
+    if requested := openmp.requested_threads():
+        return min(requested, _MAX_THREADS), "OMP_NUM_THREADS"
     if hasattr(os, "sched_getaffinity"):
         cores, reason = len(os.sched_getaffinity(0)), "CPU affinity"
     else:

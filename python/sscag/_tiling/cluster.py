@@ -6,7 +6,6 @@ and redo it when a worker is lost.
 
 from __future__ import annotations
 
-import copy
 import math
 import os
 import pickle
@@ -27,7 +26,9 @@ from .._base.extras import require
 from .._io.borrowed import is_dask_array
 from .._io.lazy import LazyCube
 from .._io.scene import ArrayMask
+from .joint import lowered
 from .sources import Block, CubeSource, Source, Window
+from .watch import list_workers, watched
 
 T = TypeVar("T")
 
@@ -40,7 +41,8 @@ _MOST_FETCHED = 8
 
 def is_sent_by_client(source: Source) -> bool:
     """An array of this process has no other way to the workers."""
-    return not (isinstance(source.scene.data, LazyCube) or is_dask_array(source.scene.data))
+    cubes = (part.stored.data for part in source.parts)
+    return not all(isinstance(data, LazyCube) or is_dask_array(data) for data in cubes)
 
 
 @contextmanager
@@ -48,7 +50,7 @@ def connected(
     client: Any, source: Source, note: Callable[[str], None], may_distribute: bool
 ) -> Iterator[Cluster | None]:
     """The cluster for the user's argument, or None. A Dask array takes the default Client."""
-    if client is None and may_distribute and is_dask_array(source.scene.data):
+    if client is None and may_distribute and is_dask_array(source.stored.data):
         client = _default_client()
     if client is None:
         yield None
@@ -57,7 +59,8 @@ def connected(
     if isinstance(client, distributed.Client):
         if client.asynchronous or client.status in ("closing", "closed"):
             raise ValueError("This Dask client is closed or asynchronous. Make a plain new one.")
-        yield Cluster(client, note)
+        with watched(client, note):
+            yield Cluster(client, note)
         return
     address = getattr(client, "scheduler_address", client)
     if not isinstance(address, str):
@@ -74,7 +77,7 @@ def connected(
         raise ValueError(
             f"{address!r} is no scheduler's address, such as tcp://node:8786 ({error})."
         ) from error
-    with own:
+    with own, watched(own, note):
         yield Cluster(own, note)
 
 
@@ -95,11 +98,7 @@ class Cluster:
                 while not probe.done():
                     time.sleep(_POLL_SECONDS)
                 probe.result()
-            try:
-                info = self.client.scheduler_info(n_workers=-1)
-            except TypeError:  # Older versions list every worker unasked.
-                info = self.client.scheduler_info()
-            workers = info["workers"].values()
+            workers = list_workers(self.client)
         shares = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
         return max(1, sum(w["nthreads"] for w in workers)), min(shares, default=None)
 
@@ -152,24 +151,24 @@ class _Submitter:
         self.dask = require("dask", "dask", "Running on a cluster")
         # Pickled once, so that Dask neither searches nor hashes it for each tile.
         self.work = pickle.dumps(work)
-        self.array_masks = [mask for mask in source.scene._masks if isinstance(mask, ArrayMask)]
-        if isinstance(source, CubeSource) and isinstance(source.scene.data, LazyCube):
-            scene = copy.copy(source.scene)
-            scene._masks = [mask for mask in scene._masks if mask not in self.array_masks]
-            self.file = CubeSource(scene)
 
     def __call__(self, core: Window) -> Any:
-        source, window = self.source, core.grown(self.halo, self.source.shape)
-        key, values = f"{self.name}-{uuid.uuid4().hex}", None
-        make_block: Callable[[Any], Block]
+        placed = self.source.grown(core, self.halo)
+        index, window = self.source.locate(placed)
+        source, key, values = self.source.parts[index], f"{self.name}-{uuid.uuid4().hex}", None
+        steps: list[Callable[[Any], Block]]
         if is_sent_by_client(source):
-            make_block = partial(_as_sent, source.read(window))
-        elif is_dask_array(source.scene.data):
+            steps = [partial(_as_sent, source.read_stored(window))]
+        elif is_dask_array(source.stored.data):
             values, make_block = source.deferred(window)
+            steps = [make_block]
         else:
-            masks = [mask(*window.slices) for mask in self.array_masks]
-            make_block = partial(_read_file, self.file, window, masks)
-        task = _Task(__version__, self.work, make_block, core)
+            steps = [_file_reader(source, window)]
+        if source.conversion is not None:
+            steps.append(source.conversion.within(window))
+        if placed != window:
+            steps.append(partial(lowered, placed.top - window.top))
+        task = _Task(__version__, self.work, steps, core)
         with self.dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             if values is None:
                 return self.client.submit(task, None, key=key)
@@ -179,9 +178,9 @@ class _Submitter:
 
 class _Task:
     def __init__(
-        self, version: str, work: bytes, make_block: Callable[[Any], Block], core: Window
+        self, version: str, work: bytes, steps: list[Callable[[Any], Block]], core: Window
     ) -> None:
-        self.version, self.work, self.make_block, self.core = version, work, make_block, core
+        self.version, self.work, self.steps, self.core = version, work, steps, core
 
     def __call__(self, values: Any) -> Any:
         if self.version != __version__:
@@ -189,11 +188,24 @@ class _Task:
                 f"A Dask worker has sscag {__version__}, but the run began with {self.version}. "
                 "Start the workers from the same environment."
             )
-        return pickle.loads(self.work)(self.make_block(values), self.core)
+        for step in self.steps:
+            values = step(values)
+        return pickle.loads(self.work)(values, self.core)
 
 
 def _as_sent(block: Block, _: None) -> Block:
     return block
+
+
+def _file_reader(source: Source, window: Window) -> Callable[[Any], Block]:
+    """Of masks and pixels that are held in memory, only the window's part travels."""
+    if not isinstance(source, CubeSource):
+        return partial(_as_sent, source.read_stored(window))
+    scene = source.stored._copy()
+    masks = [mask(*window.slices) for mask in scene._masks if isinstance(mask, ArrayMask)]
+    scene._masks = [mask for mask in scene._masks if not isinstance(mask, ArrayMask)]
+    scene._layers, scene._geolocation = {}, None
+    return partial(_read_file, CubeSource(scene), window, masks)
 
 
 def _read_file(source: CubeSource, window: Window, masks: list[Any], _: None) -> Block:

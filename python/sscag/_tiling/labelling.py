@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +15,8 @@ from .. import _core
 from .._base.types import Array, Raster
 from .._base.units import to_float32
 from .run import Run
-from .spill import SpilledRaster
+from .sources import Source, Window
+from .spill import Spill, SpilledRaster
 from .survey import Survey
 from .tile import Front, Pixels, Tile
 
@@ -35,8 +38,12 @@ class Labelling:
     marks: Raster
     """NaN where there is no pixel."""
     sizes: Array
-    spectra: Array
+    means: Raster
     """The pixels in each cell, and their mean in every stored band."""
+
+    @property
+    def spectra(self) -> Array:
+        return np.asarray(self.means)
 
 
 class _TileLabels(NamedTuple):
@@ -47,24 +54,46 @@ class _TileLabels(NamedTuple):
 
 
 def label_scene(run: Run, survey: Survey, front: Front, rule: Rule) -> Labelling:
-    source, bands = run.source, survey.selection.bands
-    allocate: Any = SpilledRaster if run.plan.spill_labels else np.empty
+    (labelling,) = label_scenes(run, survey, front, rule)
+    return labelling
+
+
+def label_scenes(run: Run, survey: Survey, front: Front, rule: Rule) -> list[Labelling]:
+    """One for each part of the source. Those that are spilled share one file."""
+    task = partial(_label_tile, front, rule, survey.origin)
+    results = run.map("labelling", task, survey.selection, front.halo)
+    tiles = zip(results, map(run.source.locate, run.windows), strict=True)
+    spill = Spill() if run.plan.spill_labels else None
+    return [
+        _gathered(run.source.parts[index], group, survey, rule.n_cells, spill)
+        for index, group in groupby(tiles, lambda tile: tile[1][0])
+    ]
+
+
+def _gathered(
+    source: Source,
+    tiles: Iterable[tuple[_TileLabels, tuple[int, Window]]],
+    survey: Survey,
+    n_cells: int,
+    spill: Spill | None,
+) -> Labelling:
+    allocate: Any = partial(SpilledRaster, spill=spill) if spill else np.empty
     cells = allocate(source.output_shape, np.int16)
     marks = allocate(source.output_shape, np.float32)
-    sizes, sums = np.zeros(rule.n_cells, np.int64), np.zeros((rule.n_cells, len(bands)))
-
-    task = partial(_label_tile, front, rule, survey.origin)
-    parts = run.map("labelling", task, survey.selection, front.halo)
-    for part, window in zip(parts, run.windows, strict=True):
+    bands = survey.selection.bands
+    sizes, sums = np.zeros(n_cells, np.int64), np.zeros((n_cells, len(bands)))
+    for part, (_, window) in tiles:
         source.place(cells, window, part.cells)
         source.place(marks, window, part.marks)
         sizes += part.sizes
         sums += part.sums
 
-    spectra = np.full((rule.n_cells, source.scene.shape[2]), np.nan)
+    spectra = np.full((n_cells, source.n_bands), np.nan)
     spectra[:, bands] = sums / np.where(sizes, sizes, np.nan)[:, None]
     spectra[:, list(survey.constants)] = list(survey.constants.values())
-    return Labelling(cells, marks, sizes, spectra)
+    means = allocate((n_cells, source.scene.shape[2]), np.float64)
+    means[0:n_cells] = source.reported(spectra)
+    return Labelling(cells, marks, sizes, means)
 
 
 def _label_tile(front: Front, rule: Rule, origin: Array, tile: Tile) -> _TileLabels:

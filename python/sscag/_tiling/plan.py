@@ -13,8 +13,9 @@ from typing import Any
 from .. import _system
 from .._base import checks
 from .._io.borrowed import is_copy_on_write, is_dask_array
+from .blocks import CHUNK_VALUES
 from .cluster import Cluster, is_sent_by_client
-from .sources import CHUNK_VALUES, CubeSource, Source
+from .sources import CubeSource, Source
 from .spill import check_spill_room
 
 _SLACK_BYTES = 40 << 20  # Modules loaded later, the readers' scratch, gaps in the heap.
@@ -32,6 +33,7 @@ _MIN_TILE_SIDE = 32
 _MIN_CLUSTER_TILE_SIDE = 48
 _SENT_TILE_BYTES = 32 << 20
 _UNLIMITED_WORKER_BYTES = 2 << 30
+_HELD_JOINT_PIXELS = 1 << 16  # The maps of several scenes go to disk beyond this.
 _RAISE_BOUND = "Raise max_memory (--max-memory)"
 
 
@@ -72,6 +74,14 @@ class _Budget:
     bound: int
     start: int
     """What the process and the readers hold whatever the plan."""
+    extent: tuple[int, int]
+    """The most rows and columns of any one scene."""
+    remedy: str
+    """How to raise the bound."""
+
+    @property
+    def is_joint(self) -> bool:
+        return len(self.source.parts) > 1
 
     @property
     def n_pixels(self) -> int:
@@ -80,11 +90,20 @@ class _Budget:
     @property
     def stored_bytes(self) -> int:
         """Of one pixel."""
-        return self.source.scene.shape[2] * self.source.scene.data.dtype.itemsize
+        return self.source.stored.shape[2] * self.source.stored.data.dtype.itemsize
+
+    @property
+    def value_bytes(self) -> int:
+        """Of one pixel in a block."""
+        return self.source.n_bands * self.source.dtype.itemsize
+
+    @property
+    def frame_bytes(self) -> int:
+        return self.source.conversion.frame_bytes if self.source.conversion else 0
 
     @property
     def loaded_bytes(self) -> int:
-        return 0 if self.source.is_resident else self.n_pixels * self.stored_bytes
+        return 0 if self.source.is_resident else self.n_pixels * self.value_bytes
 
     def peak(self, plan: Plan, n_valid: int | None = None) -> int:
         n_valid = self.n_pixels if n_valid is None else n_valid
@@ -98,31 +117,36 @@ class _Budget:
 
     def grown(self, plan: Plan) -> tuple[int, int]:
         """The height and width of a tile with its halo."""
-        n_rows, n_columns = self.source.shape
+        n_rows, n_columns = self.extent
         halo = self.needs.halo
         return min(plan.tile_height + 2 * halo, n_rows), min(plan.tile_width + 2 * halo, n_columns)
 
     def block_pixels(self, plan: Plan) -> int:
+        if self.needs.whole_scene:
+            return self.n_pixels
         return min(math.prod(self.grown(plan)), self.n_pixels)
 
     def tile(self, plan: Plan, n_valid: int) -> int:
         """Reading one tile and working on it."""
-        source, pixels, n_bands = self.source, self.block_pixels(plan), self.source.scene.shape[2]
+        source, pixels, n_bands = self.source, self.block_pixels(plan), self.source.stored.shape[2]
         is_cube = isinstance(source, CubeSource)
         height, width = self.grown(plan) if is_cube else (pixels, 1)
         if plan.in_memory or source.is_resident:
             read = 0 if is_cube else pixels
         elif plan.read_ahead:
-            read = 2 * (height + source.scene._block_shape[0]) * width
+            read = 2 * (height + source.stored._block_shape[0]) * width
         else:
             # A reader may hold a window twice while it reorders it.
-            read = pixels * (3 if is_dask_array(source.scene.data) else 2)
+            read = pixels * (3 if is_dask_array(source.stored.data) else 2)
+        is_converted = source.conversion is not None and not plan.in_memory
+        converted = pixels * (self.value_bytes + 2 * self.frame_bytes) if is_converted else 0
         kernels = self.n_threads * _kernel_bytes(self.needs, n_bands)
         return (
             read * self.stored_bytes
             + pixels * _BOOKKEEPING_BYTES
             + min(pixels, n_valid) * self.needs.work_bytes
             + max(CHUNK_VALUES, width * n_bands) * _CHUNK_VALUE_BYTES
+            + converted
             + kernels
         )
 
@@ -145,26 +169,34 @@ def make_plan(
     max_memory: Any = None,
     tile_size: Any = None,
     cluster: Cluster | None = None,
+    is_reread: bool = True,
 ) -> Plan:
-    """Raise ValueError, with the memory needed, if nothing fits."""
+    """Raise ValueError, with the memory needed, if nothing fits.
+
+    Only a scene that `is_reread` is worth holding in memory.
+    """
     if tile_size is not None:
         tile_size = checks.whole_number("tile_size", tile_size, 1)
-    scene, start = source.scene, _system.resident_memory()
+    scene, start = source.stored, _system.resident_memory()
     if max_memory is None:
         bound = start + _system.available_memory()
     else:
         bound = checks.byte_count(max_memory)
         if is_copy_on_write(scene.data):
             start += math.prod(scene.shape) * scene.data.dtype.itemsize
+    remedy, room = _RAISE_BOUND, _system.address_room(n_threads)
+    if room is not None and start + room < bound:
+        bound, remedy = start + room, "Raise the process's limit (ulimit -v or -d)"
     if cluster is None or not is_dask_array(scene.data):
         start += scene._resident_bytes
-    budget = _Budget(source, needs, n_threads, bound, start)
+    n_rows, n_columns = (max(part.shape[axis] for part in source.parts) for axis in (0, 1))
+    budget = _Budget(source, needs, n_threads, bound, start, (n_rows, n_columns), remedy)
 
     if needs.whole_scene:
         if cluster is not None or tile_size is not None:
             raise ValueError(f"tile_size and client cannot be used: {needs.whole_scene}")
         return _as_one_tile(budget)
-    if cluster is None and tile_size is None:
+    if cluster is None and tile_size is None and is_reread and not budget.is_joint:
         pixels = min(max(_CACHED_TILE_PIXELS, budget.n_pixels // 16), _MAX_TILE_PIXELS)
         plan = Plan(*_tile_shape(budget, pixels), in_memory=True)
         if budget.peak(plan) <= bound:
@@ -172,7 +204,8 @@ def make_plan(
     tiled = _from_disk if cluster is None else partial(_on_cluster, cluster)
     if not isinstance(source, CubeSource):
         return tiled(budget, tile_size, False)
-    if budget.n_pixels * _OUTPUT_BYTES <= (bound - start) / 8:
+    may_hold = not budget.is_joint or budget.n_pixels <= _HELD_JOINT_PIXELS
+    if may_hold and budget.n_pixels * _OUTPUT_BYTES <= (bound - start) / 8:
         with suppress(ValueError):
             return tiled(budget, tile_size, False)
     plan = tiled(budget, tile_size, True)
@@ -181,7 +214,7 @@ def make_plan(
 
 
 def _as_one_tile(budget: _Budget) -> Plan:
-    plan = Plan(*budget.source.shape, in_memory=True)
+    plan = Plan(*budget.extent, in_memory=True)
     needed = budget.peak(plan)
     if needed > budget.bound >= budget.peak(plan, n_valid=0):
         # Masked pixels cost little, so they are worth counting.
@@ -195,15 +228,15 @@ def _as_one_tile(budget: _Budget) -> Plan:
 
 
 def _from_disk(budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
-    source, scene = budget.source, budget.source.scene
+    source, scene = budget.source, budget.source.stored
     plans = list(_shrinking(budget, tile_size, _MAX_TILE_PIXELS, spill))
-    if scene._block_shape[0] > 1 and isinstance(source, CubeSource):
+    if scene._block_shape[0] > 1 and isinstance(source, CubeSource) and not budget.is_joint:
         strips = [plan for plan in plans if plan.tile_width >= source.shape[1]]
         plans = [replace(plan, read_ahead=True) for plan in strips] + plans
     for plan in plans:
         if budget.peak(plan) <= budget.bound:
             return plan
-    remedy = _RAISE_BOUND
+    remedy = budget.remedy
     if tile_size:
         remedy += ", or lower tile_size (--tile-size)"
     elif is_copy_on_write(scene.data):
@@ -221,12 +254,12 @@ def _on_cluster(cluster: Cluster, budget: _Budget, tile_size: int | None, spill:
     n_threads, share = cluster.capacity()
     room = (share or _UNLIMITED_WORKER_BYTES) // 2  # Dask pauses a worker that nears its limit.
     pixels = max(budget.n_pixels // (4 * n_threads), _MIN_CLUSTER_TILE_SIDE**2)
-    pixel_bytes = 4 * _OUTPUT_BYTES
+    pixel_bytes = 4 * (_OUTPUT_BYTES + budget.frame_bytes)
     if is_sent_by_client(budget.source):
         pixels = min(pixels, max(_SENT_TILE_BYTES // budget.stored_bytes, _MIN_TILE_SIDE**2))
         pixel_bytes += 4 * (budget.stored_bytes + _COORDINATE_BYTES)  # Copies on the way out.
     held = budget.start + (0 if spill else budget.n_pixels * _OUTPUT_BYTES)
-    reader = 0 if is_dask_array(budget.source.scene.data) else budget.source.scene._resident_bytes
+    reader = 0 if is_dask_array(budget.source.stored.data) else budget.source.stored._resident_bytes
     for plan in _shrinking(budget, tile_size, min(pixels, _MAX_TILE_PIXELS), spill):
         on_worker = reader + budget.tile(plan, budget.n_pixels)
         per_tile, here = budget.block_pixels(plan) * pixel_bytes, held + budget.bookkeeping(plan)
@@ -235,7 +268,7 @@ def _on_cluster(cluster: Cluster, budget: _Budget, tile_size: int | None, spill:
             return replace(plan, most_in_flight=(budget.bound - here) // per_tile)
     smaller = ", or lower tile_size (--tile-size)." if tile_size else "."
     if needed > budget.bound:
-        raise _too_large(needed, budget.bound, _RAISE_BOUND + smaller)
+        raise _too_large(needed, budget.bound, budget.remedy + smaller)
     if not share:
         return replace(plan, most_in_flight=(budget.bound - here) // per_tile)
     remedy = "That is for each thread of a Dask worker: give them more memory or fewer threads"
@@ -254,7 +287,7 @@ def _shrinking(budget: _Budget, tile_size: int | None, pixels: int, spill: bool)
 
 def _tile_shape(budget: _Budget, pixels: int) -> tuple[int, int]:
     """Whole rows read fastest, so a tile is a strip unless the halo would be much of it."""
-    n_rows, n_columns = budget.source.shape
+    n_rows, n_columns = budget.extent
     side = math.isqrt(pixels)
     if not isinstance(budget.source, CubeSource):
         return side, side

@@ -68,7 +68,7 @@ class Run:
 
         def tile(core: Window) -> Tile:
             with self.monitor.stage("reading"):
-                block = read(core.grown(halo, self.source.shape))
+                block = read(self.source.grown(core, halo))
             return Tile(block, core, selection, self.n_threads, self.monitor, self.cache)
 
         # No name holds a tile, so it is freed before the next is read.
@@ -80,16 +80,16 @@ class _ReadAhead:
 
     def __init__(self, source: CubeSource) -> None:
         self.source, self.top = source, 0
-        self.held = np.empty((0, *source.scene.shape[1:]), source.scene.data.dtype)
+        self.held = np.empty((0, *source.stored.shape[1:]), source.stored.data.dtype)
 
     def __call__(self, window: Window) -> Block:
-        scene, end = self.source.scene, self.top + len(self.held)
+        scene, end = self.source.stored, self.top + len(self.held)
         if window.bottom > end:
             stop = min(window.bottom + -window.bottom % scene._block_shape[0], scene.shape[0])
             self.held, self.top = self.held[window.top - self.top :].copy(), window.top
             self.held = np.concatenate([self.held, read_window(scene.data, slice(end, stop))])
         rows = slice(window.top - self.top, window.bottom - self.top)
-        return self.source.block_of(window, self.held[rows])
+        return self.source.convert(self.source.block_of(window, self.held[rows]), window)
 
 
 def _on_worker(

@@ -3,156 +3,184 @@
 from __future__ import annotations
 
 import copy
-import os
+from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from scipy import sparse
 
-from .. import _core
-from .._base import checks
-from .._base.grid import cube_coordinates, find, grid_coordinates
+from .._base.grid import find, grid_coordinates
 from .._base.types import Array, Raster
-from .._base.validity import missing_values
-from .._io import Scene, as_scene
-from .._io.borrowed import is_dask_array, is_in_memory, read_window
-from .._io.reader import add_mask_file
-from .._io.scene import as_nodata
+from .._base.validity import Nodata, missing_values
+from .._io import Scene
+from .._io.borrowed import is_in_memory, read_window
+from .._io.lazy import Box, LazyCube, Stored
+from .blocks import Block, Window
+from .corrections.conversion import Conversion
 
-CHUNK_VALUES = 1 << 19  # Enough to share among threads, while its copies stay in cache.
-_GATHERED_TYPES = (np.uint8, np.int16, np.uint16, np.float32)
+__all__ = ["Block", "CubeSource", "RowSource", "Source", "Window"]
+
+S = TypeVar("S", bound="_Source")
+
 _PIECE_BYTES = 4 << 20
 _MAX_RASTER_PIXELS = 1 << 30
 
 
-class Window(NamedTuple):
-    """Rows `top` to `bottom` and columns `left` to `right`, the ends excluded."""
+class _Absent(Stored):
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype = shape, dtype
 
-    top: int
-    bottom: int
-    left: int
-    right: int
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return slice(self.top, self.bottom), slice(self.left, self.right)
-
-    def grown(self, halo: int, shape: tuple[int, int]) -> Window:
-        return Window(
-            max(self.top - halo, 0),
-            min(self.bottom + halo, shape[0]),
-            max(self.left - halo, 0),
-            min(self.right + halo, shape[1]),
-        )
-
-    def contains(self, coords: Array) -> Array:
-        rows, columns = coords.T
-        return np.asarray(
-            (rows >= self.top)
-            & (rows < self.bottom)
-            & (columns >= self.left)
-            & (columns < self.right)
+    def read(self, box: Box) -> Array:
+        raise ValueError(
+            "This result was pickled without its scene. Get one that has it from "
+            "result.model.apply(scene)."
         )
 
 
-@dataclass(eq=False)
-class Block:
-    """The stored values of a window's pixels, in row-major order."""
+class _Source(ABC):
+    """Blocks hold the stored values or, with a conversion, those that a model works on."""
 
-    values: Array
-    """(height, width, bands); the width is 1 for scattered pixels."""
-    coords: Array
-    shown: Array
-    """False for pixels that a mask hides."""
-
-    @classmethod
-    def of_cube(cls, values: Any, shown: Array | None, window: Window) -> Block:
-        height, width = values.shape[:2]
-        coords = cube_coordinates(window.top, window.left, height, width)
-        flat = np.ones(height * width, bool) if shown is None else shown.ravel()
-        return cls(np.asarray(values), coords, flat)
-
-    def chunks(self, wanted: Array, bands: Array, n_threads: int = 1) -> Iterator[Array]:
-        """The (pixels, bands) values of the wanted pixels, a cache's worth at a time.
-
-        The common stored types come as float32, which holds them exactly. They share one buffer,
-        since fresh pages cost more than the conversion: use each chunk before taking the next.
-        """
-        height, width, n_bands = self.values.shape
-        step = max(1, CHUNK_VALUES // (width * n_bands))
-        buffer = np.empty((min(step, height) * width, len(bands)), np.float32)
-        for top in range(0, height, step):
-            chosen, rows = wanted[top * width : (top + step) * width], self.values[top : top + step]
-            if not chosen.any():
-                continue
-            is_whole = len(bands) == n_bands and chosen.all()
-            if is_whole and rows.dtype == np.float32 and rows.flags.c_contiguous:
-                yield rows.reshape(-1, n_bands)
-            elif rows.dtype in _GATHERED_TYPES:
-                marks = np.ascontiguousarray(chosen).view(np.uint8)
-                gathered = buffer[: np.count_nonzero(marks)]
-                _core.gather_spectra(rows, marks, bands, gathered, n_threads)
-                yield gathered
-            else:
-                rows = rows if chosen.all() else rows[chosen.reshape(-1, width)]
-                rows = np.ascontiguousarray(rows).reshape(-1, n_bands)
-                yield rows if len(bands) == n_bands else rows.take(bands, axis=1)
-
-    def take(self, pixels: Array, bands: Array) -> Array:
-        rows: Array = self.values[np.divmod(pixels, self.values.shape[1])]
-        return rows if len(bands) == rows.shape[1] else rows.take(bands, axis=1)
-
-
-class CubeSource:
-    """Pixels in a (rows, columns, bands) array or file."""
+    shape: tuple[int, int]
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self.shape = scene.shape[:2]
-        self.output_shape: tuple[int, ...] = self.shape
+        """As the user knows it. It describes `result.spectra`."""
+        self.stored = scene._for_reading()
+        self.conversion: Conversion | None = None
+        self.dropped = {
+            band: scene._band_reasons.get(band, "not selected")
+            for band in np.flatnonzero(~scene.good_bands).tolist()
+        }
+        """Why a fit may not use a band of the blocks."""
+        self._is_converted = False
+
+    @property
+    def n_bands(self) -> int:
+        return len(self.conversion.unpacking.order) if self.conversion else self.stored.shape[2]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return (self.conversion or self.stored.data).dtype.newbyteorder("=")
+
+    @property
+    def nodata(self) -> Nodata:
+        return None if self.conversion else self.stored.nodata
 
     @property
     def is_resident(self) -> bool:
-        """Whether the values are already in this process's memory."""
-        return is_in_memory(self.scene.data)
+        """Whether the blocks' values are already in this process's memory."""
+        return is_in_memory(self.stored.data) and (self.conversion is None or self._is_converted)
+
+    @property
+    def parts(self) -> Sequence[Any]:
+        """The source of each scene."""
+        return (self,)
+
+    def locate(self, window: Window) -> tuple[int, Window]:
+        """The part that a window lies in, and where."""
+        return 0, window
+
+    def part_of(self, coords: Array) -> Array:
+        return np.zeros(len(coords), np.intp)
+
+    def grown(self, window: Window, halo: int) -> Window:
+        return window.grown(halo, self.shape)
+
+    @abstractmethod
+    def read_stored(self, window: Window) -> Block: ...
+
+    def read(self, window: Window) -> Block:
+        return self.convert(self.read_stored(window), window)
+
+    def convert(self, block: Block, window: Window) -> Block:
+        if self.conversion is None or self._is_converted:
+            return block
+        return self.conversion.within(window)(block)
+
+    def with_nodata(self: S, nodata: Nodata) -> S:
+        source = copy.copy(self)
+        source.scene = self.scene._copy()
+        source.scene.nodata = nodata
+        source.stored = source.scene._for_reading()
+        return source
+
+    def converted(self: S, conversion: Conversion | None) -> S:
+        source = copy.copy(self)
+        source.conversion = conversion
+        if conversion is not None and conversion.changes_units:
+            source.scene = self.scene._copy()
+            source.scene._packing = None
+        return source
+
+    def reported(self, values: Array, bands: Array | None = None) -> Array:
+        """Values of blocks, or of these bands of them, in the form of `result.spectra`."""
+        if bands is not None:
+            spread = np.full((*values.shape[:-1], self.n_bands), np.nan)
+            spread[..., bands] = values
+            values = spread
+        if self.conversion is None:
+            return values
+        return self.conversion.reported(values, self.scene.shape[2])
+
+    def without_values(self: S) -> S:
+        """Enough to save a map, and small enough to pickle."""
+        source, scene = copy.copy(self), self.scene._copy()
+        scene.data = LazyCube(_Absent(scene.shape, self.stored.data.dtype), (0, 1, 2))
+        scene._masks, scene._value_rules, scene._layers = [], [], {}
+        source.scene = source.stored = scene
+        return source
+
+    def _holding(self: S, values: Raster) -> S:
+        source = copy.copy(self)
+        source.stored, source._is_converted = copy.copy(self.stored), True
+        source.stored.data = values
+        return source
+
+
+class CubeSource(_Source):
+    """Pixels in a (rows, columns, bands) array or file."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.shape = scene.shape[:2]
+        self.output_shape: tuple[int, ...] = self.shape
 
     def windows(self, height: int, width: int) -> list[Window]:
         return list(self._grid(height, width))
 
-    def read(self, window: Window) -> Block:
-        return self.block_of(window, read_window(self.scene.data, window.slices))
+    def read_stored(self, window: Window) -> Block:
+        return self.block_of(window, read_window(self.stored.data, window.slices))
 
     def block_of(self, window: Window, values: Array) -> Block:
-        return Block.of_cube(values, self.scene._stored_mask(*window.slices), window)
+        return Block.of_cube(values, self.stored._stored_mask(*window.slices), window)
 
     def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
         """The window of a Dask array, and what makes a block of it once it is computed."""
-        shown = self.scene._stored_mask(*window.slices)
-        return self.scene.data[window.slices], partial(Block.of_cube, shown=shown, window=window)
+        shown = self.stored._stored_mask(*window.slices)
+        return self.stored.data[window.slices], partial(Block.of_cube, shown=shown, window=window)
 
     def loaded(self) -> CubeSource:
         """The same source with its values in memory."""
         if self.is_resident:
             return self
-        scene = copy.copy(self.scene)
-        values = np.empty(scene.shape, scene.data.dtype.newbyteorder("="))
+        values = np.empty((*self.shape, self.n_bands), self.dtype)
         for window in self._pieces():
-            values[window.slices] = read_window(scene.data, window.slices)
-        scene.data = values
-        return CubeSource(scene)
+            if self.conversion is None:
+                values[window.slices] = read_window(self.stored.data, window.slices)
+            else:
+                values[window.slices] = self.read(window).values
+        return self._holding(values)
 
     def valid_counts(self) -> Iterator[tuple[int, int]]:
         """Upper and lower bounds on the shown pixels that hold data, closing in as it reads."""
         most, least = self.shape[0] * self.shape[1], 0
-        bands = np.flatnonzero(self.scene.good_bands)
+        bands = np.flatnonzero(self.stored.good_bands)
         for window in self._pieces():
-            block = self.read(window)
+            block = self.read_stored(window)
             count = sum(
-                int((~missing_values(rows, self.scene.nodata)).any(axis=1).sum())
+                int((~missing_values(rows, self.stored.nodata)).any(axis=1).sum())
                 for rows in block.chunks(block.shown, bands)
             )
             most, least = most - len(block.shown) + count, least + count
@@ -179,14 +207,18 @@ class CubeSource:
             )
             if rows and columns:
                 window = Window(rows[0], rows[-1] + 1, columns[0], columns[-1] + 1)
-                values = read_window(self.scene.data, window.slices)[::step, ::step, list(bands)]
+                if self.conversion is None:
+                    values = read_window(self.stored.data, window.slices)[::step, ::step]
+                else:
+                    values = self.reported(self.read(window).values[::step, ::step])
+                values = values[:, :, list(bands)]
                 image[rows[0] // step :, columns[0] // step :][: len(rows), : len(columns)] = values
         return image
 
     def _pieces(self) -> Iterator[Window]:
         """Small windows that cut through none of the file's blocks."""
-        height, width = self.scene._block_shape
-        pixels = _PIECE_BYTES // (self.scene.shape[2] * self.scene.data.dtype.itemsize)
+        height, width = self.stored._block_shape
+        pixels = _PIECE_BYTES // (self.stored.shape[2] * self.dtype.itemsize)
         width = min(self.shape[1], width * max(1, pixels // (height * width)))
         return self._grid(height * max(1, pixels // (height * width)), width)
 
@@ -197,16 +229,16 @@ class CubeSource:
                 yield Window(top, min(top + height, n_rows), left, min(left + width, n_columns))
 
 
-class RowSource:
+class RowSource(_Source):
     """Pixels as rows of a table, in any order and with any gaps."""
 
-    def __init__(self, table: Scene, coords: Array, order: Array) -> None:
-        self.scene = table  # Of shape (n, 1, bands).
-        self.coords, self.order = coords, order
-        self.shape = (int(coords[-1, 0]) + 1, int(coords[:, 1].max()) + 1)
-        self.output_shape: tuple[int, ...] = (len(order),)
-        self.is_resident = is_in_memory(table.data)
-        self._shown = table._stored_mask(slice(0, len(order)), slice(0, 1))
+    def __init__(self, table: Scene, coords: Any) -> None:
+        super().__init__(table)  # Of shape (n, 1, bands).
+        self.coords, self.order = grid_coordinates(coords, table.shape[0])
+        self.given = np.asarray(coords)
+        self.shape = (int(self.coords[-1, 0]) + 1, int(self.coords[:, 1].max()) + 1)
+        self.output_shape: tuple[int, ...] = table.shape[:1]
+        self._shown = table._stored_mask(slice(0, table.shape[0]), slice(0, 1))
 
     def windows(self, height: int, width: int) -> list[Window]:
         """Rectangles of at most `height` by `width` pixels' worth, however wide the gaps are."""
@@ -222,21 +254,24 @@ class RowSource:
             pending += [coords[~first], coords[first]]
         return found
 
-    def read(self, window: Window) -> Block:
+    def read_stored(self, window: Window) -> Block:
         rows, make_block = self._rows_of(window)
-        return make_block(read_window(self.scene.data, rows))
+        return make_block(read_window(self.stored.data, rows))
 
     def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
         rows, make_block = self._rows_of(window)
-        return self.scene.data[rows], make_block
+        return self.stored.data[rows], make_block
 
     def loaded(self) -> RowSource:
-        source = copy.copy(self)
-        source.scene, source.is_resident = CubeSource(self.scene).loaded().scene, True
-        return source
+        if self.conversion is None:
+            return self._holding(CubeSource(self.stored).loaded().stored.data)
+        values = np.empty((len(self.order), 1, self.n_bands), self.dtype)
+        for window in self.windows(1, max(1, _PIECE_BYTES // values[0].nbytes)):
+            self.place(values, window, self.read(window).values)
+        return self._holding(values)
 
     def valid_counts(self) -> Iterator[tuple[int, int]]:
-        return CubeSource(self.scene).valid_counts()
+        return CubeSource(self.stored).valid_counts()
 
     def positions(self, coords: Array) -> Array:
         return self.order[find(self.coords, coords)]
@@ -255,7 +290,9 @@ class RowSource:
         return raster
 
     def preview(self, bands: Sequence[int], step: int) -> Array:
-        values = CubeSource(self.scene).preview(bands, 1)[:, 0]
+        values = np.empty((len(self.order), len(bands)))
+        for window in self.windows(1, max(1, _PIECE_BYTES // (8 * self.n_bands))):
+            self.place(values, window, self.reported(self.read(window).values[:, 0])[:, bands])
         kept = (self.coords % step == 0).all(axis=1)
         image = np.full((*(len(range(0, n, step)) for n in self.shape), len(bands)), np.nan)
         image[tuple(self.coords[kept].T // step)] = values[self.order[kept]]
@@ -273,72 +310,3 @@ class RowSource:
 
 
 Source: TypeAlias = CubeSource | RowSource
-
-
-def open_source(X: Any, coords: Any, mask: Any = None, nodata: Any = None) -> Source:
-    """Check an input and wrap it. The caller's objects are never changed."""
-    if sparse.issparse(X):
-        raise ValueError("X is a sparse matrix. Pass X.toarray().")
-    scene = as_scene(X) if coords is None or np.ndim(X) != 2 else None
-    if scene is None:
-        X = X.data if hasattr(X, "dims") and is_dask_array(X.data) else X
-        X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
-        _check_array(X, coords)
-        if coords is not None:
-            return _open_rows(X, coords, mask, nodata)
-        scene = Scene(X)
-    elif coords is not None:
-        raise _coords_with_cube(coords)
-    checks.band_count(scene.shape[2])
-    scene = copy.copy(scene)
-    scene._masks = list(scene._masks)
-    if nodata is not None:
-        scene.nodata = as_nodata(nodata)
-    if isinstance(mask, str | os.PathLike):
-        scene.notes = list(scene.notes)
-        add_mask_file(scene, mask)
-    elif mask is not None:
-        scene._add_mask_array(mask)
-    return CubeSource(scene)
-
-
-def unconnected_coordinates(n_rows: int) -> Array:
-    """Positions for spectra that have none: too far apart to share a window."""
-    places = np.arange(n_rows) * (checks.MAX_WINDOW + 1)
-    # A step of 1 on the other axis keeps these from being read as a coarse grid.
-    return np.column_stack([np.arange(n_rows) % 2, places])
-
-
-def _check_array(X: Any, coords: Any) -> None:
-    if X.dtype.kind not in "biuf":
-        raise ValueError(f"X must hold real numbers, not {X.dtype}. Convert it with astype(float).")
-    if np.isnan(X.shape).any():
-        raise ValueError("The Dask array's shape is unknown. Call X.compute_chunk_sizes() first.")
-    if X.ndim == 3 and coords is not None:
-        raise _coords_with_cube(coords)
-    if X.ndim != (3 if coords is None else 2):
-        raise ValueError(
-            f"X has shape {X.shape}. Pass a cube (rows, columns, bands), or (pixels, bands) "
-            "together with coords. For an image of one band, pass X[:, :, None]."
-        )
-    if 0 in X.shape:
-        raise ValueError(f"X is empty: its shape is {X.shape}.")
-    checks.band_count(X.shape[-1])
-
-
-def _coords_with_cube(coords: Any) -> ValueError:
-    hint = f" For {coords} clusters, write n_clusters={coords}." if np.ndim(coords) == 0 else ""
-    return ValueError(f"A cube takes no coords: they go with X of shape (pixels, bands).{hint}")
-
-
-def _open_rows(X: Any, coords: Any, mask: Any, nodata: Any) -> RowSource:
-    if mask is not None:
-        if np.shape(mask) != X.shape[:1]:
-            raise ValueError(
-                f"The mask has shape {np.shape(mask)}, but X of shape {X.shape} needs "
-                f"{X.shape[:1]}: one value for each pixel."
-            )
-        mask = np.ma.filled(mask, 0)[:, None]
-    rows = X if isinstance(X, np.ma.MaskedArray) or is_dask_array(X) else np.asarray(X)
-    table = Scene(rows[:, None, :], mask=mask, nodata=nodata)
-    return RowSource(table, *grid_coordinates(coords, X.shape[0]))

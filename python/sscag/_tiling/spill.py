@@ -22,21 +22,30 @@ def check_spill_room(n_bytes: int) -> None:
         )
 
 
+class Spill:
+    """An unnamed file, which vanishes however the process ends. It may hold many rasters."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile(prefix="sscag-")  # noqa: SIM115
+        self.size = 0
+        weakref.finalize(self, self.file.close)
+
+
 class SpilledRaster:
-    """A 2-D array in an unnamed file, which vanishes however the process ends.
+    """A 2-D array in a `Spill`, by default its own.
 
     It is read and written by offset: the pages of a memmap would count as resident memory.
     """
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
-        self._file = tempfile.TemporaryFile(prefix="sscag-")  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+    def __init__(self, shape: tuple[int, ...], dtype: Any, spill: Spill | None = None) -> None:
+        self.shape, self.dtype, self._spill = shape, np.dtype(dtype), spill or Spill()
+        self._file, self._start = self._spill.file, self._spill.size
+        self._spill.size += shape[0] * shape[1] * self.dtype.itemsize
 
     def __setitem__(self, key: slice | tuple[slice, slice], values: Array) -> None:
         top, left = (key.start, 0) if isinstance(key, slice) else (key[0].start, key[1].start)
         for row, line in enumerate(np.ascontiguousarray(values, self.dtype), top):
-            offset = (row * self.shape[1] + left) * self.dtype.itemsize
+            offset = self._start + (row * self.shape[1] + left) * self.dtype.itemsize
             try:
                 if os.pwrite(self._file.fileno(), line.data, offset) != line.nbytes:
                     raise OSError("no space left")
@@ -64,4 +73,5 @@ class SpilledRaster:
 
     def _line(self, row: int) -> Array:
         n_bytes = self.shape[1] * self.dtype.itemsize
-        return np.frombuffer(os.pread(self._file.fileno(), n_bytes, row * n_bytes), self.dtype)
+        line = os.pread(self._file.fileno(), n_bytes, self._start + row * n_bytes)
+        return np.frombuffer(line, self.dtype)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from itertools import groupby
 
 import numpy as np
 
 from .. import _core
 from .._base.types import Array
-from .._base.validity import missing_values, usable_bands
+from .._base.validity import Nodata, fill_values, missing_values, usable_bands
+from .corrections.gaps import is_fillable
+from .handful import Handful
 from .run import Run
 from .tile import Selection, Tile
 
@@ -29,6 +32,12 @@ class Survey:
     dropped_bands: dict[int, str]
     constants: dict[int, float]
     """The value of each band that was dropped for having only one."""
+    n_gappy: int = 0
+    """Shown pixels that lack some of the selected bands, but have most."""
+    by_scene: tuple[tuple[int, int], ...] = ()
+    """`n_shown` and `n_valid` of each part of the source."""
+    drawn: Array | None = None
+    """Some spectra in random order, if they were asked for."""
 
 
 @dataclass(frozen=True)
@@ -36,64 +45,90 @@ class _Counts:
     n_shown: int
     n_with_data: int
     n_valid: int
+    n_gappy: int
     present: Array
     low: Array
     high: Array
     origin: Array
+    drawn: Handful | None
 
     def __add__(self, other: _Counts) -> _Counts:
         return _Counts(
             self.n_shown + other.n_shown,
             self.n_with_data + other.n_with_data,
             self.n_valid + other.n_valid,
+            self.n_gappy + other.n_gappy,
             self.present + other.present,
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
             np.minimum(self.origin, other.origin),
+            self.drawn and other.drawn and self.drawn.joined(other.drawn),
         )
 
 
-def survey_scene(run: Run, required_bands: Array | None = None) -> Survey:
-    """Drop dead bands, then judge pixels. With `required_bands`, use exactly those."""
-    scene = run.source.scene
-    bands = np.flatnonzero(scene.good_bands) if required_bands is None else required_bands
+def survey_scene(
+    run: Run, required_bands: Array | None = None, n_drawn: int = 0, admits_gaps: bool = False
+) -> Survey:
+    """Drop dead bands, then judge pixels. With `required_bands`, use exactly those.
+
+    With `admits_gaps`, the range and the drawn spectra also cover pixels that have most bands.
+    """
+    source = run.source
+    every = np.arange(source.n_bands)
+    bands = np.delete(every, list(source.dropped)) if required_bands is None else required_bands
     dropped = {
-        band: scene._band_reasons.get(band, "not used by the model")
-        for band in np.setdiff1d(np.arange(scene.shape[2]), bands).tolist()
+        band: source.dropped.get(band, "not used by the model")
+        for band in np.setdiff1d(every, bands).tolist()
     }
     if not len(bands):
         raise ValueError("No band is left: all are marked bad or deselected. Select other bands.")
 
-    def count() -> _Counts:
-        return reduce(_Counts.__add__, run.map("survey", _count, Selection(bands, scene.nodata)))
+    def count() -> tuple[_Counts, Array, tuple[tuple[int, int], ...]]:
+        """A band is usable if it is so in each scene that has data."""
+        task = partial(_count, n_drawn, admits_gaps)
+        tiles = zip(
+            run.map("survey", task, Selection(bands, source.nodata)), run.windows, strict=True
+        )
+        total, usable, by_scene = None, np.ones(len(bands), bool), []
+        for _, group in groupby(tiles, lambda tile: source.locate(tile[1])[0]):
+            own = reduce(_Counts.__add__, (counts for counts, _ in group))
+            total = own if total is None else total + own
+            if own.n_with_data:
+                usable &= usable_bands(own.present, own.n_with_data)
+            by_scene.append((own.n_shown, own.n_valid))
+        assert total is not None
+        return total, usable, tuple(by_scene)
 
-    counts = count()
-    usable = usable_bands(counts.present, counts.n_with_data)
+    counts, usable, by_scene = count()
     if usable.any() and not usable.all():
         if required_bands is not None:
             raise ValueError(
                 f"The model needs bands {bands[~usable].tolist()}, which hold little or no data "
                 "in this scene. Fit the model again without them."
             )
+        where = " of some scene" if len(by_scene) > 1 else ""
         for band, present in zip(bands[~usable].tolist(), counts.present[~usable], strict=True):
-            dropped[band] = "no data in most pixels" if present else "no data in any pixel"
+            dropped[band] = f"no data in most pixels{where}" if present else "no data in any pixel"
         bands = bands[usable]
-        counts = count()
-    if not counts.n_valid:
-        raise _nothing_valid(counts.n_shown, scene.nodata)
+        counts, _, by_scene = count()
+    n_admitted = counts.n_valid + admits_gaps * counts.n_gappy
+    if not n_admitted:
+        raise _nothing_valid(counts, source.stored.nodata)
 
     low, high, constants = counts.low, counts.high, {}
-    if required_bands is None and (flat := low == high).any():
+    drawn = counts.drawn.values if counts.drawn else None
+    if required_bands is None and (flat := ~(low < high)).any():
         if flat.all():
-            raise _constant_data(counts.n_valid, low)
+            raise _constant_data(n_admitted, low)
         constants = dict(zip(bands[flat].tolist(), low[flat].tolist(), strict=True))
         dropped |= dict.fromkeys(constants, "constant")
         bands, low, high = bands[~flat], low[~flat], high[~flat]
+        drawn = None if drawn is None else drawn[:, ~flat]
         if (counts.present[flat] < counts.n_with_data).any():
-            counts = count()
+            counts, _, by_scene = count()
             low, high = counts.low, counts.high
     return Survey(
-        Selection(bands, scene.nodata, complete=counts.n_valid == counts.n_shown),
+        Selection(bands, source.nodata, complete=counts.n_valid == counts.n_shown),
         counts.n_shown,
         counts.n_valid,
         low,
@@ -101,37 +136,51 @@ def survey_scene(run: Run, required_bands: Array | None = None) -> Survey:
         counts.origin,
         dict(sorted(dropped.items())),
         constants,
+        counts.n_gappy,
+        by_scene,
+        drawn,
     )
 
 
-def _count(tile: Tile) -> _Counts:
-    bands, nodata = tile.selection.bands, tile.selection.nodata
+def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
+    block, bands, nodata = tile.block, tile.selection.bands, tile.selection.nodata
     present = np.zeros(len(bands), np.int64)
     low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
-    n_with_data, whole = 0, [np.zeros(0, bool)]
-    for values in tile.block.chunks(tile.block.shown, bands, tile.n_threads):
+    n_with_data = n_valid = n_gappy = 0
+    admitted, fills = [np.zeros(0, bool)], fill_values(nodata)
+    for values in block.chunks(block.shown, bands, tile.n_threads):
         limits = _limits(values, tile.n_threads)
         # The limits usually show that nothing is missing, which saves testing each value.
-        may_be_filled = nodata is not None and float(limits.min()) <= nodata <= float(limits.max())
+        may_be_filled = any(float(limits.min()) <= fill <= float(limits.max()) for fill in fills)
         if may_be_filled or missing_values(limits, nodata).any():
             found = ~missing_values(values, nodata)
             present += found.sum(axis=0)
-            n_with_data += int(found.any(axis=1).sum())
-            whole.append(np.asarray(found.all(axis=1)))
-            if not whole[-1].any():
+            n_found = np.count_nonzero(found, axis=1)
+            whole, most = n_found == len(bands), is_fillable(n_found, len(bands))
+            n_with_data += int(np.count_nonzero(n_found))
+            n_valid += int(whole.sum())
+            n_gappy += int((most & ~whole).sum())
+            admitted.append(most if admits_gaps else whole)
+            if not admitted[-1].any():
                 continue
-            values = values[whole[-1]]
-            limits = _limits(values, tile.n_threads)
+            values = values[admitted[-1]]
+            if admits_gaps:
+                values = np.where(found[most], values, np.nan)
+                limits = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
+            else:
+                limits = _limits(values, tile.n_threads)
         else:
             present += len(values)
             n_with_data += len(values)
-            whole.append(np.ones(len(values), bool))
-        low, high = np.minimum(low, limits[0]), np.maximum(high, limits[1])
-    valid = np.flatnonzero(tile.block.shown)[np.concatenate(whole)]
+            n_valid += len(values)
+            admitted.append(np.ones(len(values), bool))
+        low, high = np.fmin(low, limits[0]), np.fmax(high, limits[1])
+    pixels = np.flatnonzero(block.shown)[np.concatenate(admitted)]
     last = np.iinfo(np.int64).max
-    origin = np.array([axis[valid].min(initial=last) for axis in tile.block.coords.T])
-    n_shown = int(tile.block.shown.sum())
-    return _Counts(n_shown, n_with_data, len(valid), present, low, high, origin)
+    origin = np.array([axis[pixels].min(initial=last) for axis in block.coords.T])
+    drawn = Handful.of(block, pixels, bands, n_drawn) if n_drawn else None
+    n_shown = int(block.shown.sum())
+    return _Counts(n_shown, n_with_data, n_valid, n_gappy, present, low, high, origin, drawn)
 
 
 def _limits(values: Array, n_threads: int) -> Array:
@@ -140,21 +189,25 @@ def _limits(values: Array, n_threads: int) -> Array:
     return np.stack([values.min(axis=0), values.max(axis=0)])
 
 
-def _nothing_valid(n_shown: int, nodata: float | None) -> ValueError:
-    if not n_shown:
+def _nothing_valid(counts: _Counts, nodata: Nodata) -> ValueError:
+    if not counts.n_shown:
         return ValueError(
             "There is no valid pixel: the mask hides them all. A mask is True where a pixel counts."
         )
-    fill = "" if nodata is None else f" or the nodata value {nodata:g}"
+    fills = " or ".join(f"{fill:g}" for fill in fill_values(nodata))
+    fill = f" or the nodata value {fills}" if fills else ""
+    filling = ', or fit with gaps="fill" (--gaps fill)' if counts.n_gappy else ""
     return ValueError(
         f"There is no valid pixel: every one holds NaN, infinity{fill}. Check the data and nodata "
-        "(--nodata), or leave out the bands with gaps."
+        f"(--nodata), or leave out the bands with gaps{filling}."
     )
 
 
 def _constant_data(n_valid: int, spectrum: Array) -> ValueError:
     if n_valid == 1:
-        return ValueError("There is only one valid pixel to cluster. Use a larger scene.")
+        return ValueError(
+            "There is only one valid pixel (one sample) to cluster. Use a larger scene."
+        )
     value = f" (every value is {spectrum[0]:g})" if np.ptp(spectrum) == 0 else ""
     return ValueError(
         f"The data is constant: all {n_valid:,} valid pixels have the same spectrum{value}, so "

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.monitor import Monitor
 from .._base.types import Array
-from .._base.validity import missing_values
-from .sources import Block, Window
+from .._base.validity import Nodata, missing_values
+from .blocks import Block, Window
 
 
 class Pixels(NamedTuple):
@@ -44,7 +44,7 @@ class Selection:
     """The bands in use, which decide the pixels in use."""
 
     bands: Array
-    nodata: float | None
+    nodata: Nodata
     complete: bool = False
     """True once it is known that no unmasked pixel lacks a value in these bands."""
 

@@ -1,0 +1,95 @@
+"""Checks a user's input, and wraps it as a source."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base import checks
+from .._base.types import Array
+from .._io import Scene, read
+from .._io.borrowed import is_dask_array
+from .._io.reader import is_scene_input
+from .sources import CubeSource, RowSource, Source
+
+
+def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
+    """`reading` holds the keywords of `sscag.read`. The caller's objects are never changed."""
+    if sparse.issparse(X):
+        raise ValueError("X is a sparse matrix. Pass X.toarray().")
+    is_table = coords is not None and hasattr(X, "dims") and len(getattr(X, "shape", ())) == 2
+    if is_table or is_plain_array(X):
+        X = X.data if is_table and is_dask_array(X.data) else X
+        X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
+        _check_array(X, coords, reading.get("axes"))
+    elif coords is not None:
+        raise _coords_with_cube(coords)
+    scene = read(X, **reading) if coords is None else _read_rows(X, **reading)
+    checks.band_count(scene.shape[2])
+    return CubeSource(scene) if coords is None else RowSource(scene, coords)
+
+
+def unconnected_coordinates(n_rows: int) -> Array:
+    """Positions for spectra that have none: too far apart to share a window."""
+    places = np.arange(n_rows) * (checks.MAX_WINDOW + 1)
+    # A step of 1 on the other axis keeps these from being read as a coarse grid.
+    return np.column_stack([np.arange(n_rows) % 2, places])
+
+
+def loose_coordinates(X: Any) -> Array | None:
+    """For a table of spectra that needs no positions. None if X is an image."""
+    is_table = is_plain_array(X) and len(getattr(X, "shape", ())) == 2
+    return unconnected_coordinates(X.shape[0]) if is_table else None
+
+
+def is_plain_array(X: Any) -> bool:
+    """Whether X is bare numbers, and no file or object that describes an image."""
+    if hasattr(X, "dims") or is_scene_input(X):
+        return False
+    if isinstance(X, list | tuple):
+        return bool(X)
+    is_bare = isinstance(X, np.ndarray) or is_dask_array(X) or np.isscalar(X) or X is None
+    return is_bare or (hasattr(X, "__array__") and len(getattr(X, "shape", ())) < 3)
+
+
+def _check_array(X: Any, coords: Any, axes: str | None) -> None:
+    if X.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, not {X.dtype}. Convert it with astype(float).")
+    if np.isnan(X.shape).any():
+        raise ValueError("The Dask array's shape is unknown. Call X.compute_chunk_sizes() first.")
+    if X.ndim == 3 and coords is not None:
+        raise _coords_with_cube(coords)
+    if axes is not None and coords is None:
+        return
+    if X.ndim != (3 if coords is None else 2):
+        raise ValueError(
+            f"X has shape {X.shape}. Pass a cube (rows, columns, bands), or (pixels, bands) "
+            "together with coords. For an image of one band, pass X[:, :, None]."
+        )
+    if 0 in X.shape:
+        raise ValueError(f"X is empty: its shape is {X.shape}.")
+
+
+def _coords_with_cube(coords: Any) -> ValueError:
+    hint = f" For {coords} clusters, write n_clusters={coords}." if np.ndim(coords) == 0 else ""
+    return ValueError(f"A cube takes no coords: they go with X of shape (pixels, bands).{hint}")
+
+
+def _read_rows(X: Any, **reading: Any) -> Scene:
+    """A table as a scene of one column."""
+    for name in ("variable", "axes", "mask_variable"):
+        if reading.get(name) is not None:
+            raise ValueError(f"{name} does not apply to X of shape (pixels, bands). Leave it out.")
+    for name in ("mask", "exclude"):
+        if (mask := reading.get(name)) is None:
+            continue
+        if np.shape(mask) != X.shape[:1]:
+            raise ValueError(
+                f"The {name} has shape {np.shape(mask)}, but X of shape {X.shape} needs "
+                f"{X.shape[:1]}: one value for each pixel."
+            )
+        reading[name] = np.asanyarray(mask)[:, None]
+    rows = X if isinstance(X, np.ma.MaskedArray) or is_dask_array(X) else np.asanyarray(X[:])
+    return read(Scene(rows[:, None, :]), **reading)
