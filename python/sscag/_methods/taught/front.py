@@ -1,0 +1,73 @@
+"""Each pixel's spectrum in a few views, both as it is and blended with its surroundings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from ... import _core
+from ..._base.monitor import Monitor
+from ..._base.types import Array
+from ..._base.units import to_float32
+from ..._tiling.sampling import SpectraSample
+from ..._tiling.tile import Pixels
+from ..views import clean_sample, learn_view, roughness
+from ..whitened_front import View, components
+
+WINDOWS = (3, 7, 11)
+_GAMMA = 0.12
+# Whether each view starts from square roots, its ridge, and its components: see `learn_view`.
+_VIEWS = ((True, 0.01, 12), (True, 1.0, 10), (False, 50.0, 8))
+N_FEATURES = 2 * sum(size for _, _, size in _VIEWS)
+_NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
+
+SMOOTH_WHITENED, SMOOTH_MIDDLE, SMOOTH_PLAIN, OWN_WHITENED, OWN_MIDDLE, OWN_PLAIN = range(6)
+
+
+@dataclass(frozen=True, eq=False)
+class TwofoldFront:
+    """Fields need the filter, and grains and mixed pixels are lost in it: the answers choose."""
+
+    unit: float
+    views: tuple[View, ...]
+    windows: tuple[int, ...]
+    gamma: float
+
+    @property
+    def halo(self) -> int:
+        return self.windows[-1] // 2
+
+    @property
+    def columns(self) -> list[slice]:
+        """Where each view lies among the features: first all filtered, then all as they are."""
+        ends = accumulate((view.matrix.shape[1] for view in 2 * self.views), initial=0)
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    def prepare(self, values: Array, n_threads: int) -> Array:
+        return components(to_float32(values, self.unit), self.views, n_threads)
+
+    def features(self, prepared: Pixels, n_threads: int, monitor: Monitor) -> Array:
+        values, coords = prepared
+        features = np.empty((len(values), 2 * values.shape[1]), np.float32)
+        features[:, values.shape[1] :] = values
+        with monitor.stage("filter"):
+            for columns in self.columns[: len(self.views)]:
+                view = np.ascontiguousarray(values[:, columns])
+                features[:, columns] = _core.weighted_mean_filter(
+                    view, coords, self.windows, self.gamma, True, n_threads
+                )
+        return features
+
+
+def learn_front(spectra: SpectraSample) -> TwofoldFront:
+    sample = clean_sample(spectra)
+    plain = learn_view(sample, *_VIEWS[-1])
+    # If adjacent pixels have nothing in common, they can show no noise and offer no context.
+    is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
+    views = [
+        learn_view(sample, root, ridge if is_image else _VIEWS[-1][1], size)
+        for root, ridge, size in _VIEWS[:-1]
+    ]
+    return TwofoldFront(sample.unit, (*views, plain), WINDOWS if is_image else (1,), _GAMMA)

@@ -1,0 +1,130 @@
+"""Carries answers to the anchors: kernel ridge regression, with the kernels that suit them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ... import _core
+from ..._base.types import Array
+from .rule import Links, TaughtRule, winners
+from .space import Space
+
+NOISE = 0.05
+"""The variance of an answer about the truth, against 1 for a pixel of which nothing is known."""
+_MOST_STUDIED = 20_000
+_MOST_SINGLES = 300
+_MOST_GROUPS = 800
+_EVIDENCE_GROUPS = 100
+_EVIDENCE_POWER = 2.0
+_SHARE_LEVELS = (0.1, 0.7, 2.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    shares: Array
+    """Of the space's kernels."""
+    explained: Array
+    """(anchors, answers): its product with its transpose is the covariance that they remove."""
+    scores: Array
+    """(anchors, classes): about 1 for the right class, and 0 for all far from every answer."""
+
+
+def studied(ids: Array, tickets: Array) -> Array:
+    """Which answers to learn from: all, or as many of each class, in the order of their tickets."""
+    return _evenly(ids, tickets, _MOST_STUDIED)
+
+
+def learn_lesson(space: Space, links: Links, ids: Array) -> Lesson:
+    """From the links and the classes, counted from 0, of some answered pixels in random order."""
+    shares = np.full(len(space.kernels), 1 / len(space.kernels))
+    if not len(ids):
+        return Lesson(shares, *np.zeros((2, space.graph.n_anchors, 0), np.float32))
+    rows, ids, noise = _grouped(space, links, ids)
+    targets = np.eye(ids.max() + 1)[ids]
+    parts = [rows[:, kernel.anchors] for kernel in space.kernels]
+    crossed = [part @ kernel.matrix for part, kernel in zip(parts, space.kernels, strict=True)]
+    within = np.array([part @ cross.T for part, cross in zip(parts, crossed, strict=True)], float)
+    if ids.any():
+        few = _evenly(ids, noise, _EVIDENCE_GROUPS)
+        shares = _likely_shares(within[:, few][:, :, few], noise[few], targets[few])
+
+    with_anchors = np.zeros(rows.shape)
+    for share, kernel, cross in zip(shares, space.kernels, crossed, strict=True):
+        with_anchors[:, kernel.anchors] += share * cross
+    factor = linalg.cholesky(np.tensordot(shares, within, 1) + np.diag(noise), lower=True)
+    explained = linalg.solve_triangular(factor, with_anchors, lower=True).T
+    scores = explained @ linalg.solve_triangular(factor, targets, lower=True)
+    return Lesson(shares, *(np.ascontiguousarray(one, np.float32) for one in (explained, scores)))
+
+
+def make_rule(space: Space, lesson: Lesson, answered: Array, n_threads: int) -> TaughtRule:
+    explained = np.square(space.surroundings @ lesson.explained).sum(axis=1)
+    known = np.minimum(explained / np.maximum(lesson.shares @ space.variances, 1e-9), 1)
+    table = np.column_stack([lesson.scores, known]).astype(np.float32)
+    return TaughtRule(
+        space.graph, space.reach, table, _placeless(space, table, n_threads), answered
+    )
+
+
+def _grouped(space: Space, links: Links, ids: Array) -> tuple[sparse.csr_matrix, Array, Array]:
+    """The links, class and noise of each answer or, if they are many, of each group of like ones.
+
+    A large polygon then counts for the ground that it covers, not for its pixels.
+    """
+    if len(ids) <= _MOST_SINGLES:
+        return space.as_matrix(links), ids, np.full(len(ids), NOISE)
+    n_neighbors = links.indices.shape[1] // len(space.graph.sets)
+    nearest = links.indices[:, -n_neighbors].astype(np.int64)
+    _, first, groups, sizes = np.unique(nearest << 16 | ids, True, True, True)
+    pooling = sparse.csr_matrix((1 / sizes[groups], (groups, np.arange(len(ids)))), dtype="f4")
+    # Among many answers at one anchor, a few that disagree are slips or mixed pixels.
+    weights, ids, nearest = (
+        sizes / np.sqrt(np.bincount(ids)[ids[first]]),
+        ids[first],
+        nearest[first],
+    )
+    most = np.zeros(space.graph.n_anchors)
+    np.maximum.at(most, nearest, weights)
+    noise = NOISE * most[nearest] / weights
+    kept = _evenly(ids, noise + 1e-3 / sizes, _MOST_GROUPS)
+    return pooling[kept] @ space.as_matrix(links), ids[kept], noise[kept]
+
+
+def _evenly(ids: Array, priorities: Array, most: int) -> Array:
+    """At most so many rows, lowest priority first, taken from each class in turn; none is lost."""
+    order = np.lexsort((priorities, ids))
+    ranks = np.arange(len(ids)) - ids[order].searchsorted(ids[order])
+    return order[np.argsort(ranks, kind="stable")[: max(most, np.count_nonzero(ranks == 0))]]
+
+
+def _likely_shares(kernels: Array, noise: Array, targets: Array) -> Array:
+    """The mean of many mixtures, each weighted by how probable it makes the answers."""
+    mixtures = np.array(list(product(_SHARE_LEVELS, repeat=len(kernels))))
+    mixtures /= mixtures.sum(axis=1, keepdims=True)
+    evidence = np.empty(len(mixtures))
+    for i, covariance in enumerate(np.tensordot(mixtures, kernels, 1) + np.diag(noise)):
+        factor = np.linalg.cholesky(covariance)
+        misfit = np.square(linalg.solve_triangular(factor, targets, lower=True, check_finite=False))
+        evidence[i] = -len(targets) / 2 * np.log(misfit.sum()) - np.log(factor.diagonal()).sum()
+    weights = np.exp(_EVIDENCE_POWER * targets.shape[1] * (evidence - evidence.max()))
+    return np.asarray(weights @ mixtures / weights.sum())
+
+
+def _placeless(space: Space, table: Array, n_threads: int) -> Array:
+    """The table without position, corrected until it imitates the taught map on the sample."""
+    sample, size = space.sample, space.n_placeless
+    wanted = _core.graph_product(sample.indices, sample.weights, table, n_threads)
+    best, lead = winners(wanted[:, :-1])
+    wanted[:, :-1] = 0
+    wanted[np.arange(len(best)), best] = lead
+    kept = np.where(np.arange(len(table))[:, None] < size, table, np.float32(0))
+    wanted -= _core.graph_product(sample.indices, sample.weights, kept, n_threads)
+    sums = (space.as_matrix(sample).T @ wanted)[:size]
+    correction = linalg.cho_solve((space.placeless_factor, True), sums, check_finite=False)
+    # Fewer sets share a pixel's weight, so each link weighs more.
+    share = np.mean([not one.position_scale for one in space.graph.sets])
+    return np.ascontiguousarray((table[:size] + correction) * share, np.float32)

@@ -1,0 +1,58 @@
+"""A sample of a scene in which rare materials count for more than their area."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._base.types import Array
+from ..._stages.graph import spread_anchors
+from ..._tiling.run import Run
+from ..._tiling.sampling import Lottery, SpectraSample, shuffled
+from ..._tiling.survey import Survey
+from ..._tiling.tile import Tile
+from .front import OWN_MIDDLE, TwofoldFront
+
+EVEN_PIXELS = 12_000
+_ODD_PIXELS = 2_000
+_MOST_ODDNESS = 300.0
+_COMMON_SPECTRA = 32
+
+
+class Sample(NamedTuple):
+    """In the order of their tickets."""
+
+    features: Array
+    coords: Array
+    chances: Array
+    """The chance that each had of being drawn."""
+
+
+def draw_sample(
+    run: Run, survey: Survey, front: TwofoldFront, spectra: SpectraSample, lottery: Lottery
+) -> Sample:
+    """Every pixel has the lottery's chance, or more if it is far from all common spectra."""
+    start = front.columns[OWN_MIDDLE].start
+    points = front.prepare(spectra.values, 1)[:, start - front.columns[-1].stop :].copy()
+    common = spread_anchors(points, _COMMON_SPECTRA, 1)
+    squares = _core.nearest_anchors(points, common, 1, 1)[1]
+    # The views put adjacent pixels about 1 apart, so a mean near 0 is a scene without noise.
+    typical = max(float(squares.mean()), 0.01)
+    task = partial(_draw, front, lottery, common, typical, _ODD_PIXELS / survey.n_valid)
+    return Sample(*shuffled(run.map("features", task, survey.selection, front.halo), lottery))
+
+
+def _draw(
+    front: TwofoldFront, lottery: Lottery, common: Array, typical: float, share: float, tile: Tile
+) -> Sample | None:
+    if (pixels := tile.features(front)) is None:
+        return None
+    points = np.ascontiguousarray(pixels.values[:, -common.shape[1] :])
+    squares = _core.nearest_anchors(points, common, 1, tile.n_threads)[1][:, 0]
+    oddness = np.minimum(squares.astype(np.float64) / typical, _MOST_ODDNESS)
+    chances = np.minimum(np.maximum(lottery.share, share * oddness), 1)
+    drawn = lottery.tickets(pixels.coords) < chances
+    return Sample(*pixels.select(drawn), chances[drawn])

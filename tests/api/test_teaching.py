@@ -1,0 +1,209 @@
+"""`suggest` and `teach`, with answers in memory."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from synthetic import as_rows, fields
+
+import sscag
+from sscag._api import study
+from sscag._tiling.sources import CubeSource
+
+CUBE, TRUTH = fields(shape=(32, 40), n_bands=12, noise=0.1)
+
+
+@cache
+def fitted():
+    return sscag.fit(CUBE, n_clusters=3)
+
+
+def answered(result, truth, n=4, rounds=2, **options):
+    answers = np.zeros(truth.shape, int)
+    for _ in range(rounds):
+        asked = tuple(result.suggest(n, answers, **options).T)
+        answers[asked] = truth[asked]
+    return answers
+
+
+def classes(result):
+    return np.where(result.labels < 0, 0, result.classes[result.labels])
+
+
+def assert_same(result, other):
+    np.testing.assert_array_equal(classes(result), classes(other))
+    np.testing.assert_array_equal(result.confidence, other.confidence)
+    assert result.names == other.names
+
+
+def test_a_few_answers_give_the_users_own_classes():
+    truth = np.array([0, 40, 7, 300, 7])[TRUTH]  # Two materials are one class to this user.
+    answers = answered(fitted(), truth)
+    taught = fitted().teach(answers)
+    np.testing.assert_array_equal(classes(taught), truth)
+    assert (taught.classes.tolist(), taught.names) == ([7, 40, 300], ["7", "40", "300"])
+    assert taught.params["n_answers"] == 8
+    np.testing.assert_array_equal(taught.sizes, np.unique(truth, return_counts=True)[1])
+    np.testing.assert_allclose(taught.spectra[1], CUBE[truth == 40].mean(axis=0), rtol=1e-5)
+    assert taught.named({0: "soil", 2: "soil"}).classes.tolist() == [7, 40]
+
+
+def test_indian_pines_from_three_answers_for_each_class(indian_pines):
+    cube, truth = indian_pines
+    result = sscag.fit(cube, n_clusters=2, method="kmeans")
+    taught = result.teach(answered(result, truth, 16, 3, among=truth > 0))
+    assert np.mean((classes(taught) == truth)[truth > 0]) > 0.86
+    # In any other scene position is of no use.
+    assert np.mean((classes(taught.model.apply(cube[1:])) == truth[1:])[truth[1:] > 0]) > 0.82
+
+
+def test_questions_are_new_distinct_labelled_and_where_allowed():
+    rng = np.random.default_rng(0)
+    shown, among = rng.random((2, *TRUTH.shape)) < 0.7
+    answers = TRUTH * shown * (rng.random(TRUTH.shape) < 0.5)
+    result = sscag.fit(CUBE, n_clusters=3, mask=shown, method="kmeans")
+    allowed = {*map(tuple, np.argwhere(shown & among & (answers == 0)))}
+    for n in (0, 1, 30, 5000):
+        asked = result.suggest(n, answers, among)
+        assert asked.shape == (min(n, len(allowed)), 2)
+        assert len({*map(tuple, asked)} & allowed) == len(asked)
+    assert result.suggest(3, among=np.zeros_like(among)).shape == (0, 2)
+
+
+def test_a_skipped_pixel_is_not_asked_again():
+    first, second = map(tuple, fitted().suggest(2))
+    again = {*map(tuple, fitted().suggest(CUBE.size // 12, {first: None, second: ""}))}
+    assert len(again) == TRUTH.size - 2
+    assert not again & {first, second}
+
+
+def test_a_rare_material_is_found():
+    cube, truth = fields(3, (300, 300), 8)
+    cube[150:153, 40:44], truth[150:153, 40:44] = cube[0, 0, ::-1] + cube[:3, :4] - cube[0, 0], 4
+    result = sscag.fit(cube, n_clusters=3, method="kmeans")
+    np.testing.assert_array_equal(classes(result.teach(answered(result, truth, rounds=3))), truth)
+
+
+def test_an_unnamed_class_has_low_confidence():
+    answers = answered(fitted(), TRUTH)
+    for n_named in (1, 3):
+        taught = fitted().teach(answers * (answers <= n_named))
+        named, unnamed = taught.confidence[n_named >= TRUTH], taught.confidence[n_named < TRUTH]
+        assert taught.n_clusters == n_named
+        assert unnamed.max() < 0.2 < np.median(named) <= named.max() == 1
+    other = CUBE.copy()
+    other[:8, :8] = 3 * other[:8, :8, ::-1]
+    assert fitted().teach(answers).model.apply(other).confidence[:8, :8].max() < 0.1
+
+
+def test_a_wrong_answer_is_kept_and_stays_local():
+    answers = answered(fitted(), TRUTH, 10)
+    answers[4, 4] = TRUTH[4, 4] + 1
+    wrong = classes(fitted().teach(answers)) != TRUTH
+    assert wrong[4, 4]
+    assert wrong.sum() < wrong[:8, :8].size / 4
+
+
+def test_very_unequal_patches_with_slips():
+    cube, truth = fields(shape=(120, 120), n_bands=6)
+    answers = truth * (truth < 4)
+    slips = (np.random.default_rng(0).random(truth.shape) < 0.1) & (answers > 0)
+    answers[slips] = answers[slips] % 3 + 1
+    answers[:, 80:], answers[3, 27] = 0, truth[3, 27]
+    found = classes(sscag.fit(cube, n_clusters=2, method="kmeans").teach(answers))
+    assert np.mean(found != np.where(answers, answers, truth)) < 0.001
+
+
+def test_the_model_saves_and_gives_the_same_calls(tmp_path):
+    answers = answered(fitted(), TRUTH)
+    answers[0, 0] = 9
+    taught = fitted().teach(answers)
+    for result in (taught, fitted().with_clusters(2).named({0: "a"})):
+        result.model.save(tmp_path / "model.npz", overwrite=True)
+        applied = sscag.load_model(tmp_path / "model.npz").apply(CUBE, tile_size=17)
+        assert result is not taught or assert_same(applied, taught) is None
+        np.testing.assert_array_equal(applied.suggest(5, answers), fitted().suggest(5, answers))
+        assert_same(applied.teach(answers), taught)
+    assert_same(pickle.loads(pickle.dumps(taught)).teach(answers), taught)
+    turned = fitted().teach(answered(fitted(), TRUTH)).model.apply(CUBE[::-1], tile_size=17)
+    np.testing.assert_array_equal(classes(turned), TRUTH[::-1])
+
+
+def test_dask_gives_the_same_questions_and_map():
+    import dask.array
+    from distributed import Client
+
+    answers = answered(fitted(), TRUTH)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "n_workers": 1}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with Client(
+        processes=False, set_as_default=False, scheduler_kwargs=scheduler, **options
+    ) as client:
+        result = fitted().model.apply(dask.array.from_array(CUBE, 20), client=client, tile_size=20)
+        np.testing.assert_array_equal(answered(result, TRUTH), answers)
+        taught = result.teach(answers)
+        assert_same(taught, fitted().teach(answers))
+        assert_same(taught.model.apply(CUBE, client=client, tile_size=20), taught)
+
+
+def test_a_round_in_tiles_reads_only_around_what_is_new(monkeypatch):
+    monkeypatch.setattr(study, "EVEN_PIXELS", 3000)
+    cube, truth = fields(shape=(150, 150), n_bands=4)
+    whole = sscag.fit(cube, n_clusters=2, method="kmeans")
+    tiled, among = whole.model.apply(cube, tile_size=64), np.zeros(truth.shape, bool)
+    answers, among[70:90, 100:120] = {(5, 5): 1, (140, 31): 2}, True
+    tiled.suggest(1)
+    read, areas = CubeSource.read, []
+
+    def counted(source, window):
+        areas.append((window.bottom - window.top) * (window.right - window.left))
+        return read(source, window)
+
+    monkeypatch.setattr(CubeSource, "read", counted)
+    asked = [tiled.suggest(6, answers, mask) for mask in (None, among, among)]
+    assert 0 < sum(areas) < truth.size / 10
+    np.testing.assert_array_equal(
+        asked, [whole.suggest(6, answers, m) for m in (None, among, among)]
+    )
+
+
+def test_rows_are_asked_and_answered_in_their_own_coordinates():
+    (X, coords), order = as_rows(CUBE), np.random.default_rng(0).permutation(TRUTH.size)
+    X, coords, truth = X[order], coords[order] * 30 + (1000, 500), TRUTH.ravel()[order]
+    result = sscag.fit(X, coords, n_clusters=3)
+    asked = result.suggest(8)
+    np.testing.assert_array_equal(asked, fitted().suggest(8) * 30 + (1000, 500))
+    is_asked = (coords[:, None] == asked).all(axis=2).any(axis=1)
+    by_place = dict(zip(map(tuple, coords[is_asked]), truth[is_asked], strict=True))
+    for answers in (by_place, truth * is_asked):
+        np.testing.assert_array_equal(classes(result.teach(answers)), truth)
+    assert result.suggest(5, among=np.arange(len(X)) == 7).tolist() == [coords[7].tolist()]
+
+
+@pytest.mark.parametrize(
+    "cube",
+    [
+        np.array([[[0], [1]]], np.uint8),
+        np.eye(3)[np.arange(36).reshape(6, 6) // 12],
+        np.random.default_rng(0).random((1, 50, 70)) * 1e-12,
+        np.where(np.arange(400).reshape(20, 20, 1) == 33, 1e30, CUBE[:20, :20]),
+    ],
+    ids=["two pixels", "no noise", "one row of noise", "a hot pixel"],
+)
+def test_awkward_scenes(cube):
+    result = sscag.fit(cube, n_clusters=2, method="kmeans")
+    first, second = map(tuple, result.suggest(2))
+    taught = result.teach({first: "b", second: "a"})
+    assert (taught.labels[first], taught.labels[second]) == (1, 0)
+    assert 0 <= taught.confidence.min() <= taught.confidence.max() <= 1
+    assert len(result.suggest(1, {first: "b"})) == 1
+
+
+def test_bad_arguments():
+    with pytest.raises(ValueError, match="no answer to learn from"):
+        fitted().teach(np.zeros_like(TRUTH))
+    with pytest.raises(ValueError, match="n must be a whole number"):
+        fitted().suggest(TRUTH > 0)
+    with pytest.raises(ValueError, match=r"among has shape \(40, 32\)"):
+        fitted().suggest(1, among=TRUTH.T)

@@ -1,0 +1,199 @@
+"""Answers in every form reach the right pixels with the right classes."""
+
+import json
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from rasterio.transform import Affine
+from rasterio.warp import transform
+
+import sscag
+from sscag._api.addresses import Addresses
+from sscag._io.answers import read_answers
+from sscag._output.points import write_points
+from sscag._tiling.sources import CubeSource
+
+GRID = Affine(20, 0, 500_000, 0, -20, 4_480_000)
+PLACED = sscag.Scene(np.zeros((10, 12, 1)), transform=GRID, crs="EPSG:32616")
+BARE = sscag.Scene(np.zeros((10, 12, 1)))
+WANTED = {(1, 2): (2, "Wälder"), (7, 11): (1, "open water")}
+
+
+def read(answers, scene=PLACED):
+    """{(row, column): (number, name)}. The last pixel is masked."""
+    found = read_answers(
+        answers, scene, None, Addresses(CubeSource(scene)).locate, lambda p: p < 119
+    )
+    pairs = zip(found.positions.tolist(), found.ids, strict=True)
+    return {divmod(position, 12): (found.numbers[i], found.names[i]) for position, i in pairs}
+
+
+def ground(row, column, crs="EPSG:32616"):
+    (x,), (y,) = transform(PLACED.crs, crs, [GRID.c + 20 * column], [GRID.f - 20 * row])
+    return x, y
+
+
+def table(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "answers.csv").write_bytes(text.encode(encoding))
+    return tmp_path / "answers.csv"
+
+
+def vectors(path, shapes, crs, **fields):
+    from pyogrio.raw import write
+
+    values = [np.array(one, object if isinstance(one[0], str) else None) for one in fields.values()]
+    write(path, shapely.to_wkb(shapes), values, list(fields), geometry_type="Unknown", crs=crs)
+    return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "row,column,class\n1,2,Wälder\n7,11,open water\n3,3,\n",
+        'My points\r\n\r\n Row ;COL;Class Name;\r\n;;;\r\n1,0;2,0;"Wälder ";\r\n7;11;open water;',
+        "sep=;\nX (m);Y (m);label\n500.050,5;4.479.970,5;Wälder\n500230;4479850;open water\n",
+        "x\ty\tkind\tid\r500 050\t4 479 970\tWälder\t5\r500230.5\t4479850\topen water\t6\r",
+        "lat;lon;class\n{1};{0};Wälder\n{3};{2};open water\n",
+        "x;y;class\n{0};{1};Wälder\n{2};{3};open water\n",
+    ],
+)
+def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
+    degrees = [*ground(1.5, 2.5, "EPSG:4326"), *ground(7.5, 11.5, "EPSG:4326")]
+    text = text.format(*(str(value).replace(".", ",") for value in degrees))
+    assert read(table(tmp_path, text, encoding)) == WANTED
+
+
+def test_a_code_page_is_reported(tmp_path):
+    path = table(tmp_path, "row;column;class\n1;2;Wälder\n7;11;open water", "cp1252")
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert read(path) == WANTED
+
+
+def test_a_table_may_state_its_crs(tmp_path):
+    x, y = ground(1.5, 2.5, "EPSG:3857")
+    assert read(table(tmp_path, f"x,y,epsg,class\n{x},{y},3857,4")) == {(1, 2): (4, "4")}
+
+
+def test_map_coordinates_outrank_the_rows_of_another_grid(tmp_path):
+    path = table(tmp_path, "row,column,x,y,class\n5,5,500050,4479970,3\n6,6,,,4")
+    with pytest.warns(UserWarning, match="1 of 2 rows"):
+        assert read(path) == {(1, 2): (3, "3"), (6, 6): (4, "4")}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,forest", "no line of headings"),
+        ("row,class\n1,a", "does not say where"),
+        ("row,column,a,b\n1,2,u,v", "which field holds the class"),
+        ("row,column,class\n1,2,a\n\n1,two,b", "line 4: column is 'two'"),
+        ("row,column,class\n1,,a", "line 2 has a class but no place"),
+        ("x,y,class\n1,5,2,5,a", "more cells than there are headings"),
+        ("lon,lat,class\n1,2,a", "no place on a map"),
+        ("row,column,class,class_number\n1,2,a,1\n1,3,b,1", "one class number to two classes"),
+        ("row,column,class,sscag_format\n1,2,a,2", "Upgrade sscag"),
+        ("PK\x03\x04", "is a workbook"),
+    ],
+)
+def test_bad_tables(text, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read(table(tmp_path, text), BARE)
+
+
+@pytest.mark.parametrize("scene", [PLACED, BARE], ids=["placed", "bare"])
+@pytest.mark.parametrize("suffix", [".csv", ".geojson", ".gpkg"])
+def test_our_own_points_come_back(scene, suffix, tmp_path):
+    path, pixels = tmp_path / f"points{suffix}", np.array([[0, 0], [9, 3], [4, 4], [2, 11]])
+    write_points(path, pixels, scene, guesses=list("abcd"))
+    assert read(path, scene) == {}
+    write_points(path, pixels, scene, ["=1+1", "2", "", "b"], numbers=[7, 0, 0, 0], overwrite=True)
+    assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "b")}
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32616", "EPSG:4326", "EPSG:3857"])
+@pytest.mark.parametrize("suffix", [".geojson", ".gpkg", ".shp"])
+def test_polygons_in_any_crs(crs, suffix, tmp_path):
+    def box(top, left, bottom, right):
+        corners = (top, left), (top, right), (bottom, right), (bottom, left)
+        return shapely.Polygon([ground(*corner, crs) for corner in corners])
+
+    shapes = [box(-3, 1, 3, 4) - box(1, 2, 2, 3), box(6.1, 6.1, 6.3, 6.3), box(50, 0, 52, 2)]
+    path = tmp_path / f"areas{suffix}"
+    vectors(path, shapes, crs, id=[1, 2, 3], code=[30, 10, 10], cover=["ring", "speck", "speck"])
+    with pytest.warns(UserWarning, match="1 answer was left out for lying outside"):
+        found = read(path)
+    ring = {(row, column) for row in range(3) for column in (1, 2, 3)} - {(1, 2)}
+    assert found == dict.fromkeys(ring, (30, "ring")) | {(6, 6): (10, "speck")}
+
+
+def test_a_moved_point_outranks_its_fields(tmp_path):
+    point = {"type": "Point", "coordinates": ground(1.5, 2.5, "EPSG:4326")}
+    features = [
+        {"type": "Feature", "geometry": shape, "properties": {"class": 3, "row": 5, "column": 6}}
+        for shape in (point, None)
+    ]
+    path = tmp_path / "points.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert list(read(path)) == [(1, 2), (5, 6)]
+
+
+@pytest.mark.parametrize(
+    ("scale", "cell", "pixels"),
+    [
+        (1, (3, 6), [(1, 2)]),
+        (0.25, (12, 24), [(1, 2)]),
+        (2, (2, 3), [(2, 2), (2, 3), (3, 2), (3, 3)]),
+    ],
+)
+def test_a_raster_is_aligned_by_place(scale, cell, pixels, tmp_path):
+    values = np.zeros((60, 70), np.int16)
+    values[cell], values[0, 0], values[cell[0] + 1, cell[1]] = 5, 6, -99
+    grid = Affine(20 * scale, 0, GRID.c - 80, 0, -20 * scale, GRID.f + 40)
+    profile = {"height": 60, "width": 70, "count": 1, "dtype": "int16", "nodata": -99}
+    with rasterio.open(tmp_path / "a.tif", "w", transform=grid, crs=PLACED.crs, **profile) as file:
+        file.write(values, 1)
+    with pytest.warns(UserWarning, match="1 answer was left out for lying outside"):
+        assert read(tmp_path / "a.tif") == dict.fromkeys(pixels, (5, "5"))
+
+
+def test_arrays_of_numbers_and_of_names():
+    numbers, names = np.full((10, 12), np.nan), np.full((10, 12), "", object)
+    numbers[0, :2], names[1, 2], names[7, 11] = (0, 3), "Wälder", "open water"
+    hidden = np.ma.masked_equal(np.nan_to_num(numbers, nan=9), 9)
+    assert read(numbers) == read(numbers.tolist()) == read(hidden) == {(0, 1): (3, "3")}
+    assert read(names) == WANTED
+    with pytest.raises(ValueError, match="transposed"):
+        read(numbers.T)
+    with pytest.raises(ValueError, match=r"1\.5, which is not a class number"):
+        read(numbers / 2)
+
+
+def test_what_cannot_count_is_reported():
+    first = {(0, 0): "a", (0, 1): "a", (9, 11): "a", (-1, 0): "a", (3, 12): "a", (77, 0): None}
+    with pytest.warns(UserWarning, match="answer|Answer") as caught:
+        found = read([first, {(0, 0): "b", (0, 1): "b"}, {(0, 1): "b"}])
+    assert found == {(0, 1): (2, "b")}
+    outside, conflict, masked = (str(warning.message) for warning in caught)
+    assert outside.startswith("2 answers were left out for lying outside")
+    assert conflict.startswith("Answers are in conflict at 2 pixels, the first at row 0, column 0")
+    assert masked.startswith("1 answer was left out for lying on a pixel that is masked")
+
+
+def test_class_0_of_a_point_is_kept_under_another_number():
+    with pytest.warns(UserWarning, match=r"\[0\] got other numbers"):
+        assert read({(0, 0): 0, (0, 1): 1.0}) == {(0, 0): (2, "0"), (0, 1): (1, "1")}
+
+
+@given(st.lists(st.integers(1, 5) | st.sampled_from("abc"), min_size=1, max_size=12))
+def test_each_class_has_one_number_whatever_the_order(values):
+    answers = {(0, column): value for column, value in enumerate(values)}
+    found = read(answers)
+    assert found == read(dict(reversed(answers.items())))
+    assert [name for _, name in found.values()] == list(map(str, values))
+    assert len({number for number, _ in found.values()}) == len(set(values))
+    assert all(found[key][0] == value for key, value in answers.items() if isinstance(value, int))
