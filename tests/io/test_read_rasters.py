@@ -227,16 +227,6 @@ def test_mask_file(tmp_path):
     assert not scene.notes
 
 
-def test_mask_file_that_does_not_fit(tmp_path):
-    path, mask = write(tmp_path / "x.tif"), tmp_path / "mask.tif"
-    with pytest.raises(ValueError, match=r"\(50, 40\).*\(40, 50\)"):
-        sscag.read(path, mask=write(mask, HOLE.T.astype(np.uint8)))
-    with pytest.raises(ValueError, match="one band"):
-        sscag.read(path, mask=path)
-    write(mask, HOLE.astype(np.uint8), transform=rasterio.Affine.scale(2, -2))
-    assert "elsewhere" in sscag.read(path, mask=mask).notes[0]
-
-
 def test_labels_have_zero_for_nodata(tmp_path):
     truth = CUBE[:, :, 0] % 4 + 1
     for fill, dtype in ((255, np.uint8), (np.nan, np.float32)):

@@ -32,6 +32,9 @@ class Borrowed(Stored):
     def read(self, box: Box) -> Array:
         return np.asarray(read_window(self.data, box), self.dtype)
 
+    def as_array(self) -> Any:
+        return self.data if isinstance(self.data, np.ndarray) or is_dask_array(self.data) else None
+
 
 def is_dask_array(data: object) -> bool:
     return hasattr(data, "__dask_graph__")
@@ -50,7 +53,7 @@ def read_window(data: Raster, key: Any) -> Array:
     """Slices of `data`, or rows by number, leaving no page of a mapped file resident."""
     if is_dask_array(data):
         lazy: Any = data[key]
-        return np.asarray(lazy.compute(num_workers=DASK_THREADS))
+        return _unmasked(lazy.compute(num_workers=DASK_THREADS))
     mapping = _shared_mapping(data)
     if mapping is None:
         return np.asarray(data[key])
@@ -60,6 +63,18 @@ def read_window(data: Raster, key: Any) -> Array:
     values = np.empty_like(view, view.dtype.newbyteorder("="))
     _copy_in_parts(view, values, mapping)
     return values
+
+
+def _unmasked(values: Any) -> Array:
+    """Masks are folded in before reading, but only where Dask knows that there are some."""
+    if not np.ma.is_masked(values):
+        return np.asarray(values)
+    if values.dtype.kind != "f":
+        raise ValueError(
+            "The Dask array's chunks are masked, but it does not say so. Pass "
+            "dask.array.ma.masked_array(X), or fill the masked values and give nodata=."
+        )
+    return np.asarray(values.filled(np.nan))
 
 
 def _copy_in_parts(view: Array, out: Array, mapping: mmap.mmap) -> None:

@@ -20,6 +20,10 @@ class DamagedFileError(OSError):
     """A file that contradicts itself."""
 
 
+class MissingPartError(OSError):
+    """A sound file that needs another file, or a library, which is not here."""
+
+
 class BoundedReader(io.BufferedReader):
     """A file for scipy, in which a damaged length cannot become an allocation of that size."""
 
@@ -64,11 +68,13 @@ def check_length(path: Path, expected: int, reason: str) -> None:
 
 
 @contextmanager
-def decoding(path: Path, kind: str) -> Iterator[None]:
+def decoding(path: Path | str, kind: str) -> Iterator[None]:
     """Around a library call: whatever it raises on a broken file becomes one clear error."""
     try:
         yield
-    except (DamagedFileError, FileNotFoundError, PermissionError, ImportError, MemoryError):
+    except (DamagedFileError, MissingPartError, FileNotFoundError, PermissionError):
+        raise
+    except (ImportError, MemoryError):
         raise
     except Exception as error:
         cause = str(error.__cause__ or error).rstrip(".") or type(error).__name__

@@ -50,6 +50,13 @@ class Stored:
     def read(self, box: Box) -> Array:
         raise NotImplementedError
 
+    def check(self) -> None:
+        """Raise now if the array is known to be unreadable."""
+
+    def as_array(self) -> Any:
+        """The NumPy or Dask array that this stands for, if it takes no copy; otherwise None."""
+        return None
+
     def read_all(self) -> Array:
         return self.read(tuple(slice(0, length) for length in self.shape))
 
@@ -143,6 +150,9 @@ class Reversed(Stored):
 
     def read(self, box: Box) -> Array:
         return self.stored.read(box[::-1]).T
+
+    def check(self) -> None:
+        self.stored.check()
 
 
 class Flipped(Stored):

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import Array, Raster
 from .._base.validity import Nodata, fill_values, missing_values
 from .borrowed import Borrowed, is_dask_array
+from .held import handle_lock
 from .lazy import Box, LazyCube, Stored
 
 # Given a window's stored values and its (rows, columns, bands) box: True where one is missing.
@@ -45,6 +46,11 @@ class ValidRange:
         if values.dtype.kind == "f":  # A limit of 0.1 admits the float32 that stands for 0.1.
             with np.errstate(over="ignore"):
                 low, high = low.astype(values.dtype), high.astype(values.dtype)
+        elif values.dtype.kind in "iu" and values.itemsize <= 4:  # Spares a conversion to float.
+            ends = np.iinfo(values.dtype)
+            low, high = np.clip([np.ceil(low), np.floor(high)], ends.min, ends.max).astype(
+                values.dtype
+            )
         return np.asarray((values < low) | (values > high))
 
 
@@ -52,7 +58,7 @@ class ValidRange:
 class MaskedValues:
     """The mask of a masked array."""
 
-    hidden: Array
+    hidden: Raster
 
     def __call__(self, values: Array, box: Box) -> Array:
         return self.hidden[box]
@@ -60,16 +66,25 @@ class MaskedValues:
 
 def folded(data: Raster, rules: Sequence[ValueRule], nodata: Nodata) -> Raster:
     """`data` with NaN or a fill wherever a rule, or a chunk's own mask, hides a value."""
-    is_masked = isinstance(getattr(data, "_meta", None), np.ma.MaskedArray)
-    if not rules and not is_masked:
+    sample = _sample(data)
+    if not rules and not isinstance(sample, np.ma.MaskedArray):
         return data
-    fold = _Fold(tuple(rules), _marker(data.dtype, nodata))
+    fold = _Fold(tuple(rules), _marker(data.dtype if sample is None else sample.dtype, nodata))
     if not is_dask_array(data):
         return LazyCube(_Folded(data, fold), (0, 1, 2))
     lazy: Any = data
     dtype = fold.marker.dtype
     cube: Raster = lazy.map_blocks(fold.chunk, dtype=dtype, meta=np.empty((0, 0, 0), dtype))
     return cube
+
+
+def _sample(data: Any) -> Any:
+    """What another library's slices are like: they may be masked, and of another type."""
+    if isinstance(data, np.ndarray | LazyCube):
+        return None
+    if is_dask_array(data):
+        return data._meta
+    return data[:1, :1] if hasattr(data, "set_auto_mask") else None
 
 
 def _marker(dtype: np.dtype[Any], nodata: Nodata) -> np.generic:
@@ -115,11 +130,17 @@ class _Folded(Stored):
         block = self.chunks[0] if self.chunks else 1
         step = block * max(1, _STRIP_BYTES // (row_bytes * block))
         if rows.stop - rows.start <= step:
-            return self.fold(self.cube.read(box), box)
+            return self._strip(box)
         # By strips, so that the rules' scratch does not grow with the window.
         window = np.empty([part.stop - part.start for part in box], self.dtype)
         for top in range(rows.start - rows.start % block, rows.stop, step):
             strip = slice(max(top, rows.start), min(top + step, rows.stop))
-            values = self.fold(self.cube.read((strip, *box[1:])), (strip, *box[1:]))
+            values = self._strip((strip, *box[1:]))
             window[strip.start - rows.start : strip.stop - rows.start] = values
         return window
+
+    def _strip(self, box: Box) -> Array:
+        if isinstance(self.cube.data, np.ndarray | LazyCube):
+            return self.fold(self.cube.read(box), box)
+        with handle_lock():
+            return self.fold(self.cube.data[box], box)

@@ -1,4 +1,4 @@
-"""What the name of a band, a variable or a file tells: its place in the order, or that it is no band."""
+"""What the name of a band, variable or file tells: its place in order, or that it is no band."""
 
 from __future__ import annotations
 
@@ -58,6 +58,15 @@ def is_quality_name(name: str) -> bool:
     """Whether a band, variable or file stem names flags, uncertainty, angles or the like."""
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", name.rpartition("/")[2].casefold()))
     return bool(_ABOUT_BANDS.search(words) or (_NO_BAND.search(words) and not _BAND.search(words)))
+
+
+def is_colour(name: str) -> bool:
+    return _colour(name) is not None
+
+
+def is_band_name(name: str) -> bool:
+    """Whether a name is that of a colour, or ends in a number, as B8A and Rrs_443 do."""
+    return is_colour(name) or bool(re.search(r"\d ?([a-z]|nm|um)?\)?$", name.casefold()))
 
 
 def _colour(name: str) -> int | None:

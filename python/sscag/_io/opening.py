@@ -3,29 +3,44 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
+
+import numpy as np
 
 from .._base.types import PathLike
 from .containers.container import Container, Variable
 from .containers.envi import describe_from_sidecar, read_pair
-from .containers.gdal import open_tiff_pages, read_gdal
-from .containers.hdf5 import open_hdf5
+from .containers.files import open_container, signature
+from .containers.gdal import dataset_name, open_tiff_pages, read_gdal, read_held
 from .containers.header import header_of, may_be_raw
-from .containers.matlab import open_mat4, open_mat5
-from .containers.netcdf3 import open_netcdf3
-from .containers.numpy_files import open_npy, open_npz
-from .conventions.attributes import adopt_valid_mask, describe, spatial_dims, turn_north_up
-from .conventions.choice import by_name, find_cube, find_map
-from .conventions.dataarray import from_dataarray, is_dataarray
-from .conventions.layout import Layout, arrange, arrange_map
-from .errors import check_cube, check_real
+from .containers.zarr_store import is_store
+from .conventions.assembly import plane_of, scene_of
+from .conventions.choice import VariableChoice, by_name, find_map
+from .objects import (
+    checked_for_axes,
+    container_of,
+    is_image_object,
+    library_of,
+    read_array,
+    read_spectral,
+)
+from .quality import QUALITY, set_quality_bands_aside
 from .scene import Scene
 
-VariableChoice: TypeAlias = str | Sequence[str] | None
+__all__ = [
+    "VariableChoice",
+    "is_image_object",
+    "is_store",
+    "local_file",
+    "open_container",
+    "open_one",
+    "open_plane",
+    "plane_of",
+    "scene_of",
+]
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 _TIFF = (b"II", b"MM")
 _SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0\0\0")
 
@@ -33,54 +48,37 @@ _SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0
 def open_one(source: Any, variable: VariableChoice = None, axes: str | None = None) -> Scene:
     """A new scene of one path, array, Scene or object that another library has opened."""
     if isinstance(source, Scene):
-        return source._copy()
-    if not isinstance(source, str | bytes | os.PathLike):
-        scene = from_dataarray(source) if is_dataarray(source) else None
-        return scene or Scene(source)
-    file = local_file(os.fsdecode(source))
-    container = open_container(file)
-    if (
-        variable is None
-        and file.suffix.lower() in (".tif", ".tiff")
-        and _signature(file)[:2] in _TIFF
-    ):
-        container = open_tiff_pages(file)
-    if container:
-        return scene_of(container, variable, axes)
-    scene = _read_raster(file, None if variable is None else str(variable))
+        return _reopen(source._copy(), variable, axes)
+    if found := _variables_of(source, with_pages=variable is None):
+        container, itself = found
+        if itself is None or variable is None:
+            return scene_of(container, itself or variable, axes)
+        return _pick_bands(scene_of(container, itself, axes), variable)
+    if not _is_raster(source):
+        return _pick_bands(read_array(source, axes), variable)
+    scene = _open_raster(source, variable)
     if axes is not None:
         raise ValueError(
-            f"{file} is {scene.format}, which states its own axes: leave out axes= (--axes)."
+            f"{scene.path or 'The image'} is {scene.format}, which states its own axes: leave out "
+            "axes= (--axes)."
         )
     return scene
 
 
-def scene_of(
-    container: Container, variable: Variable | VariableChoice = None, axes: str | None = None
-) -> Scene:
-    """The scene of a container's variable, of several as its bands, or of its evident cube."""
-    notes: list[str] = []
-    if isinstance(variable, Variable):
-        chosen = variable
-    else:
-        chosen = (
-            find_cube(container, notes) if variable is None else by_name(container, str(variable))
+def open_plane(source: Any, variable: str | None, purpose: str, names: str) -> Scene:
+    """A file or object with one value for each pixel; `names` are those usual for `purpose`."""
+    if isinstance(source, Scene):
+        return _pick_bands(source._copy(), variable)
+    if not (found := _variables_of(source, with_pages=False)):
+        return _open_raster(source, variable) if _is_raster(source) else Scene(source)
+    container, chosen = found
+    if chosen is None:
+        chosen = by_name(container, variable) if variable else find_map(container, purpose, names)
+    if len(chosen.shape) < 2 or len(chosen.long_axes) > 2:
+        raise ValueError(
+            f"{container.label}: {chosen} cannot be {purpose}, which needs (rows, columns)."
         )
-    check_real(f"{chosen.name} in {container.label}", chosen.stored.dtype)
-    scene = _scene_of(container, chosen, arrange(container, chosen, axes))
-    scene.notes += notes
-    adopt_valid_mask(scene, container, chosen)
-    return scene
-
-
-def plane_of(container: Container, variable: Variable) -> Scene:
-    """The scene of a variable with one value for each pixel."""
-    return _scene_of(container, variable, arrange_map(variable))
-
-
-def is_store(path: Path) -> bool:
-    """Whether a folder is one Zarr store, and so no folder of band files."""
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return plane_of(container, chosen)
 
 
 def local_file(path: PathLike) -> Path:
@@ -94,77 +92,104 @@ def local_file(path: PathLike) -> Path:
     return file
 
 
-def _signature(file: Path) -> bytes:
-    if file.is_dir():
-        return b""
-    with file.open("rb") as stream:
-        return stream.read(2056)
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | bytes | os.PathLike)
 
 
-def open_container(file: Path) -> Container | None:
-    """The variables of a file that has them, told by its contents and not by its name."""
-    head, suffix = _signature(file), file.suffix.lower()
-    if head.startswith(b"\x93NUMPY"):
-        return open_npy(file)
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
-        return open_hdf5(file, is_matlab=head.startswith(b"MATLAB"))
-    if may_be_raw(file) and header_of(file):
-        return None  # Raw values could spell one of the short signatures below.
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return open_mat5(file)
-    if head.startswith((b"CDF\1", b"CDF\2")):
-        return open_netcdf3(file)
-    if head.startswith(b"PK\3\4"):
-        return open_npz(file)
-    if not head and file.is_file():
-        raise ValueError(f"{file} is empty. Copy or download it again.")
-    if head.startswith(b"version https://git-lfs"):
-        raise ValueError(f"{file} is only a Git LFS pointer. Fetch the file with `git lfs pull`.")
-    if suffix == ".mat" and not head.startswith(b"MATLAB"):
-        return open_mat4(file)
-    if suffix in (".mat", ".npy", ".npz", ".h5", ".hdf5", ".he5"):
-        raise ValueError(
-            f"{file} does not start as a {suffix} file does. It is damaged or cut short, or it is "
-            "something else, such as a pickle or a web page, under that name."
+def _is_raster(source: Any) -> bool:
+    return _is_path(source) or library_of(source) in ("rasterio", "spectral")
+
+
+def _variables_of(source: Any, with_pages: bool) -> tuple[Container, Variable | None] | None:
+    """The source's variables, if it has any, and the one that it is itself."""
+    if not _is_path(source):
+        return container_of(source)
+    file = local_file(os.fsdecode(source))
+    container = open_container(file)
+    if with_pages and file.suffix.lower() in (".tif", ".tiff") and signature(file)[:2] in _TIFF:
+        container = open_tiff_pages(file)
+    return (container, None) if container else None
+
+
+def _reopen(scene: Scene, variable: VariableChoice, axes: str | None) -> Scene:
+    if axes is not None:
+        if axes.replace(" ", "") not in ("rows,columns,bands", "bip"):
+            raise ValueError(
+                "A Scene is (rows, columns, bands) already. Give axes= with its array or file."
+            )
+        scene._has_known_axes = True
+    return _pick_bands(checked_for_axes(scene), variable)
+
+
+def _open_raster(source: Any, variable: VariableChoice) -> Scene:
+    if _is_path(source):
+        scene, variable = _read_file(local_file(os.fsdecode(source)), variable)
+    else:
+        scene = (
+            read_spectral(source) if library_of(source) == "spectral" else _read_rasterio(source)
         )
-    return None
+    if variable is None:
+        set_quality_bands_aside(scene, scene.band_names)
+    return _pick_bands(scene, variable)
 
 
-def _read_raster(file: Path, variable: str | None) -> Scene:
+def _read_file(file: Path, variable: VariableChoice) -> tuple[Scene, VariableChoice]:
+    """The scene, and `variable` unless that has chosen among the file's images."""
     header = header_of(file) if file.is_file() else None
     if file.suffix.lower() == ".hdr":
         scene = read_pair(file, None)
-    elif header and may_be_raw(file) and not _signature(file).startswith(_SELF_DESCRIBING):
+    elif header and may_be_raw(file) and not signature(file).startswith(_SELF_DESCRIBING):
         scene = read_pair(header, file)
     else:
-        scene, variable = read_gdal(file, variable), None
+        name = dataset_name(file, ",".join(_as_names(variable)) or None)
+        scene, variable = read_gdal(file, name), variable if name == str(file) else None
         if header:
-            describe_from_sidecar(scene, header)
-    if variable is not None:
-        raise ValueError(f"{file} holds a single image, so variable= (--variable) does not apply.")
+            describe_from_sidecar(scene, header, file)
     scene.path = file
     scene._files = tuple(dict.fromkeys((file, *scene._files)))
+    return scene, variable
+
+
+def _read_rasterio(dataset: Any) -> Scene:
+    dataset = dataset.open() if hasattr(dataset, "getbuffer") else dataset  # A MemoryFile.
+    is_file = type(dataset).__name__ == "DatasetReader" and os.path.isfile(dataset.name)
+    # Its file serves other processes too, but only if opened in the plain way.
+    if is_file and not dataset.options and dataset.driver not in ("netCDF", "HDF5Image"):
+        with suppress(ValueError):  # The first page of several.
+            return _read_file(local_file(dataset.name), None)[0]
+    if dataset.closed or dataset.mode == "w":
+        raise ValueError(
+            f"{dataset.name} is not open for reading. Open it again, or give its path."
+        )
+    scene = read_held(dataset)
+    scene._files = tuple(Path(name).absolute() for name in dataset.files if os.path.isfile(name))
     return scene
 
 
-def _scene_of(container: Container, variable: Variable, layout: Layout) -> Scene:
-    check_cube(f"{variable.name} in {container.label}", layout.cube.shape, layout.cube.dtype)
-    scene = Scene(layout.cube)
-    scene.path, scene._files = container.path, (Path(container.label),)
-    scene.notes.append(f"Read {variable} as {layout.summary}.")
-    describe(scene, container, variable, spatial_dims(variable, layout.cube))
-    if container.format.startswith("netCDF"):
-        turn_north_up(scene)
+def _as_names(variable: VariableChoice) -> list[str]:
+    if variable is None:
+        return []
+    return [str(variable)] if isinstance(variable, str | int) else list(map(str, variable))
+
+
+def _pick_bands(scene: Scene, variable: VariableChoice) -> Scene:
+    """In a single image, `variable` names bands."""
+    if variable is None:
+        return scene
+    known = [name.casefold() for name in scene.band_names or ()]
+    wanted = [name.casefold() for name in _as_names(variable)]
+    if len(wanted) == 1 and wanted[0] not in known:
+        wanted = [name.strip() for name in wanted[0].split(",")]
+    if not wanted or not set(wanted) <= set(known):
+        listed = ", ".join(filter(None, (scene.band_names or [])[:40]))
+        raise ValueError(
+            f"{scene.path or 'The input'} holds a single image, so variable= (--variable) "
+            + (f"can only name its bands: {listed}." if listed else "does not apply.")
+        )
+    is_wanted = np.isin(known, wanted)
+    for band in np.flatnonzero(is_wanted).tolist():
+        if scene._band_reasons.get(band) == QUALITY:
+            scene.good_bands[band] = True
+            del scene._band_reasons[band]
+    scene._drop_bands(~is_wanted, "not selected")
     return scene
-
-
-def open_plane(path: PathLike, variable: str | None, purpose: str, names: str) -> Scene:
-    """A file with one value for each pixel."""
-    file = local_file(path)
-    container = open_container(file)
-    if container is None:
-        return _read_raster(file, variable)
-    chosen = by_name(container, variable) if variable else find_map(container, purpose, names)
-    if len(chosen.shape) < 2 or len(chosen.long_axes) > 2:
-        raise ValueError(f"{file}: {chosen} cannot be {purpose}, which needs (rows, columns).")
-    return _scene_of(container, chosen, arrange_map(chosen))

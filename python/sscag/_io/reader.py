@@ -9,11 +9,11 @@ from typing import Any
 
 from .._base.types import PathLike
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
-from .conventions.dataarray import from_dataarray, is_dataarray
+from .containers.xarrays import is_dataarray
 from .geolocation import geolocate
 from .masks import add_masks
 from .masks.rules import Choice
-from .opening import VariableChoice, local_file, open_one
+from .opening import VariableChoice, is_image_object, local_file, open_one
 from .products.quality import advise
 from .products.recognition import is_product_file, open_path, open_paths
 from .scene import Scene, as_nodata
@@ -99,7 +99,7 @@ def as_scene(obj: Any) -> Scene | None:
         return obj
     if is_scene_input(obj):
         return read(obj)
-    return from_dataarray(obj) if is_dataarray(obj) else None
+    return read(obj) if is_image_object(obj) else None
 
 
 def add_mask_file(scene: Scene, path: PathLike) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._base.extras import require
 from .._base.types import Array, Raster
 from .._base.validity import Nodata, fill_values, missing_values, usable_bands
-from .bands import BandChoice, choose_bands
+from .bands import BandChoice, bad_band_flags, choose_bands
 from .borrowed import DASK_THREADS, is_dask_array, read_window
 from .errors import check_cube, dimensions
 from .lazy import LazyCube
@@ -43,6 +43,8 @@ class Scene:
         path, format: where the scene came from.
         notes: what the reader chose or assumed.
     """
+
+    _FRAME = ("transform", "crs", "path", "format", "_files", "_dims", "_is_flipped")
 
     def __init__(
         self,
@@ -87,9 +89,10 @@ class Scene:
         self._value_rules: list[ValueRule] = []
         self._layers: dict[str, Callable[[], Scene]] = {}  # Quality and other planes, by name.
         self._geolocation: Any = None  # Of a swath.
+        self._attributes: dict[str, Any] = {}  # What the file says of the values, by plain name.
+        self._class_names: list[str] | None = None  # Of a classification, by value.
         self._dims = ("", "")  # The file's names for the rows and the columns.
         self._is_flipped = False  # Whether the rows run against their stored order.
-        self._is_transposed = False  # Whether the columns are stored before the rows.
         self._has_known_axes = False
         self._band_reasons: dict[int, str] = {}
         self._files: tuple[Path, ...] = ()
@@ -101,7 +104,7 @@ class Scene:
         if mask is not None:
             self._add_mask_array(mask)
         if isinstance(cube, np.ma.MaskedArray) and np.ma.is_masked(cube):
-            self._adopt_value_mask(cube.mask)
+            self._adopt_value_mask(np.ma.getmaskarray(cube))
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -157,6 +160,18 @@ class Scene:
                 setattr(scene, name, value.copy())
         scene.good_bands = self.good_bands.copy()
         return scene
+
+    def _lie_like(self, other: Scene) -> None:
+        """Take the place and origin of a scene that has the same pixels."""
+        for name in self._FRAME:
+            setattr(self, name, getattr(other, name))
+
+    def _drop_bad_bands(self, flags: Any) -> None:
+        """Apply a list of 1 (good) and 0 (bad)."""
+        faults: list[str] = []
+        self._drop_bands(bad_band_flags(flags, self.shape[2], faults), "in the bad-band list")
+        for fault in faults:
+            self._assume(fault)
 
     def _for_reading(self) -> Scene:
         """A copy in which only NaN and `nodata` mark a value as missing."""

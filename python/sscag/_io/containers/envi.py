@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..bands import to_nanometres
 from ..errors import MAX_INFLATION, check_cube, check_length, decoding, dimensions
 from ..lazy import GzippedArray, LazyCube
 from ..scene import Scene
+from .envi_metadata import describe_envi
 from .envi_pixels import DATA_TYPES, EnviArray
-from .gdal import opened, read_gdal
-from .georeference import from_envi_fields
+from .gdal import adopt_sidecars, opened, read_gdal
 from .header import (
     LAYOUT_KEYS,
+    PICTURE_SUFFIXES,
     data_of,
     header_text,
     is_envi,
     is_esri,
     parse_envi,
-    split_list,
     split_numbers,
 )
 
@@ -49,16 +49,22 @@ def read_pair(header: Path, data: Path | None) -> Scene:
     return scene
 
 
-def describe_from_sidecar(scene: Scene, header: Path) -> None:
-    """ENVI keeps the wavelengths of a TIFF in a header beside it."""
+def describe_from_sidecar(scene: Scene, header: Path, data: Path) -> None:
+    """ENVI keeps the wavelengths of a TIFF or JPEG 2000 file in a header beside it."""
     try:
         fields = parse_envi(header_text(header), header)
     except ValueError:
         return
     shape = tuple(fields.get(key) for key in ("lines", "samples", "bands"))
-    if "tiff" in fields.get("file type", "").lower() and shape == tuple(map(str, scene.shape)):
-        _describe(scene, fields, header)
+    if _describes_picture(fields, header, data) and shape == tuple(map(str, scene.shape)):
+        describe_envi(scene, fields, str(header))
         scene._files += (header,)
+
+
+def _describes_picture(fields: dict[str, str], header: Path, picture: Path) -> bool:
+    """Whether the header is this file's, and not that of a raw file of the same name."""
+    kind = "tif" if picture.suffix.lower().startswith(".tif") else "jp|j2k"
+    return header.stem == picture.name or bool(re.search(kind, fields.get("file type", "").lower()))
 
 
 def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene:
@@ -66,13 +72,12 @@ def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene
         raise ValueError(f"{header} describes a spectral library, not an image.")
     shape = tuple(_whole(fields, key, header) for key in ("lines", "samples", "bands"))
     offset = _whole(fields, "header offset", header, default=0)
-    notes: list[str] = []
-    dtype = _stored_dtype(fields, header, notes)
+    dtype = _stored_dtype(fields, header)
     check_cube(str(header), shape, dtype)
     expected = offset + math.prod(shape) * dtype.itemsize
     data = data or data_of(header, expected)
-    if data.suffix.lower() in (".tif", ".tiff"):
-        if "tiff" not in fields.get("file type", "").lower():
+    if data.suffix.lower() in PICTURE_SUFFIXES:
+        if not _describes_picture(fields, header, data):
             raise FileNotFoundError(
                 f"The raw data file of {header} is not beside it. To read {data.name}, give its "
                 "path."
@@ -81,22 +86,52 @@ def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene
     elif _is_set(fields, "major frame offsets") or _is_set(fields, "minor frame offsets"):
         scene = _read_framed(fields, header, data, expected)
     else:
-        layout = f"{dimensions(shape)} values of {dtype.name} after {offset} header bytes"
-        is_gzipped = _is_set(fields, "file compression")
-        least = expected // MAX_INFLATION if is_gzipped else expected
-        check_length(data, least, f"{header.name} ({layout})")
-        if not is_gzipped and (surplus := data.stat().st_size - expected):
-            notes.append(
-                f"{data.name} has {surplus} bytes more than its header describes ({layout}). "
-                "If the map looks scrambled, check the header."
-            )
-        interleave = _interleave(fields, header, data, shape[2], notes)
-        axes = _INTERLEAVES[interleave]
-        stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
-        stored = (GzippedArray if is_gzipped else EnviArray)(data, offset, stored_shape, dtype)
-        scene = Scene(LazyCube(stored, axes))
-        scene.format, scene.notes, scene._files = f"ENVI {interleave.upper()}", notes, (data,)
-    _describe(scene, fields, header)
+        scene = _read_raw(fields, header, data, shape, dtype, offset)
+    describe_envi(scene, fields, str(header))
+    if scene.format.startswith("ENVI "):
+        adopt_sidecars(scene, data)
+    return scene
+
+
+def _read_raw(
+    fields: dict[str, str],
+    header: Path,
+    data: Path,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    offset: int,
+) -> Scene:
+    expected = offset + math.prod(shape) * dtype.itemsize
+    layout = f"{dimensions(shape)} values of {dtype.name} after {offset} header bytes"
+    is_gzipped = _is_set(fields, "file compression")
+    least = expected // MAX_INFLATION if is_gzipped else expected
+    check_length(data, least, f"{header.name} ({layout})")
+    named = fields.get("interleave", "").strip("\"'").lower()
+    if named and named not in _INTERLEAVES:
+        raise ValueError(f'{header}: "interleave = {named[:40]}" must be bsq, bil or bip.')
+    suffix = data.suffix[1:].lower()
+    interleave = named or (suffix if suffix in _INTERLEAVES else "bsq")
+    axes = _INTERLEAVES[interleave]
+    stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
+    stored = (GzippedArray if is_gzipped else EnviArray)(data, offset, stored_shape, dtype)
+    scene = Scene(LazyCube(stored, axes))
+    scene.format, scene._files = f"ENVI {interleave.upper()}", (data,)
+    if "byte order" not in fields and dtype.itemsize > 1:
+        scene._assume(
+            'The header has no "byte order": assumed little-endian. Add "byte order = 0" to '
+            'confirm that, or "byte order = 1" if it is wrong.'
+        )
+    if not is_gzipped and (surplus := data.stat().st_size - expected):
+        scene._assume(
+            f"{data.name} has {surplus} bytes more than its header describes ({layout}). "
+            "If the map looks scrambled, check the header."
+        )
+    if not named and interleave == suffix:
+        scene.notes.append(
+            f'The header has no "interleave": took {suffix.upper()} from the extension.'
+        )
+    elif not named and shape[2] > 1:
+        scene._assume('The header has no "interleave": assumed BSQ. Add the key if that is wrong.')
     return scene
 
 
@@ -131,60 +166,14 @@ def _whole(fields: dict[str, str], key: str, header: Path, default: int | None =
     return int(match[1])
 
 
-def _stored_dtype(fields: dict[str, str], header: Path, notes: list[str]) -> np.dtype[Any]:
+def _stored_dtype(fields: dict[str, str], header: Path) -> np.dtype[Any]:
     code = _whole(fields, "data type", header)
     if code not in DATA_TYPES:
         raise ValueError(f'{header}: "data type = {code}" is not one of 1-5 and 12-15.')
     order = _whole(fields, "byte order", header, default=0)
     if order > 1:
         raise ValueError(f'{header}: "byte order = {order}" must be 0 (little-endian) or 1.')
-    if "byte order" not in fields and code != 1:
-        notes.append('The header has no "byte order": assumed little-endian.')
     return np.dtype("<>"[order] + DATA_TYPES[code])
-
-
-def _interleave(
-    fields: dict[str, str], header: Path, data: Path, n_bands: int, notes: list[str]
-) -> str:
-    if "interleave" in fields:
-        stated = fields["interleave"].strip("\"'").lower()
-        if stated not in _INTERLEAVES:
-            raise ValueError(f'{header}: "interleave = {stated[:40]}" must be bsq, bil or bip.')
-        return stated
-    suffix = data.suffix[1:].lower()
-    if suffix in _INTERLEAVES:
-        notes.append(f'The header has no "interleave": took {suffix.upper()} from the extension.')
-        return suffix
-    if n_bands > 1:
-        notes.append('The header has no "interleave": assumed BSQ. Add the key if that is wrong.')
-    return "bsq"
-
-
-def _describe(scene: Scene, fields: dict[str, str], header: Path) -> None:
-    n_bands, notes = scene.shape[2], scene.notes
-    if "band names" in fields and len(names := split_list(fields["band names"])) == n_bands:
-        scene.band_names = names
-    if centres := fields.get("wavelength", fields.get("wavelengths")):
-        unit = fields.get("wavelength units", "")
-        if not unit and "wavenumber" in fields.get("z plot titles", "").lower():
-            unit = "wavenumber"
-        scene.wavelengths = to_nanometres(split_numbers(centres), unit, n_bands, notes)
-    elif scene.wavelengths is None:
-        scene.wavelengths = wavelengths_in_names(scene.band_names)
-    if "bbl" in fields:
-        bad = bad_band_flags(split_numbers(fields["bbl"]), n_bands, notes)
-        scene._drop_bands(bad, "in the bad-band list")
-    if (fill := fields.get("data ignore value", "none")).lower() != "none":
-        try:
-            scene.nodata = float(fill.strip("\"'"))
-        except ValueError:
-            raise ValueError(
-                f'{header}: "data ignore value = {fill[:40]}" must be one number.'
-            ) from None
-    if "map info" in fields and scene.transform is None:
-        scene.transform, scene.crs = from_envi_fields(fields, notes)
-    elif scene.transform is None and ("geo points" in fields or "rpc info" in fields):
-        notes.append("The scene has tie points or RPCs but no grid: maps are not georeferenced.")
 
 
 def _read_esri(text: str, data: Path) -> Scene:

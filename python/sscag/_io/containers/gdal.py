@@ -7,8 +7,8 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,15 @@ import numpy as np
 
 from ..._base.extras import require
 from ..._base.types import Array
-from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..encoding import adopt_packing
 from ..errors import COPY_AGAIN, DamagedFileError, check_cube, check_length, decoding, dimensions
+from ..held import Held
 from ..lazy import Box, LazyCube, Stacked, Stored, extent
+from ..offline import NETWORK_DRIVERS, offline, refuse_addresses
 from ..scene import Scene
 from .container import Container, Variable
-from .header import split_numbers
+from .gdal_metadata import adopt_fills, adopt_masks, describe_raster
+from .text_tables import refuse_text_table
 
 _CACHE_BYTES = 32 << 20
 _FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "LAN": "ERDAS LAN", "EHdr": "ESRI raw"}
@@ -80,86 +83,121 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any]:
+    """A local dataset. With no driver given, it is first checked for addresses."""
     rasterio = load_rasterio()
-    # The limit is repeated to rasterio, which would otherwise put back that of an enclosing Env.
-    with _small_cache as limit, rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS, **options):
+    if driver is None:
+        refuse_addresses(Path(name), is_raster=True)
+    with ExitStack() as stack:
+        # The limit is repeated to rasterio, which would otherwise put back an enclosing Env's.
+        limit = stack.enter_context(_small_cache)
+        env = stack.enter_context(rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS, **options))
+        if driver not in ("GTiff", "ENVI"):  # These name no other file, and are read often.
+            stack.enter_context(offline())
+        drivers = [driver] if driver else [d for d in env.drivers() if d not in NETWORK_DRIVERS]
         # catch_warnings changes global state, so threads take turns.
         with _small_cache.lock, warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            dataset = rasterio.open(name, driver=driver)
+            dataset = rasterio.io.DatasetReader(name, driver=drivers, sharing=False)
         with dataset:
             yield dataset
 
 
 class _GdalArray(Stored):
-    """(bands, rows, columns)."""
+    """(bands, rows, columns) of a dataset's values, or of its masks."""
 
-    def __init__(self, path: Path, name: str, dataset: Any) -> None:
-        self.path, self.name, self.driver = path, name, dataset.driver
-        self.shape = (dataset.count, dataset.height, dataset.width)
-        types = {"complex64" if "complex" in dtype else dtype for dtype in dataset.dtypes}
-        self.dtype, self.mixed_types = np.result_type(*types), len(types) > 1
-        by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
-        self.chunks = (dataset.count if by_pixel else 1, *dataset.block_shapes[0])
+    def __init__(self, path: Path, name: str, dataset: Any, masks: bool = False) -> None:
+        self.path, self.name, self.driver, self.masks = path, name, dataset.driver, masks
+        self.shape, self.dtype, self.chunks = _layout(dataset, masks)
         block_bytes = math.prod(self.chunks) * self.dtype.itemsize
         cached = min(_CACHE_BYTES, math.prod(self.shape) * self.dtype.itemsize)
         self.resident_bytes = cached + 2 * block_bytes  # A block, packed and unpacked.
 
     def read(self, box: Box) -> Array:
-        bands, rows, cols = box
-        values = np.empty(extent(box), self.dtype)  # Band by band, as in GDAL's cache.
-        window = (rows.start, rows.stop), (cols.start, cols.stop)
-        indexes = list(range(bands.start + 1, bands.stop + 1))
         with decoding(self.path, self.driver), opened(self.name, self.driver) as dataset:
-            if self.mixed_types:
-                for index, band in zip(indexes, values, strict=True):
-                    band[:] = dataset.read(index, window=window)
-            else:
-                dataset.read(indexes, window=window, out=values)
-        return values
+            return _read(dataset, self.masks, self.dtype, box)
 
 
-@dataclass(frozen=True, eq=False)
-class _GdalMask:
-    """Where an alpha band, or the GDAL mask of each of some bands, is not zero."""
-
-    array: _GdalArray
-    indexes: tuple[int, ...]
-    is_alpha: bool = False
-
-    def __call__(self, rows: slice, cols: slice) -> Array:
-        array = self.array
-        window = rows.indices(array.shape[1])[:2], cols.indices(array.shape[2])[:2]
-        with decoding(array.path, array.driver), opened(array.name, array.driver) as dataset:
-            read = dataset.read if self.is_alpha else dataset.read_masks
-            shown: Array = read(self.indexes[0], window=window) != 0
-            for index in self.indexes[1:]:
-                shown &= read(index, window=window) != 0
-        return shown
+def _layout(dataset: Any, masks: bool) -> tuple[tuple[int, ...], np.dtype[Any], tuple[int, ...]]:
+    """Shape, type and chunks."""
+    types = {"complex64" if "complex" in dtype else dtype for dtype in dataset.dtypes}
+    by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
+    return (
+        (dataset.count, dataset.height, dataset.width),
+        np.dtype("u1") if masks else np.result_type(*types),
+        (dataset.count if by_pixel else 1, *dataset.block_shapes[0]),
+    )
 
 
-def read_gdal(path: Path, variable: str | None = None) -> Scene:
-    name = _dataset_name(path, variable)
+def _read(dataset: Any, masks: bool, dtype: np.dtype[Any], box: Box) -> Array:
+    bands, rows, cols = box
+    values = np.empty(extent(box), dtype)  # Band by band, as in GDAL's cache.
+    window = (rows.start, rows.stop), (cols.start, cols.stop)
+    indexes = list(range(bands.start + 1, bands.stop + 1))
+    if masks or len(set(dataset.dtypes)) > 1:
+        for index, band in zip(indexes, values, strict=True):
+            band[:] = (dataset.read_masks if masks else dataset.read)(index, window=window)
+    else:
+        dataset.read(indexes, window=window, out=values)
+    return values
+
+
+def read_gdal(path: Path, name: str | None = None) -> Scene:
+    """`name` is one that `dataset_name` gave."""
+    name = name or dataset_name(path, None)
     with opened(name) as dataset:
         with decoding(path, dataset.driver):
-            array = _GdalArray(path, name, dataset)
-        cube = LazyCube(array, (1, 2, 0))
-        check_cube(str(path), cube.shape, cube.dtype)
+            array, masks = (_GdalArray(path, name, dataset, flag) for flag in (False, True))
+        scene = _scene_of(str(path), array, dataset)
         _check_complete(array, dataset)
-        scene = Scene(cube)
-        scene.format = _FORMAT_NAMES.get(array.driver, array.driver)
         with decoding(path, array.driver):
             scene._files = tuple(map(Path, dataset.files))
-            _place(scene, dataset)
-            _describe_bands(scene, dataset)
-            _add_masks(scene, array, dataset)
+            describe_raster(scene, dataset, array, masks)
     if name != str(path):
         scene.notes.append(f"Read the subdataset {name.rpartition(':')[2]}.")
     return scene
 
 
+def read_held(dataset: Any) -> Scene:
+    """An open rasterio dataset, read through its own handle."""
+
+    def held(masks: bool) -> Held:
+        shape, dtype, chunks = _layout(dataset, masks)
+        return Held(partial(_read, dataset, masks, dtype), shape, dtype, chunks)
+
+    array = held(masks=False)
+    scene = _scene_of(dataset.name, array, dataset)
+    describe_raster(scene, dataset, array, held(masks=True))
+    return scene
+
+
+def adopt_sidecars(scene: Scene, path: Path) -> None:
+    """GDAL keeps a raw file's masks, and may keep its fill and scale, in files beside it."""
+    sidecars = [Path(f"{path}{suffix}") for suffix in (".msk", ".aux.xml")]
+    if not (sidecars := list(filter(Path.is_file, sidecars))):
+        return
+    refuse_addresses(path, is_raster=True)
+    # GDAL may not make sense of a header that we could read.
+    with suppress(load_rasterio().errors.RasterioError), opened(str(path), "ENVI") as dataset:
+        if (dataset.height, dataset.width, dataset.count) == scene.shape:
+            adopt_masks(scene, dataset, _GdalArray(path, str(path), dataset, masks=True))
+            if scene.nodata is None:
+                adopt_fills(scene, dataset)
+            if scene._packing is None:
+                adopt_packing(scene, np.array(dataset.scales), np.array(dataset.offsets))
+            scene._files += tuple(sidecars)
+
+
+def _scene_of(label: str, array: Stored, dataset: Any) -> Scene:
+    cube = LazyCube(array, (1, 2, 0))
+    check_cube(label, cube.shape, cube.dtype)
+    scene = Scene(cube)
+    scene.format = _FORMAT_NAMES.get(dataset.driver, dataset.driver)
+    return scene
+
+
 def open_tiff_pages(path: Path) -> Container | None:
     """A TIFF of several one-band pages of one size, as one array. None for any other TIFF."""
+    refuse_addresses(path, is_raster=True)
     with decoding(path, "TIFF"), opened(str(path), "GTiff") as dataset:
         tags = dataset.tags(ns="SUBDATASETS")
         sizes = {text.partition("(")[2] for key, text in tags.items() if key.endswith("_DESC")}
@@ -168,7 +206,11 @@ def open_tiff_pages(path: Path) -> Container | None:
         pages: list[Stored] = [
             _GdalArray(path, name, dataset) for key, name in tags.items() if key.endswith("_NAME")
         ]
-        attributes = {"nodata": dataset.nodata}
+        attributes = {
+            "nodata": dataset.nodata,
+            "scales": dataset.scales,
+            "offsets": dataset.offsets,
+        }
         if not dataset.transform.is_identity:
             attributes["geotransform"] = dataset.transform.to_gdal()
             attributes["crswkt"] = dataset.crs.to_wkt() if dataset.crs else None
@@ -180,28 +222,32 @@ def open_tiff_pages(path: Path) -> Container | None:
     return Container(path, "TIFF pages", [Variable("pages", stack, dims, attributes)])
 
 
-def _dataset_name(path: Path, variable: str | None) -> str:
+def dataset_name(path: Path, variable: str | None) -> str:
     """GDAL's name for the file, or for the chosen raster in a file of several."""
+    refuse_addresses(path, is_raster=True)
     try:
         with opened(str(path)) as dataset:
-            n_bands = dataset.count
+            n_bands, driver = dataset.count, dataset.driver
             tags = dataset.tags(ns="SUBDATASETS")
     except (load_rasterio().errors.RasterioError, ValueError) as error:
         if path.is_dir():
             raise ValueError(f"{path} is a folder. Give the path of the image in it.") from error
+        refuse_text_table(path, least_columns=2)
         if "not recognized" not in str(error):
             raise DamagedFileError(f"Cannot read {path}: {error}. {COPY_AGAIN}") from error
         raise ValueError(
             f"{path} is in no format that sscag or GDAL knows. If it is raw ENVI data, its header "
             f"must be beside it as {path.stem}.hdr; if it is an archive, unpack it first."
         ) from error
-    if n_bands and variable is None:
+    if driver == "XYZ":  # It reads x, y and one value, and skips any further columns.
+        refuse_text_table(path, least_columns=4)
+    if n_bands and (variable is None or not tags):
         if tags and path.suffix.lower() in (".tif", ".tiff"):
             raise ValueError(_list_subdatasets(path, tags, "has several pages"))
         return str(path)
     names: list[str] = [value for key, value in tags.items() if key.endswith("_NAME")]
     if not names:
-        raise ValueError(f"{path} holds a single image, so variable (--variable) does not apply.")
+        raise ValueError(f"{path} holds no image.")
     for number, name in enumerate(names):
         if variable in (str(number), name.rpartition(":")[2]) or (len(names), variable) == (
             1,
@@ -239,78 +285,3 @@ def _check_complete(array: _GdalArray, dataset: Any) -> None:
 def _is_4_bit_lan(path: Path) -> bool:
     with path.open("rb") as file:
         return 1 in file.read(8)[6:]
-
-
-def _place(scene: Scene, dataset: Any) -> None:
-    transform = dataset.transform
-    # GDAL gives every LAN file a grid, and WGS 84 where the file names no system.
-    is_placeholder = dataset.driver == "LAN" and abs(transform.a) in (0, 1)
-    if not (transform.is_identity or transform.is_degenerate or is_placeholder):
-        scene.transform, scene.crs = transform, dataset.crs or None
-    elif dataset.gcps[0] or dataset.tags(ns="RPC"):
-        scene.notes.append(
-            "The scene has tie points or RPCs but no grid: maps are not georeferenced."
-        )
-
-
-def _describe_bands(scene: Scene, dataset: Any) -> None:
-    n_bands, notes = dataset.count, scene.notes
-    shared = _lower_keys({**dataset.tags(ns="ENVI"), **dataset.tags()})
-    bands = [
-        _lower_keys({**dataset.tags(index, ns="IMAGERY"), **dataset.tags(index)})
-        for index in dataset.indexes
-    ]
-
-    def each_band(key: str) -> list[str] | None:
-        if all(key in band for band in bands):
-            return [band[key] for band in bands]
-        return split_numbers(shared[key].strip("[]")) if key in shared else None
-
-    if any(dataset.descriptions):
-        scene.band_names = [name or "" for name in dataset.descriptions]
-    unit = bands[0].get("wavelength_units") or shared.get("wavelength_units", "")
-    for key in ("wavelength", "wavelengths", "netcdf_dim_wavelength", "central_wavelength_um"):
-        if centres := each_band(key):
-            unit = "um" if key.endswith("_um") else unit
-            scene.wavelengths = to_nanometres(centres, unit, n_bands, notes)
-            break
-    else:
-        names = scene.band_names or [shared.get(f"band_{index}", "") for index in dataset.indexes]
-        scene.wavelengths = wavelengths_in_names(names)
-    if any("bbl" in band for band in bands):
-        shared["bbl"] = ",".join(band.get("bbl", "1") for band in bands)
-    if flags := each_band("bbl"):
-        scene._drop_bands(bad_band_flags(flags, n_bands, notes), "in the bad-band list")
-
-
-def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
-    return {key.lower().replace(" ", "_"): value for key, value in tags.items()}
-
-
-def _add_masks(scene: Scene, array: _GdalArray, dataset: Any) -> None:
-    is_alpha = np.array([colour.name == "alpha" for colour in dataset.colorinterp])
-    for index in map(int, np.flatnonzero(is_alpha) + 1):
-        if dataset.count == 1 or _looks_like_data(dataset, index):
-            is_alpha[index - 1] = False
-            scene.notes.append(f"Band {index - 1} is marked as alpha, but holds data: kept it.")
-        else:
-            scene._masks.append(_GdalMask(array, (index,), is_alpha=True))
-    scene._drop_bands(is_alpha, "alpha")
-    if [flag.name for flag in dataset.mask_flag_enums[0]] == ["per_dataset"]:
-        scene._masks.append(_GdalMask(array, (1,)))
-    fills = dataset.nodatavals
-    fills = {int(band) + 1: fills[band] for band in np.flatnonzero(scene.good_bands)}
-    if len(set(map(repr, fills.values()))) == 1:
-        scene.nodata = next(iter(fills.values()))
-    elif indexes := tuple(index for index, fill in fills.items() if fill is not None):
-        scene._masks.append(_GdalMask(array, indexes))
-        scene.notes.append("The bands differ in their nodata values: each masks by its own.")
-
-
-def _looks_like_data(dataset: Any, index: int) -> bool:
-    """GDAL marks the last of four 8-bit bands as alpha by default, even if it is near infrared."""
-    top, left = max(0, dataset.height // 2 - 128), max(0, dataset.width // 2 - 128)
-    window = (top, min(top + 256, dataset.height)), (left, min(left + 256, dataset.width))
-    values = dataset.read(index, window=window)
-    values = values[values != 0]
-    return len(np.unique(values)) > 8 and bool(np.mean(values == values.max()) < 0.25)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.extras import require
-from ..._base.types import Array
+from ..offline import offline
 from .gdal import load_rasterio, opened
 from .header import split_list
 
@@ -56,47 +56,14 @@ def from_gdal_terms(terms: Any) -> Any:
     return require("affine", "files", "A map transform").Affine.from_gdal(*numbers.tolist())
 
 
-def from_centres(x: Array | None, y: Array | None, declared: Any = None) -> Any:
-    """The transform of evenly spaced pixel centres, or None if they are not.
-
-    Slicing a DataArray leaves its declared transform stale, so that one is kept only if it is
-    rotated, if there are no coordinates, or if it agrees with them (it has more digits).
-    """
-    if x is None or y is None or (declared is not None and (declared.b or declared.d)):
-        return declared
-    known = declared is not None
-    across = _even_axis(x, (declared.c, declared.a) if known else None)
-    down = _even_axis(y, (declared.f, declared.e) if known else None)
-    if across is None or down is None:
-        return None
-    return from_gdal_terms([*across, 0, down[0], 0, down[1]])
-
-
-def _even_axis(centres: Array, declared: tuple[float, float] | None) -> tuple[float, float] | None:
-    """(outer edge of the first pixel, step)."""
-    if centres.dtype.kind not in "iuf" or not np.isfinite(centres).all():
-        return None
-    rounding = 2 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0
-    values = centres.astype(float)
-    if np.abs(values).max() > 1e15:  # Fill values, not coordinates.
-        return None
-    if len(values) > 1:
-        step = (values[-1] - values[0]) / (len(values) - 1)
-    else:
-        step = declared[1] if declared else 0.0
-    for grid in filter(None, (declared, (values[0] - step / 2, step))):
-        error = np.abs(grid[0] + grid[1] * (np.arange(len(values)) + 0.5) - values).max()
-        if grid[1] and error <= max(rounding, abs(grid[1]) / 100):
-            return grid
-    return None
-
-
 def parse_crs(description: Any, notes: list[str]) -> Any:
     """A CRS from an EPSG code, WKT or PROJ text. Never from a file or an address that it names."""
     rasterio = load_rasterio()
-    text = str(description).strip()
+    if isinstance(description, dict):  # As GDAL writes it in Zarr.
+        description = description.get("wkt", description)
+    text = str(description.to_wkt() if hasattr(description, "to_wkt") else description).strip()
     try:
-        with rasterio.Env():
+        with offline():
             if code := re.fullmatch(r"(?i)(?:epsg:)?(\d{1,6})(?:\.0)?", text):
                 return rasterio.crs.CRS.from_epsg(int(code[1]))
             if text.startswith("+"):

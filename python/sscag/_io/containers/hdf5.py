@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+import os
+from collections.abc import Iterator
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +14,27 @@ import numpy as np
 
 from ..._base.extras import require
 from ..._base.types import Array
-from ..errors import decoding
+from ..errors import MissingPartError, decoding
+from ..held import Held
 from ..lazy import Box, RawArray, Reversed, Stored, native
-from .container import Container, Variable, plain, plain_attributes, plain_value
+from .container import (
+    Container,
+    Variable,
+    joined_characters,
+    netcdf_fill,
+    plain_attributes,
+    plain_value,
+)
 
 _BOOKKEEPING = {"DIMENSION_LIST", "REFERENCE_LIST", "MATLAB_fields"}
+_MOST_TEXTS = 1 << 20
 
 
 def _h5py() -> Any:
     return require("h5py", "files", "Reading HDF5, netCDF-4 and MATLAB v7.3 files")
 
 
-def _open(path: Path) -> Any:
+def open_file(path: Path) -> Any:
     try:
         return _h5py().File(path, "r")
     except OSError as error:
@@ -34,57 +46,130 @@ def _open(path: Path) -> Any:
 class _Hdf5Array(Stored):
     def __init__(self, path: Path, dataset: Any) -> None:
         self.path, self.name, self.shape = path, dataset.name, dataset.shape
-        # MATLAB stores a complex number as a pair of fields.
-        self.dtype = native(np.complex128 if dataset.dtype.names else dataset.dtype)
-        self.chunks = dataset.chunks
+        self.dtype, self.chunks = _dtype(dataset), dataset.chunks
         self.resident_bytes = 2 * math.prod(self.chunks or (0,)) * self.dtype.itemsize
+        layout = dataset.id.get_create_plist()
+        filters = [layout.get_filter(index) for index in range(layout.get_nfilters())]
+        self.filters = {code: plain_value(name) for code, _, _, name in filters}
+        self.sources = (
+            {each.file_name for each in dataset.virtual_sources()} if dataset.is_virtual else set()
+        )
+
+    def check(self) -> None:
+        # HDF5 gives the fill value, in silence, for a source that it cannot find.
+        for name in sorted(self.sources - {"."}):
+            places = Path(name), self.path.parent / name, self.path.parent / Path(name).name
+            if "%" not in name and not any(map(os.path.isfile, places)):
+                raise MissingPartError(
+                    f"{self.name} in {self.path} takes its values from {name}, which is missing. "
+                    "Put that file beside it."
+                )
+        if self._lacking_filters():
+            self.read(tuple(slice(0, 1) for _ in self.shape))
 
     def read(self, box: Box) -> Array:
-        with decoding(self.path, "HDF5"), _open(self.path) as file:
-            return np.asarray(file[self.name][box], self.dtype)
+        lacking = self._lacking_filters()
+        with decoding(self.path, "HDF5"), open_file(self.path) as file:
+            try:
+                return np.asarray(file[self.name][box], self.dtype)
+            except OSError as error:
+                if not lacking:
+                    raise
+                raise MissingPartError(
+                    f"{self.name} in {self.path} is compressed with the HDF5 filter "
+                    f"{' and '.join(lacking)}, which is not installed. `pip install hdf5plugin` "
+                    "brings the common ones; or rewrite the file with `h5repack -f GZIP=4`."
+                ) from error
+
+    def _lacking_filters(self) -> list[str]:
+        is_available = _h5py().h5z.filter_avail
+        if not all(map(is_available, self.filters)):
+            with suppress(ImportError):
+                import_module("hdf5plugin")  # Registers its filters.
+        lacking = [item for item in self.filters.items() if not is_available(item[0])]
+        return [f"{code} ({name[:40]})" if name else str(code) for code, name in lacking]
 
 
 def open_hdf5(path: Path, is_matlab: bool) -> Container:
-    container = Container(path, "MATLAB v7.3" if is_matlab else "HDF5", [])
+    with decoding(path, "MATLAB v7.3" if is_matlab else "HDF5"), open_file(path) as file:
+        return list_hdf5(file, path, is_matlab)
 
-    def add(name: str | bytes, item: Any) -> None:
-        if not isinstance(name, str) or name.startswith(("#refs#", "#subsystem#")):
-            return
+
+def path_of(file: Any) -> Path | None:
+    """Where an open h5py file is on disk, if it can be opened again from there."""
+    if file.driver == "sec2":
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(file.id.get_vfd_handle()), os.stat(file.filename)):
+                return Path(file.filename).absolute()
+    return None
+
+
+def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Container:
+    """The variables of an open file. Without a path they are read through its handle."""
+    container = Container(path, "MATLAB v7.3" if is_matlab else "HDF5", [])
+    container.add_group("", _attributes(file))
+    if "ncproperties" in container.attributes or (path and path.suffix.lower() in (".nc", ".nc4")):
+        container.format, container.turns_north_up = "netCDF-4", True
+    for name, item in _walk(file, "", {file.id}, container.faults):
         attributes = _attributes(item)
-        if not isinstance(item, _h5py().Dataset):
-            container.attributes = {**attributes, **container.attributes}
-            container.groups[name] = attributes
+        if isinstance(item, _h5py().Group):
+            container.add_group(name, attributes)
         elif item.shape is None or 0 in item.shape or _is_placeholder(attributes):
-            return
+            continue
         elif item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"):
-            stored = _stored(path, item)
+            home = path
+            if path and item.file.filename != file.filename:  # Behind an external link.
+                home = Path(item.file.filename).absolute()
+                container.files += (home,)
+            stored = _stored(home, item)
             if is_matlab:
                 container.variables.append(Variable(name.replace("/", "."), Reversed(stored)))
             else:
-                container.variables.append(Variable(name, stored, _dims(item), attributes))
-        elif 1 < item.size <= 2**16 and _h5py().check_string_dtype(item.dtype):
-            container.texts[name] = [str(plain_value(text)) for text in item[()].ravel()]
-        elif item.size == 1 and _h5py().check_string_dtype(item.dtype):
-            container.texts[name] = str(plain_value(item[()]))
-            container.attributes.setdefault(plain(name), plain_value(item[()]))
-            # The CF conventions hang a coordinate system on a variable of any type.
-            container.attributes |= {f"{plain(name)}:{key}": attributes[key] for key in attributes}
-
-    with decoding(path, container.format), _open(path) as file:
-        container.attributes = _attributes(file)
-        container.groups[""] = _attributes(file)
-        file.visititems(add)
-    if "ncproperties" in container.attributes or path.suffix.lower() in (".nc", ".nc4"):
-        container.format = "netCDF-4"
+                unwritten = _unwritten(item, container.format == "netCDF-4")
+                container.variables.append(
+                    Variable(name, stored, _dims(item), attributes, unwritten)
+                )
+        elif item.size <= _MOST_TEXTS and _h5py().check_string_dtype(item.dtype):
+            with suppress(OSError):
+                container.add_text(name, _text(item), attributes)
     return container
+
+
+def _walk(group: Any, prefix: str, seen: set[Any], faults: list[str]) -> Iterator[tuple[str, Any]]:
+    """Each group and dataset once, through external links too, which h5py's own walk skips."""
+    h5py = _h5py()
+    for key in group:
+        if not isinstance(key, str) or key in ("#refs#", "#subsystem#"):
+            continue
+        link = group.get(key, getlink=True)
+        item = group[key] if isinstance(link, h5py.HardLink) else group.get(key)
+        if item is None and isinstance(link, h5py.ExternalLink):
+            faults.append(
+                f"{prefix}{key} links to {link.path} in {link.filename}, which is missing."
+            )
+        # A soft link within the file is a second name for what the walk finds anyway.
+        is_alias = isinstance(link, h5py.SoftLink) and item is not None and item.file == group.file
+        if isinstance(item, h5py.Group | h5py.Dataset) and not is_alias and item.id not in seen:
+            seen.add(item.id)
+            yield prefix + key, item
+            if isinstance(item, h5py.Group):
+                yield from _walk(item, f"{prefix}{key}/", seen, faults)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
     values = {}
-    for name in set(item.attrs) - _BOOKKEEPING:
-        with suppress(OSError, TypeError):  # Types that numpy lacks are never ones we need.
-            values[name] = item.attrs[name]
+    for name in item.attrs:
+        if name not in _BOOKKEEPING:
+            with suppress(OSError, TypeError):  # Types that numpy lacks are never ones we need.
+                values[name] = item.attrs[name]
     return plain_attributes(values)
+
+
+def _text(dataset: Any) -> str | list[str]:
+    if dataset.ndim == 2 and dataset.dtype == "S1":
+        return joined_characters(dataset[()])
+    texts = [str(plain_value(text)) for text in np.ravel(dataset[()])]
+    return texts[0] if len(texts) == 1 else texts
 
 
 def _is_placeholder(attributes: dict[str, Any]) -> bool:
@@ -97,7 +182,21 @@ def _is_placeholder(attributes: dict[str, Any]) -> bool:
     )
 
 
-def _stored(path: Path, dataset: Any) -> Stored:
+def _dtype(dataset: Any) -> np.dtype[Any]:
+    # MATLAB stores a complex number as a pair of fields.
+    return native(np.complex128 if dataset.dtype.names else dataset.dtype)
+
+
+def _unwritten(dataset: Any, is_netcdf: bool) -> float | None:
+    if is_netcdf:
+        return netcdf_fill(dataset.dtype)
+    # HDF5's own default is 0, which is data as well.
+    return (float(dataset.fillvalue) or None) if dataset.dtype.kind in "iuf" else None
+
+
+def _stored(path: Path | None, dataset: Any) -> Stored:
+    if path is None:
+        return Held(dataset.__getitem__, dataset.shape, _dtype(dataset), dataset.chunks)
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() == dataset.nbytes else None
     is_plain = dataset.dtype.kind in "iuf" and dataset.id.get_type() == _h5py().h5t.py_create(
         dataset.dtype
@@ -108,6 +207,8 @@ def _stored(path: Path, dataset: Any) -> Stored:
 
 
 def _dims(dataset: Any) -> tuple[str, ...]:
+    if dataset.ndim == 1 and dataset.is_scale:
+        return (dataset.name.lstrip("/"),)
     with suppress(OSError, RuntimeError, KeyError):  # Copied datasets keep dangling scales.
         names = [dim[0].name.lstrip("/") if len(dim) else dim.label for dim in dataset.dims]
         if any(names):

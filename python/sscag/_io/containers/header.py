@@ -14,10 +14,10 @@ from pathlib import Path
 _MAX_HEADER_BYTES = 16 << 20
 LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
 LAYOUT_KEYS |= {"byte order"}
+PICTURE_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k"}  # ENVI describes these in a header too.
 _RAW_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".cue", ".hyspex"}
-_TIFF_SUFFIXES = {".tif", ".tiff"}
 # Files that often share a cube's name without being its raw data.
-_OTHER_SUFFIXES = _TIFF_SUFFIXES | {
+_OTHER_SUFFIXES = PICTURE_SUFFIXES | {
     f".{suffix}"
     for group in (
         "hdr sta stx enp ovr aux xml prj clr msk tfw blw roi qml txt log csv json md pdf bak",
@@ -32,7 +32,10 @@ def header_text(path: Path) -> str:
     """The header with "\\n" line ends, whatever encoding it was saved in."""
     if path.stat().st_size > _MAX_HEADER_BYTES:
         raise ValueError(f"{path} is over {_MAX_HEADER_BYTES >> 20} MB, too large for a header.")
-    raw = path.read_bytes()
+    return decode_text(path.read_bytes())
+
+
+def decode_text(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = raw.decode("utf-32", "replace")
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -124,7 +127,7 @@ def data_of(header: Path, expected_bytes: int | None) -> Path:
         and not ((own := header_of(path)) and not own.samefile(header))
     ]
     found = [path for path in namesakes if may_be_raw(path)]
-    found = found or [path for path in namesakes if path.suffix.lower() in _TIFF_SUFFIXES]
+    found = found or [path for path in namesakes if path.suffix.lower() in PICTURE_SUFFIXES]
     found = [path for path in found if path.stat().st_size == expected_bytes] or found
     found = [path for path in found if path.suffix.lower() in _RAW_SUFFIXES] or found
     if not found:

@@ -13,7 +13,7 @@ from ..._base.types import Array
 from ..borrowed import read_window
 from ..errors import BoundedReader, decoding
 from ..lazy import Box, Stored, native
-from .container import Container, Variable, plain, plain_attributes
+from .container import Container, Variable, joined_characters, netcdf_fill, plain_attributes
 
 
 @contextmanager
@@ -43,21 +43,21 @@ class _NetcdfArray(Stored):
 
 
 def open_netcdf3(path: Path) -> Container:
+    container = Container(path, "netCDF-3", [], turns_north_up=True)
     with _open(path) as file:
-        container = Container(path, "netCDF-3", [], plain_attributes(file._attributes))
-        headers = [
-            (name, each.data.shape, each.data.dtype, each.dimensions, each._attributes)
-            for name, each in file.variables.items()
-        ]
-    for name, shape, dtype, dims, stored_attributes in headers:
-        attributes = plain_attributes(stored_attributes)
-        if dtype.kind == "i" and str(attributes.get("unsigned")).lower() == "true":
-            dtype = np.dtype(f"u{dtype.itemsize}")  # The format itself has only signed types.
-            if isinstance(attributes.get("fillvalue"), int):
-                attributes["fillvalue"] %= 256**dtype.itemsize
-        if dtype.kind not in "iuf":
-            container.attributes |= {f"{plain(name)}:{key}": attributes[key] for key in attributes}
-        elif 0 not in shape:
-            stored = _NetcdfArray(path, name, shape, dtype)
-            container.variables.append(Variable(name, stored, tuple(dims), attributes))
+        container.add_group("", plain_attributes(file._attributes))
+        for name in file.variables:
+            _add(container, path, name, file.variables[name])
     return container
+
+
+def _add(container: Container, path: Path, name: str, variable: Any) -> None:
+    shape, dtype = variable.data.shape, variable.data.dtype
+    attributes = plain_attributes(variable._attributes)
+    if dtype.kind not in "iuf":
+        container.add_text(
+            name, joined_characters(variable.data) if len(shape) == 2 else "", attributes
+        )
+    elif 0 not in shape:
+        stored, dims = _NetcdfArray(path, name, shape, dtype), tuple(variable.dimensions)
+        container.variables.append(Variable(name, stored, dims, attributes, netcdf_fill(dtype)))

@@ -3,64 +3,207 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 from ..containers.container import Container, Variable, listing, plain
-from ..lazy import Stacked
-from .layout import is_pixel_list
+from ..names import band_order, is_band_name, is_colour, is_quality_name
+from .layout import is_pixel_list, roles_of
+
+VariableChoice: TypeAlias = str | int | Sequence[str] | None
 
 _CUBE_NAMES = r"(surface|toa)?(reflectance|radiance)(data)?|rfl|rdn|(hyper|data)?cube|hsi|data"
 _CUBE_NAMES += r"|img|image|x|y|.*corrected"
 LABEL_NAMES = r"labels?|.*gt|gt.*|.*truth|map|class(es|map|ification)?"
 MASK_NAMES = r"valid(mask|pixels)?|.*mask"
+_ANCILLARY_NAMES = r"_flag$|standard_error$|_angle$|^(latitude|longitude)$|number_of_observations"
 _RIVAL_RATIO = 4  # A variable this many times smaller than another is no rival to it.
+
+
+@dataclass
+class Choice:
+    """One cube, or several variables whose bands are joined in this order."""
+
+    variables: list[Variable]
+    quality: list[Variable] = field(default_factory=list)  # Left out from among the bands.
+    doubts: list[str] = field(default_factory=list)
+
+
+def choose(container: Container, wanted: VariableChoice) -> Choice:
+    """The variables that the user names, those of a group that is named, or the evident ones."""
+    if wanted is None:
+        return _find_cube(container)
+    if not isinstance(wanted, str | int):
+        if not (names := list(dict.fromkeys(map(str, wanted)))):
+            raise ValueError("variable= (--variable) is an empty list. Name at least one.")
+        if len(names) > 1:
+            return Choice([by_name(container, name) for name in names])
+        wanted = names[0]
+    name = str(wanted)
+    if not _matching(container, name):
+        if "," in name:
+            return choose(container, [part.strip() for part in name.split(",") if part.strip()])
+        group = f"{_as_path(name)}/"
+        if inside := [
+            each for each in container.variables if _as_path(each.name).startswith(group)
+        ]:
+            return _find_cube(replace(container, variables=inside))
+    return Choice([by_name(container, name)])
 
 
 def by_name(container: Container, name: str) -> Variable:
     """The variable with that full name, or the only one with that last part or spelling."""
-    wanted = name.strip("/").replace(".", "/")
-    paths = {variable: variable.name.replace(".", "/") for variable in container.variables}
-    found = [variable for variable, path in paths.items() if path == wanted] or [
-        variable
-        for variable, path in paths.items()
-        if f"/{path}".lower().endswith(f"/{wanted.lower()}")
-    ]
+    found = _matching(container, name)
     if len(found) > 1:
         raise _ambiguous(container, f'"{name}"', found)
     if not found:
         raise ValueError(
             f'{container.label} has no numeric array "{name}". For variable= (--variable) it has: '
-            f"{listing(container.variables) or 'none'}."
+            f"{listing(container.variables) or 'none'}. {' '.join(container.faults)}".strip()
         )
     return found[0]
 
 
-def find_cube(container: Container, notes: list[str]) -> Variable:
-    variables = container.variables
-    cubes = [each for each in variables if len(each.shape) == 3 or len(each.long_axes) == 3]
-    flat = [each for each in variables if len(each.shape) >= 2 and len(each.long_axes) == 2]
-    flat = [each for each in flat if each not in cubes and (len(each.shape) == 2 or not cubes)]
-    if not cubes and (stack := _stack_of_bands(flat)):
-        return stack
-    pixel_lists = [each for each in flat if is_pixel_list(container, each)]
-    candidates = cubes + pixel_lists or flat or [v for v in variables if len(v.shape) == 2]
-    deeper = [each for each in variables if len(each.long_axes) > 3]
+def _as_path(name: str) -> str:
+    return name.strip("/").replace(".", "/")
+
+
+def _matching(container: Container, name: str) -> list[Variable]:
+    wanted = _as_path(name)
+    paths = {variable: _as_path(variable.name) for variable in container.variables}
+    return [variable for variable, path in paths.items() if path == wanted] or [
+        variable
+        for variable, path in paths.items()
+        if f"/{path}".lower().endswith(f"/{wanted.lower()}")
+    ]
+
+
+def is_quality(container: Container, variable: Variable) -> bool:
+    """Whether a variable says something about the others: flags, errors, angles or positions."""
+    attributes = variable.attributes
+    return (
+        variable.stored.dtype.kind == "b"
+        or is_quality_name(container.split(variable.name)[1])
+        or bool({"flagvalues", "flagmasks", "flagmeanings"} & attributes.keys())
+        or bool(re.search(_ANCILLARY_NAMES, str(attributes.get("standardname"))))
+    )
+
+
+def _find_cube(container: Container) -> Choice:
+    cited = {
+        plain(name)
+        for each in container.variables
+        for key in ("coordinates", "ancillaryvariables", "bounds")
+        for name in str(each.attributes.get(key, "")).split()
+    }
+    arrays = [each for each in container.variables if len(each.shape) >= 2]
+    arrays = [each for each in arrays if len(each.long_axes) <= 4 and not each.is_coordinate]
+    aside = [each for each in arrays if plain(each.name) in cited or is_quality(container, each)]
+    variables = [each for each in arrays if each not in aside] or arrays
+    images = [each for each in variables if _is_one_band(container, each)]
+    stack = _stack_of_bands(container, images)
+    if stack and _outweighs(container, stack, variables):
+        return _describe_stack(container, stack, variables, aside)
+    # Of four or more axes with no names, only three long ones make a cube.
+    solids = [each for each in variables if len(each.shape) >= 3]
+    candidates = [v for v in solids if v.dims or 3 in (len(v.shape), len(v.long_axes))]
+    candidates += [each for each in variables if is_pixel_list(container, each)]
+    candidates = candidates or solids or images or variables
     largest = max((each.size for each in candidates), default=0)
+    deeper = [
+        v for v in container.variables if len(v.long_axes) > 3 and v not in (*candidates, *aside)
+    ]
     if not candidates or any(each.size > largest * _RIVAL_RATIO for each in deeper):
         raise ValueError(
             f"{container.label} holds no cube of (rows, columns, bands); variable= (--variable) "
-            f"picks an array of two or three axes. It has: {listing(variables) or 'no numbers'}."
+            "picks an array of two to four axes. It has: "
+            f"{listing(container.variables) or 'no numbers'}. {' '.join(container.faults)}".strip()
         )
     rivals = [each for each in candidates if each.size * _RIVAL_RATIO > largest]
     chosen = _only(container, "the cube", rivals, _CUBE_NAMES)
+    choice = Choice([chosen], doubts=list(container.faults))
     if others := [each for each in rivals if each is not chosen]:
-        notes.append(f"Passed over {listing(others)}; variable= (--variable) picks another.")
-    return chosen
+        choice.doubts.append(
+            f"Read {chosen.name} and passed over {listing(others)}; variable= (--variable) picks."
+        )
+    return choice
+
+
+def _outweighs(container: Container, stack: list[Variable], variables: list[Variable]) -> bool:
+    """Images beside a cube are its ancillaries, unless they are named as bands and hold more."""
+    rival = max((each.size for each in variables if each not in set(stack)), default=0)
+    n_bands = sum(is_band_name(container.split(each.name)[1]) for each in stack)
+    return rival <= stack[0].size or rival < n_bands * stack[0].size
+
+
+def _is_one_band(container: Container, variable: Variable) -> bool:
+    """Whether a variable is an image of one band, at one or several dates."""
+    roles = roles_of(container, variable)
+    if "bands" in roles and variable.shape[roles.index("bands")] > 1:
+        return False
+    if {"rows", "columns"} <= set(roles):
+        sizes = zip(roles, variable.shape, strict=True)
+        return all(role in ("rows", "columns", "time") or length == 1 for role, length in sizes)
+    return len(variable.long_axes) == 2 and (len(variable.shape) == 2 or bool(variable.dims))
+
+
+def _stack_of_bands(container: Container, images: list[Variable]) -> list[Variable]:
+    """The largest set of images on one grid, if they look like the bands of one scene."""
+    sets: dict[object, list[Variable]] = {}
+    for each in images:
+        grid = frozenset(zip(each.dims, each.shape, strict=True)) if each.dims else each.shape
+        sets.setdefault((container.split(each.name)[0], grid), []).append(each)
+    found = [each for each in sets.values() if len(each) > 1 and _are_bands(container, each)]
+    found.sort(key=lambda members: -len(members) * members[0].size)
+    if len(found) > 1 and [each.shape for each in found[0]] == [each.shape for each in found[1]]:
+        raise _ambiguous(container, "the bands", [*found[0][:6], *found[1][:6]])
+    layers = found[0] if found else []
+    return [layers[index] for index in band_order([container.split(v.name)[1] for v in layers])]
+
+
+def _are_bands(container: Container, images: list[Variable]) -> bool:
+    names = [container.split(each.name)[1] for each in images]
+    is_picture = {"rows", "columns"} <= set(roles_of(container, images[0]))
+    if sum(map(is_band_name, names)) > 1:
+        return is_picture or not is_pixel_list(container, images[0]) or len(images) > 2
+    # "Y" is a matrix of spectra in MATLAB files, and yttrium in a map of elements.
+    if any(
+        re.fullmatch(_CUBE_NAMES, plain(name)) and (len(name) > 1 or not is_picture)
+        for name in names
+    ):
+        return False
+    return not is_pixel_list(container, images[0])
+
+
+def _describe_stack(
+    container: Container, stack: list[Variable], variables: list[Variable], aside: list[Variable]
+) -> Choice:
+    first, names = stack[0], [container.split(each.name)[1] for each in stack]
+    pixels = set(first.long_axes[-2:])
+    choice = Choice(
+        stack, [each for each in aside if pixels <= set(each.shape)], list(container.faults)
+    )
+    # Rrs_443 and rhot_443, or B4 and elevation, are hardly bands of one kind.
+    kinds = {re.sub(r"\d.*", "", name.lower()) if not is_colour(name) else "" for name in names}
+    is_named = all(map(is_band_name, names))
+    if (any(map(is_band_name, names)) or not first.dims) and not (is_named and len(kinds) == 1):
+        choice.doubts.append(
+            f"Took each of {', '.join(names[:40])} as a band; variable= (--variable) picks some."
+        )
+    others = [each for each in variables if each not in stack and len(each.long_axes) >= 2]
+    if others := [e for e in others if is_band_name(e.name) or e.size * _RIVAL_RATIO > first.size]:
+        choice.doubts.append(
+            f"Passed over {listing(others)}, which do not lie on the axes of {first}; variable= "
+            "(--variable) picks others."
+        )
+    return choice
 
 
 def find_map(container: Container, purpose: str, names: str) -> Variable:
     """The variable with one value for each pixel; `names` are those usual for `purpose`."""
     maps = [each for each in container.variables if len(each.shape) >= 2]
-    maps = [each for each in maps if len(each.long_axes) <= 2]
+    maps = [each for each in maps if len(each.long_axes) <= 2 and not each.is_coordinate]
     if not maps:
         raise ValueError(
             f"{container.label} holds no array of (rows, columns) to serve as {purpose}. "
@@ -87,23 +230,3 @@ def _ambiguous(container: Container, purpose: str, rivals: list[Variable]) -> Va
         f"{container.label} has several arrays that could be {purpose}: {listing(rivals)}. "
         "Pick one with variable= (--variable)."
     )
-
-
-def _stack_of_bands(images: list[Variable]) -> Variable | None:
-    """Variables Band1, Band2, ... as one cube, which is how GDAL writes netCDF."""
-    numbered = [
-        (int(match[1]), each)
-        for each in images
-        if (match := re.fullmatch(r"(?:b|band)(\d{1,6})", plain(each.name)))
-    ]
-    layers = [each for _, each in sorted(numbered, key=lambda pair: pair[0])]
-    if len(layers) < 2 or len({(each.shape, each.dims) for each in layers}) > 1:
-        return None
-    first = layers[0]
-    attributes = dict(first.attributes)
-    for key in ("wavelength", "bbl"):
-        if all(key in each.attributes for each in layers):
-            attributes[key] = [each.attributes[key] for each in layers]
-    dims = ("band", *(first.dims or [""] * len(first.shape)))
-    stored = Stacked([each.stored for each in layers])
-    return Variable(f"{first.name} to {layers[-1].name}", stored, dims, attributes)

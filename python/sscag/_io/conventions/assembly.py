@@ -1,0 +1,216 @@
+"""From a container's variables to a scene."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..containers.container import Container, Variable, listing
+from ..encoding import Encoding, adopt_encodings
+from ..errors import check_cube, check_real
+from ..lazy import Flipped, LazyCube
+from ..quality import note_quality, set_quality_bands_aside
+from ..scene import Scene, SceneMask
+from ..views import Joined, unwrapped
+from .band_lists import Band, describe_bands, find_wavelengths
+from .choice import Choice, VariableChoice, choose, is_quality
+from .grids import place
+from .layout import Layout, arrange, arrange_map
+from .values import encodings_of, with_declared_sign
+
+_KEPT_ATTRIBUTES = r"flag.*|units|standardname|classnames|sscag.*"
+
+
+def scene_of(
+    container: Container, variable: Variable | VariableChoice = None, axes: str | None = None
+) -> Scene:
+    """The scene of a container's variable, of several as its bands, or of its evident cube."""
+    choice = Choice([variable]) if isinstance(variable, Variable) else choose(container, variable)
+    near = container.seen_from(choice.variables[0])
+    near.variables = [each for each in near.variables if each not in set(choice.variables[1:])]
+    variables = [_readable(container, each) for each in choice.variables]
+    if len(variables) > 1 and axes is None:
+        layouts = [_arrange_one_of_several(near, each) for each in variables]
+    else:
+        layouts = [arrange(near, each, axes) for each in variables]
+    scene = _assemble(near, variables, layouts)
+    for doubt in choice.doubts:
+        scene._assume(doubt)
+    _add_layers(scene, container, choice.variables)
+    if choice.quality:
+        left_out = [container.split(each.name)[1] for each in choice.quality]
+        note_quality(scene, left_out, scene.band_names or [])
+    # Only `valid` is used: a variable called `mask` marks the bad pixels as often as the good.
+    for other in near.named("valid(mask|pixels)?", variables[0]):
+        if other.shape == scene.shape[:2] and not other.dims:
+            scene._add_mask(SceneMask(Scene(arrange_map(near, other).cube)), other.shape)
+            scene._mask_resident_bytes += other.stored.resident_bytes
+            scene.notes.append(f"Only pixels marked in {other.name} count.")
+            break
+    return scene
+
+
+def plane_of(container: Container, variable: Variable) -> Scene:
+    """The scene of a variable with one value for each pixel."""
+    near, variable = container.seen_from(variable), _readable(container, variable)
+    return _assemble(near, [variable], [arrange_map(near, variable)])
+
+
+def _readable(container: Container, variable: Variable) -> Variable:
+    check_real(f"{variable.name} in {container.label}", variable.stored.dtype)
+    variable.stored.check()
+    return with_declared_sign(variable)
+
+
+def _arrange_one_of_several(container: Container, variable: Variable) -> Layout:
+    is_plane = len(variable.shape) >= 2 >= len(variable.long_axes)
+    return arrange_map(container, variable) if is_plane else arrange(container, variable, None)
+
+
+def _assemble(container: Container, variables: list[Variable], layouts: list[Layout]) -> Scene:
+    first, layout = variables[0], layouts[0]
+    for variable, each in zip(variables, layouts, strict=True):
+        check_cube(f"{variable.name} in {container.label}", each.cube.shape, each.cube.dtype)
+        if each.cube.shape[:2] != layout.cube.shape[:2]:
+            raise ValueError(
+                f"{container.label}: {first} and {variable} do not have the same rows and columns, "
+                "so they cannot be bands of one scene. Name others in variable= (--variable)."
+            )
+    notes: list[str] = []
+    doubts: list[str] = []
+    parts = [
+        describe_bands(container, *pair, notes, doubts)
+        for pair in zip(variables, layouts, strict=True)
+    ]
+    cube, bands = layout.cube, parts[0]
+    if len(variables) > 1:
+        bands = _named_by_variable(container, variables, parts, notes)
+        order = sorted(range(len(bands)), key=lambda index: bands[index].date_index)
+        cube = LazyCube(Joined([each.cube for each in layouts], order), (1, 2, 0))
+        bands = [bands[index] for index in order]
+    scene = Scene(unwrapped(cube))
+    scene.path, scene.format = container.path, container.format
+    scene._files = tuple(dict.fromkeys(filter(None, (container.path, *container.files))))
+    scene._dims, scene._has_known_axes = layout.dims, True
+    scene._attributes = {
+        k: v for k, v in first.attributes.items() if re.fullmatch(_KEPT_ATTRIBUTES, k)
+    }
+    what = (
+        f"{first} as {layout.summary}" if len(variables) == 1 else f"{listing(variables)} as bands"
+    )
+    if any(each.is_guess for each in layouts):
+        scene._assume(f"Read {what}.")
+    elif container.format != "DataArray" or "names" not in layout.summary:
+        scene.notes.append(f"Read {what}.")
+    scene.notes += dict.fromkeys(notes)
+    for doubt in dict.fromkeys(doubts):
+        scene._assume(doubt)
+    _adopt_bands(scene, bands)
+    place(scene, container, first)
+    if container.turns_north_up:
+        _turn_north_up(scene)
+    if len(variables) == 1 and bands[0].name is not None:
+        set_quality_bands_aside(scene, [band.name or "" for band in bands])
+    return scene
+
+
+def _named_by_variable(
+    container: Container, variables: list[Variable], parts: list[list[Band]], notes: list[str]
+) -> list[Band]:
+    names = [container.split(variable.name)[1] for variable in variables]
+    if len(set(names)) < len(names):
+        names = [variable.name for variable in variables]
+    centres = None
+    if all(np.isnan(band.wavelength) and band.name is None for part in parts for band in part):
+        numbers = [re.search(r"(\d*\.?\d+) ?(nm)?$", name) for name in names]
+        found = np.array([float(number[1]) if number else np.nan for number in numbers])
+        if ((found >= 300) & (found <= 2600)).all() and (
+            np.diff(found) != 1
+        ).any():  # As in Rrs_443.
+            centres = found
+        elif (np.diff(found) == 1).all() and found[
+            0
+        ] <= 1:  # Band1, Band2 and so on, with one list.
+            centres = find_wavelengths(container, variables[0], len(names), notes)
+    bands = []
+    for index, (name, part) in enumerate(zip(names, parts, strict=True)):
+        per_date = len(part) // (part[-1].date_index + 1)
+        for number, band in enumerate(part):
+            own = name if per_date == 1 else f"{name} {band.name or number % per_date}"
+            centre = band.wavelength if centres is None or per_date > 1 else centres[index]
+            bands.append(replace(band, name=own, wavelength=centre))
+    return bands
+
+
+def _adopt_bands(scene: Scene, bands: list[Band]) -> None:
+    n_dates = bands[-1].date_index + 1
+    if bands[0].name is not None or 1 < n_dates < len(bands):
+        per_date = len(bands) // n_dates
+        scene.band_names = [
+            f"{band.date} {band.name or f'band {index % per_date}'}".strip()
+            for index, band in enumerate(bands)
+        ]
+    if n_dates > 1:
+        scene.notes.append(f"Each band at each of the {n_dates} dates is a feature.")
+    centres = np.array([band.wavelength for band in bands])
+    scene.wavelengths = None if np.isnan(centres).all() else centres
+    faults = [band.fault for band in bands]
+    for fault in filter(None, set(faults) if None in faults else ()):
+        scene._drop_bands(np.array(faults) == fault, fault)
+    adopt_encodings(scene, [band.encoding for band in bands])
+
+
+def _turn_north_up(scene: Scene) -> None:
+    """Order the rows of a netCDF grid as GDAL does, so that masks and maps made with it align."""
+    cube, grid = scene.data, scene.transform
+    if isinstance(cube, LazyCube) and grid is not None and grid.e > 0 and not grid.b:
+        scene.data, scene._is_flipped = _flipped(cube), True
+        top = grid.f + grid.e * scene.shape[0]
+        scene.transform = type(grid)(grid.a, grid.b, grid.c, grid.d, -grid.e, top)
+        scene.notes.append("The rows are stored from south to north: turned them north up.")
+
+
+def _flipped(cube: LazyCube) -> LazyCube:
+    return LazyCube(Flipped(cube.stored, cube.axes[0]), cube.axes)
+
+
+def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> None:
+    """Every other plane of the scene's pixels, and the quality layers of each date."""
+    taken, home = set(used), used[0]
+    frame = tuple(getattr(scene, name) for name in Scene._FRAME)
+    for other in container.named(".*", home):
+        layout = None
+        if other in taken or not set(scene.shape[:2]) <= set(other.shape) or len(other.shape) < 2:
+            continue
+        other = with_declared_sign(other)
+        if len(other.long_axes) <= 2:
+            layout = arrange_map(container, other)
+        elif len(other.long_axes) == 3 and other.dims and is_quality(container, other):
+            layout = (
+                arrange(container, other, None) if set(scene._dims) <= set(other.dims) else None
+            )
+        if layout is None:
+            continue
+        cube = layout.cube
+        if all(scene._dims) and layout.dims == scene._dims[::-1]:
+            cube = LazyCube(cube.stored, (cube.axes[1], cube.axes[0], cube.axes[2]))
+        if cube.shape[:2] == scene.shape[:2]:
+            kept = {k: v for k, v in other.attributes.items() if re.fullmatch(_KEPT_ATTRIBUTES, k)}
+            encoding = encodings_of(None, other, 1)[0]
+            cube = _flipped(cube) if scene._is_flipped else cube
+            scene._layers.setdefault(
+                container.split(other.name)[1], partial(_layer, cube, encoding, kept, frame)
+            )
+
+
+def _layer(
+    cube: LazyCube, encoding: Encoding, attributes: dict[str, object], frame: tuple[object, ...]
+) -> Scene:
+    layer = Scene(unwrapped(cube))
+    vars(layer).update(zip(Scene._FRAME, frame, strict=True))
+    layer._attributes = dict(attributes)
+    adopt_encodings(layer, [encoding] * cube.shape[2])
+    return layer

@@ -1,0 +1,69 @@
+"""What a band's stored values mean: which are missing, and how the others are packed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array
+from .._base.validity import missing_values
+from .missing import BandFills, ValidRange
+from .scene import Scene, as_nodata
+
+
+class Encoding(NamedTuple):
+    fills: tuple[float, ...] = ()  # Those that the file declares.
+    implied_fills: tuple[float, ...] = ()  # Those that its format gives to unwritten values.
+    low: float = -math.inf  # The valid range, as stored.
+    high: float = math.inf
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def decode(self, values: Array) -> Array:
+        """Unpacked values with NaN for the missing ones. The same array if nothing applies."""
+        missing = missing_values(values, (*self.fills, *self.implied_fills))
+        if np.isfinite([self.low, self.high]).any():
+            missing |= (values < self.low) | (values > self.high)
+        if (self.scale, self.offset) == (1, 0) and not missing.any():
+            return values
+        with np.errstate(all="ignore"):
+            return np.where(missing, np.nan, values.astype(float) * self.scale + self.offset)
+
+
+def adopt_encodings(scene: Scene, encodings: Sequence[Encoding]) -> None:
+    """Give a scene the encoding of each of its bands."""
+    used = [each for each, good in zip(encodings, scene.good_bands, strict=True) if good]
+    used = used or list(encodings)
+    fills = {_comparable(each.fills) for each in used}
+    implied = {_comparable(each.implied_fills) for each in used}
+    if len(fills) == 1:
+        scene.nodata = as_nodata(used[0].fills)
+    else:
+        scene.notes.append("The bands differ in their nodata values: each masks by its own.")
+    if len(implied) == 1:
+        scene._implied_fills = used[0].implied_fills
+    own = [
+        as_nodata(each.fills * (len(fills) > 1) + each.implied_fills * (len(implied) > 1))
+        for each in encodings
+    ]
+    if any(fill is not None for fill in own):
+        scene._value_rules.append(BandFills(own))
+    low, high, scale, offset = np.array([each[2:] for each in encodings], float).T
+    if np.isfinite([low, high]).any():
+        scene._value_rules.append(ValidRange(low, high))
+    adopt_packing(scene, scale, offset)
+
+
+def adopt_packing(scene: Scene, scale: Array, offset: Array) -> None:
+    """Record that value = stored * scale + offset, unless that says nothing."""
+    is_usable = np.isfinite(scale) & np.isfinite(offset) & (scale != 0)
+    scale, offset = np.where(is_usable, scale, 1.0), np.where(is_usable, offset, 0.0)
+    if (scale != 1).any() or offset.any():
+        scene._packing = scale, offset
+
+
+def _comparable(fills: tuple[float, ...]) -> frozenset[float]:
+    return frozenset(fill for fill in fills if not math.isnan(fill))

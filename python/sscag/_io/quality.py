@@ -1,0 +1,65 @@
+"""Bands that hold flags, angles or uncertainty, which are layers and not features."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from .._base.types import Array, Raster
+from .borrowed import Borrowed
+from .lazy import Box, LazyCube
+from .names import is_band_name, is_quality_name
+from .scene import Scene
+from .views import Joined
+
+QUALITY = "a quality layer"
+
+
+def set_quality_bands_aside(scene: Scene, names: Sequence[str] | None) -> None:
+    """`names` are the bands' own, so those of a time series repeat."""
+    flagged = [is_quality_name(name) for name in names or ()]
+    if names is None or all(flagged) or not any(flagged):
+        return
+    whole = scene._for_reading()
+    found = dict.fromkeys(name for name, flag in zip(names, flagged, strict=True) if flag)
+    for name in found:
+        bands = [band for band, other in enumerate(names) if other == name]
+        scene._layers[name] = partial(_layer, whole, bands)
+    scene._drop_bands(np.array(flagged), QUALITY)
+    note_quality(scene, list(found), [name for name in names if name not in found])
+
+
+def note_quality(scene: Scene, left_out: Sequence[str], kept: Sequence[str]) -> None:
+    """Among sensor bands a quality layer is plain. Among others, "snow" may well be a feature."""
+    note = (
+        f"Left out {', '.join(left_out)} as quality layers, not features. mask_variable= "
+        "(--mask-variable) masks by one; variable= (--variable) names the features."
+    )
+    is_plain = any(map(is_band_name, kept)) or scene.wavelengths is not None
+    if is_plain or not any(
+        name.isalpha() and not is_quality_name(f"B1 {name}") for name in left_out
+    ):
+        scene.notes.append(note)
+    else:
+        scene._assume(note)
+
+
+def _layer(whole: Scene, bands: list[int]) -> Scene:
+    cubes = [LazyCube(_Band(whole.data, band), (0, 1, 2)) for band in bands]
+    layer = Scene(LazyCube(Joined(cubes, range(len(cubes))), (1, 2, 0)), nodata=whole.nodata)
+    layer._lie_like(whole)
+    return layer
+
+
+class _Band(Borrowed):
+    def __init__(self, data: Raster, band: int) -> None:
+        super().__init__(data)
+        self.band, self.shape = band, (*self.shape[:2], 1)
+
+    def read(self, box: Box) -> Array:
+        return super().read((*box[:2], slice(self.band, self.band + 1)))
+
+    def as_array(self) -> None:
+        return None
