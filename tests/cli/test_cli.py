@@ -43,21 +43,7 @@ def scene(tmp_path, monkeypatch):
     savemat("gt.mat", {"gt": np.where(cube[..., 0] == -9999, 0, TRUTH).astype(np.uint8)})
 
 
-@pytest.fixture
-def run(capsys):
-    def run(line, status=0):
-        try:
-            found = main(line.split() if isinstance(line, str) else [str(word) for word in line])
-        except SystemExit as stop:
-            found = stop.code
-        output = capsys.readouterr()
-        assert found == status or status is None, output.err
-        return output
-
-    return run
-
-
-@pytest.mark.parametrize("command", ["", "cluster", "predict", "score", "info", "demo"])
+@pytest.mark.parametrize("command", ["", "cluster", "predict", "suggest", "name", "score", "info", "demo"])
 def test_help_has_examples_and_loads_no_heavy_library(command):
     words = [sys.executable, "-X", "importtime", "-m", "sscag", *command.split(), "--help"]
     done = subprocess.run(words, capture_output=True, text=True, check=True)

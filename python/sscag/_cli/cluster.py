@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import sscag
 
 from . import options
 from .text import Record, map_summary
+
+if TYPE_CHECKING:
+    from .._api.result import Result
+    from .._io import Scene
 
 PURPOSE = "make a map from a scene, or maps with one legend from several"
 USAGE = "SCENE... -c N [-o MAP]"
@@ -27,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_scenes(parser, several=True)
     purpose = "the number of clusters, or 'auto' to choose it"
     options.add_clusters(parser, purpose, required=True, type=options.cluster_count)
-    options.add_outputs(parser, saves_model=True)
+    options.add_outputs(parser)
     options.add_reading(parser, selects=True)
     options.add_corrections(parser)
     options.add_method(parser)
@@ -38,7 +44,16 @@ def run(args: Namespace) -> Record:
     from .mapping import make_maps
 
     keywords = {**options.corrections(args), **options.method(args), **options.running(args)}
-    return make_maps(args, lambda scene: sscag.fit(scene, n_clusters=args.n_clusters, **keywords))
+
+    def fit(scenes: list[Scene]) -> Iterator[Result]:
+        if len(scenes) == 1:
+            yield sscag.fit(scenes[0], n_clusters=args.n_clusters, **keywords)
+            return
+        results = sscag.fit_scenes(scenes, n_clusters=args.n_clusters, **keywords)
+        while results:
+            yield results.pop(0)
+
+    return make_maps(args, fit)
 
 
 def summary(record: Record) -> str:

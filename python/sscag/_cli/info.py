@@ -11,7 +11,7 @@ from pathlib import Path
 import sscag
 
 from . import options
-from .text import Record, Rows, band_rows, settings, size, table
+from .text import Record, Rows, band_rows, corrections, is_named, listed, one_line, settings, size, table
 
 PURPOSE = "describe a scene, a model or this installation"
 USAGE = "[FILE...]"
@@ -26,23 +26,28 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Record:
-    from .inputs import describe, is_model, read_scene
+    from .inputs import describe, is_model, read_scenes, scene_sources
 
     if not args.scenes:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             sscag.show_config()
         return {"config": printed.getvalue().splitlines()}
-    if is_model(args.scenes[0]):
+    if len(args.scenes) == 1 and is_model(args.scenes[0]):
         model = sscag.load_model(args.scenes[0])
         facts = {name: getattr(model, name) for name in ("n_clusters", "n_bands", "params")}
+        legend, tree = model._state.full_legend(), model._state.tree
+        facts.update(names=legend.names, classes=legend.classes, most_clusters=tree and tree.n_leaves)
         return {"path": args.scenes[0], **facts}
-    return describe(read_scene(args))
+    scenes = [describe(scene) for scene in read_scenes(args, scene_sources(args))]
+    return scenes[0] if len(scenes) == 1 else {"scenes": scenes}
 
 
 def summary(record: Record) -> str:
     if "config" in record:
         return "\n".join(record["config"])
-    return table(_model(record) if "params" in record else _scene(record))
+    if "params" in record:
+        return table(_model(record))
+    return "\n\n".join(table(_scene(scene)) for scene in record.get("scenes", [record]))
 
 
 def _scene(scene: Record) -> Rows:
@@ -51,7 +56,15 @@ def _scene(scene: Record) -> Rows:
     known = [nm for nm in scene["wavelengths"] or () if nm is not None]
     yield "Wavelengths", f"{min(known):g} to {max(known):g} nm" if known else "none"
     yield from band_rows(scene["shape"][2], scene["bad_bands"], "usable")
-    yield "Nodata", "none" if scene["nodata"] is None else str(scene["nodata"])
+    if scene["band_names"]:
+        yield "Band names", listed(scene["band_names"], ", ")
+    nodata = scene["nodata"]
+    yield "Nodata", "none" if nodata is None else str(nodata).strip("[]()")
+    if scene["packing"]:
+        scale, offset = (_span(scene["packing"][key]) for key in ("scale", "offset"))
+        yield "Packing", f"value = stored x scale + offset, with scale {scale} and offset {offset}"
+    if scene["layers"]:
+        yield "Layers", f"{listed(scene['layers'], ', ')} (for --mask-variable)"
     yield "CRS", scene["crs"] or "none"
     terms = scene["transform"]
     yield "Transform", ", ".join(f"{term + 0:.12g}" for term in terms) if terms else "none"
@@ -64,3 +77,16 @@ def _scene(scene: Record) -> Rows:
 def _model(record: Record) -> Rows:
     yield "Model", f"{record['path']}: {record['n_clusters']} clusters, {record['n_bands']} bands"
     yield "Method", settings(record["params"])
+    yield "Corrections", corrections(record["params"]) or "none"
+    if record["most_clusters"]:
+        yield "Tree", f"-c cuts it at 1 to {record['most_clusters']} clusters"
+    if is_named(record):
+        entries = zip(record["classes"], record["names"], strict=True)
+        for i, (value, name) in enumerate(entries):
+            yield "" if i else "Names", f"id {i}, map value {value}: {one_line(name)}"
+
+
+def _span(values: list[float | None]) -> str:
+    known = [value for value in values if value is not None] or [math.nan]
+    low, high = min(known), max(known)
+    return f"{low:.9g}" if low == high else f"{low:.9g} to {high:.9g} by band"

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import zipfile
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,20 +15,72 @@ import sscag
 
 from .._api.model import Model
 from .._api.result import Result
+from .._base.explain import explain
 from .._io import Scene, read
+from .._io.reader import split_scenes
+from .._tiling.joint import release
 from . import options
 from .text import Record
 
 
+def scene_sources(args: Namespace) -> list[Any]:
+    """A path for each scene, or a list of paths where band files stack."""
+    keywords = options.reading(args)
+    return split_scenes(args.scenes, keywords.get("variable"), keywords.get("axes"))
+
+
+def one_source(args: Namespace, remedy: str = "This command takes one") -> Any:
+    if len(sources := scene_sources(args)) > 1:
+        raise ValueError(
+            f"These are {len(sources)} scenes, since only files of one band each stack. {remedy}."
+        )
+    return sources[0]
+
+
 def read_scene(args: Namespace) -> Scene:
     """The one scene of a command, with its reading options applied."""
-    return read(args.scenes[0] if len(args.scenes) == 1 else args.scenes, **options.reading(args))
+    return _read(one_source(args), args)
+
+
+def read_scenes(args: Namespace, sources: list[Any]) -> list[Scene]:
+    """Scenes that hold neither values nor open files, if there are several."""
+    if len(sources) == 1:
+        return [_read(sources[0], args)]
+    scenes = []
+    for source in sources:
+        with naming(source):
+            scenes.append(_read(source, args))
+        release(scenes[-1].data)
+    return scenes
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which of several scenes an error is about."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        if path.name in (message := explain(error)):
+            raise
+        raise ValueError(f"{path}: {message}") from error
+
+
+def _read(source: Any, args: Namespace) -> Scene:
+    keywords = options.reading(args)
+    try:
+        return read(source, **keywords)
+    except ValueError:
+        if len(args.variable or ()) == 1 and args.variable[0] != keywords["variable"]:
+            with suppress(ValueError):  # The comma or space may be part of one name.
+                return read(source, **{**keywords, "variable": args.variable[0]})
+        raise
 
 
 def load_model(args: Namespace) -> Model:
     """The model, cut at `-c` if that is given."""
     model: Model = sscag.load_model(args.model)
-    return model if args.n_clusters is None else model.with_clusters(args.n_clusters)
+    count = getattr(args, "n_clusters", None)
+    return model if count is None else model.with_clusters(count)
 
 
 def apply_model(model: Model, scene: Scene, args: Namespace) -> Result:
@@ -48,7 +103,8 @@ def other_inputs(args: Namespace) -> list[Path]:
     for name in ("model", "names", "truth", "white", "dark", "answers", "among"):
         given = getattr(args, name, None) or []
         for path in given if isinstance(given, list) else [given]:
-            found += [path] if name in ("model", "names") else _files_of(path)
+            path.expanduser().stat()  # A missing one is named before the work starts.
+            found += _files_of(path)
     return found
 
 
@@ -66,11 +122,18 @@ def describe(scene: Scene) -> Record:
         "crs": scene.crs.to_string() if scene.crs else None,
         "transform": None if scene.transform is None else tuple(scene.transform)[:6],
         "notes": scene.notes,
+        "band_names": scene.band_names,
+        "layers": list(scene._layers),
+        "packing": scene._packing and dict(zip(("scale", "offset"), scene._packing, strict=True)),
     }
 
 
 def _files_of(path: Path) -> list[Path]:
     """A file with its header or data file, if it has one."""
+    if path.suffix.lower() in (".npz", ".csv", ".geojson", ".gpkg"):
+        return [path]
+    if path.suffix.lower() == ".shp":
+        return [path.with_suffix(ending) for ending in (path.suffix, ".shx", ".dbf", ".prj", ".cpg")]
     try:
         return [path, *read(path)._files]
     except (ValueError, OSError):  # It holds several arrays, and so has no companion.

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from time import perf_counter
 
@@ -13,68 +14,139 @@ import numpy as np
 import sscag
 
 from .._api.result import Result
+from .._base.extras import require
+from .._base.types import Raster
 from .._io import Scene
 from .._io.maps import load_truth
-from .._output.atomic import check_all_writable
+from .._output.atomic import atomic_paths, check_all_writable
+from .._output.ground import Place
 from .._output.plot import check_color_bands, check_picture_name, plot_map
-from .._output.products import Products
-from .inputs import describe, other_inputs, read_scene
+from .._output.room import room_for
+from .._output.sieve import MinArea, sieve_bytes
+from .._output.table import Figures, write_table
+from .destinations import Destination, Destinations
+from .inputs import describe, other_inputs, read_scenes, scene_sources
 from .text import Record
 
+_KEPT_PIXEL_BYTES = 6  # A result's cell and confidence.
+_LEFT_BY_A_FIT_BYTES = 64 << 20
 
-def make_maps(args: Namespace, run: Callable[[Scene], Result]) -> Record:
-    start = perf_counter()
-    output = Path(args.output or f"{args.scenes[0].stem}_map.tif")
-    products = Products(output, args.confidence, args.spectra, getattr(args, "save_model", None))
-    _check_picture_options(args)
-    scene = read_scene(args)
-    if args.plot_bands:
-        check_color_bands(args.plot_bands, scene.shape[2])
-    truth = None
-    if args.truth:
-        truth = load_truth(args.truth, scene.shape[:2], args.truth_variable)
-        # Scoring it against nothing brings out now whatever is wrong with its values.
-        sscag.score(truth, np.broadcast_to(0, truth.shape))
-    paths = [*products.files, *products.sidecars, *([args.plot] if args.plot else [])]
-    check_all_writable(paths, args.overwrite, [*scene._files, *other_inputs(args)])
-    products.check(scene)
 
-    result = run(scene)
-    fitted = perf_counter()
-    products.write(result._map, result.model.save, args.overwrite)
-    written = [*products.files, *filter(Path.exists, products.sidecars)]
-    if args.plot:
-        plot_map(
-            result._map,
-            args.plot,
-            truth=truth,
-            bands=args.plot_bands,
-            hide_unlabelled=args.hide_unlabelled,
-            overwrite=args.overwrite,
-        )
-        written.append(args.plot)
+def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -> Record:
+    """Check all that can be checked, then write the result that `run` gives for each scene."""
+    start, sources = perf_counter(), scene_sources(args)
+    places = Destinations.of(args, [one[0] if isinstance(one, list) else one for one in sources])
+    _check_picture_options(args, len(sources))
+    scenes = read_scenes(args, sources)
+    for scene, place in zip(scenes, places.scenes, strict=True):
+        _check_scene(args, scene, place)
+    truth = _truth(args, scenes[0])
+    inputs = [*other_inputs(args), *(file for scene in scenes for file in scene._files)]
+
+    with places.folder_made():
+        check_all_writable([*places.files, *places.sidecars], args.overwrite, inputs)
+        results, records, tables = run(scenes), [], []
+        with atomic_paths(places.files, args.overwrite, inputs, places.sidecars) as staged:
+            for scene, place in zip(scenes, places.scenes, strict=True):
+                result = _finished(next(results), args.min_area)
+                began = perf_counter()
+                written = place.products.write_layers(result._map, staged)
+                if places.table:
+                    tables.append(Figures.of(written, place.name if places.folder else None))
+                if places.model and not records:
+                    result.model.save(staged[places.model])
+                _plot(args, result, truth, place, staged)
+                records.append(_record(scene, place, result, truth, perf_counter() - began))
+                shared = _shared_record(result)
+                del result, written  # Before the next is made.
+            if places.table:
+                write_table(tables, staged[places.table])
+
+    first = places.scenes[0].products.paths["map"]
     return {
-        "input": describe(scene),
-        **dataclasses.asdict(result.report),
-        "n_clusters": result.n_clusters,
-        "sizes": result.sizes,
-        "evidence": result.evidence,
-        "params": result.params,
-        "score": None
-        if truth is None
-        else dataclasses.asdict(sscag.score(truth, result._map.label_raster())),
-        "timings": {**result.timings, "writing": perf_counter() - fitted},
+        **(records[0] if len(records) == 1 else {}),
+        **({"scenes": records} if places.folder else {}),
+        **shared,
         "seconds": perf_counter() - start,
-        "written": written,
-        "first_map_value": 0 if output.suffix.lower() in (".npy", ".mat") else 1,
+        "written": [*places.files, *filter(Path.exists, places.sidecars)],
+        "first_map_value": shared["classes"][0] if _stores_classes(first) else 0,
         "version": sscag.__version__,
     }
 
 
-def _check_picture_options(args: Namespace) -> None:
+def _check_picture_options(args: Namespace, n_scenes: int) -> None:
     if args.plot:
         check_picture_name(args.plot)
     elif args.plot_bands or args.hide_unlabelled:
         raise ValueError("--plot-bands and --hide-unlabelled change a picture. Add --plot FILE.")
     if not args.truth and (args.hide_unlabelled or args.truth_variable):
         raise ValueError("--hide-unlabelled and --truth-variable need --truth FILE.")
+    if args.truth and n_scenes > 1:
+        raise ValueError("--truth is for one scene. Use 'sscag score' on each map afterwards.")
+
+
+def _check_scene(args: Namespace, scene: Scene, place: Destination) -> None:
+    if args.plot_bands:
+        check_color_bands(args.plot_bands, scene.shape[2])
+    n_pixels, needed, task = math.prod(scene.shape[:2]), place.products.check(scene), "This run"
+    if args.min_area is not None:
+        MinArea.parse(args.min_area).pixel_areas(Place.of(scene), scene.shape[:2])
+        require("rasterio.features", "files", "--min-area")
+        # Under a bound, plan for a patch in every pixel: a refusal after the fit would waste it.
+        needed = max(needed, sieve_bytes(n_pixels, n_pixels if args.max_memory else 0))
+        needed += n_pixels * _KEPT_PIXEL_BYTES
+        task = "With --min-area, this run"
+    if needed:
+        room_for(needed + _LEFT_BY_A_FIT_BYTES + scene._resident_bytes, args.max_memory, task)
+
+
+def _truth(args: Namespace, scene: Scene) -> Raster | None:
+    if not args.truth:
+        return None
+    truth = load_truth(args.truth, scene.shape[:2], args.truth_variable, scene=scene)
+    # Scoring it against nothing brings out now whatever is wrong with its values.
+    sscag.score(truth, np.broadcast_to(0, truth.shape))
+    return truth
+
+
+def _finished(result: Result, min_area: str | None) -> Result:
+    # No command uses the graph, and the features behind it may fill the memory.
+    result._graph_and_embedding = None
+    if min_area is None:
+        return result
+    start, result = perf_counter(), result.sieve(min_area)
+    return replace(result, timings={**result.timings, "sieving": perf_counter() - start})
+
+
+def _plot(
+    args: Namespace,
+    result: Result,
+    truth: Raster | None,
+    place: Destination,
+    staged: Mapping[Path, Path],
+) -> None:
+    if place.plot:
+        options = {"bands": args.plot_bands, "hide_unlabelled": args.hide_unlabelled}
+        plot_map(result._map, staged[place.plot], truth=truth, overwrite=False, **options)
+
+
+def _record(
+    scene: Scene, place: Destination, result: Result, truth: Raster | None, writing: float
+) -> Record:
+    return {
+        "input": describe(scene),
+        **asdict(result.report),
+        "sizes": result.sizes,
+        "score": None if truth is None else asdict(sscag.score(truth, result._map.label_raster())),
+        "timings": {**result.timings, "writing": writing},
+        "written": place.files,
+    }
+
+
+def _shared_record(result: Result) -> Record:
+    facts = ("n_clusters", "names", "classes", "evidence", "params")
+    return {name: getattr(result, name) for name in facts}
+
+
+def _stores_classes(path: Path) -> bool:
+    return path.suffix.lower() not in (".npy", ".mat", ".gpkg", ".geojson")

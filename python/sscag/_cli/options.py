@@ -12,7 +12,7 @@ Keywords: TypeAlias = dict[str, Any]
 METHODS = ("auto", "sscag", "kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs")
 _READING = ("variable", "axes", "bands", "wavelength_range", "nodata")
 _MASKING = ("mask", "exclude", "mask_variable", "mask_values", "mask_bits")
-_CORRECTIONS = ("gaps", "normalize", "white", "dark")
+CORRECTIONS = ("gaps", "normalize", "white", "dark")
 _METHOD = ("method", "spatial", "windows", "gamma", "n_anchors", "n_neighbors", "alpha", "radius")
 
 
@@ -28,6 +28,17 @@ def add_scenes(parser: ArgumentParser, several: bool = False) -> None:
         metavar="SCENE",
         help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, or a "
         "product's folder. One-band files stack" + "; other files are several scenes" * several,
+    )
+
+
+def add_answers(parser: Any) -> None:
+    parser.add_argument(
+        "--answers",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="points or polygons with a class (.geojson, .gpkg, .shp, .csv), or a raster with 0 "
+        "for unknown. Repeat it for each file",
     )
 
 
@@ -51,15 +62,22 @@ def add_reading(parser: ArgumentParser, selects: bool) -> None:
             metavar="LIST",
             help="ranges to use in nm, such as 400-1300,1450-1780",
         )
-    listed: Keywords = {"action": "extend", "metavar": "LIST"}
-    add("--nodata", type=numbers, **listed, help="values that mark missing data, such as 0,9999")
+    add(
+        "--nodata",
+        type=numbers,
+        action="extend",
+        metavar="LIST",
+        help="values that mark missing data, such as 0,9999",
+    )
 
     add = parser.add_argument_group("masks").add_argument
-    add("--mask", type=Path, metavar="FILE", help="polygons, or a raster not 0, where pixels count")
-    add("--exclude", type=Path, action="append", metavar="FILE", help="the same, where they do not")
+    files: Keywords = {"type": Path, "action": "append", "metavar": "FILE"}
+    add("--mask", **files, help="polygons, or a raster that is not 0, where pixels count")
+    add("--exclude", **files, help="the same, where they do not")
     add("--mask-variable", metavar="NAME", help="a layer of the scene or of --mask, such as SCL")
-    add("--mask-values", type=numbers, **listed, help="the mask's classes that count: 4,5,6")
-    add("--mask-bits", type=integers, **listed, help="the mask's bits, from 0, that hide a pixel")
+    lists: Keywords = {"action": "append", "metavar": "LIST"}
+    add("--mask-values", **lists, help="the mask's classes that count, such as 4,5,6")
+    add("--mask-bits", **lists, help="the mask's bits, from 0, that hide a pixel")
 
 
 def reading(args: Namespace) -> Keywords:
@@ -67,7 +85,9 @@ def reading(args: Namespace) -> Keywords:
     found = _given(args, _READING + _MASKING)
     if "variable" in found:
         found["variable"] = [name.strip() for text in args.variable for name in text.split(",")]
-    for name in ("variable", "nodata", "exclude"):
+    for name in {"mask_values", "mask_bits"} & set(found):
+        found[name] = ",".join(found[name])
+    for name in ("variable", "nodata", "mask", "exclude"):
         if len(found.get(name, ())) == 1:
             found[name] = found[name][0]
     return found
@@ -85,7 +105,7 @@ def add_corrections(parser: ArgumentParser, learns: bool = True) -> None:
 
 
 def corrections(args: Namespace) -> Keywords:
-    return _given(args, _CORRECTIONS)
+    return _given(args, CORRECTIONS)
 
 
 def add_method_choice(parser: Any) -> None:
@@ -139,7 +159,7 @@ def running(args: Namespace) -> Keywords:
     return found
 
 
-def add_outputs(parser: ArgumentParser, saves_model: bool) -> None:
+def add_outputs(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     add(
         "-o",
@@ -160,13 +180,14 @@ def add_outputs(parser: ArgumentParser, saves_model: bool) -> None:
     add("--hide-unlabelled", action="store_true", help="draw pixels without truth in black")
     add("--confidence", type=Path, metavar="FILE", help="the confidence: .tif, ENVI, .npy or .mat")
     add("--spectra", type=Path, metavar="CSV", help="each cluster's name, area and mean spectrum")
-    if saves_model:
-        add("--save-model", type=Path, metavar="NPZ", help="the model, for 'sscag predict'")
+    add("--save-model", type=Path, metavar="NPZ", help="the model, for 'sscag predict'")
 
 
 def repeated(args: Namespace) -> list[str]:
     """The words that make a command with a model read the scene as `args` does."""
-    names = ("variable", "axes", "nodata", *_MASKING, "max_memory")
+    names: tuple[str, ...] = ("variable", "axes", "nodata", *_MASKING, "max_memory")
+    if hasattr(args, "answers"):  # Elsewhere the references go into the model.
+        names += ("white", "dark")
     return [
         f"--{name.replace('_', '-')}={item}"
         for name, value in _given(args, names).items()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn, Protocol
 
 from .. import __version__
-from . import cluster, demo_command, explore, info, predict, score
+from . import cluster, demo_command, explore, info, name, predict, score, suggest
 from .text import Record
 
 
@@ -32,6 +32,8 @@ class Command(Protocol):
 COMMANDS: dict[str, Command] = {
     "cluster": cluster,
     "predict": predict,
+    "suggest": suggest,
+    "name": name,
     "explore": explore,
     "score": score,
     "info": info,
@@ -83,11 +85,11 @@ def _build() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sscag {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
-    for name, command in COMMANDS.items():
+    for word, command in COMMANDS.items():
         added = commands.add_parser(
-            name,
-            prog=f"sscag {name}",
-            usage=" ".join(f"sscag {name} {command.USAGE} [options]".split()),
+            word,
+            prog=f"sscag {word}",
+            usage=" ".join(f"sscag {word} {command.USAGE} [options]".split()),
             help=command.PURPOSE,
             description=f"{command.PURPOSE[0].upper()}{command.PURPOSE[1:]}.",
             epilog=_examples(command.EXAMPLES),

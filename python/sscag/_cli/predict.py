@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_scenes(parser, several=True)
     options.add_clusters(parser, "another number of clusters, from the model's tree")
-    options.add_outputs(parser, saves_model=True)
+    options.add_outputs(parser)
     options.add_reading(parser, selects=False)
     options.add_corrections(parser, learns=False)
     options.add_running(parser)
@@ -31,7 +31,7 @@ def run(args: Namespace) -> Record:
     from .mapping import make_maps
 
     model = load_model(args)
-    return make_maps(args, lambda scene: apply_model(model, scene, args))
+    return make_maps(args, lambda scenes: (apply_model(model, one, args) for one in scenes))
 
 
 def summary(record: Record) -> str:

@@ -25,10 +25,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Record:
     from dataclasses import asdict
 
-    from .._io.maps import load_truth, read_map
+    from .._io.maps import load_truth, place_of, read_map
 
     labels = read_map(args.map, args.variable)
-    return asdict(sscag.score(load_truth(args.truth, labels.shape, args.truth_variable), labels))
+    truth = load_truth(args.truth, labels.shape, args.truth_variable, scene=place_of(labels))
+    return asdict(sscag.score(truth, labels))
 
 
 def summary(record: Record) -> str:

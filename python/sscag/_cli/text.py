@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from .._base.ranges import index_ranges
+from .options import CORRECTIONS
 
 Record: TypeAlias = dict[str, Any]
 Rows: TypeAlias = Iterator[tuple[str, str]]
@@ -19,7 +20,7 @@ _MOST_LISTED = 40
 
 
 def map_summary(record: Record) -> str:
-    return table(_run(record))
+    return table(_run(record) if "input" in record else _runs(record))
 
 
 def printable(message: object) -> str:
@@ -53,20 +54,70 @@ def _run(record: Record) -> Rows:
     yield "Pixels", f"{record['n_valid']:,} of {record['n_pixels']:,} labelled"
     for reason, count in record["dropped_pixels"].items():
         yield "", f"dropped {count:,}: {reason}"
-    yield "Method", settings(record["params"])
-    shares = [f"{count / max(1, record['n_valid']):.1%}" for count in record["sizes"]]
-    listed = " ".join(shares[:_MOST_LISTED]) + " ..." * (len(shares) > _MOST_LISTED)
-    yield "Clusters", f"{record['n_clusters']}, with shares {listed}"
-    if record["evidence"]:
-        ranked = sorted(record["evidence"].items(), key=lambda item: -(item[1] or 0))[:5]
-        yield "", "best counts: " + ", ".join(f"{n} ({value or 0:.3g})" for n, value in ranked)
+    yield from _clusters(record, record["sizes"])
     if record["score"]:
         yield from score_rows(record["score"])
     yield "Time", f"{record['seconds']:.2f}s in all; {stages(record['timings'])}"
-    first = record["first_map_value"]
+    yield from _written(record)
+
+
+def _runs(record: Record) -> Rows:
+    for index, one in enumerate(record["scenes"]):
+        scene, labelled = one["input"], f"{one['n_valid']:,} of {one['n_pixels']:,} labelled"
+        yield "" if index else "Read", f"{scene['path']}: {size(scene)}; {labelled}"
+    notes = dict.fromkeys(note for one in record["scenes"] for note in one["input"]["notes"])
+    yield from (("", note) for note in list(notes)[:_MOST_LISTED])
+    first = record["scenes"][0]
+    yield from band_rows(first["input"]["shape"][2], first["dropped_bands"], "used")
+    sizes = zip(*(one["sizes"] for one in record["scenes"]), strict=True)
+    yield from _clusters(record, list(map(sum, sizes)))
+    yield "Time", f"{record['seconds']:.2f}s in all"
+    yield from _written(record)
+
+
+def _clusters(record: Record, sizes: list[int]) -> Rows:
+    yield "Method", settings(record["params"])
+    if applied := corrections(record["params"]):
+        yield "Corrections", applied
+    shares = [f"{count / max(1, sum(sizes)):.1%}" for count in sizes]
+    if is_named(record):
+        entries = list(zip(record["classes"], shares, record["names"], strict=True))
+        yield "Classes", f"{record['n_clusters']}, by value in a raster map:"
+        for value, share, name in entries[:_MOST_LISTED]:
+            yield "", f"{value:>5} {share:>6}  {one_line(name)}"
+        yield from [("", "...")] * (len(entries) > _MOST_LISTED)
+    else:
+        yield "Clusters", f"{record['n_clusters']}, with shares {listed(shares)}"
+    if record["evidence"]:
+        ranked = sorted(record["evidence"].items(), key=lambda item: -(item[1] or 0))[:5]
+        yield "", "best counts: " + ", ".join(f"{n} ({value or 0:.3g})" for n, value in ranked)
+
+
+def _written(record: Record) -> Rows:
+    first, path = record["first_map_value"], record["written"][0]
     values = f"clusters are {first} to {first + record['n_clusters'] - 1}, no label is {first - 1}"
-    yield "Wrote", f"{record['written'][0]} ({values})"
+    if path.lower().endswith((".gpkg", ".geojson")):
+        values = "polygons"
+    elif first and is_named(record):
+        values = "no label is 0"
+    yield "Wrote", f"{path} ({values})"
     yield from (("", name) for name in record["written"][1:])
+
+
+def is_named(record: Record) -> bool:
+    return any(name != f"Cluster {i}" for i, name in enumerate(record["names"]))
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def listed(items: list[str], separator: str = " ") -> str:
+    return separator.join(items[:_MOST_LISTED]) + " ..." * (len(items) > _MOST_LISTED)
+
+
+def corrections(params: Record) -> str:
+    return ", ".join(f"{key}={params[key]}" for key in CORRECTIONS if params.get(key))
 
 
 def size(scene: Record) -> str:
@@ -90,7 +141,7 @@ def settings(params: Record) -> str:
     rest = [
         f"{'seed' if key == 'random_state' else key}={show(value)}"
         for key, value in params.items()
-        if key not in ("method", "n_clusters", "version") and value is not None
+        if key not in ("method", "n_clusters", "version", *CORRECTIONS) and value is not None
     ]
     return f"{params['method']} ({', '.join(rest)})"
 

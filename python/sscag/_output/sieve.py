@@ -82,6 +82,7 @@ def sieve_bytes(n_pixels: int, n_patches: int) -> int:
 
 def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
     """The labels once every patch of fewer than `size` pixels has joined its largest neighbour."""
+    size = min(size, math.prod(raster.shape) + 1)
     features = require("rasterio.features", "files", "Sieving")
     n_pixels = math.prod(raster.shape)
     n_patches = sum(_count_pieces(strip) for _, strip in strips(raster))
@@ -90,16 +91,23 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
     for top, strip in strips(raster):
         labels[top : top + len(strip)] = strip
     valid = labels >= 0
-    # GDAL passes over two small patches that are each other's largest neighbour, until the
-    # patches round them have merged.
-    while 1 < size < n_pixels:
-        with gdal_session():
-            merged = features.sieve(labels, size, mask=valid, connectivity=8).reshape(labels.shape)
-        if np.array_equal(merged, labels):
-            break
-        labels = merged
-    if size > 1 and valid.any():
-        _unite_islands(labels, valid, size)
+    if size < 2 or not valid.any():
+        return labels
+
+    def sweep(least: int) -> None:
+        if least < n_pixels:
+            with gdal_session():
+                labels[:] = features.sieve(labels, least, mask=valid, connectivity=8).reshape(labels.shape)
+
+    sweep(size)
+    # GDAL leaves small patches that lead to no large one. Those grow from the smallest up.
+    least = 1
+    while least < min(size, n_pixels):
+        least = min(size, math.ceil(1.5 * least))
+        sweep(least)
+    if (is_small := _in_small_patches(labels, size)).any():
+        _unite(labels, is_small)
+        sweep(size)
     return labels
 
 
@@ -111,31 +119,27 @@ def _count_pieces(strip: Array) -> int:
     return int(starts.sum())
 
 
-def _unite_islands(labels: Array, valid: Array, size: int) -> None:
-    """Give each island that has only small patches, which GDAL leaves, its commonest cluster."""
-    islands, count = ndimage.label(valid, _EIGHT)
-    probes = np.zeros(count + 1, np.int64)
-    for top, strip in strips(islands):
-        probes[strip.ravel()] = top * strip.shape[1] + np.arange(strip.size)
-    # No small patch is left beside a large one, so any one patch tells of its whole island.
-    probed, is_small = labels.ravel()[probes], np.zeros(count + 1, bool)
-    probed[0] = -1
-    patches = np.empty_like(islands)
-    for cluster in np.unique(probed[1:]):
-        sizes = np.zeros(ndimage.label(labels == cluster, _EIGHT, patches) + 1, np.int32)
+def _in_small_patches(labels: Array, size: int) -> Array:
+    is_small, patches = np.zeros(labels.shape, bool), np.empty(labels.shape, np.int32)
+    for cluster in range(int(labels.max()) + 1):
+        sizes = np.zeros(ndimage.label(labels == cluster, _EIGHT, patches) + 1, np.int64)
         for _, strip in strips(patches):
-            found, counts = np.unique(strip[strip > 0], return_counts=True)
-            sizes[found] += counts
-        here = probed == cluster
-        is_small[here] = sizes[patches.ravel()[probes[here]]] < size
-    del patches, probes
-    if not is_small.any():
-        return
+            counts = np.bincount(strip[strip > 0])
+            sizes[: len(counts)] += counts
+        sizes[0] = size
+        if (too_small := sizes < size).any():
+            for top, strip in strips(patches):
+                is_small[top : top + len(strip)] |= too_small[strip]
+    return is_small
+
+
+def _unite(labels: Array, is_small: Array) -> None:
+    """Give each group of small patches that touch its commonest cluster."""
+    groups, count = ndimage.label(is_small, _EIGHT)
     votes = sparse.csr_matrix((count + 1, int(labels.max()) + 1), dtype=np.int32)
-    for top, strip in strips(islands):
-        small = is_small[strip]
-        cast = strip[small], labels[top : top + len(strip)][small]
+    for top, strip in strips(groups):
+        cast = strip[strip > 0], labels[top : top + len(strip)][strip > 0]
         votes += sparse.csr_matrix((np.ones(len(cast[0]), np.int32), cast), votes.shape)
     winners = np.asarray(votes.argmax(axis=1)).ravel()
-    for top, strip in strips(islands):
-        np.copyto(labels[top : top + len(strip)], winners[strip], where=is_small[strip])
+    for top, strip in strips(groups):
+        np.copyto(labels[top : top + len(strip)], winners[strip], where=strip > 0)

@@ -1,0 +1,124 @@
+"""Which files each scene of a command goes to."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._output.products import Products
+
+
+@dataclass(frozen=True)
+class Destination:
+    name: str
+    products: Products
+    plot: Path | None
+
+    @property
+    def files(self) -> list[Path]:
+        return [*self.products.files, *filter(None, [self.plot])]
+
+
+@dataclass(frozen=True)
+class Destinations:
+    scenes: list[Destination]
+    folder: Path | None
+    """Set when the files are named after their scenes."""
+    table: Path | None
+    model: Path | None
+
+    @classmethod
+    def of(cls, args: Namespace, paths: list[Path]) -> Destinations:
+        """`paths` has a file or folder for each scene."""
+        folder, names = _folder(args.output, len(paths)), _distinct_names(paths)
+        extension = (args.format or "tif").lstrip(".")
+        table, model = (_expanded(path) for path in (args.spectra, args.save_model))
+        if folder is None:
+            if args.output and args.format:
+                raise ValueError("--format is for maps in a folder. -o names this map's format.")
+            path = args.output or f"{names[0]}_map.{extension}"
+            products = Products(path, args.confidence, ortho=args.ortho)
+            return cls([Destination(names[0], products, _expanded(args.plot))], None, table, model)
+
+        def beside(name: str, path: Path | None) -> Path | None:
+            if path is None:
+                return None
+            return (folder if path.parent == Path() else path.parent.expanduser()) / f"{name}_{path.name}"
+
+        scenes = []
+        for name in names:
+            path, confidence = folder / f"{name}_map.{extension}", beside(name, args.confidence)
+            products = Products(path, confidence, ortho=args.ortho)
+            scenes.append(Destination(name, products, beside(name, args.plot)))
+        return cls(scenes, folder, table or folder / "clusters.csv", model)
+
+    @property
+    def files(self) -> list[Path]:
+        own = [path for scene in self.scenes for path in scene.files]
+        return [*own, *filter(None, [self.table, self.model])]
+
+    @property
+    def sidecars(self) -> list[Path]:
+        return [path for scene in self.scenes for path in scene.products.sidecars]
+
+    @contextmanager
+    def folder_made(self) -> Iterator[None]:
+        """Make the folder, and take it away again if nothing comes of the run."""
+        chain = [self.folder, *self.folder.parents] if self.folder else []
+        missing = [folder for folder in chain if not os.path.lexists(folder)]
+        try:
+            for folder in reversed(missing):
+                folder.mkdir(exist_ok=True)
+            yield
+        finally:
+            for folder in missing:
+                with suppress(OSError):
+                    folder.rmdir()
+
+
+def _folder(output: str | None, n_scenes: int) -> Path | None:
+    if not output:
+        return None if n_scenes == 1 else Path()
+    path = Path(output).expanduser()
+    if path.is_dir():
+        return path
+    if output.endswith(("/", os.sep)) or (n_scenes > 1 and not path.suffix):
+        if path.exists():
+            raise NotADirectoryError(f"{path} is a file. Give -o the name of a folder.")
+        return path
+    if n_scenes > 1:
+        raise ValueError(
+            f"These are {n_scenes} scenes, and each gets a map of its own: give -o a folder, such "
+            "as maps/. Only files of one band each stack into one scene."
+        )
+    return None
+
+
+def _distinct_names(paths: list[Path]) -> list[str]:
+    """Stems. Those that clash take on their folders' names, or else their extensions."""
+    paths = [Path(os.path.abspath(path.expanduser())) for path in paths]
+    if len(twice := [path for path, count in Counter(paths).items() if count > 1]):
+        raise ValueError(f"The scene {twice[0]} is given twice. Name each once.")
+    stems = Counter((path.parent, path.stem.casefold()) for path in paths)
+    names = [
+        path.stem if stems[path.parent, path.stem.casefold()] == 1 else path.name.replace(".", "_")
+        for path in paths
+    ]
+    for depth in range(max(len(path.parents) for path in paths)):
+        counts = Counter(name.casefold() for name in names)
+        for index, path in enumerate(paths):
+            if counts[names[index].casefold()] > 1 and depth < len(path.parents) - 1:
+                folder = path.parents[depth]
+                rivals = {other.parents[depth].name for other in paths if depth < len(other.parents)}
+                if len(rivals) > 1:
+                    names[index] = f"{folder.name}_{names[index]}"
+    return names
+
+
+def _expanded(path: Path | None) -> Path | None:
+    return path and path.expanduser()

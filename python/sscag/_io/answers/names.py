@@ -1,0 +1,55 @@
+"""Names for clusters, from a CSV file such as our own table with its names edited."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+
+from ..._base.types import PathLike
+from .table import read_table
+
+_ID_HEADINGS = ("cluster", "cluster_id", "id")
+_NAME_HEADINGS = ("name", "class", "class_name", "label")
+
+
+def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
+    """The new name of each id that has one. `current` has the name of every id."""
+    table = read_table(path, (*_ID_HEADINGS, *_NAME_HEADINGS))
+    id_column, name_column = table.find(*_ID_HEADINGS), table.find(*_NAME_HEADINGS)
+    if id_column is None or name_column is None:
+        raise ValueError(
+            f"{path} needs the columns 'cluster' (ids from 0) and 'name', as in the table from "
+            "--spectra. For points with a class, use --answers."
+        )
+    names: dict[int, tuple[str, int]] = {}
+    listed = set()
+    for line, cell, name in zip(
+        table.lines, table.columns[id_column], table.columns[name_column], strict=True
+    ):
+        found = re.fullmatch(r"(?:cluster\s*)?(\d{1,9})(?:[.,]0{0,2})?", cell, re.IGNORECASE)
+        if not found and not name:
+            continue
+        if not found or (cluster := int(found[1])) >= len(current):
+            raise ValueError(
+                f"{path}, line {line}: {cell!r} is no cluster of this model, whose ids run from 0 "
+                f"to {len(current) - 1}. If the table is of another cut, give its number with -c."
+            )
+        listed.add(cluster)
+        # A table of several scenes repeats each cluster, and one edited row is enough.
+        if name and name != current[cluster].strip():
+            earlier, where = names.setdefault(cluster, (name, line))
+            if earlier != name:
+                raise ValueError(
+                    f"{path} calls cluster {cluster} {earlier!r} in line {where} and {name!r} in "
+                    f"line {line}. Give it one name."
+                )
+    if not names:
+        warnings.warn(f"{path} changes no name. Edit its column {name_column!r}.", stacklevel=2)
+    elif table.find("map_value") and len(listed) < len(current):
+        warnings.warn(
+            f"{path} lists {len(listed)} of the model's {len(current)} clusters. If it is the table "
+            f"of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}.",
+            stacklevel=2,
+        )
+    return {cluster: name for cluster, (name, _) in names.items()}
