@@ -12,7 +12,7 @@ import rasterio
 from scipy.io import savemat
 
 import sscag
-from sscag._cli import main, options, parser
+from sscag._cli import options, parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -43,7 +43,9 @@ def scene(tmp_path, monkeypatch):
     savemat("gt.mat", {"gt": np.where(cube[..., 0] == -9999, 0, TRUTH).astype(np.uint8)})
 
 
-@pytest.mark.parametrize("command", ["", "cluster", "predict", "suggest", "name", "score", "info", "demo"])
+@pytest.mark.parametrize(
+    "command", ["", "cluster", "predict", "suggest", "name", "score", "info", "demo"]
+)
 def test_help_has_examples_and_loads_no_heavy_library(command):
     words = [sys.executable, "-X", "importtime", "-m", "sscag", *command.split(), "--help"]
     done = subprocess.run(words, capture_output=True, text=True, check=True)

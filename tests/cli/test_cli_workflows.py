@@ -24,7 +24,9 @@ def write(path, values, transform=GRID):
     bands = np.atleast_3d(values).transpose(2, 0, 1)
     count, height, width = bands.shape
     Path(path).parent.mkdir(exist_ok=True)
-    with rasterio.open(path, "w", "GTiff", width, height, count, 32611, transform, bands.dtype) as f:
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, 32611, transform, bands.dtype
+    ) as f:
         f.write(bands)
 
 
@@ -118,8 +120,9 @@ def test_mistakes_stop_the_command_before_the_fit(words, message, run, monkeypat
     assert set(os.listdir()) == before
 
 
-def test_a_scene_that_fails_late_leaves_no_map_of_the_others(model, run):
-    write("c.tif", cube()[..., :4])
+@pytest.mark.parametrize("values", [cube()[..., :4], cube() * np.nan], ids=["early", "late"])
+def test_a_scene_that_fails_is_named_and_leaves_no_map_of_the_others(values, model, run):
+    write("c.tif", values)
     assert "c.tif" in run(f"predict {model} a.tif c.tif -o maps/", 1).err
     assert not Path("maps").exists()
 

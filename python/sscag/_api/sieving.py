@@ -21,7 +21,9 @@ from .subject import Subject
 _READING_ONLY = Needs(halo=0, feature_bytes=0, work_bytes=32, learning_bytes=0)
 
 
-def sieve(subject: Subject, clusters: ClusterMap, min_area: int | str) -> tuple[Array, Array, Array]:
+def sieve(
+    subject: Subject, clusters: ClusterMap, min_area: int | str
+) -> tuple[Array, Array, Array]:
     size = MinArea.parse(min_area).pixels(clusters.place, clusters.labels)
     if isinstance(subject.source, RowSource):
         labels = _sieved_rows(subject.source, clusters, size)

@@ -48,7 +48,9 @@ class Destinations:
         def beside(name: str, path: Path | None) -> Path | None:
             if path is None:
                 return None
-            return (folder if path.parent == Path() else path.parent.expanduser()) / f"{name}_{path.name}"
+            return (
+                folder if path.parent == Path() else path.parent.expanduser()
+            ) / f"{name}_{path.name}"
 
         scenes = []
         for name in names:
@@ -114,7 +116,9 @@ def _distinct_names(paths: list[Path]) -> list[str]:
         for index, path in enumerate(paths):
             if counts[names[index].casefold()] > 1 and depth < len(path.parents) - 1:
                 folder = path.parents[depth]
-                rivals = {other.parents[depth].name for other in paths if depth < len(other.parents)}
+                rivals = {
+                    other.parents[depth].name for other in paths if depth < len(other.parents)
+                }
                 if len(rivals) > 1:
                     names[index] = f"{folder.name}_{names[index]}"
     return names

@@ -11,7 +11,18 @@ from pathlib import Path
 import sscag
 
 from . import options
-from .text import Record, Rows, band_rows, corrections, is_named, listed, one_line, settings, size, table
+from .text import (
+    Record,
+    Rows,
+    band_rows,
+    corrections,
+    is_named,
+    listed,
+    one_line,
+    settings,
+    size,
+    table,
+)
 
 PURPOSE = "describe a scene, a model or this installation"
 USAGE = "[FILE...]"
@@ -36,7 +47,9 @@ def run(args: Namespace) -> Record:
         model = sscag.load_model(args.scenes[0])
         facts = {name: getattr(model, name) for name in ("n_clusters", "n_bands", "params")}
         legend, tree = model._state.full_legend(), model._state.tree
-        facts.update(names=legend.names, classes=legend.classes, most_clusters=tree and tree.n_leaves)
+        facts.update(
+            names=legend.names, classes=legend.classes, most_clusters=tree and tree.n_leaves
+        )
         return {"path": args.scenes[0], **facts}
     scenes = [describe(scene) for scene in read_scenes(args, scene_sources(args))]
     return scenes[0] if len(scenes) == 1 else {"scenes": scenes}

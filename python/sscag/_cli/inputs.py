@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 import zipfile
 from argparse import Namespace
 from collections.abc import Iterator
@@ -13,12 +14,16 @@ import numpy as np
 
 import sscag
 
+from .._api.adapting import adapted
 from .._api.model import Model
+from .._api.preparing import Correcting
 from .._api.result import Result
 from .._base.explain import explain
+from .._base.telling import warn
 from .._io import Scene, read
 from .._io.reader import split_scenes
 from .._tiling.joint import release
+from .._tiling.opening import open_source
 from . import options
 from .text import Record
 
@@ -55,12 +60,13 @@ def read_scenes(args: Namespace, sources: list[Any]) -> list[Scene]:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path | None) -> Iterator[None]:
     """Say which of several scenes an error is about."""
     try:
         yield
     except (ValueError, OSError) as error:
-        if path.name in (message := explain(error)):
+        message = explain(error)
+        if path is None or path.name in message:
             raise
         raise ValueError(f"{path}: {message}") from error
 
@@ -85,6 +91,24 @@ def load_model(args: Namespace) -> Model:
 
 def apply_model(model: Model, scene: Scene, args: Namespace) -> Result:
     return model.apply(scene, **options.corrections(args), **options.running(args))
+
+
+def apply_to_each(model: Model, scenes: list[Scene], args: Namespace) -> Iterator[Result]:
+    if len(scenes) == 1:
+        yield apply_model(model, scenes[0], args)
+        return
+    for scene in scenes:  # One with other bands is named before any is mapped.
+        with naming(scene.path), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            adapted(open_source(scene, None), model._state, Correcting(args.white, args.dark))
+        release(scene.data)
+    for scene in scenes:
+        with naming(scene.path), warnings.catch_warnings(record=True) as caught:
+            results = [apply_model(model, scene, args)]
+        for warning in caught:
+            warn(f"{scene.path}: {warning.message}")
+        yield results.pop()  # No name holds it while the next is made.
+        release(scene.data)
 
 
 def is_model(path: Path) -> bool:
@@ -133,7 +157,9 @@ def _files_of(path: Path) -> list[Path]:
     if path.suffix.lower() in (".npz", ".csv", ".geojson", ".gpkg"):
         return [path]
     if path.suffix.lower() == ".shp":
-        return [path.with_suffix(ending) for ending in (path.suffix, ".shx", ".dbf", ".prj", ".cpg")]
+        return [
+            path.with_suffix(ending) for ending in (path.suffix, ".shx", ".dbf", ".prj", ".cpg")
+        ]
     try:
         return [path, *read(path)._files]
     except (ValueError, OSError):  # It holds several arrays, and so has no companion.

@@ -43,9 +43,11 @@ def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -
     truth = _truth(args, scenes[0])
     inputs = [*other_inputs(args), *(file for scene in scenes for file in scene._files)]
 
+    records: list[Record] = []
+    tables: list[Figures] = []
     with places.folder_made():
         check_all_writable([*places.files, *places.sidecars], args.overwrite, inputs)
-        results, records, tables = run(scenes), [], []
+        results = run(scenes)
         with atomic_paths(places.files, args.overwrite, inputs, places.sidecars) as staged:
             for scene, place in zip(scenes, places.scenes, strict=True):
                 result = _finished(next(results), args.min_area)
@@ -88,7 +90,11 @@ def _check_picture_options(args: Namespace, n_scenes: int) -> None:
 def _check_scene(args: Namespace, scene: Scene, place: Destination) -> None:
     if args.plot_bands:
         check_color_bands(args.plot_bands, scene.shape[2])
-    n_pixels, needed, task = math.prod(scene.shape[:2]), place.products.check(scene), "This run"
+    n_pixels, needed, task = (
+        math.prod(scene.shape[:2]),
+        place.products.check(scene, args.max_memory),
+        "This run",
+    )
     if args.min_area is not None:
         MinArea.parse(args.min_area).pixel_areas(Place.of(scene), scene.shape[:2])
         require("rasterio.features", "files", "--min-area")

@@ -12,7 +12,7 @@ PURPOSE = "make the map of your own classes, from answers or from names for the 
 USAGE = "MODEL SCENE... (--answers FILE | --names CSV) [-o MAP]"
 EXAMPLES = [
     "sscag name model.npz scene.hdr --answers questions.geojson -o map.tif",
-    "sscag name model.npz scene.hdr --answers first.csv --answers second.csv --save-model named.npz",
+    "sscag name model.npz scene.hdr --answers q1.csv --answers q2.csv --save-model named.npz",
     "sscag name model.npz scene.hdr --names clusters.csv -o map.gpkg --min-area 0.5ha",
 ]
 
@@ -38,13 +38,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Record:
     from .._io.answers.names import read_names
-    from .inputs import apply_model, load_model, one_source
+    from .inputs import apply_model, apply_to_each, load_model, one_source
     from .mapping import make_maps
 
     model = load_model(args)
     if args.names:
         model = model.named(read_names(args.names, model._state.full_legend().names))
-        return make_maps(args, lambda scenes: (apply_model(model, one, args) for one in scenes))
+        return make_maps(args, lambda scenes: apply_to_each(model, scenes, args))
     one_source(args, "Answers belong to one scene: use --save-model, then 'sscag predict'")
     return make_maps(
         args, lambda scenes: (apply_model(model, one, args).teach(args.answers) for one in scenes)

@@ -27,11 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Record:
-    from .inputs import apply_model, load_model
+    from .inputs import apply_to_each, load_model
     from .mapping import make_maps
 
     model = load_model(args)
-    return make_maps(args, lambda scenes: (apply_model(model, one, args) for one in scenes))
+    return make_maps(args, lambda scenes: apply_to_each(model, scenes, args))
 
 
 def summary(record: Record) -> str:

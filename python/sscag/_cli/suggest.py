@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         default="questions.csv",
         metavar="FILE",
-        help="points with an empty column 'class': .geojson, .gpkg or .csv (default: questions.csv)",
+        help="points with a 'class' to fill in: .geojson, .gpkg or .csv (default: questions.csv)",
     )
     add("--overwrite", action="store_true", help="replace an existing file, but never --answers")
     options.add_reading(parser, selects=False)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
+from .._base.telling import warn
 from .categories import names_by_value, write_categories
 from .gdal import write_plain_tiff
 from .layer import Layer
@@ -42,10 +42,9 @@ def write_envi(layer: Layer, path: Path) -> None:
     else:
         # GDAL takes a data file that is also a GeoTIFF as one; ENVI readers skip to the pixels.
         offset = write_plain_tiff(layer, data)
-        warnings.warn(
+        warn(
             f"An ENVI header cannot hold this scene's grid or CRS exactly, so {data.name} carries "
-            "them as GeoTIFF tags. GDAL and QGIS use those; for other programs write a .tif.",
-            stacklevel=2,
+            "them as GeoTIFF tags. GDAL and QGIS use those; for other programs write a .tif."
         )
     height, width = layer.raster.shape
     classes = _classes(layer) if layer.is_map else {}
@@ -77,13 +76,12 @@ def _classes(layer: Layer) -> dict[str, str]:
     legend, elsewhere = layer.map.legend, "GDAL and QGIS find {} in the .aux.xml file."
     if layer.dtype.itemsize > 2:
         message = "An ENVI classification ends at class 65,535, so this map is a plain image. "
-        warnings.warn(message + elsewhere.format("its names"), stacklevel=2)
+        warn(message + elsewhere.format("its names"))
         return {}
     if changed := [name for name in legend.names if envi_item(name) != name]:
-        warnings.warn(
+        warn(
             f"An ENVI header cannot hold the name {changed[0][:60]!r}, so it has "
-            f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names"),
-            stacklevel=2,
+            f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names")
         )
     names = names_by_value(legend, "Unused")
     return {

@@ -15,7 +15,10 @@ from .session import gdal_session
 
 WGS84 = "EPSG:4326"
 _TRUE_TO_SCALE = 0.005  # UTM and national grids keep within this, and maps quote their areas.
+_WGS84_RADII = 6378137.0, 6356752.314
 _NODES = 129
+_SWATH_NODES = 33
+_REACH = 8
 _STEP_METRES = 10.0
 _REPORTED_FAILURES = 20
 
@@ -25,13 +28,16 @@ class Place:
     transform: tuple[float, ...] | None = None
     """The six terms in rasterio's order."""
     crs: Any = None
+    swath: Any = None
+    """In place of those: the longitude and latitude of each pixel."""
 
     @classmethod
     def of(cls, scene: Scene | None) -> Place:
         if scene is None:
             return cls()
         terms = None if scene.transform is None else tuple(map(float, tuple(scene.transform)[:6]))
-        return cls(terms, scene.crs or None)
+        swath = scene._geolocation
+        return cls(terms, scene.crs or None, swath if swath and swath.has_centres else None)
 
     @property
     def is_on_ground(self) -> bool:
@@ -90,12 +96,15 @@ class PixelAreas:
     @classmethod
     def of(cls, place: Place, shape: tuple[int, ...]) -> PixelAreas | None:
         """None when the grid's unit is unknown."""
-        if not place.is_on_ground or not (nominal := place.nominal_area()) > 0:
+        if place.is_on_ground and (nominal := place.nominal_area()) > 0:
+            errors = np.abs(_measure_grid(place, shape, 5) / nominal - 1)
+            if place.crs.is_projected and (errors < _TRUE_TO_SCALE).all():
+                return cls(shape, np.full((1, 1), nominal))
+            lattice = _measure_grid(place, shape, _NODES)
+        elif place.swath is not None and min(shape) > 1:
+            lattice = _measure_swath(place.swath, shape)
+        else:
             return None
-        errors = np.abs(_measure(place, shape, 5) / nominal - 1)
-        if place.crs.is_projected and (errors < _TRUE_TO_SCALE).all():
-            return cls(shape, np.full((1, 1), nominal))
-        lattice = _measure(place, shape, _NODES)
         if (unknown := np.isnan(lattice)).all():
             return None
         if unknown.any():
@@ -124,7 +133,7 @@ def _stretch(nodes: Array, at: Array, length: int) -> Array:
     return np.asarray(nodes[before] * (1 - share) + nodes[after] * share)
 
 
-def _measure(place: Place, shape: tuple[int, ...], n_nodes: int) -> Array:
+def _measure_grid(place: Place, shape: tuple[int, ...], n_nodes: int) -> Array:
     """Pixel areas from two short steps in space, to which poles and the date line are nothing."""
     axes = [np.linspace(0.5, length - 0.5, min(length, n_nodes)) for length in shape]
     rows, columns = np.meshgrid(*axes, indexing="ij")
@@ -139,10 +148,32 @@ def _measure(place: Place, shape: tuple[int, ...], n_nodes: int) -> Array:
     else:
         angles = f"+proj=longlat +a={major!r} +b={minor!r}"
         longitude, latitude = np.radians(reproject(place.crs, angles, x, y))
+    return np.asarray(_spanned_area(longitude, latitude, major, minor) / step**2)
+
+
+def _measure_swath(swath: Any, shape: tuple[int, ...]) -> Array:
+    """Pixel areas from the places of neighbours, far enough apart to outweigh rounding."""
+    rows, columns = (np.linspace(0, n - 1, min(n, _SWATH_NODES)).round().astype(int) for n in shape)
+    left, right = np.maximum(columns - _REACH, 0), np.minimum(columns + _REACH, shape[1] - 1)
+    lattice = []
+    for row in rows.tolist():
+        top, bottom = max(row - _REACH, 0), min(row + _REACH, shape[0] - 1)
+        x, y = (
+            np.radians(
+                [each[0, columns], each[-1, columns], each[row - top, left], each[row - top, right]]
+            )
+            for each in swath.centres(slice(top, bottom + 1), slice(0, shape[1]))
+        )
+        lattice.append(_spanned_area(x, y, *_WGS84_RADII) / ((bottom - top) * (right - left)))
+    return np.array(lattice)
+
+
+def _spanned_area(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
+    """Of the parallelogram on two steps: between the first two points, and the last two."""
     cos, sin = np.cos(latitude), np.sin(latitude)
     points = np.stack(
         [major**2 * cos * np.cos(longitude), major**2 * cos * np.sin(longitude), minor**2 * sin], -1
     )
     points /= np.hypot(major * cos, minor * sin)[..., None]
     spanned = np.cross(points[0] - points[1], points[2] - points[3])
-    return np.asarray(np.linalg.norm(spanned, axis=-1) / step**2)
+    return np.asarray(np.linalg.norm(spanned, axis=-1))

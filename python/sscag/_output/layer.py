@@ -119,7 +119,7 @@ class Layer:
         scene = self.map.scene
         if scene is not None and scene.path is not None:
             settings["input"] = Path(scene.path).name
-        if scene is not None and getattr(scene, "_is_flipped", False):
+        if scene is not None and scene._is_flipped:
             settings["flipped"] = "rows"  # Truth that has no coordinates must be turned alike.
         return settings
 

@@ -3,20 +3,36 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base.strips import strips
-from .._base.types import Array, Raster
 from .._io import Scene
 from .cluster_map import ClusterMap
+from .room import room_for
+
+_FIXED_BYTES = 96 << 20
+_CELL_BYTES = 8
+_STEP_CELLS = 1 << 18
+_SEARCHED_PIXEL_BYTES = 200  # Without a lookup table, the pixels' places go into a search tree.
 
 
-def map_grid(scene: Scene | None) -> Any:
+def lookup_bytes(scene: Scene) -> int:
+    has_table = scene._geolocation is None or scene._geolocation.table is not None
+    return _FIXED_BYTES + (0 if has_table else math.prod(scene.shape[:2]) * _SEARCHED_PIXEL_BYTES)
+
+
+def grid_bytes(grid: Any) -> int:
+    return math.prod(map(int, grid.shape)) * _CELL_BYTES
+
+
+def map_grid(scene: Scene | None, max_memory: int | str | None) -> Any:
     """The lookup from a map grid to the swath; None for a scene that is on a grid already."""
     if scene is not None and scene._geolocation is not None:
+        room_for(lookup_bytes(scene), max_memory, "Putting this swath on a map grid")
         return scene._geolocation.lookup()
     if scene is None or scene.transform is None:
         raise ValueError(
@@ -30,43 +46,28 @@ def gridded_scene(scene: Scene, grid: Any) -> Scene:
     """The scene as writers describe it: its own bands and files, and the grid's place."""
     placed = copy.copy(scene)
     placed.transform, placed.crs, placed._is_flipped = grid.transform, grid.crs, False
+    placed._geolocation = None
     return placed
 
 
 def on_map_grid(clusters: ClusterMap, grid: Any) -> ClusterMap:
     """Each cell takes the values of its swath pixel. Sizes count cells."""
     assert clusters.scene is not None
-    labels, sizes = _Gridded(clusters.labels, grid, -1), np.zeros(clusters.n_clusters, np.int64)
-    for _, strip in strips(labels):
-        sizes += np.bincount(strip[strip >= 0], minlength=len(sizes))
-    return replace(
-        clusters,
-        labels=labels,
-        confidence=_Gridded(clusters.confidence, grid, np.nan),
-        sizes=sizes,
-        scene=gridded_scene(clusters.scene, grid),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Gridded:
-    swath: Raster
-    grid: Any
-    fill: float
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.grid.shape)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.swath.dtype
-
-    def __getitem__(self, key: slice) -> Array:
-        rows, columns = self.grid.indices(key)
-        values = np.full(rows.shape, self.fill, self.dtype)
-        if (wanted := rows[rows >= 0]).size:
-            for top, strip in strips(self.swath, int(wanted.min()), int(wanted.max()) + 1):
+    room_for(_FIXED_BYTES // 2 + grid_bytes(grid), clusters.max_memory, "This swath's map grid")
+    labels, confidence = np.full(grid.shape, -1, np.int32), np.full(grid.shape, np.nan, np.float32)
+    sizes, step = np.zeros(clusters.n_clusters, np.int64), max(1, _STEP_CELLS // grid.shape[1])
+    for start in range(0, grid.shape[0], step):
+        part = slice(start, min(start + step, grid.shape[0]))
+        rows, columns = grid.indices(part)
+        if not (wanted := rows[rows >= 0]).size:
+            continue
+        for swath, values in (
+            (clusters.labels, labels[part]),
+            (clusters.confidence, confidence[part]),
+        ):
+            for top, strip in strips(swath, int(wanted.min()), int(wanted.max()) + 1):
                 here = (rows >= top) & (rows < top + len(strip))
                 values[here] = strip[rows[here] - top, columns[here]]
-        return values
+        sizes += np.bincount(labels[part].ravel() + 1, minlength=len(sizes) + 1)[1:]
+    scene = gridded_scene(clusters.scene, grid)
+    return replace(clusters, labels=labels, confidence=confidence, sizes=sizes, scene=scene)

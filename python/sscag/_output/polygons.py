@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.strips import strips
+from .._base.telling import warn
 from .._base.types import Array, Raster
 from .ground import PixelAreas
 from .layer import Layer
@@ -96,10 +96,9 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
             unfinished, last_labels[:], last_ids[:], is_cut = {}, -1, -1, True
         yield [patch for i, patch in enumerate(patches) if i not in unfinished]
     if is_cut:
-        warnings.warn(
+        warn(
             "The most intricate patches are cut into several polygons, to keep within the memory. "
-            "To keep them whole, sieve the map (--min-area) or raise max_memory (--max-memory).",
-            stacklevel=2,
+            "To keep them whole, sieve the map (--min-area) or raise max_memory (--max-memory)."
         )
 
 

@@ -16,7 +16,7 @@ from .envi import DATA_SUFFIXES, envi_files, write_envi
 from .gdal import write_geotiff, write_png
 from .ground import Place
 from .layer import Layer
-from .ortho import gridded_scene, map_grid, on_map_grid
+from .ortho import grid_bytes, gridded_scene, lookup_bytes, map_grid, on_map_grid
 from .polygons import polygon_bytes, write_polygons
 from .session import load_rasterio
 from .table import Figures, write_table
@@ -80,10 +80,12 @@ class Products:
             self.files += files
             self.sidecars += [sidecar for sidecar in beside if sidecar not in files]
 
-    def check(self, scene: Scene) -> int:
+    def check(self, scene: Scene, max_memory: int | str | None) -> int:
         """Raise now if a format cannot hold a map of `scene`. Return the bytes to keep free."""
         shape, formats = scene.shape[:2], self.formats.values()
-        if self.ortho and (grid := map_grid(scene)) is not None:
+        needed = 0
+        if self.ortho and (grid := map_grid(scene, max_memory)) is not None:
+            needed = lookup_bytes(scene) + grid_bytes(grid)
             scene, shape = gridded_scene(scene, grid), grid.shape
         is_traced = self.formats["map"].write is write_polygons
         if is_traced:
@@ -93,7 +95,7 @@ class Products:
             load_rasterio()
         if _MAT in formats:
             check_fits_mat(shape)
-        return polygon_bytes(shape[1]) if is_traced else 0
+        return needed + (polygon_bytes(shape[1]) if is_traced else 0)
 
     def write(
         self,
@@ -113,7 +115,7 @@ class Products:
 
     def write_layers(self, clusters: ClusterMap, staged: Mapping[Path, Path]) -> ClusterMap:
         """Write the map and its confidence to their temporary paths. Return the map as written."""
-        if self.ortho and (grid := map_grid(clusters.scene)) is not None:
+        if self.ortho and (grid := map_grid(clusters.scene, clusters.max_memory)) is not None:
             clusters = on_map_grid(clusters, grid)
         for kind, form in self.formats.items():
             form.write(Layer(clusters, is_map=kind == "map"), staged[self.paths[kind]])

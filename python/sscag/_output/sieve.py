@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from scipy import ndimage, sparse
 
 from .._base.extras import require
 from .._base.strips import strips
+from .._base.telling import warn
 from .._base.types import Array, Raster
 from .ground import PixelAreas, Place
 from .room import room_for
@@ -67,11 +67,10 @@ class MinArea:
         count = math.ceil(self.amount / mean - 1e-6)
         if np.ptp(areas.lattice) > 0.2 * mean:
             low, high = areas.lattice.min(), areas.lattice.max()
-            warnings.warn(
+            warn(
                 f"Pixels of this grid cover {low:,.4g} to {high:,.4g} m2, so min_area is taken as "
                 f"{count:,} pixels of the mean area. For one area everywhere, reproject the scene "
-                "to an equal-area grid.",
-                stacklevel=4,
+                "to an equal-area grid."
             )
         return count
 
@@ -97,7 +96,9 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
     def sweep(least: int) -> None:
         if least < n_pixels:
             with gdal_session():
-                labels[:] = features.sieve(labels, least, mask=valid, connectivity=8).reshape(labels.shape)
+                labels[:] = features.sieve(labels, least, mask=valid, connectivity=8).reshape(
+                    labels.shape
+                )
 
     sweep(size)
     # GDAL leaves small patches that lead to no large one. Those grow from the smallest up.

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 
+from ..._base.telling import warn
 from ..._base.types import PathLike
 from .table import read_table
 
@@ -45,11 +45,10 @@ def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
                     f"line {line}. Give it one name."
                 )
     if not names:
-        warnings.warn(f"{path} changes no name. Edit its column {name_column!r}.", stacklevel=2)
+        warn(f"{path} changes no name. Edit its column {name_column!r}.")
     elif table.find("map_value") and len(listed) < len(current):
-        warnings.warn(
-            f"{path} lists {len(listed)} of the model's {len(current)} clusters. If it is the table "
-            f"of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}.",
-            stacklevel=2,
+        warn(
+            f"{path} lists {len(listed)} of the model's {len(current)} clusters. If it is the "
+            f"table of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}."
         )
     return {cluster: name for cluster, (name, _) in names.items()}
