@@ -76,7 +76,8 @@ class Image:
         check_spill_room(4 * math.prod(shape) * len(new))
         for window in source._pieces() if new else ():
             progress("reading the image", window.top / shape[0])
-            values, hidden = source.read(window).values, self._labels[window.slices] < 0
+            values = source.reported(source.read(window).values)
+            hidden = self._labels[window.slices] < 0
             for band, raster in new.items():
                 with np.errstate(over="ignore"):
                     raster[window.slices] = np.where(hidden, np.nan, values[:, :, band])

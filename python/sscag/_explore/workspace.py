@@ -164,7 +164,8 @@ class Workspace:
         found = self._id_at(shown, row, column)
         if found < 0:
             return {"row": row, "column": column, "leaf": None}
-        values = self.result._source.read(Window(row, row + 1, column, column + 1)).values
+        source = self.result._source
+        values = source.reported(source.read(Window(row, row + 1, column, column + 1)).values)
         return {
             "row": row,
             "column": column,

@@ -90,8 +90,10 @@ export const catchUp = coalesced(async () => {
       const isAlike = taught?.legend.length === store.taught?.legend.length;
       update({ taught, warnings, ...(isAlike ? {} : { hovered: null, pinned: null }) });
     }
-    if (store.isAsking && askedFor !== answers) {
-      const { pixels } = await slow(get("questions"), "Choosing pixels");
+    // The first call studies the scene, which the first answer then need not wait for.
+    if (askedFor === null || (store.isAsking && askedFor !== answers)) {
+      const doing = askedFor === null ? "Preparing for answers" : "Choosing pixels";
+      const { pixels } = await slow(get("questions"), doing);
       askedFor = answers;
       update({ questions: pixels });
     }
