@@ -66,10 +66,12 @@ class Page:
         words = self.find("#pixel-title").inner_text().replace(",", "").split()
         return int(words[1]), int(words[3])
 
-    def export(self, number):
+    def export(self, min_area):
         self.press("e")
-        self.find("#export-run").click()
-        expect(self.find("#export-status")).to_contain_text(f"export-{number}")
+        self.find("#min-area").click()
+        self.page.keyboard.type(f"{min_area}\n")
+        expect(self.find("#export-status")).to_contain_text("export-1")
+        assert (f"--min-area={min_area}" in self.find("#command").inner_text()) == bool(min_area)
 
 
 @pytest.fixture(scope="module")
@@ -154,12 +156,13 @@ def test_look_slide_name_merge_and_export(page, tmp_path):
         page.open(server)  # A reload.
         page.check_map(named)
         assert page.find("img").count() == 0
-        page.export(1)
-        check_export(folder := tmp_path / "scene_explore" / "export-1", named)
+        page.export("0.2ha")
+        check_export(folder := tmp_path / "scene_explore" / "export-1", named.sieve(5))
         with page.page.expect_download() as download:
             page.page.get_by_role("link", name="map.tif", exact=True).click()
         assert download.value.path().read_bytes() == (folder / "map.tif").read_bytes()
         page.press("Escape")
+        expect(page.find("#export")).to_be_hidden()
 
         page.click(20, 75)
         page.page.mouse.wheel(0, -200)
@@ -213,7 +216,7 @@ def test_ask_answer_undo_kill_resume_and_export(page, tmp_path):
     with serving(tmp_path, "scene.hdr", "-c", "4") as server:
         page.open(server)
         page.check_map(taught)
-        page.export(1)
+        page.export("")
         check_export(folder := tmp_path / "scene_explore" / "export-1", taught)
         assert np.array_equal(result.teach(folder / "answers.csv").labels, taught.labels)
         model = sscag.load_model(folder / "model.npz")

@@ -40,7 +40,7 @@ class Exporter:
             if given:
                 words += [f"--{given}", str(folder / f"{given}.csv")]
             if area := str(min_area).strip():
-                result = result.sieve(int(area) if area.isdecimal() else area)
+                result = result.sieve(area)
                 words.append(f"--min-area={area}")
             command = shlex.join([*words, *["--ortho"] * bool(ortho), "-o", "repeated.tif"])
             (staged / "repeat.sh").write_bytes(os.fsencode(f"{command}\n"))
@@ -65,7 +65,9 @@ class Exporter:
 
 def _write_work(workspace: Workspace, folder: Path) -> tuple[Result, str | None]:
     """Write the clusters, names and answers. Return the map on show, and which of them made it."""
-    cut, lessons = workspace.cut(), workspace.session.work.lessons()
+    taught = workspace.teach() if workspace.session.mode == "answers" else None
+    # The page may have gone on meanwhile, and the files must agree with each other.
+    cut, lessons = workspace.cut(), taught.lessons if taught else workspace.session.work.lessons()
     cut.plain.model.save(folder / "clusters.npz")
     if cut.names:
         write_names(folder / "names.csv", cut.names)
@@ -73,6 +75,6 @@ def _write_work(workspace: Workspace, folder: Path) -> tuple[Result, str | None]
         numbers, names = zip(*lessons.values(), strict=True)
         scene = workspace.result._map.scene
         write_points(folder / "answers.csv", np.array([*lessons]), scene, names, numbers=numbers)
-    if workspace.session.mode == "answers" and (taught := workspace.teach()):
+    if taught:
         return taught.result, "answers"
     return cut.named, "names" if cut.names else None

@@ -20,7 +20,7 @@ from .work import Edit, Work
 FORMAT_VERSION = 1
 MODES = ("clusters", "answers")
 _PROBES = 8
-_PROBE_PIXELS = 32
+_PROBE_PIXELS = 256
 
 
 class Session:
@@ -117,7 +117,7 @@ def _digest(scene: Scene, options: Any) -> str:
     digest = hashlib.sha256(json.dumps([scene.shape, options], sort_keys=True).encode())
     n_rows, n_columns, _ = scene.shape
     for share in (np.arange(_PROBES) + 0.5) / _PROBES:
-        row, column = int(share * n_rows), int(share * n_columns)
+        row, column = int(share * n_rows), int(share * max(0, n_columns - _PROBE_PIXELS))
         window = slice(row, row + 1), slice(column, column + _PROBE_PIXELS)
         values = read_window(scene.data, window).astype("<f8")
         digest.update(np.nan_to_num(values).tobytes())

@@ -70,7 +70,7 @@ class Workspace:
             "bands": false_color_bands(clusters, None)[0],
             "crs": scene.crs.to_string() if scene.crs else None,
             "transform": None if scene.transform is None else list(scene.transform)[:6],
-            "isSwath": getattr(scene, "_geolocation", None) is not None,
+            "isSwath": scene._geolocation is not None,
             "mostClusters": self.clusters.leaves.n_clusters if self.clusters.has_tree else None,
             "longestName": MAX_NAME_LENGTH,
             "folder": str(self.session.path.parent.resolve()),

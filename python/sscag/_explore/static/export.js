@@ -23,7 +23,9 @@ export function startExport() {
   $("min-area").placeholder = crs ? "10 (pixels), or 0.5ha" : "10 (pixels)";
   $("export-open").onclick = openExport;
   $("export-run").onclick = run;
-  $("min-area").onkeydown = ({ key }) => key === "Enter" && $("export-run").click();
+  $("min-area").onkeydown = ({ key }) => {
+    if (key === "Enter") $("export-run").click();
+  };
   $("copy").onclick = async () => {
     await navigator.clipboard.writeText($("command").textContent);
     $("copy").textContent = "Copied";

@@ -20,7 +20,7 @@ export function showRows(list, entries, { first, rename }) {
     const isTyping = name === document.activeElement && name.value !== row.entry?.value;
     if (!isTyping && !row.isSaving) name.value = entry.value;
     row.entry = entry;
-    Object.assign(name, { placeholder: entry.placeholder, ariaLabel: `Name of ${title}` });
+    Object.assign(name, { placeholder: entry.placeholder, title, ariaLabel: `Name of ${title}` });
     pin.style.background = rgb(entry.color);
     pin.ariaLabel = pin.title = `Highlight ${title}`;
     pin.ariaPressed = String(entry.id !== null && store.pinned === entry.id);
@@ -42,7 +42,9 @@ function makeRow(first, rename) {
   const highlight = () => update({ hovered: row.entry.id });
   const release = () => update({ hovered: null });
   // Rows that appear under a resting pointer must not light up.
-  row.onpointermove = () => store.hovered !== row.entry.id && highlight();
+  row.onpointermove = () => {
+    if (store.hovered !== row.entry.id) highlight();
+  };
   row.onpointerleave = release;
   pin.onclick = () => update({ pinned: store.pinned === row.entry.id ? null : row.entry.id });
   name.onfocus = highlight;

@@ -4,6 +4,7 @@ import { $, rgb } from "./dom.js";
 import { store } from "./store.js";
 
 const BOX = { left: 40, right: 280, top: 6, bottom: 110 };
+const DENSE_BANDS = 50;
 
 function shape(tag, attributes, text = "") {
   const made = document.createElementNS($("spectrum").namespaceURI, tag);
@@ -41,12 +42,16 @@ export function drawSpectra(lines) {
   const x = axis(places.filter((_, band) => !unused.has(band)), BOX.left, BOX.right, wavelengths ? 0 : 1);
   const y = axis(shown, BOX.bottom, BOX.top);
 
+  // A hole in dense bands, as where water absorbs, is not bridged.
+  const steps = bands.map((band, i) => places[band] - places[bands[i - 1] ?? band]);
+  const widest = bands.length < DENSE_BANDS ? Infinity : 5 * [...steps].sort((a, b) => a - b)[steps.length >> 1];
+
   const text = (left, top, anchor, words) => shape("text", { x: left, y: top, "text-anchor": anchor }, words);
   const trace = (values) =>
     bands.map((band, i) => {
       if (!has(values, band)) return "";
       const point = `${x.place(places[band]).toFixed(1)} ${y.place(values[band]).toFixed(1)}`;
-      return has(values, bands[i - 1]) ? `L${point}` : `M${point}h0`;
+      return has(values, bands[i - 1]) && steps[i] <= (widest || Infinity) ? `L${point}` : `M${point}h0`;
     });
   $("spectrum").replaceChildren(
     ...y.ticks.flatMap((tick) => [

@@ -160,7 +160,15 @@ function draw() {
   if (isAnswering()) drawAnswers(context, view);
   if (store.pixel) {
     const radius = Math.max(11 * view.density, 0.9 * view.scale);
-    outline(context, view, () => context.arc(...onCanvas(store.pixel, view), radius, 0, 7));
+    const [x, y] = onCanvas(store.pixel, view);
+    outline(context, view, () => {
+      context.arc(x, y, radius, 0, 7);
+      // A question can be anywhere, so its mark must catch the eye.
+      for (const [across, down] of store.isAsking ? [[1, 0], [0, 1], [-1, 0], [0, -1]] : []) {
+        context.moveTo(x + across * radius, y + down * radius);
+        context.lineTo(x + 3 * across * radius, y + 3 * down * radius);
+      }
+    });
     drawInset();
   }
   drawOverview(view, stack);
