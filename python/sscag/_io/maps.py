@@ -108,7 +108,7 @@ def read_map(path: PathLike, variable: str | None = None) -> Raster:
     if "transform" in record:
         scene.transform = Scene(np.zeros((1, 1)), transform=record["transform"]).transform
         scene.crs = parse_crs(record["crs"], []) if "crs" in record else None
-    flipped = record.get("sscag", {}).get("flipped") or getattr(scene, "_attributes", {}).get(
+    flipped = record.get("sscag", {}).get("flipped") or scene._attributes.get(
         "sscagflipped"
     )
     scene._is_flipped |= flipped == "rows"
@@ -205,13 +205,13 @@ class _Ids(Stored):
 
     @classmethod
     def of_file(cls, scene: Scene) -> _Ids:
-        is_unclassified = (getattr(scene, "_class_names", []) or [""])[
+        is_unclassified = (scene._class_names or [""])[
             0
         ].strip().lower() == "unclassified"
         classes = None
         with suppress(KeyError, TypeError, ValueError):  # Each id's value, if not id + 1.
             listed = (
-                str(getattr(scene, "_attributes", {})["sscagclasses"]).strip("[]{} ").split(",")
+                str(scene._attributes["sscagclasses"]).strip("[]{} ").split(",")
             )
             classes = np.array(listed, np.int64)
         return cls(scene, int(is_unclassified or 0 in fill_values(scene.nodata)), classes)

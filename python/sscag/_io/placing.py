@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.types import Array
+from .offline import offline
 from .scene import Scene
 
 # For a window of one grid: where its pixels' centres lie among the rows and the columns of
@@ -189,7 +190,7 @@ def reproject(x: Array, y: Array, source: Any, target: Any) -> tuple[Array, Arra
     found = np.full(points.shape, np.nan)
     known = np.flatnonzero(np.isfinite(points).all(axis=0))
     pending = np.array_split(known, len(known) // 65536 + 1)
-    with rasterio.Env():
+    with offline():
         while pending:
             part = pending.pop()
             try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from .._base.types import PathLike
@@ -15,10 +15,9 @@ from .masks import add_masks
 from .masks.rules import Choice
 from .opening import VariableChoice, is_image_object, local_file, open_one
 from .products.quality import advise
-from .products.recognition import is_product_file, open_path, open_paths
+from .products.recognition import is_product_file, open_member, open_path, open_paths
 from .scene import Scene, as_nodata
-from .stacks import naming
-from .stacks.band_files import without_sidecars
+from .stacks.band_files import are_band_files, without_sidecars
 from .stacks.stacking import stack
 
 
@@ -87,7 +86,7 @@ def split_scenes(
         return list(paths)
     files = {local_file(path): path for path in paths}
     images = without_sidecars(list(files))
-    if _are_band_files(images, variable, axes):
+    if are_band_files(images, partial(open_member, variable=variable, axes=axes)):
         return [list(paths)]
     kept = [path for file, path in files.items() if file in images or is_product_file(file)]
     return kept or list(paths)
@@ -102,10 +101,6 @@ def as_scene(obj: Any) -> Scene | None:
     return read(obj) if is_image_object(obj) else None
 
 
-def add_mask_file(scene: Scene, path: PathLike) -> None:
-    add_masks(scene, path)
-
-
 def _is_list_of_images(source: Any) -> bool:
     if not isinstance(source, list | tuple) or not source:
         return False
@@ -115,7 +110,7 @@ def _is_list_of_images(source: Any) -> bool:
 
 
 def _is_image_object(obj: Any) -> bool:
-    return hasattr(obj, "read_masks") or (is_dataarray(obj) and obj.ndim > 1)
+    return hasattr(obj, "read_masks") or (hasattr(obj, "dims") and is_image_object(obj))
 
 
 def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
@@ -135,19 +130,6 @@ def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
         return open_paths([local_file(each) for each in source], variable, axes)
     members = [_open(each, variable, axes) for each in source]
     return stack(members, [f"item {index} of the list" for index in range(len(members))])
-
-
-def _are_band_files(files: list[Path], variable: VariableChoice, axes: str | None) -> bool:
-    if not files or any(file.is_dir() for file in files):
-        return False
-    names = naming.without_shared_start(naming.distinct_names(files))
-    candidates = [
-        file
-        for file, name in zip(files, names, strict=True)
-        if not naming.is_preview(name) and not naming.is_layer(name)
-    ]
-    scenes = (open_path(file, variable, axes) for file in candidates)
-    return all(scene.good_bands.sum() == 1 for scene in scenes)
 
 
 def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRanges | None) -> None:

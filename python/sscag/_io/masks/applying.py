@@ -23,6 +23,8 @@ from .rules import BITS, VALUES, Choice, listed, make_rule
 from .vectors import Vectors, from_geojson, is_vector_file, layer_names, load_vectors
 
 _VARIABLE = "mask_variable= (--mask-variable)"
+_MARKS_BAD = re.compile("cloud|cirrus|shadow|haze|flag|quality|bad|nodata", re.IGNORECASE)
+_MARKS_GOOD = re.compile("free|less|no[ _-]?cloud|clear|good", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -177,14 +179,14 @@ def _ruled(scene: Scene, masks: list[_Mask]) -> list[_Mask]:
         found = [each for each, _ in rasters]
         return [each for each in found if not each.is_exclusion] or found
     own = own or list(scene._layers)
-    if len(own) != 1:
+    if len(own) != 1 and len({id(kind_of(name) or name) for name in own}) != 1:
         raise ValueError(
             f"{VALUES} and {BITS} need a raster as mask= (--mask), or a layer or field as "
             f"{_VARIABLE}. The scene's layers: {', '.join(scene._layers) or 'none'}."
         )
-    scene.notes.append(f"Masked by the layer {own[0]}.")
-    masks.append(_own(scene, own[0]))
-    return masks[-1:]
+    scene.notes.append(f"Masked by {' and '.join(own)}.")
+    masks += [_own(scene, name) for name in own]
+    return masks[-len(own) :]
 
 
 def _window(scene: Scene, mask: _Mask, values: Choice | None, bits: Choice | None) -> Window:
@@ -208,26 +210,18 @@ def _unstated_choice(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | Non
         scene.notes.append(f"Applied {mask.name} as with {as_flags(values, bits)}")
         return values, bits
     classes, flags = meanings(layer, mask.key)
-    words = mask.key.lower()
-    marks_bad = re.search("cloud|cirrus|shadow|flag|bad", words) and not re.search(
-        "free|no|clear", words
-    )
-    if layer.data.dtype != bool and (
-        flags or kind_of(mask.key) or (marks_bad and not mask.is_exclusion)
-    ):
-        if mask.is_exclusion and values == "0":
-            return None, None
-        verb = "is excluded" if mask.is_exclusion else "counts"
-        example = (
-            f", such as {as_flags(values, bits)}"
-            if (values or bits) and not mask.is_exclusion
-            else ""
-        )
-        names = f" It names: {', '.join(flags or classes)}." if flags or classes else ""
+    if layer.data.dtype == bool:
+        return None, None
+    verb = "is excluded" if mask.is_exclusion else "counts"
+    note = f"A pixel {verb} wherever {mask.name} is not zero."
+    if (flags or len(classes) > 2) and not is_binary(layer):
         scene._assume(
-            f"A pixel {verb} wherever {mask.name} is not zero. If its values are classes or "
-            f"flags, choose with {VALUES} or {BITS}{example}.{names}"
+            f"{note} Choose among its classes or flags with {VALUES} or {BITS}: "
+            f"{', '.join(flags or classes)}."
         )
+    elif _MARKS_BAD.search(mask.key) and not _MARKS_GOOD.search(mask.key) and not mask.is_exclusion:
+        tell = scene._assume if mask.is_named or kind_of(mask.key) else scene.notes.append
+        tell(f"{note} If zero marks the good pixels, add --mask-values 0 (mask_values=[0]).")
     return None, None
 
 

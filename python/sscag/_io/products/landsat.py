@@ -29,6 +29,7 @@ def files(path: Path) -> list[Path]:
     if not main and not path.is_dir():
         return []
     images = sorted((path.parent if main else path).glob("*.[Tt][Ii][Ff]"))
+    images = images or sorted(path.glob("L[COTE]0*/*.[Tt][Ii][Ff]"))
     images = [each for each in images if each.name.startswith(f"{main[1]}_" if main else "")]
     bands = [each for each in images if each.name[0] != "." and _identify(each)]
     if main and not bands:

@@ -54,6 +54,11 @@ def read(container: Container, variable: str | None) -> Scene | None:
     scene.notes = [
         f"Joined {' and '.join(names)} by rising wavelength, without their unused bands."
     ]
+    scene.notes.append(
+        "To leave out cloud, add --mask-variable Cloud_Mask --mask-values 0"
+        if "Cloud_Mask" in scene._layers
+        else "The product has no cloud layer: give your own with --exclude."
+    )
     scene._masks.append(_HasSignal(scene.data))
     x, y, code = (
         number(container.attributes.get(key))

@@ -60,7 +60,7 @@ def kind_of(name: str) -> Quality | None:
 
 def meanings(layer: Scene, name: str) -> tuple[dict[str, int], dict[str, tuple[int, int | None]]]:
     """The layer's classes by name, and its flags as (bit mask, value under it or None for any)."""
-    attributes = getattr(layer, "_attributes", {})
+    attributes = layer._attributes
     names = str(attributes.get("flagmeanings", "")).replace(",", " ").split()
     masks, values = (
         _integers(attributes.get(key), len(names)) for key in ("flagmasks", "flagvalues")
@@ -69,8 +69,8 @@ def meanings(layer: Scene, name: str) -> tuple[dict[str, int], dict[str, tuple[i
         return {}, {name: (masks[i], values[i] if values else None) for i, name in enumerate(names)}
     if values:
         return dict(zip(names, values, strict=True)), {}
-    if getattr(layer, "_class_names", []):
-        return {name: value for value, name in enumerate(getattr(layer, "_class_names", []))}, {}
+    if layer._class_names:
+        return {name: value for value, name in enumerate(layer._class_names)}, {}
     kind = kind_of(name) or Quality("", "")
     return dict(kind.classes), {name: (1 << bit, None) for name, bit in kind.bits.items()}
 
@@ -98,7 +98,11 @@ def advise(scene: Scene) -> None:
     """Note each quality layer of a known kind, with the option that applies it."""
     for kind in _KINDS:
         if names := [name for name in scene._layers if kind_of(name) is kind]:
-            values, bits = usual_choice(scene._layers[names[0]](), names[0])
+            try:
+                values, bits = usual_choice(scene._layers[names[0]](), names[0])
+            except (OSError, ValueError) as error:  # The bands are of use without it.
+                scene.notes.append(f"The quality layer {names[0]} is unreadable: {error}")
+                continue
             if values or bits:
                 layers = "layer" if len(names) == 1 else "layers"
                 scene.notes.append(

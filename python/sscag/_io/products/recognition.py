@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +24,10 @@ def open_path(path: Path, variable: VariableChoice = None, axes: str | None = No
     for find in _IN_SEVERAL_FILES:
         if files := find(path):
             return open_paths(files, variable, axes, path)
+    if path.name.lower().endswith((".safe.zip", ".tar", ".tar.gz")) or (
+        path.suffix.lower() == ".zip" and re.match("S2[A-D]_|ENMAP|PRS_|L[COTE]0", path.name)
+    ):
+        raise ValueError(f"{path} is an archive. Unpack it, and give the folder.")
     if is_folder:
         return open_paths(images_in(path), variable, axes, path)
     scene = _open_hdf5_product(path, variable) if axes is None else None
@@ -38,7 +43,7 @@ def open_paths(
     sensors: set[str] = set()
 
     def open_file(path: Path) -> Scene:
-        scene = open_path(path, variable, axes)
+        scene = open_member(path, variable, axes)
         if scene.shape[2] == 1:
             sensors.update(name for name, describe in _BAND_FILES.items() if describe(scene, path))
         return scene
@@ -47,12 +52,22 @@ def open_paths(
     if len(sensors) == 1:
         scene.format = f"{sensors.pop()} ({scene.format})"
     scene._files = tuple(dict.fromkeys(scene._files))
+    if variable is not None and _has_no_variables(scene._files[0]):
+        scene = open_one(scene, variable)  # It names bands.
     return scene
+
+
+def open_member(path: Path, variable: VariableChoice, axes: str | None) -> Scene:
+    return open_path(path, None if _has_no_variables(path) else variable, axes)
 
 
 def is_product_file(path: Path) -> bool:
     """Whether it is the metadata file that stands for a whole product."""
     return path.is_file() and any(find(path) for find in _IN_SEVERAL_FILES)
+
+
+def _has_no_variables(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff", ".jp2", ".png", ".jpg", ".hdr", ".img")
 
 
 def _open_hdf5_product(path: Path, variable: VariableChoice) -> Scene | None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import shlex
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,7 +15,7 @@ import numpy as np
 from ..bands import wavelengths_in_names
 from ..containers.header import header_of
 from ..conventions.choice import MASK_NAMES
-from ..names import natural_key
+from ..names import is_band_name, natural_key
 from ..opening import is_store, open_plane
 from ..scene import Scene
 from . import naming
@@ -63,17 +65,19 @@ def images_in(folder: Path) -> list[Path]:
         entries = [each for one in level for each in one.iterdir() if each.name[0] not in "._"]
         found = [each for each in entries if each.suffix.lower() in _IMAGES]
         found = [each for each in found if each.is_file() or is_store(each)]
+        found.sort(key=lambda path: natural_key(str(path)))
         level = [each for each in entries if each.is_dir() and each not in found]
-        # A camera may put a few pictures above the folder that has its capture.
-        is_cover = len(found) < 8 and all(each.suffix.lower() in _PICTURES for each in found)
-        if found and not (is_cover and level):
-            return sorted(found, key=lambda path: natural_key(str(path)))
-        pictures = pictures or found
+        # A camera may put pictures above the folder that has its capture.
+        captures = [each for each in level if each.name.lower() == "capture"]
+        is_cover = all(map(_is_picture, found)) and (captures or len(found) < 2)
+        if not is_cover:
+            return found
+        level, pictures = captures or level, pictures or found
         if len(level) > _MOST_FOLDERS:
             break
     if not pictures:
         raise ValueError(f"{folder} is a folder with no image in it. Give the path of the image.")
-    return sorted(pictures, key=lambda path: natural_key(str(path)))
+    return pictures
 
 
 def without_sidecars(paths: Sequence[Path]) -> list[Path]:
@@ -89,81 +93,121 @@ def without_sidecars(paths: Sequence[Path]) -> list[Path]:
     return [path for path in images if path not in headers]
 
 
+def are_band_files(paths: Sequence[Path], open_file: Opener) -> bool:
+    """Whether the files are the bands of one scene, and not a scene each."""
+    if not paths or any(path.is_dir() for path in paths):
+        return False
+    candidates, n_planes = _Listing(paths, is_found=False).candidates, 0
+    for path in candidates:
+        if open_file(path).good_bands.sum() == 1:
+            n_planes += 1
+        elif not _is_picture(path):
+            return False
+    return n_planes > 1 or n_planes == len(candidates)
+
+
 def open_files(paths: Sequence[Path], open_file: Opener, folder: Path | None = None) -> Scene:
     """One scene of these files. What was only found in `folder` is judged more strictly."""
-    where = str(folder or some([str(path) for path in paths], 4))
-    paths = without_sidecars(paths)
-    if not paths:
-        raise ValueError(f"There is no image among {where}.")
-    # The names without what all share, so that a word in the scene's own name misleads nothing.
-    full = naming.distinct_names(paths)
-    names = dict(zip(paths, full, strict=True))
-    short = dict(zip(paths, naming.without_shared_start(full), strict=True))
-    previews = [path for path in paths if naming.is_preview(short[path])]
-    references = [path for path in paths if folder and naming.reference_kind(short[path])]
-    layers = [path for path in paths if naming.is_layer(short[path]) and path not in previews]
-    candidates = [path for path in paths if path not in {*previews, *references, *layers}]
-    if not candidates:
+    if not (images := without_sidecars(paths)):
+        raise ValueError(f"There is no image among {_some_files(paths)}.")
+    listing = _Listing(images, is_found=folder is not None)
+    if not listing.candidates:
         raise ValueError(
-            f"By their names, {some([path.name for path in paths])} are quality layers, previews "
-            "or references, and no bands. Add the band files, or open one file by itself."
+            f"By their names, {_some_files(images)} are quality layers, previews or references, "
+            "and no bands. Add the band files, or open one file by itself."
         )
-    opened = {path: open_file(path) for path in candidates}
-    bands = _bands_among(opened, folder) if folder else candidates
-    passed_over = previews + [path for path in candidates if path not in bands]
-    odd = set(naming.strays([names[path] for path in bands])) if folder else set()
-    bands, strays = (
-        [path for path in bands if (names[path] in odd) == flag] for flag in (False, True)
-    )
-    members = _finest_of_each({path: opened[path] for path in bands}, names)
-    if len(members) == 1 and next(iter(members.values())).good_bands.sum() > 1:
-        scene = next(iter(members.values()))
-    else:
+    opened = _open_each(listing.candidates, open_file, folder)
+    bands = _bands_among(opened, folder)
+    listing.passed_over += [path for path in listing.candidates if path not in bands]
+    if folder:
+        odd = naming.strays([listing.names[path] for path in bands])
+        listing.strays = [path for path in bands if listing.names[path] in odd]
+    kept = {path: opened[path] for path in bands if path not in listing.strays}
+    members = _finest_of_each(kept, listing.names)
+    scene = next(iter(members.values()))
+    if len(members) > 1 or scene.good_bands.sum() == 1:
         scene = _stack_in_order(members)
         scene.path = folder or scene.path
-    for path in sorted(layers + strays, key=lambda path: natural_key(path.stem)):  # 20m before 60m.
-        if path not in scene._files:
-            load = partial(open_plane, path, None, "the mask", MASK_NAMES)
-            scene._layers.setdefault(short[path], load)
-    scene._files += (*layers, *strays, *references)
-    if layers:
-        listed = some(list(dict.fromkeys(short[path] for path in layers)))
-        scene.notes.append(f"Left out of the bands, as layers about them: {listed}.")
-    if passed_over:
-        scene.notes.append(f"Passed over {some([path.name for path in passed_over])}.")
-    if strays:
-        scene._assume(
-            f"Left out {some([path.name for path in strays])}: not named like the other bands. "
-            "List the files to choose for yourself."
-        )
-    if references:
-        options = " ".join(
-            f"--{naming.reference_kind(short[path])} {path}" for path in references[:2]
-        )
-        scene.notes.append(f"The folder has reference frames. To apply them, add {options}")
+    listing.add_to(scene)
     return scene
 
 
-def is_sscag_output(scene: Scene) -> bool:
-    is_array = scene.path and scene.path.suffix == ".npy" and Path(f"{scene.path}.json").is_file()
-    return "sscagversion" in getattr(scene, "_attributes", {}) or bool(
-        is_array and b'"sscag"' in Path(f"{scene.path}.json").read_bytes()
-    )
+class _Listing:
+    """Files sorted by what their names say that they are."""
+
+    def __init__(self, paths: Sequence[Path], is_found: bool) -> None:
+        names = naming.distinct_names(paths)
+        self.names = dict(zip(paths, names, strict=True))
+        # Without the scene's own name, in which any word may stand.
+        self.endings = dict(zip(paths, naming.without_shared_start(names), strict=True))
+        self.candidates: list[Path] = []
+        self.layers: list[Path] = []
+        self.strays: list[Path] = []
+        self.passed_over: list[Path] = []
+        self.references: dict[str, list[Path]] = {}
+        for path, name in self.endings.items():
+            if naming.is_preview(name):
+                self.passed_over.append(path)
+            elif is_found and (kind := naming.reference_kind(name)):
+                self.references.setdefault(kind, []).append(path)
+            else:
+                (self.layers if naming.is_layer(name) else self.candidates).append(path)
+
+    def add_to(self, scene: Scene) -> None:
+        """Keep what is no band as layers, and tell of it."""
+        # In natural order, a layer at 20m comes before the same at 60m.
+        for path in sorted(self.layers + self.strays, key=lambda path: natural_key(path.stem)):
+            load = partial(open_plane, path, None, "the mask", MASK_NAMES)
+            scene._layers.setdefault(self.endings[path], load)
+        scene._files += (*self.layers, *self.strays, *sum(self.references.values(), []))
+        if layers := list(dict.fromkeys(self.endings[path] for path in self.layers)):
+            may_be_bands = not any(map(is_band_name, scene.band_names or ["B1"]))
+            is_doubtful = may_be_bands and not all(map(naming.is_surely_layer, layers))
+            tell = scene._assume if is_doubtful else scene.notes.append
+            tell(f"Left out of the bands, as quality layers by their names: {some(layers)}.")
+        if self.passed_over:
+            scene.notes.append(f"Passed over {_some_files(self.passed_over)}.")
+        if self.strays:
+            scene._assume(
+                f"Left out {_some_files(self.strays)}: not named like the other bands. List the "
+                "files to choose for yourself."
+            )
+        if self.references:
+            options = [
+                f"--{kind} {shlex.quote(str(paths[0])) if len(paths) == 1 else 'FILE_OR_FOLDER'}"
+                for kind, paths in sorted(self.references.items(), reverse=True)
+            ]
+            listed = _some_files(sum(self.references.values(), []))
+            scene.notes.append(f"To apply the references {listed}, add {' '.join(options)}")
 
 
-def _bands_among(opened: dict[Path, Scene], folder: Path) -> list[Path]:
-    """A folder's band files or its one cube, without pictures and the maps of earlier runs."""
-    images = [path for path, scene in opened.items() if not is_sscag_output(scene)]
+def _open_each(paths: list[Path], open_file: Opener, folder: Path | None) -> dict[Path, Scene]:
+    """A file that fails is an error, unless a folder's series is of another type."""
+    [(usual, count)] = Counter(path.suffix.lower() for path in paths).most_common(1)
+    opened = {}
+    for path in paths:
+        try:
+            opened[path] = open_file(path)
+        except (OSError, ValueError):
+            if not folder or count < 2 or path.suffix.lower() == usual or is_band_name(path.stem):
+                raise
+    return opened
+
+
+def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
+    """The band files or the cubes, without pictures and the maps of earlier runs."""
+    images = [path for path, scene in opened.items() if not _is_our_output(scene)] or list(opened)
     planes = [path for path in images if opened[path].good_bands.sum() == 1]
     cubes = [path for path in images if path not in planes]
-    if any(path.suffix.lower() not in _PICTURES for path in images):
-        if (
-            sum(path.suffix.lower() in _PICTURES for path in planes) <= len(planes) / 2
-            or len(planes) < 3
-        ):
-            planes = [path for path in planes if path.suffix.lower() not in _PICTURES]
-        cubes = [path for path in cubes if path.suffix.lower() not in _PICTURES]
-    if len(planes) > 1:
+    if len(planes) > 1 or not all(map(_is_picture, images)):
+        cubes = [path for path in cubes if not _is_picture(path)]
+    if not folder:
+        return [path for path in images if path in planes or path in cubes]
+    if not all(map(_is_picture, planes + cubes)):
+        pictures = list(filter(_is_picture, planes))
+        if len(pictures) < 3 or len(pictures) <= len(planes) / 2:
+            planes = [path for path in planes if path not in pictures]
+    if len(planes) > 1:  # A colour composite is no rival to them.
         cubes = [path for path in cubes if opened[path].good_bands.sum() > 3]
     if len(cubes) == 1 and len(planes) < 2:
         return cubes
@@ -171,10 +215,24 @@ def _bands_among(opened: dict[Path, Scene], folder: Path) -> list[Path]:
         return planes
     listed = some([f"{path.name} ({opened[path].shape[2]} bands)" for path in cubes + planes], 6)
     raise ValueError(
-        f"{folder} is a folder of several images, not of one scene's bands: "
-        f"{listed or 'only maps'}. Name the file or list the band files. For a map of each, give "
-        "them all to fit_scenes or to the command."
+        f"{folder} is a folder of several images, not of one scene's bands: {listed}. Name the "
+        "file or list the band files. For a map of each, give them all to fit_scenes or to the "
+        "command."
     )
+
+
+def _is_our_output(scene: Scene) -> bool:
+    if scene.path and (record := Path(f"{scene.path}.json")).is_file():
+        return b'"sscag"' in record.read_bytes()
+    return "sscagversion" in scene._attributes
+
+
+def _is_picture(path: Path) -> bool:
+    return path.suffix.lower() in _PICTURES
+
+
+def _some_files(paths: Sequence[Path]) -> str:
+    return some([path.name for path in paths])
 
 
 def _finest_of_each(opened: dict[Path, Scene], names: dict[Path, str]) -> dict[str, Scene]:

@@ -20,6 +20,7 @@ _REFERENCE = re.compile(r"_(white|dark|black)(ref(erence)?|current|frame)?_|_fla
 _ABOUT_THE_SCENE = re.compile(r"uncert|_(gt|truth|labels?|obs|loc|glt|igm)_$")
 _BAND = re.compile(r"(?<![a-z0-9])b(?:and)?\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
 _RESOLUTION = re.compile(r"(?:^|[_-])r?\d{1,4}m(?=$|[_-])", re.IGNORECASE)
+_SERIES = re.compile(r".*[_\- ](?=(b|band)?\d+(a|nm)?$)", re.IGNORECASE)
 _COLOUR = re.compile(r"blue|green|red|nir|swir|coastal|yellow", re.IGNORECASE)
 
 
@@ -39,6 +40,11 @@ def is_layer(name: str) -> bool:
     return is_quality_name(name) or bool(_ABOUT_THE_SCENE.search(_words(name)))
 
 
+def is_surely_layer(name: str) -> bool:
+    """A name such as "snow" or "elev" may also be that of a feature."""
+    return is_layer(f"B1 {name}") or "mask" in name.lower()
+
+
 def distinct_names(paths: Sequence[Path]) -> list[str]:
     """Each file's stem, after the folders that tell it from the others, less its resolution."""
     root = os.path.commonpath([path.parent for path in paths])
@@ -55,8 +61,12 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
 
 
 def without_shared_start(names: Sequence[str]) -> list[str]:
+    """Less the words that all start with, or that most have before their number."""
     start = re.sub(r"[^_.\- ]*$", "", os.path.commonprefix(list(names)))  # noqa: RUF071
-    return [name[len(start) :] or name for name in names]
+    starts = Counter(match[0] for name in names if (match := _SERIES.match(name)))
+    for longer, count in starts.most_common(1):
+        start = longer if not start and count > max(1, len(names) / 2) else start
+    return [name.removeprefix(start) or name for name in names]
 
 
 def band_names(names: Sequence[str]) -> list[str]:

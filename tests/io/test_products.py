@@ -1,0 +1,208 @@
+import pickle
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import product_files as made
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from product_files import CLOUD, COLUMN, HAS_DATA, ROW, TRUTH, grid, reflectance
+
+import sscag
+from sscag._cli import main
+
+CENTRES = np.arange(500, 1300, 100)
+NOT_B10 = [index for index, name in enumerate(made.S2_CENTRES) if name != "B10"]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    root = tmp_path_factory.mktemp("products")
+    made.sentinel2(root / "download/S2.SAFE")
+    made.landsat(root / "landsat"), made.enmap(root / "enmap"), made.emit(root / "emit")
+    made.prisma(root / "prisma.he5"), made.prisma(root / "prisma1.he5", "L1")
+    made.tanager(root / "tanager.h5"), made.tanager(root / "basic.h5", "SWATHS")
+    made.pace(root / "pace.nc")
+    return root
+
+
+def find(root, pattern):
+    return next(root.glob(pattern))
+
+
+def physical(scene):
+    scale, offset = scene._packing or (1, 0)
+    return np.asarray(scene.data) * scale + offset
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind", "centres", "size"),
+    [
+        ("landsat", "Landsat", [443, 482, 562, 655, 865, 1610, 2200], 30),
+        ("landsat/*MTL.txt", "Landsat", [443, 482, 562, 655, 865, 1610, 2200], 30),
+        ("enmap", "EnMAP", CENTRES, 30),
+        ("enmap/*.XML", "EnMAP", CENTRES, 30),
+        ("enmap/*IMAGE.TIF", "EnMAP", CENTRES, 30),
+        ("prisma.he5", "PRISMA L2D", CENTRES, 30),
+        ("prisma1.he5", "PRISMA L1", CENTRES, None),
+        ("tanager.h5", "Tanager", CENTRES, 30),
+        ("basic.h5", "Tanager", CENTRES, None),
+        ("emit", "EMIT", CENTRES, None),
+        ("emit/*_RFL_*", "EMIT", CENTRES, None),
+        ("pace.nc", "PACE", CENTRES, None),
+    ],
+)
+def test_a_product_comes_with_its_description(root, pattern, kind, centres, size):
+    scene = pickle.loads(pickle.dumps(sscag.read(find(root, pattern))))
+    assert scene.format.startswith(kind)
+    assert_allclose(scene.wavelengths, centres)
+    assert_array_equal(scene.mask, HAS_DATA)
+    assert_allclose(physical(scene)[HAS_DATA], reflectance(len(centres))[HAS_DATA], atol=1e-4)
+    assert np.flatnonzero(~scene.good_bands).tolist() == ([5] if kind in "Tanager EMIT" else [])
+    assert (scene.transform, scene.crs) == ((grid(size), made.UTM) if size else (None, None))
+    assert any("--ortho" in note for note in scene.notes) == (size is None)
+    assert not scene._warnings
+
+
+@pytest.mark.parametrize("pattern", ["download", "*/S2.SAFE", "*/*/MTD*", "**/IMG_DATA", None])
+def test_sentinel2_by_any_of_its_paths(root, pattern):
+    scene = sscag.read(find(root, pattern) if pattern else root.glob("**/R?0m/*.jp2"))
+    assert scene.band_names == [name for name in made.S2_CENTRES if name != "B10"]
+    assert_allclose(scene.wavelengths, np.array(list(made.S2_CENTRES.values()))[NOT_B10])
+    assert_allclose(physical(scene)[HAS_DATA], reflectance(13)[HAS_DATA][:, NOT_B10], atol=1e-4)
+    assert (scene.transform, scene.nodata, scene.data.dtype) == (grid(), 0, np.uint16)
+    assert scene._layers["SCL"]().transform == grid(20)
+
+
+@pytest.mark.parametrize(("offset", "baseline"), [(0, "0214"), (-1000, "0500")])
+def test_sentinel2_offset_follows_the_baseline(tmp_path, offset, baseline):
+    safe = made.sentinel2(tmp_path / f"S2A_MSIL2A_20240401T1_N{baseline}_R070.SAFE", offset)
+    assert_allclose(sscag.read(safe)._packing[1], offset / 1e4)
+    (safe / "MTD_MSIL2A.xml").unlink()
+    shutil.rmtree(find(safe, "**/R60m"))
+    scene = sscag.read(safe)
+    assert_allclose(scene._packing[1], [offset / 1e4] * 11)
+
+
+def test_two_dates_of_sentinel2_share_their_cloud_masks(root, tmp_path):
+    shutil.copytree(root / "download/S2.SAFE", tmp_path / "a.SAFE")
+    later = made.sentinel2(tmp_path / "b.SAFE", day="20240801")
+    made.raster(find(later, "**/*SCL_20m.jp2"), np.where(ROW < 12, 8, 4)[::2, ::2].astype("u1"), grid(20))
+    scene = sscag.read(tmp_path, mask_variable="SCL")
+    assert [name[-18:] for name in scene.band_names[11:13]] == ["0240401T183921_B12", "0240801T183921_B01"]
+    assert_array_equal(scene.mask, (ROW >= 12) & ~CLOUD)
+
+
+@pytest.mark.parametrize("metadata", ["xml", "json", None])
+def test_landsat_with_other_metadata_and_sensor(tmp_path, metadata):
+    made.landsat(tmp_path, "LE07", metadata)
+    scene = sscag.read(tmp_path)
+    assert_allclose(scene.wavelengths, [485, 560, 660, 830, 1650, 2215])
+    assert_allclose(physical(scene)[HAS_DATA], reflectance(6)[HAS_DATA], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["download", "landsat", "enmap", "tanager.h5", "emit", "pace.nc"])
+def test_the_option_that_info_names_leaves_out_the_clouds(root, name, tmp_path, capsys):
+    assert main(["info", str(root / name)]) == 0
+    option = re.search(r"add\s+(--mask-variable\s+\S+\s+\S+\s+\S+)", capsys.readouterr().out)[1]
+    output = tmp_path / "map.npy"
+    line = ["cluster", str(root / name), "-c", "3", "--method", "kmeans", "-o", str(output)]
+    assert main([*line, *shlex.split(option)]) == 0
+    labels = np.load(output)
+    assert_array_equal(labels >= 0, HAS_DATA & ~CLOUD)
+    assert sscag.score(TRUTH * (labels >= 0), labels).oa == 1
+
+
+def test_emit_mask_file_from_elsewhere(root, tmp_path):
+    flags, clear = find(root, "emit/*MASK*"), HAS_DATA & ~CLOUD
+    path = shutil.copy(find(root, "emit/*_RFL_*"), tmp_path)
+    option = re.search(r"--mask (\S+) --mask-bits (\S+)", " ".join(sscag.read(path).notes))
+    assert option[1] == flags.name
+    for options in (
+        {"mask": flags, "mask_bits": option[2]},
+        {"mask": flags},
+        {"exclude": flags},
+        {"exclude": flags, "mask_variable": "Aggregate Flag"},
+        {"mask": flags, "mask_variable": ["cloud", "cirrus"], "mask_values": 0},
+    ):
+        assert_array_equal(sscag.read(path, **options).mask, clear)
+    assert_array_equal(sscag.read(path, mask=flags, mask_bits="water").mask, HAS_DATA & (TRUTH != 1))
+
+
+def test_pace_flags_by_name_and_bit(root):
+    for bits, hidden in (["land", "CLDICE"], (TRUTH == 1) | CLOUD), (31, TRUTH == 2), ("SPARE", TRUTH == 2):
+        assert_array_equal(sscag.read(root / "pace.nc", mask_bits=bits).mask, HAS_DATA & ~hidden)
+    with pytest.raises(ValueError, match=r"--mask-bits.*ATMFAIL, LAND"):
+        sscag.read(root / "pace.nc", mask_bits="CLOUD")
+
+
+def test_prisma_zero_in_some_bands_is_data(tmp_path):
+    with h5py.File(made.prisma(tmp_path / "x.he5"), "r+") as file:
+        file["HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields/VNIR_Cube"][10] = 0
+    assert_array_equal(sscag.read(tmp_path / "x.he5").mask, HAS_DATA)
+    assert sscag.read(tmp_path / "x.he5", variable="SWIR_Cube").shape == (*made.SHAPE, 5)
+
+
+@pytest.mark.parametrize("spectral", [0, 2])
+def test_hyperspy_axes(tmp_path, spectral):
+    scene = sscag.read(made.hyperspy(tmp_path / "x.hspy", spectral))
+    assert_array_equal(physical(scene), reflectance(8))
+    assert_allclose(scene.wavelengths, CENTRES)
+
+
+def test_hyperspy_uneven_energies(tmp_path):
+    scene = sscag.read(made.hyperspy(tmp_path / "x.hspy", units="keV", axis=np.arange(8) ** 2 / 2))
+    assert (scene.wavelengths, scene.band_names[:3]) == (None, ["0 keV", "0.5 keV", "2 keV"])
+
+
+@pytest.mark.parametrize("pattern", ["download/*/MTD*", "landsat/*MTL*", "enmap/*.XML"])
+def test_metadata_alone_names_what_is_missing(root, pattern, tmp_path):
+    with pytest.raises(ValueError, match=r"no band files|no \S+SPECTRAL_IMAGE"):
+        sscag.read(shutil.copy(find(root, pattern), tmp_path))
+
+
+def test_emit_lookup_table(root):
+    lookup = sscag.read(root / "emit")._geolocation.lookup()
+    assert (lookup.shape, lookup.transform.c, lookup.crs) == ((36, 25), 11, "EPSG:4326")
+    for found, wanted in zip(lookup.indices(slice(3, 9)), (ROW, COLUMN), strict=True):
+        assert_array_equal(found, np.pad(wanted.T, [(0, 0), (0, 1)], constant_values=-1)[3:9])
+
+
+@pytest.mark.parametrize(("east", "north"), [(0, 0), (168.98, 0), (0, 41)])
+def test_each_cell_shows_a_pixel_near_it_and_each_pixel_is_shown(east, north):
+    import xarray as xr
+    from rasterio.warp import transform
+
+    x, y = ((made.LONGITUDE - 11) * (1 + north) + east + 191) % 360 - 180, made.LATITUDE + north
+    y[5, 5] = -999
+    coords = {"lon": (("line", "sample"), x), "lat": (("line", "sample"), y)}
+    scene = sscag.read(xr.DataArray(reflectance(4), coords, ("line", "sample", "band")))
+    lookup = scene._geolocation.lookup()
+    rows, columns = lookup.indices(slice(0, lookup.shape[0]))
+    i, j = np.nonzero(rows >= 0)
+    a, _, left, _, e, top = lookup.transform[:6]
+    cells = transform(lookup.crs, "EPSG:4326", left + a * (j + 0.5), top + e * (i + 0.5))
+    shown = rows[i, j], columns[i, j]
+    across = ((cells[0] - x[shown] + 180) % 360 - 180) * np.cos(np.radians(y[shown]))
+    assert np.hypot(across, cells[1] - y[shown]).max() < 0.001
+    assert len(set(zip(*shown, strict=True))) > 0.85 * x.size
+    assert rows.size < 20 * x.size
+    assert rows[0, 0] == columns[0, 0] == -1
+
+
+def test_a_swath_takes_masks_by_place(root, tmp_path):
+    from rasterio import Affine
+    from shapely import box
+
+    wanted = HAS_DATA & (made.LONGITUDE < 11.0202)
+    west = made.raster(tmp_path / "west.tif", np.ones((1, 1), "u1"), Affine(1, 0, 10.0202, 0, -1, 48.5), "EPSG:4326")
+    for mask in west, box(10, 47, 11.0202, 49):
+        assert_array_equal(sscag.read(root / "pace.nc", mask=mask).mask, wanted)
+
+
+def test_no_output_replaces_a_part_of_a_product(root):
+    for part in "landsat/*MTL.txt", "landsat/*B3.TIF", "landsat/*QA_PIXEL.TIF", "emit/*MASK*":
+        assert find(root, part) in sscag.read(root / Path(part).parent)._files
