@@ -20,7 +20,7 @@ from product_files import COLUMN, ROW, SHAPE, TRUTH, UTM, grid, netcdf, raster, 
 from rasterio.warp import transform, transform_geom
 
 import sscag
-from sscag._io import placing
+from sscag._io import resampling
 from sscag._io.masks import mask_on
 from sscag._io.masks.vectors import read_vectors
 
@@ -71,17 +71,29 @@ def test_a_raster_on_any_grid_is_read_at_each_pixels_centre(crs, metres, turn, s
     assert_array_equal(shown(exclude=mask), ~found)
     top, left = rng.integers(0, 20, 2)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(placing, "MOST_SOURCE_PIXELS", 800)
-        assert_array_equal(mask_on(SCENE, mask)(slice(top, None), slice(left, 30)), found[top:, left:30])
+        patch.setattr(resampling, "MOST_SOURCE_PIXELS", 800)
+        assert_array_equal(
+            mask_on(SCENE, mask)(slice(top, None), slice(left, 30)), found[top:, left:30]
+        )
 
 
 def test_a_world_mask_on_other_longitudes():
     scene = sscag.Scene(CUBE, transform=(10, 0, -180, 0, -7.5, 90), crs="EPSG:4326")
-    mask = sscag.Scene(np.roll(TRUTH == 1, 18, 1)[::-1], transform=(10, 0, 0, 0, 7.5, -90), crs=scene.crs)
+    mask = sscag.Scene(
+        np.roll(TRUTH == 1, 18, 1)[::-1], transform=(10, 0, 0, 0, 7.5, -90), crs=scene.crs
+    )
     assert_array_equal(shown(scene, mask=mask), TRUTH == 1)
-    assert_array_equal(shown(scene, mask=shapely.box(190, -90, 360, 90)), (COLUMN >= 1) & (COLUMN < 18))
+    assert_array_equal(
+        shown(scene, mask=shapely.box(190, -90, 360, 90)), (COLUMN >= 1) & (COLUMN < 18)
+    )
     # Much of the world has no place in UTM.
-    assert_array_equal(shown(scene, mask=sscag.Scene(np.ones((3, 3)), transform=(1e6, 0, -1e6, 0, -1e6, 5e6), crs=UTM))[7, [6, 20]], [True, False])
+    assert_array_equal(
+        shown(
+            scene,
+            mask=sscag.Scene(np.ones((3, 3)), transform=(1e6, 0, -1e6, 0, -1e6, 5e6), crs=UTM),
+        )[7, [6, 20]],
+        [True, False],
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,10 +107,16 @@ def test_a_world_mask_on_other_longitudes():
         ({"exclude": "classes.tif", "mask_values": 2}, TRUTH != 2),
         ({"exclude": "classes.tif", "mask_bits": "0"}, TRUTH == 2),
         ({"mask": ["top.tif", "classes.tif"], "mask_values": {2}}, (TRUTH == 2) & (ROW < 12)),
-        ({"mask": "classes.tif", "mask_values": 2, "exclude": "top.tif"}, (TRUTH == 2) & (ROW >= 12)),
+        (
+            {"mask": "classes.tif", "mask_values": 2, "exclude": "top.tif"},
+            (TRUTH == 2) & (ROW >= 12),
+        ),
         ({"mask": "top.tif", "mask_values": 0}, ROW >= 12),
         ({"mask": "top.tif", "mask_bits": 0}, ROW >= 12),
-        ({"mask": [COLUMN > 3, "top.tif"], "exclude": [FIELD, ROW < 2]}, (COLUMN > 3) & (ROW < 12) & (ROW >= 2) & ~INSIDE),
+        (
+            {"mask": [COLUMN > 3, "top.tif"], "exclude": [FIELD, ROW < 2]},
+            (COLUMN > 3) & (ROW < 12) & (ROW >= 2) & ~INSIDE,
+        ),
         ({"mask": (ROW > 3).tolist()}, ROW > 3),
         ({"mask": np.where(ROW > 3, TRUTH, np.nan), "mask_bits": 0}, (ROW > 3) & (TRUTH == 2)),
         ({"mask": "both.tif", "mask_variable": "second", "mask_values": 2}, TRUTH == 2),
@@ -142,7 +160,12 @@ def test_a_quality_layer_taken_as_yes_or_no_is_told(name):
 
 @pytest.mark.parametrize(
     ("name", "crs"),
-    [("a.geojson", "EPSG:4326"), ("a.geojson", UTM), ("a.gpkg", "EPSG:3857"), ("a.shp", "EPSG:32610")],
+    [
+        ("a.geojson", "EPSG:4326"),
+        ("a.geojson", UTM),
+        ("a.gpkg", "EPSG:3857"),
+        ("a.shp", "EPSG:32610"),
+    ],
 )
 def test_polygons_in_any_crs(name, crs):
     path = vectors(name, [FIELD], crs, crop=["wheat"])
@@ -171,7 +194,10 @@ def test_a_polygon_far_larger_than_the_scene():
 
 
 def test_polygons_with_no_crs_are_taken_in_the_scenes_terms():
-    for scene, shape in (SCENE, FIELD), (CUBE, shapely.transform(FIELD, lambda xy: (xy - (5e5, 41e5)) / (10, -10))):
+    for scene, shape in (
+        (SCENE, FIELD),
+        (CUBE, shapely.transform(FIELD, lambda xy: (xy - (5e5, 41e5)) / (10, -10))),
+    ):
         Path("a.json").write_text(shapely.to_geojson(shape))
         found = sscag.read(scene, mask="a.json")
         assert_array_equal(found.mask, INSIDE)

@@ -90,9 +90,14 @@ def test_sentinel2_offset_follows_the_baseline(tmp_path, offset, baseline):
 def test_two_dates_of_sentinel2_share_their_cloud_masks(root, tmp_path):
     shutil.copytree(root / "download/S2.SAFE", tmp_path / "a.SAFE")
     later = made.sentinel2(tmp_path / "b.SAFE", day="20240801")
-    made.raster(find(later, "**/*SCL_20m.jp2"), np.where(ROW < 12, 8, 4)[::2, ::2].astype("u1"), grid(20))
+    made.raster(
+        find(later, "**/*SCL_20m.jp2"), np.where(ROW < 12, 8, 4)[::2, ::2].astype("u1"), grid(20)
+    )
     scene = sscag.read(tmp_path, mask_variable="SCL")
-    assert [name[-18:] for name in scene.band_names[11:13]] == ["0240401T183921_B12", "0240801T183921_B01"]
+    assert [name[-18:] for name in scene.band_names[11:13]] == [
+        "0240401T183921_B12",
+        "0240801T183921_B01",
+    ]
     assert_array_equal(scene.mask, (ROW >= 12) & ~CLOUD)
 
 
@@ -129,11 +134,17 @@ def test_emit_mask_file_from_elsewhere(root, tmp_path):
         {"mask": flags, "mask_variable": ["cloud", "cirrus"], "mask_values": 0},
     ):
         assert_array_equal(sscag.read(path, **options).mask, clear)
-    assert_array_equal(sscag.read(path, mask=flags, mask_bits="water").mask, HAS_DATA & (TRUTH != 1))
+    assert_array_equal(
+        sscag.read(path, mask=flags, mask_bits="water").mask, HAS_DATA & (TRUTH != 1)
+    )
 
 
 def test_pace_flags_by_name_and_bit(root):
-    for bits, hidden in (["land", "CLDICE"], (TRUTH == 1) | CLOUD), (31, TRUTH == 2), ("SPARE", TRUTH == 2):
+    for bits, hidden in (
+        (["land", "CLDICE"], (TRUTH == 1) | CLOUD),
+        (31, TRUTH == 2),
+        ("SPARE", TRUTH == 2),
+    ):
         assert_array_equal(sscag.read(root / "pace.nc", mask_bits=bits).mask, HAS_DATA & ~hidden)
     with pytest.raises(ValueError, match=r"--mask-bits.*ATMFAIL, LAND"):
         sscag.read(root / "pace.nc", mask_bits="CLOUD")
@@ -198,7 +209,12 @@ def test_a_swath_takes_masks_by_place(root, tmp_path):
     from shapely import box
 
     wanted = HAS_DATA & (made.LONGITUDE < 11.0202)
-    west = made.raster(tmp_path / "west.tif", np.ones((1, 1), "u1"), Affine(1, 0, 10.0202, 0, -1, 48.5), "EPSG:4326")
+    west = made.raster(
+        tmp_path / "west.tif",
+        np.ones((1, 1), "u1"),
+        Affine(1, 0, 10.0202, 0, -1, 48.5),
+        "EPSG:4326",
+    )
     for mask in west, box(10, 47, 11.0202, 49):
         assert_array_equal(sscag.read(root / "pace.nc", mask=mask).mask, wanted)
 

@@ -84,7 +84,9 @@ def test_tiles_give_the_map_of_the_whole(mixed):
 def test_each_file_keeps_its_fill_type_and_packing():
     raster("B1.tif", np.where(ROW < 2, 0, 255).astype("u1"), nodata=0)
     raster("B2.tif", np.where(COLUMN < 2, 255, 0).astype("i2"), nodata=255)
-    with rasterio.open(raster("B3.tif", np.where(ROW > 20, np.nan, 0.5).astype("f4")), "r+") as file:
+    with rasterio.open(
+        raster("B3.tif", np.where(ROW > 20, np.nan, 0.5).astype("f4")), "r+"
+    ) as file:
         file.scales, file.offsets = [2], [-1]
         file.write_mask(COLUMN < 30)
     scene = sscag.read(".")
@@ -171,7 +173,10 @@ def test_a_list_of_open_rasters():
 @pytest.mark.parametrize(
     ("odd", "message"),
     [
-        ({"transform": grid(east=360)}, r"B3.tif \(x 500360 to 500720.*not overlap B1.tif \(x 500000"),
+        (
+            {"transform": grid(east=360)},
+            r"B3.tif \(x 500360 to 500720.*not overlap B1.tif \(x 500000",
+        ),
         ({"crs": "EPSG:32612"}, r"B3.tif.*32612.*not overlap B1.tif.*32611"),
         ({"transform": None}, "B3.tif has 12 x 36 pixels, but B1.tif has 24 x 36"),
     ],

@@ -52,7 +52,9 @@ def test_truth_as_a_dataarray_and_truth_elsewhere(result):
 
 
 def test_the_picture_shows_the_truth_by_place(result):
-    figure = result.plot(truth=raster("truth.tif", TRUTH[::2, 8::2].astype("u1"), grid(20, east=80)))
+    figure = result.plot(
+        truth=raster("truth.tif", TRUTH[::2, 8::2].astype("u1"), grid(20, east=80))
+    )
     assert any("100" in axes.get_title() or "1.0" in axes.get_title() for axes in figure.axes)
 
 
@@ -64,7 +66,22 @@ def test_files_on_the_same_dimensions_are_turned_together(scene_has_place, other
     result = fit(scene, mask=mask)
     result.save("map.tif"), result.save("map.npy")
     assert [sscag.score(truth, each).oa for each in (result, "map.tif", "map.npy")] == [1, 1, 1]
-    assert main("cluster scene.nc -c 3 --method kmeans --truth truth.nc --json".split()) == 0
+    assert (
+        main(
+            [
+                "cluster",
+                "scene.nc",
+                "-c",
+                "3",
+                "--method",
+                "kmeans",
+                "--truth",
+                "truth.nc",
+                "--json",
+            ]
+        )
+        == 0
+    )
     assert json.loads(capsys.readouterr().out)["score"]["oa"] == 1
 
 
@@ -77,7 +94,9 @@ def test_an_array_beside_a_turned_file_is_north_up_with_a_warning():
 
 
 def test_unclassified_is_no_cluster():
-    path = envi("map.hdr", TRUTH - 1, "file type = ENVI Classification\nclass names = {Unclassified, a, b}")
+    path = envi(
+        "map.hdr", TRUTH - 1, "file type = ENVI Classification\nclass names = {Unclassified, a, b}"
+    )
     assert_array_equal(read_map(path)[:], TRUTH - 2)
 
 

@@ -1,5 +1,6 @@
 """The snippets of the README and the manual run, and their links lead somewhere."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -7,9 +8,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import product_files as made
 import pytest
 from scipy.io import savemat
 
+import sscag
 from sscag._cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -41,6 +44,13 @@ def users_folder(indian_pines, tmp_path, monkeypatch):
         grid = {"width": 50, "height": 40, "crs": scene.crs, "transform": scene.transform}
     with rasterio.open("mask.tif", "w", count=1, dtype="uint8", **grid) as mask:
         mask.write((truth[:40, :50] > 0).astype("uint8"), 1)
+    made.raster("clouds.tif", np.eye(20, 25) > 0, rasterio.Affine(40, 0, 5e5, 0, -40, 448e4), grid["crs"])
+    corners = [(-86.999, 40.469), (-86.99, 40.469), (-86.99, 40.464), (-86.999, 40.469)]
+    Path("area.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [corners]}))
+    for band in 2, 3, 4:
+        made.raster(f"bands/B0{band}.tif", cube[:40, :50, 10 * band])
+    made.sentinel2("S2.SAFE"), made.landsat("landsat"), made.emit("emit")
+    made.laboratory_capture(".")
 
 
 @pytest.mark.parametrize(
@@ -58,6 +68,17 @@ def test_snippets_run(page, users_folder):
                 assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
             else:
                 assert (program, main(arguments)) == ("sscag", 0)
+
+
+@pytest.mark.parametrize(
+    ("output", "counted"), [("s2_map.tif", made.HAS_DATA & ~made.CLOUD), ("leaf_map.png", True)]
+)
+def test_the_quickstarts_recipes_give_the_right_map(output, counted, users_folder):
+    line = re.search(f"^sscag (.*{output})$", (ROOT / "docs/quickstart.md").read_text(), re.M)
+    assert main(shlex.split(line[1])) == 0
+    score = sscag.score(made.TRUTH, output)
+    assert score.n_unclassified == np.sum(made.TRUTH * counted == 0)
+    assert score.oa == pytest.approx(np.mean(counted))
 
 
 def anchors(page):

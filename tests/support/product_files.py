@@ -16,7 +16,8 @@ HAS_DATA = ROW >= 6
 CLOUD = (COLUMN >= 30) & HAS_DATA
 UTM = "EPSG:32611"
 LONGITUDE, LATITUDE = 11 + (COLUMN + ROW / 2) / 1000, 48 - (ROW - COLUMN / 4) / 1000
-S2_CENTRES = dict(B01=442.7, B02=492.4, B03=559.8, B04=664.6, B05=704.1, B06=740.5, B07=782.8)
+S2_CENTRES = {"B01": 442.7, "B02": 492.4, "B03": 559.8}
+S2_CENTRES.update(B04=664.6, B05=704.1, B06=740.5, B07=782.8)
 S2_CENTRES.update(B08=832.8, B8A=864.7, B09=945.1, B10=1373.5, B11=1613.7, B12=2202.4)
 EMIT_LAYERS = ["Cloud flag", "Cirrus flag", "Water flag", "Spacecraft Flag", "Dilated Cloud Flag"]
 EMIT_LAYERS += ["AOD550", "H2O (g cm-2)", "Aggregate Flag"]
@@ -150,7 +151,9 @@ def enmap(folder):
         for centre in range(500, 1300, 100)
     )
     main = Path(f"{name}-METADATA.XML")
-    main.write_text(f"<x><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></x>")
+    main.write_text(
+        f"<x><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></x>"
+    )
     return main
 
 

@@ -20,7 +20,8 @@ from .conventions.choice import LABEL_NAMES
 from .errors import decoding, dimensions
 from .lazy import Box, LazyCube, Stored
 from .opening import open_one, open_plane
-from .placing import Laid, Window, has_common_place, locate
+from .placing import has_common_place, locate
+from .resampling import Laid, Window
 from .scene import Scene
 
 
@@ -108,9 +109,7 @@ def read_map(path: PathLike, variable: str | None = None) -> Raster:
     if "transform" in record:
         scene.transform = Scene(np.zeros((1, 1)), transform=record["transform"]).transform
         scene.crs = parse_crs(record["crs"], []) if "crs" in record else None
-    flipped = record.get("sscag", {}).get("flipped") or scene._attributes.get(
-        "sscagflipped"
-    )
+    flipped = record.get("sscag", {}).get("flipped") or scene._attributes.get("sscagflipped")
     scene._is_flipped |= flipped == "rows"
     is_bare = not record and path.suffix.lower() in (".npy", ".npz", ".mat")
     return _Plane(_Ids.of_file(scene._for_reading()), None if is_bare else scene)
@@ -205,14 +204,10 @@ class _Ids(Stored):
 
     @classmethod
     def of_file(cls, scene: Scene) -> _Ids:
-        is_unclassified = (scene._class_names or [""])[
-            0
-        ].strip().lower() == "unclassified"
+        is_unclassified = (scene._class_names or [""])[0].strip().lower() == "unclassified"
         classes = None
         with suppress(KeyError, TypeError, ValueError):  # Each id's value, if not id + 1.
-            listed = (
-                str(scene._attributes["sscagclasses"]).strip("[]{} ").split(",")
-            )
+            listed = str(scene._attributes["sscagclasses"]).strip("[]{} ").split(",")
             classes = np.array(listed, np.int64)
         return cls(scene, int(is_unclassified or 0 in fill_values(scene.nodata)), classes)
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from .._base.types import PathLike
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
-from .containers.xarrays import is_dataarray
 from .geolocation import geolocate
 from .masks import add_masks
 from .masks.rules import Choice

@@ -14,7 +14,8 @@ from ..._base.telling import warn
 from ..._base.types import Array
 from ..._base.validity import missing_values
 from ..borrowed import read_window
-from ..placing import Laid, Scaled, apply, earth_crs, locate
+from ..placing import apply, earth_crs, locate
+from ..resampling import Laid, Scaled
 from ..scene import Scene
 from .entries import Entries, Label, check_count, label_of
 from .places import are_inside, pixels_at

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._base.types import Array
 from ..containers.georeference import parse_crs
-from ..placing import WARPING_BYTES, NoOverlapError, Window, sentence
+from ..placing import NoOverlapError, sentence
+from ..resampling import WARPING_BYTES, Window
 from ..products import emit
 from ..products.quality import as_flags, kind_of, meanings, usual_choice
 from ..scene import Scene

@@ -14,7 +14,8 @@ from ..borrowed import is_dask_array, is_in_memory, read_window
 from ..conventions.choice import MASK_NAMES
 from ..errors import dimensions
 from ..opening import local_file, open_one, open_plane
-from ..placing import Laid, Window, locate, sentence
+from ..placing import locate, sentence
+from ..resampling import Laid, Window
 from ..products.emit import FLAGS, open_mask_file
 from ..products.quality import flag_key
 from ..scene import ArrayMask, Scene

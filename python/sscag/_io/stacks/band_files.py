@@ -159,7 +159,8 @@ class _Listing:
         for path in sorted(self.layers + self.strays, key=lambda path: natural_key(path.stem)):
             load = partial(open_plane, path, None, "the mask", MASK_NAMES)
             scene._layers.setdefault(self.endings[path], load)
-        scene._files += (*self.layers, *self.strays, *sum(self.references.values(), []))
+        references = [path for paths in self.references.values() for path in paths]
+        scene._files += (*self.layers, *self.strays, *references)
         if layers := list(dict.fromkeys(self.endings[path] for path in self.layers)):
             may_be_bands = not any(map(is_band_name, scene.band_names or ["B1"]))
             is_doubtful = may_be_bands and not all(map(naming.is_surely_layer, layers))
@@ -177,7 +178,7 @@ class _Listing:
                 f"--{kind} {shlex.quote(str(paths[0])) if len(paths) == 1 else 'FILE_OR_FOLDER'}"
                 for kind, paths in sorted(self.references.items(), reverse=True)
             ]
-            listed = _some_files(sum(self.references.values(), []))
+            listed = _some_files(references)
             scene.notes.append(f"To apply the references {listed}, add {' '.join(options)}")
 
 

@@ -15,7 +15,8 @@ from ..borrowed import Borrowed
 from ..errors import check_cube
 from ..lazy import Box, LazyCube, Stored, extent
 from ..missing import BandFills
-from ..placing import WARPING_BYTES, Laid, Locator, Scaled, corners, earth_crs, locate, reproject
+from ..placing import corners, earth_crs, locate, reproject
+from ..resampling import WARPING_BYTES, Laid, Locator, Scaled
 from ..scene import Scene
 
 _STRIP_BYTES = 16 << 20
