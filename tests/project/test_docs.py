@@ -44,7 +44,9 @@ def users_folder(indian_pines, tmp_path, monkeypatch):
         grid = {"width": 50, "height": 40, "crs": scene.crs, "transform": scene.transform}
     with rasterio.open("mask.tif", "w", count=1, dtype="uint8", **grid) as mask:
         mask.write((truth[:40, :50] > 0).astype("uint8"), 1)
-    made.raster("clouds.tif", np.eye(20, 25) > 0, rasterio.Affine(40, 0, 5e5, 0, -40, 448e4), grid["crs"])
+    made.raster(
+        "clouds.tif", np.eye(20, 25) > 0, rasterio.Affine(40, 0, 5e5, 0, -40, 448e4), grid["crs"]
+    )
     corners = [(-86.999, 40.469), (-86.99, 40.469), (-86.99, 40.464), (-86.999, 40.469)]
     Path("area.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [corners]}))
     for band in 2, 3, 4:

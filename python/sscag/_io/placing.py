@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -249,5 +249,3 @@ def _matrix(transform: Any) -> Array:
 def _probes(scene: Scene) -> tuple[Array, Array]:
     down, across = (np.linspace(0.5, n - 0.5, min(n, _PROBES)) for n in scene.shape[:2])
     return down[:, None], across[None]
-
-

@@ -14,9 +14,9 @@ import numpy as np
 from ..._base.types import Array
 from ..containers.georeference import parse_crs
 from ..placing import NoOverlapError, sentence
-from ..resampling import WARPING_BYTES, Window
 from ..products import emit
 from ..products.quality import as_flags, kind_of, meanings, usual_choice
+from ..resampling import WARPING_BYTES, Window
 from ..scene import Scene
 from .polygons import polygon_window
 from .rasters import is_binary, open_raster, own_layer, raster_window

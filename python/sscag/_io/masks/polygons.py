@@ -9,7 +9,16 @@ import numpy as np
 
 from ..._base.extras import require
 from ..._base.types import Array
-from ..placing import NoOverlapError, apply, describe_bounds, earth_crs, extent_of, is_located_swath, reproject, sentence
+from ..placing import (
+    NoOverlapError,
+    apply,
+    describe_bounds,
+    earth_crs,
+    extent_of,
+    is_located_swath,
+    reproject,
+    sentence,
+)
 from ..resampling import Window
 from ..scene import Scene
 from .vectors import Vectors, in_crs, load_shapely

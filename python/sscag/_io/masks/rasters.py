@@ -15,9 +15,9 @@ from ..conventions.choice import MASK_NAMES
 from ..errors import dimensions
 from ..opening import local_file, open_one, open_plane
 from ..placing import locate, sentence
-from ..resampling import Laid, Window
 from ..products.emit import FLAGS, open_mask_file
 from ..products.quality import flag_key
+from ..resampling import Laid, Window
 from ..scene import ArrayMask, Scene
 from ..stacks.selection import with_bands
 from .rules import Rule
