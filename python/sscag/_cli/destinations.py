@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -106,22 +106,28 @@ def _distinct_names(paths: list[Path]) -> list[str]:
     paths = [Path(os.path.abspath(path.expanduser())) for path in paths]
     if len(twice := [path for path, count in Counter(paths).items() if count > 1]):
         raise ValueError(f"The scene {twice[0]} is given twice. Name each once.")
-    stems = Counter((path.parent, path.stem.casefold()) for path in paths)
+    counts = Counter((path.parent, _stem(path).casefold()) for path in paths)
     names = [
-        path.stem if stems[path.parent, path.stem.casefold()] == 1 else path.name.replace(".", "_")
+        _stem(path)
+        if counts[path.parent, _stem(path).casefold()] == 1
+        else path.name.replace(".", "_")
         for path in paths
     ]
     for depth in range(max(len(path.parents) for path in paths)):
-        counts = Counter(name.casefold() for name in names)
-        for index, path in enumerate(paths):
-            if counts[names[index].casefold()] > 1 and depth < len(path.parents) - 1:
-                folder = path.parents[depth]
-                rivals = {
-                    other.parents[depth].name for other in paths if depth < len(other.parents)
-                }
-                if len(rivals) > 1:
-                    names[index] = f"{folder.name}_{names[index]}"
+        folders = [path.parents[min(depth, len(path.parents) - 1)].name for path in paths]
+        rivals = defaultdict(set)
+        for name, folder in zip(names, folders, strict=True):
+            rivals[name.casefold()].add(folder)
+        names = [
+            f"{folder}_{name}" if len(rivals[name.casefold()]) > 1 else name
+            for name, folder in zip(names, folders, strict=True)
+        ]
     return names
+
+
+def _stem(path: Path) -> str:
+    """A folder such as 2024.04.01 has no extension."""
+    return path.name if path.suffix[1:2].isdigit() and path.is_dir() else path.stem
 
 
 def _expanded(path: Path | None) -> Path | None:

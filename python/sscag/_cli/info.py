@@ -69,8 +69,8 @@ def _scene(scene: Record) -> Rows:
     known = [nm for nm in scene["wavelengths"] or () if nm is not None]
     yield "Wavelengths", f"{min(known):g} to {max(known):g} nm" if known else "none"
     yield from band_rows(scene["shape"][2], scene["bad_bands"], "usable")
-    if scene["band_names"]:
-        yield "Band names", listed(scene["band_names"], ", ")
+    if names := scene["band_names"]:
+        yield "Band names", ", ".join(names if len(names) <= 16 else [names[0], "...", names[-1]])
     nodata = scene["nodata"]
     yield "Nodata", "none" if nodata is None else str(nodata).strip("[]()")
     if scene["packing"]:

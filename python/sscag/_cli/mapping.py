@@ -48,9 +48,10 @@ def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -
     with places.folder_made():
         check_all_writable([*places.files, *places.sidecars], args.overwrite, inputs)
         results = run(scenes)
+        waiting = [next(results)]  # A run that is killed as it fits leaves no temporary folder.
         with atomic_paths(places.files, args.overwrite, inputs, places.sidecars) as staged:
             for scene, place in zip(scenes, places.scenes, strict=True):
-                result = _finished(next(results), args.min_area)
+                result = _finished(waiting.pop() if waiting else next(results), args.min_area)
                 began = perf_counter()
                 written = place.products.write_layers(result._map, staged)
                 if places.table:

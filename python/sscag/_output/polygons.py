@@ -19,7 +19,7 @@ from .layer import Layer
 from .patches import find_patches
 from .room import room_for
 from .session import gdal_session
-from .vectors import Features, load_shapely, write_features
+from .vectors import Features, check_vector_file, load_shapely, write_features
 
 _PIXEL_BYTES = 48
 _CORNER_BYTES = 700  # A vertex, and its share of a polygon, in GDAL, Python and GEOS at once.
@@ -43,6 +43,7 @@ def polygon_bytes(width: int) -> int:
 
 def write_polygons(layer: Layer, path: Path) -> None:
     raster, place, legend = layer.raster, layer.map.place, layer.map.legend
+    check_vector_file(path, place)  # Its libraries count as memory in use.
     shapely = load_shapely()
     room = room_for(polygon_bytes(raster.shape[1]), layer.map.max_memory, "Tracing polygons")
     names, colors = (np.array(layer.legend()[key], object) for key in ("names", "colors"))

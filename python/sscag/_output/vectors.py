@@ -45,8 +45,7 @@ def check_vector_file(path: Path, place: Place) -> None:
 def write_features(
     path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
 ) -> None:
-    """There must be a batch, if only an empty one."""
-    check_vector_file(path, place)
+    """Call `check_vector_file` first. There must be a batch, if only an empty one."""
     if path.suffix.lower() == ".gpkg":
         _write_geopackage(path, batches, kind, place, tags)
     else:
@@ -59,7 +58,7 @@ def _write_geopackage(
     import pyogrio.raw
 
     crs = place.crs.to_wkt() if place.crs and place.transform else None
-    # Older GDAL and QGIS warn of later versions. A name such as "gpkg_1" is not allowed a layer.
+    # Older GDAL and QGIS warn of later versions.
     first = {"dataset_options": {"VERSION": "1.2"}, "layer_metadata": tags}
     layer, count = "clusters" if kind == "MultiPolygon" else "points", 0
     try:

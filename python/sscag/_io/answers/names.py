@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 from ..._base.telling import warn
@@ -27,10 +26,9 @@ def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
     for line, cell, name in zip(
         table.lines, table.columns[id_column], table.columns[name_column], strict=True
     ):
-        found = re.fullmatch(r"(?:cluster\s*)?(\d{1,9})(?:[.,]0{0,2})?", cell, re.IGNORECASE)
-        if not found and not name:
+        if (cluster := _id_in(cell)) is None and not name:
             continue
-        if not found or (cluster := int(found[1])) >= len(current):
+        if cluster is None or not 0 <= cluster < len(current):
             raise ValueError(
                 f"{path}, line {line}: {cell!r} is no cluster of this model, whose ids run from 0 "
                 f"to {len(current) - 1}. If the table is of another cut, give its number with -c."
@@ -52,3 +50,12 @@ def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
             f"table of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}."
         )
     return {cluster: name for cluster, (name, _) in names.items()}
+
+
+def _id_in(cell: str) -> int | None:
+    """3 for "3", "3,0" and "Cluster 3"."""
+    try:
+        number = float(cell.lower().removeprefix("cluster").replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None
