@@ -64,12 +64,12 @@ def run(args: Namespace) -> Record:
     scene, running = read_scene(args), options.running(args)
     folder = (args.output or Path(f"{args.scenes[0].absolute().stem}_explore")).expanduser()
 
-    def fit(**running: Any) -> sscag.Result:
-        given = {**options.corrections(args), **running}
-        if model is not None:
-            return model.apply(scene, **given)
+    def fit(saved: sscag.Model | None, **running: Any) -> sscag.Result:
+        if known := saved or model:
+            return known.apply(scene, **_references(args), **running)
+        keywords = {**options.corrections(args), **options.method(args), **running}
         count: Any = "auto" if args.n_clusters is None else args.n_clusters
-        return sscag.fit(scene, n_clusters=count, **options.method(args), **given)
+        return sscag.fit(scene, n_clusters=count, **keywords)
 
     site = Site(Exporter(folder, _scene_words(args)))
     with (
@@ -83,7 +83,7 @@ def run(args: Namespace) -> Record:
         ready = f"{'Resumed' if session.is_resumed else 'Ready'}. Your work is kept in {folder}."
         terminal = make_reporter(running["progress"])
         try:
-            explore(site, session, scene, fit, running, terminal, lambda: _say(args, ready))
+            explore(site, session, fit, running, terminal, lambda: _say(args, ready))
         except KeyboardInterrupt:
             if site.workspace is None:
                 raise
@@ -121,7 +121,13 @@ def _scene_words(args: Namespace) -> list[str]:
         return value.expanduser().absolute() if is_file else value
 
     args = Namespace(**{name: whole(value) for name, value in vars(args).items()})
-    return [*map(str, args.scenes), *options.repeated(args)]
+    references = [f"--{name}={path}" for name, path in _references(args).items()]
+    return [*map(str, args.scenes), *options.repeated(args), *references]
+
+
+def _references(args: Namespace) -> options.Keywords:
+    """Those that stand in for a model's own. A fit keeps its references in its model."""
+    return options.corrections(args) if args.model else {}
 
 
 def _open_browser(address: str) -> None:

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any, NoReturn, Protocol
 
-from .._api.model import load_model
+from .._api.model import Model, load_model
 from .._api.result import Result
 from .._base.progress import Reporter
-from .._io import Scene
+from .._base.telling import warn
 from .guard import explained
 from .server import Site
 from .session import Session
@@ -21,13 +21,13 @@ _LAST_WORD_SECONDS = 1.0
 
 
 class Fit(Protocol):
-    def __call__(self, **running: Any) -> Result: ...
+    def __call__(self, saved: Model | None, **running: Any) -> Result:
+        """Cluster the scene, or label it with the model that the session saved."""
 
 
 def explore(
     site: Site,
     session: Session,
-    scene: Scene,
     fit: Fit,
     running: dict[str, Any],
     terminal: Reporter,
@@ -50,7 +50,7 @@ def explore(
         warnings.showwarning = keep_warning
         try:
             with closing(terminal):
-                result = _fit_or_resume(session, scene, fit, {**running, "progress": progress})
+                result = _fit_or_resume(session, fit, {**running, "progress": progress})
                 others = [
                     f"Work with other options is kept too. To resume it: {command}"
                     for command in session.other_commands()
@@ -67,14 +67,11 @@ def explore(
         jobs.work()
 
 
-def _fit_or_resume(session: Session, scene: Scene, fit: Fit, running: dict[str, Any]) -> Result:
+def _fit_or_resume(session: Session, fit: Fit, running: dict[str, Any]) -> Result:
     if session.is_resumed and session.fit_path.exists():
-        return load_model(session.fit_path).apply(scene, **running)
+        return fit(load_model(session.fit_path), **running)
     if session.is_resumed:
-        warnings.warn(
-            f"{session.fit_path} is gone, so the scene is fitted again. Check the clusters' names.",
-            stacklevel=1,
-        )
-    result = fit(**running)
+        warn(f"{session.fit_path} is gone, so the scene is fitted again. Check the names.")
+    result = fit(None, **running)
     result.model.save(session.fit_path, overwrite=True)
     return result
