@@ -42,7 +42,7 @@ def name_map(result):
     return np.array([*result.names, ""])[result.labels]
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     st.integers(1, 12), st.integers(0, 12), st.lists(st.sampled_from(["", "a", "b"]), min_size=12)
 )

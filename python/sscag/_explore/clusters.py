@@ -43,14 +43,17 @@ class Clusters:
         self.has_tree = tree is not None
         self.leaves = result.with_clusters(tree.n_leaves) if tree else result
         self.areas = cluster_areas(self.leaves._map)
-        self._plain = lru_cache(8)(result.with_clusters)
+        self._recent_cut = lru_cache(8)(self._cut)
 
     def cut(self, n_clusters: int, leaf_names: Mapping[int, str]) -> Cut:
         """A cluster takes the name that covers more than half of its pixels."""
-        plain = self._plain(n_clusters) if self.has_tree else self.result
+        return self._recent_cut(n_clusters, tuple(sorted(leaf_names.items())))
+
+    def _cut(self, n_clusters: int, leaf_names: tuple[tuple[int, str], ...]) -> Cut:
+        plain = self.result.with_clusters(n_clusters) if self.has_tree else self.result
         of_leaf = _coarser_ids(self.leaves, plain)
         held: list[Counter[str]] = [Counter() for _ in range(plain.n_clusters)]
-        for leaf, name in leaf_names.items():
+        for leaf, name in leaf_names:
             held[of_leaf[leaf]][name] += int(self.leaves.sizes[leaf])
         names = {
             i: name

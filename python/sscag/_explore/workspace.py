@@ -98,7 +98,7 @@ class Workspace:
         }
 
     def show(self, mode: str = "", clusters: Any = None) -> None:
-        count = self.cut(clusters).plain.n_clusters
+        count = self.cut(clusters).plain.n_clusters  # Raises before a bad number is saved.
         self.session.change(n_clusters=count, mode=mode)
 
     def name(self, ids: list[int], of: int, name: str) -> None:
