@@ -21,6 +21,7 @@ _MOST_GROUPS = 800
 _EVIDENCE_GROUPS = 100
 _EVIDENCE_POWER = 2.0
 _SHARE_LEVELS = (0.1, 0.7, 2.5)
+_MOST_SUSPICION = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,10 @@ def learn_lesson(space: Space, links: Links, ids: Array) -> Lesson:
     within = np.array([part @ cross.T for part, cross in zip(parts, crossed, strict=True)], float)
     if ids.any():
         few = _evenly(ids, noise, _EVIDENCE_GROUPS)
-        shares = _likely_shares(within[:, few][:, :, few], noise[few], targets[few])
+        kernels = within[:, few][:, :, few]
+        shares = _likely_shares(kernels, noise[few], targets[few])
+        noise = noise + _suspicion(np.tensordot(shares, within, 1) + np.diag(noise), targets)
+        shares = _likely_shares(kernels, noise[few], targets[few])
 
     with_anchors = np.zeros(rows.shape)
     for share, kernel, cross in zip(shares, space.kernels, crossed, strict=True):
@@ -112,6 +116,18 @@ def _likely_shares(kernels: Array, noise: Array, targets: Array) -> Array:
         evidence[i] = -len(targets) / 2 * np.log(misfit.sum()) - np.log(factor.diagonal()).sum()
     weights = np.exp(_EVIDENCE_POWER * targets.shape[1] * (evidence - evidence.max()))
     return np.asarray(weights @ mixtures / weights.sum())
+
+
+def _suspicion(covariance: Array, targets: Array) -> Array:
+    """More noise for each answer that the others flatly contradict, so that a slip stays local.
+
+    The only answer of a class is beyond suspicion: the others cannot but contradict it.
+    """
+    precision = linalg.inv(covariance, check_finite=False)
+    by_others = targets - precision @ targets / precision.diagonal()[:, None]
+    against = (by_others * (1 - targets)).max(axis=1) - (by_others * targets).sum(axis=1)
+    has_company = targets @ targets.sum(axis=0) > 1
+    return np.asarray(_MOST_SUSPICION * np.clip(against, 0, 1) ** 4 * has_company)
 
 
 def _placeless(space: Space, table: Array, n_threads: int) -> Array:
