@@ -54,10 +54,10 @@ def vectors(path, shapes, crs, **fields):
 @pytest.mark.parametrize(
     "text",
     [
-        "row,column,class\n1,2,Wälder\n7,11,open water\n3,3,\n",
+        "row,column,class\n1,2,Wälder\n7,11,open water\n3,3,\n4,4,NA",
         'My points\r\n\r\n Row ;COL;Class Name;\r\n;;;\r\n1,0;2,0;"Wälder ";\r\n7;11;open water;',
         "sep=;\nX (m);Y (m);label\n500.050,5;4.479.970,5;Wälder\n500230;4479850;open water\n",
-        "x\ty\tkind\tid\r500 050\t4 479 970\tWälder\t5\r500230.5\t4479850\topen water\t6\r",
+        "x\ty\ttype\tid\r500 050\t4 479 970\tWälder\t5\r500230.5\t4479850\topen water\t6\r",
         "lat;lon;class\n{1};{0};Wälder\n{3};{2};open water\n",
         "x;y;class\n{0};{1};Wälder\n{2};{3};open water\n",
     ],
@@ -111,8 +111,8 @@ def test_our_own_points_come_back(scene, suffix, tmp_path):
     path, pixels = tmp_path / f"points{suffix}", np.array([[0, 0], [9, 3], [4, 4], [2, 11]])
     write_points(path, pixels, scene, guesses=list("abcd"))
     assert read(path, scene) == {}
-    write_points(path, pixels, scene, ["=1+1", "2", "", "b"], numbers=[7, 0, 0, 0], overwrite=True)
-    assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "b")}
+    write_points(path, pixels, scene, ["=1+1", "2", "", "3"], numbers=[7, 0, 0, 1], overwrite=True)
+    assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "3")}
 
 
 @pytest.mark.parametrize("crs", ["EPSG:32616", "EPSG:4326", "EPSG:3857"])
@@ -182,6 +182,31 @@ def test_what_cannot_count_is_reported():
     assert outside.startswith("2 answers were left out for lying outside")
     assert conflict.startswith("Answers are in conflict at 2 pixels, the first at row 0, column 0")
     assert masked.startswith("1 answer was left out for lying on a pixel that is masked")
+
+
+def test_frames_and_features_in_memory():
+    import pandas as pd
+
+    frame = pd.DataFrame(
+        {"Row": [1, 7, 2], "col": [2, 11, 2], "label": ["Wälder", "open water", None]}
+    )
+    point = {"type": "Point", "coordinates": ground(1.5, 2.5, "EPSG:4326")}
+    assert read(frame) == WANTED
+    assert read({"type": "Feature", "geometry": point, "properties": {"class": 70_000}}) == {
+        (1, 2): (70_000, "70000")
+    }
+
+
+def test_a_swath_takes_answers_in_degrees(tmp_path):
+    import xarray as xr
+
+    rows, columns = np.indices((10, 12))
+    lon, lat = 10 + 0.01 * columns + 0.002 * rows, 50 - 0.007 * rows + 0.001 * columns
+    coords = {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
+    cube = xr.DataArray(np.zeros((10, 12, 3)), dims=("y", "x", "band"), coords=coords)
+    cube.to_dataset(name="reflectance").to_netcdf(tmp_path / "swath.nc")
+    path = table(tmp_path, f"lon,lat,class\n{lon[4, 7]},{lat[4, 7]},1")
+    assert read(path, sscag.read(tmp_path / "swath.nc")) == {(4, 7): (1, "1")}
 
 
 def test_class_0_of_a_point_is_kept_under_another_number():

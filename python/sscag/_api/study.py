@@ -14,6 +14,7 @@ from .._base.monitor import Monitor
 from .._base.progress import make_reporter
 from .._base.types import Array
 from .._methods.taught.front import N_FEATURES, WINDOWS, TwofoldFront, learn_front
+from .._methods.taught.lesson import Lesson
 from .._methods.taught.rule import Links, TaughtRule, link
 from .._methods.taught.sample import EVEN_PIXELS, draw_sample
 from .._methods.taught.space import N_LINKS, Space, learn_space
@@ -82,6 +83,8 @@ class Study:
     held: _Held | None
     remembered: tuple[Array, Links]
     """Unless the scene is held: increasing positions whose links have been found, and those."""
+    last_lesson: tuple[bytes, Lesson] | None = None
+    """With a digest of its answers."""
 
     @property
     def n_threads(self) -> int:

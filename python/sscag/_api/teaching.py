@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -79,8 +80,13 @@ def _read(subject: Subject, answers: Any) -> Answers:
 
 
 def _lesson(study: Study, given: Answers) -> Lesson:
-    rows = studied(given.ids, study.tickets(given.positions))
-    return learn_lesson(study.space, study.links_at(given.positions[rows]), given.ids[rows])
+    """A round of `teach` and `suggest` learns from its answers once."""
+    key = hashlib.sha256(given.positions.tobytes() + given.ids.tobytes()).digest()
+    if (last := study.last_lesson) is None or last[0] != key:
+        rows = studied(given.ids, study.tickets(given.positions))
+        links = study.links_at(given.positions[rows])
+        last = study.last_lesson = key, learn_lesson(study.space, links, given.ids[rows])
+    return last[1]
 
 
 def _candidates(

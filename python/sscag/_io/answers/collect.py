@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,18 +14,10 @@ import numpy as np
 from ..._base import checks
 from ..._base.telling import warn
 from ..._base.types import Array
-from ..conventions.choice import LABEL_NAMES
-from ..masks.vectors import is_vector_file
-from ..opening import open_one, open_plane
 from ..scene import Scene
-from .entries import MAX_CLASS_NUMBER, Entries, Label, check_count, label_of
-from .places import read_placed
-from .points import read_points
-from .rasters import read_array, read_raster
-from .shapes import read_shapes
+from .entries import MAX_CLASS_NUMBER, Label, check_count
+from .forms import entries_in
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_RASTER_NAMES = f"answers?|train.*|{LABEL_NAMES}"
 _SKIPPED = -1
 
 
@@ -59,7 +49,7 @@ def read_answers(
         locate: the position of each (row, column), or -1.
         are_labelled: which of some increasing positions have a label.
     """
-    parts = [_entries(source, scene, given) for source in _flattened(answers)]
+    parts = entries_in(answers, scene, given)
     check_count(sum(len(part.which) for part in parts))
     used = [part.labels[i] for part in parts for i in np.unique(part.which).tolist()]
     classes = _numbered({label for label in used if label})
@@ -95,69 +85,6 @@ def read_answers(
         asked,
         tuple(file for part in parts for file in part.files),
     )
-
-
-def _flattened(answers: Any) -> Iterator[Any]:
-    """A list holds several sources, unless it holds numbers and so is a raster itself."""
-    if not isinstance(answers, list | tuple):
-        if answers is not None:
-            yield answers
-    elif all(isinstance(one, str | os.PathLike | Mapping | Scene) or _ndim(one) for one in answers):
-        yield from answers
-    else:
-        yield np.asarray(answers)
-
-
-def _ndim(value: Any) -> int:
-    return int(getattr(value, "ndim", 0))
-
-
-def _entries(source: Any, scene: Scene, given: Array | None) -> Entries:
-    grid = scene if given is None else None
-    if isinstance(source, Mapping):
-        return _from_mapping(source)
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        if not path.exists():
-            raise FileNotFoundError(f"There is no file of answers at {path}.")
-        if path.suffix.lower() in _TABLE_SUFFIXES:
-            return read_placed(partial(read_points, path), scene)
-        if is_vector_file(path):
-            return read_placed(partial(read_shapes, path), scene)
-        return read_raster(open_plane(path, None, "the answers", _RASTER_NAMES), grid)
-    if isinstance(source, Scene):
-        return read_raster(source, grid)
-    if hasattr(source, "dims") and hasattr(source, "coords") and _ndim(source) > 1:
-        return read_raster(open_one(source), grid)
-    if not _ndim(source) or hasattr(source, "columns"):
-        raise ValueError(
-            f"answers cannot be a {type(source).__name__}. Pass an array with 0 for unknown, a "
-            "mapping {(row, column): class}, the path of a file, or a list of these."
-        )
-    array = source.toarray() if hasattr(source, "toarray") else np.asanyarray(source)
-    array = array[:, :, 0] if array.shape[2:] == (1,) else array
-    if given is not None and array.shape == given.shape[:1]:
-        rows = read_array(array[:, None])
-        return Entries(given[rows.places[:, 0]], rows.which, rows.labels)
-    wanted = scene.shape[:2] if given is None else given.shape[:1]
-    if array.shape != wanted and (given is None or array.ndim != 2):
-        hint = " They may be transposed." if array.shape == wanted[::-1] else ""
-        raise ValueError(
-            f"The answers have shape {array.shape}, but the map has shape {wanted}.{hint} Give "
-            "each pixel a class or 0, or pass a mapping {(row, column): class}."
-        )
-    return read_array(array)
-
-
-def _from_mapping(answers: Mapping[Any, Any]) -> Entries:
-    try:
-        places = np.array([(row, column) for row, column in answers], float).reshape(-1, 2)
-    except (TypeError, ValueError):
-        raise ValueError(
-            'The keys of answers must be (row, column) pairs, as in {(10, 42): "water"}. To name '
-            "whole clusters, use named."
-        ) from None
-    return Entries(places, np.arange(len(places)), list(map(label_of, answers.values())))
 
 
 def _numbered(labels: set[Label]) -> dict[Label, tuple[int, str]]:
@@ -201,14 +128,15 @@ def _usable(label: Label) -> Label:
 
 def _majority(positions: Array, numbers: Array) -> tuple[Array, Array, Array]:
     """Each pixel that has a most frequent class, that class, and the pixels with several."""
-    pairs, votes = np.unique(positions << 17 | numbers, return_counts=True)
-    order = np.lexsort((-votes, pairs >> 17))
+    classes, ranks = np.unique(numbers, return_inverse=True)
+    pairs, votes = np.unique(positions * len(classes) + ranks, return_counts=True)
+    order = np.lexsort((-votes, pairs // len(classes)))
     pairs, votes = pairs[order], votes[order]
-    pixels = pairs >> 17
+    pixels = pairs // len(classes)
     is_first = np.diff(pixels, prepend=-1) > 0
     has_rival = np.diff(pixels, append=-1) == 0
     wins = is_first & ~(has_rival & (np.diff(votes, append=0) == 0))
-    return pixels[wins], pairs[wins] & (1 << 17) - 1, pixels[is_first & has_rival]
+    return pixels[wins], classes[pairs[wins] % len(classes)], pixels[is_first & has_rival]
 
 
 def _report(n_lost: int, where: str) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.telling import warn
 from ..._base.types import Array
 from .table import heading
 
 MAX_ANSWERS = 4_000_000
-MAX_CLASS_NUMBER = 65_535
+MAX_CLASS_NUMBER = 2**32 - 1
 
 # In order of preference, as `heading` spells them. A Shapefile cuts a name at ten letters.
 CLASS_FIELDS = (
@@ -26,7 +26,11 @@ NUMBER_FIELDS = (
     *("class_number", "class_numb", "class_id", "classid", "class_code", "classvalue"),
     *("class_value", "code", "value"),
 )
-_NO_CLASS = {"id", "fid", "objectid", "question", "row", "column", "col", "x", "y", "lon", "lat"}
+_NO_CLASS = {
+    *("id", "fid", "objectid", "question", "guess", "sscag_format"),
+    *("row", "column", "col", "x", "y", "lon", "lat"),
+}
+_EMPTY = {"nan", "NaN", "NA", "<NA>", "N/A", "#N/A", "n/a", "NULL"}  # As programs write a gap.
 _WHOLE = re.compile(r"[+-]?\d+(?=([.,]0+)?$)", re.ASCII)
 
 
@@ -66,7 +70,7 @@ def label_of(value: Any) -> Label | None:
         number, name = label_of(value[0]), _text(value[1])
         if number is None or number.number is None:
             return label_of(name) or number
-        return Label(number.number, name or None)
+        return Label(number.number, None if label_of(name) in (None, number) else name)
     text = _text(value)
     if whole := _WHOLE.match(text[:30]):
         return Label(int(whole[0]), None)
@@ -75,52 +79,46 @@ def label_of(value: Any) -> Label | None:
 
 def labels_in(fields: Mapping[str, Iterable[Any]], origin: object) -> list[Label | None]:
     """Each record's class, from the fields that hold its name, its number or both."""
-    found = {heading(name): [label_of(one) for one in values] for name, values in fields.items()}
-    known = [name for name in CLASS_FIELDS + NUMBER_FIELDS if name in found]
-    main = known[0] if known else _only_candidate(found, origin)
-    labels = found[main]
-    if main in CLASS_FIELDS[:3] and not any(labels):
-        known = [name for name in known if name in NUMBER_FIELDS[:2]]
-    for other in known:
-        labels = _joined(labels, found[other], other in NUMBER_FIELDS[:2])
+    cells = {heading(name): values for name, values in fields.items()}
+    known = [name for name in CLASS_FIELDS + NUMBER_FIELDS if name in cells]
+    main = known[0] if known else _only_candidate(cells, origin)
+    if numbered := next((name for name in NUMBER_FIELDS[:2] if name in cells), None):
+        return list(map(label_of, zip(cells[numbered], cells[main], strict=True)))
+    labels = list(map(label_of, cells[main]))
+    for other in known[1:]:
+        labels = _joined(labels, list(map(label_of, cells[other])))
     return labels
 
 
-def _only_candidate(found: dict[str, list[Label | None]], origin: object) -> str:
-    others = [name for name in found if name not in _NO_CLASS] or list(found.keys() & {"id"})
-    texts = [name for name in others if any(one and one.name for one in found[name])]
+def _only_candidate(cells: dict[str, Iterable[Any]], origin: object) -> str:
+    others = [name for name in cells if name not in _NO_CLASS] or list(cells.keys() & {"id"})
+    texts = [name for name in others if any(one and one.name for one in map(label_of, cells[name]))]
     if len(candidates := texts or others) != 1:
         raise ValueError(
-            f"{origin}: it is not clear which field holds the class, among "
-            f"{', '.join(found) or 'none'}. Call that field 'class'."
+            f"{origin}: it is not clear which field holds the class. Call that one 'class'. "
+            f"Beside the place it has: {', '.join(cells) or 'nothing'}."
         )
+    if len(others) > 1:
+        warn(f"{origin} has no field called 'class', so {candidates[0]!r} was taken for it.")
     return candidates[0]
 
 
-def _joined(
-    first: list[Label | None], second: list[Label | None], is_certain: bool
-) -> list[Label | None]:
+def _joined(first: list[Label | None], second: list[Label | None]) -> list[Label | None]:
     """Names with their numbers, if the second field is the other half of the first."""
     pairs = {(one, other) for one, other in zip(first, second, strict=True) if one and other}
     both = {
-        (one, other): Label(one.number or other.number, one.name or other.name)
+        one: Label(one.number or other.number, one.name or other.name)
         for one, other in pairs
         if bool(one.name) != bool(other.name) and None in (one.number, other.number)
     }
-    is_one_to_one = len({one for one, _ in pairs}) == len({one for _, one in pairs}) == len(both)
-    if not (is_certain or (is_one_to_one and len(both) == len(pairs))):
+    if not len(pairs) == len(both) == len({other for _, other in pairs}):
         return first
-    return [
-        both.get((one, other), one) if one and other else one or (other if is_certain else None)
-        for one, other in zip(first, second, strict=True)
-    ]
+    return [one and both.get(one, one) for one in first]
 
 
 def _text(value: Any) -> str:
-    if value is None or value is np.ma.masked or value != value:  # NaN is an empty cell.
+    if value is None or value is np.ma.masked:
         return ""
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
-    if not isinstance(value, str | numbers.Real | np.generic):
-        return "" if np.ndim(value) else str(value).strip()
-    return str(value).strip()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = text.strip().strip("\0")
+    return "" if text in _EMPTY else text

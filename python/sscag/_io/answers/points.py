@@ -27,8 +27,12 @@ _PLACE = [name for pair in (_PIXEL, _MAP, _DEGREES) for names in pair for name i
 _KNOWN = ("class", "row", "column", "x", "y", "lon", "lat", *_PLACE, *CLASS_FIELDS, *NUMBER_FIELDS)
 
 
-def read_points(path: Path, scene: Scene) -> Entries:
-    table = read_table(path, _KNOWN)
+def load_points(path: Path) -> Table:
+    return read_table(path, _KNOWN)
+
+
+def read_points(table: Table, scene: Scene) -> Entries:
+    path = table.path
     if later := set(table.columns.get("sscag_format", ())) - {"", "1", "1.0", "1,0"}:
         raise ValueError(f"{path} has format version {max(later)}, not 1. Upgrade sscag.")
     fields = {name: cells for name, cells in table.columns.items() if name not in (*_PLACE, *_CRS)}
@@ -40,7 +44,7 @@ def read_points(path: Path, scene: Scene) -> Entries:
             f"{path}, line {table.lines[rows[lost.argmax()]]} has a class but no place. Give "
             "its coordinates, or empty its class."
         )
-    return Entries(places, np.array(rows, int), labels, files=(path,))
+    return Entries(places, np.array(rows, int), labels, files=(path,) * path.is_file())
 
 
 def _places(table: Table, rows: list[int], scene: Scene) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from ..._base.extras import require
 from ..._base.strips import STRIP_VALUES
 from ..._base.telling import warn
 from ..._base.types import Array
-from ..masks.vectors import in_crs, load_shapely, load_vectors
+from ..containers.georeference import parse_crs
+from ..masks.vectors import Vectors, from_geojson, in_crs, load_shapely
 from ..placing import earth_crs
 from ..scene import Scene
 from .entries import Entries, check_count, label_of, labels_in
@@ -23,10 +24,17 @@ from .table import heading
 _POINT = 0  # Shapely's number for that type.
 
 
-def read_shapes(path: Path, scene: Scene) -> Entries:
+def shapes_of(features: Any) -> Vectors:
+    """From GeoJSON in memory, or a GeoDataFrame."""
+    vectors = from_geojson(getattr(features, "__geo_interface__", features), "answers")
+    crs = getattr(features, "crs", None)
+    return replace(vectors, crs=parse_crs(crs.to_wkt(), [])) if crs else vectors
+
+
+def read_shapes(vectors: Vectors, name: str, scene: Scene) -> Entries:
     shapely, crs = load_shapely(), earth_crs(scene)
-    vectors = load_vectors(path).for_crs(crs, str(path), warn)
-    labels = labels_in(vectors.fields, path) if len(vectors.geometries) else []
+    vectors = vectors.for_crs(crs, name, warn)
+    labels = labels_in(vectors.fields, name) if len(vectors.geometries) else []
     answered = np.array([label is not None for label in labels], bool)
 
     # The questions about a scene with no place on a map carry their rows and columns.
@@ -37,7 +45,7 @@ def read_shapes(path: Path, scene: Scene) -> Entries:
     if np.isnan(indices[by_index]).any():
         problem = "The scene has no place on a map" if is_placeless else "An answer has no geometry"
         raise (NoPlaceError if is_placeless else ValueError)(
-            f"{problem}, so {path} cannot be laid on the scene. Give each answer the fields row "
+            f"{problem}, so {name} cannot be laid on the scene. Give each answer the fields row "
             "and column (from 0), or draw the answers over the image with no CRS."
         )
     drawn = np.flatnonzero(answered & ~by_index)

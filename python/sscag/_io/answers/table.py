@@ -6,10 +6,12 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _GUARDED = re.compile(r"^'(?='*\s*[=+\-@])")
+_SPACING = re.compile(r"[\s'\u2019]")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -44,14 +47,12 @@ class Table:
 
     def numbers(self, name: str, rows: Sequence[int], whole: bool = False) -> Array:
         """Some cells of a column, with either decimal mark; NaN where they are empty."""
-        cells = [
-            re.sub(r"[\s'\u2019]", "", self.columns[name][row]).replace("\u2212", "-")
-            for row in rows
-        ]
+        cells = [unicodedata.normalize("NFKC", self.columns[name][row]) for row in rows]
+        cells = [_SPACING.sub("", cell).replace("\u2212", "-") for cell in cells]
         decimal = self._decimal_mark(name, cells, whole)
         values = np.empty(len(cells))
         for i, cell in enumerate(cells):
-            if whole and _GROUPED.fullmatch(cell.replace(".", ",")) and not cell.endswith("000"):
+            if whole and _is_grouped(cell, self.delimiter):
                 cell = cell.replace(".", "").replace(",", "")
             plain = cell.replace("." if decimal == "," else ",", "").replace(",", ".")
             try:
@@ -83,6 +84,13 @@ class Table:
 def heading(text: str) -> str:
     """A column's name, whatever its case, spacing and unit."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=\w)\s*[(\[].*", "", text.lower())).strip("_")
+
+
+def frame_as_table(frame: Any) -> Table:
+    """A pandas DataFrame, as the CSV file that it would save."""
+    cells = frame.astype(object).where(frame.notna(), "")
+    columns = {heading(str(name)): list(map(str, values)) for name, values in cells.items()}
+    return Table(Path("The DataFrame"), columns, list(range(2, len(frame) + 2)), ",")
 
 
 def read_table(path: PathLike, known: Sequence[str]) -> Table:
@@ -129,6 +137,12 @@ def read_table(path: PathLike, known: Sequence[str]) -> Table:
     return Table(path, columns, [line for line, _ in body], delimiter)
 
 
+def _is_grouped(index: str, delimiter: str) -> bool:
+    """Whether a row or column, as in 1.204, is in thousands. Beside commas a point is decimal."""
+    marked = index if delimiter == "," else index.replace(".", ",")
+    return bool(_GROUPED.fullmatch(marked))
+
+
 def _repeats(row: list[str], headings: list[str]) -> bool:
     """Tables that were joined end to end have their headings again."""
     return heading(row[0]) == headings[0] and list(map(heading, row)) == headings
@@ -151,6 +165,11 @@ def _decoded(path: Path) -> str:
     try:
         return raw.decode(encoding).rstrip("\x1a\0")
     except UnicodeDecodeError:
+        text = raw.decode(encoding, "replace")
+        n_broken = text.count("\ufffd")
+        if encoding != "utf-8-sig" or len(re.findall(r"[^\0-\x7f]", text)) > 3 * n_broken:
+            warn(f"{path} has {n_broken:,} damaged characters, which were read as \ufffd.")
+            return text
         warn(
             f"{path} is not in Unicode, so it was read as Western European text (Windows-1252). "
             'If names look wrong, save it as "CSV UTF-8".'
