@@ -237,3 +237,10 @@ def test_a_taught_map_stores_the_users_numbers_and_questions_keep_to_an_area(mod
     assert np.array_equal(stored("map.tif"), classes)
     pixels = json.loads(run(f"suggest {model} a.tif -n 3 --among area.tif --json").out)["pixels"]
     assert [TRUTH[row, column] for row, column in pixels] == [1, 1, 1]
+
+
+def test_a_taught_result_never_replaces_its_answers(model):
+    np.save("answers.npy", np.where(np.eye(16, 24, 8), TRUTH + 1, 0))
+    taught = sscag.load_model(model).apply("a.tif").teach("answers.npy")
+    with pytest.raises(FileExistsError, match="would replace the input"):
+        taught.save("answers.npy", overwrite=True)

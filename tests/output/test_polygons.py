@@ -102,3 +102,12 @@ def test_another_planet_gets_a_geopackage_but_no_geojson(tmp_path):
     result.save(tmp_path / "map.gpkg")
     shapes, fields, _ = features_of(tmp_path / "map.gpkg")
     assert fields["area_m2"] == pytest.approx(shapely.area(shapes) / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["a!b.gpkg", "a;b.gpkg", "new!/gpkg_1 é.gpkg"])
+def test_a_name_that_looks_like_an_address_is_a_name(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "new!").mkdir()
+    make_result(random_labels(1, (4, 4))).save(name)
+    assert list(tmp_path.rglob("*.gpkg")) == [tmp_path / name]
+    assert len(features_of((tmp_path / name).rename(tmp_path / "plain.gpkg"))[0])

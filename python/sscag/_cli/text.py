@@ -33,15 +33,16 @@ def printable(message: object) -> str:
 def table(rows: Rows) -> str:
     return "\n".join(
         textwrap.fill(
-            text,
-            # A path must stay in one piece.
-            len(text) + INDENT if os.sep in text else 100,
-            initial_indent=title.ljust(INDENT),
+            part,
+            # A path, or options to copy, must stay in one piece.
+            len(part) + INDENT if os.sep in part or part.startswith("--") else 100,
+            initial_indent=("" if index else title).ljust(INDENT),
             subsequent_indent=" " * INDENT,
             break_long_words=False,
             break_on_hyphens=False,
         )
         for title, text in rows
+        for index, part in enumerate(re.split(r"(?<= add) (?=--mask)", text))
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from .._base.extras import require
 from .._base.strips import strips
@@ -24,7 +24,6 @@ _SQUARE_METRES["acres"] = _SQUARE_METRES["acre"]
 _PIXEL_BYTES = 14
 _PATCH_BYTES = 36  # What GDAL keeps for each piece of a patch that it meets, row by row.
 _FIXED_BYTES = 32 << 20
-_EIGHT = np.ones((3, 3), bool)
 
 
 @dataclass(frozen=True)
@@ -120,10 +119,16 @@ def _count_pieces(strip: Array) -> int:
     return int(starts.sum())
 
 
+def _label(mask: Array, output: Array | None = None) -> Any:
+    from scipy.ndimage import label  # Slow to load, and most commands never sieve.
+
+    return label(mask, np.ones((3, 3), bool), output)
+
+
 def _in_small_patches(labels: Array, size: int) -> Array:
     is_small, patches = np.zeros(labels.shape, bool), np.empty(labels.shape, np.int32)
     for cluster in range(int(labels.max()) + 1):
-        sizes = np.zeros(ndimage.label(labels == cluster, _EIGHT, patches) + 1, np.int64)
+        sizes = np.zeros(_label(labels == cluster, patches) + 1, np.int64)
         for _, strip in strips(patches):
             counts = np.bincount(strip[strip > 0])
             sizes[: len(counts)] += counts
@@ -136,7 +141,7 @@ def _in_small_patches(labels: Array, size: int) -> Array:
 
 def _unite(labels: Array, is_small: Array) -> None:
     """Give each group of small patches that touch its commonest cluster."""
-    groups, count = ndimage.label(is_small, _EIGHT)
+    groups, count = _label(is_small)
     votes = sparse.csr_matrix((count + 1, int(labels.max()) + 1), dtype=np.int32)
     for top, strip in strips(groups):
         cast = strip[strip > 0], labels[top : top + len(strip)][strip > 0]

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import errno
 import json
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterable
 from functools import partial
@@ -21,6 +24,7 @@ from .session import gdal_session
 SUFFIXES = (".gpkg", ".geojson")
 # SQLite would replay these into a new file of the same name.
 GEOPACKAGE_SIDECARS = ("-wal", "-shm", "-journal")
+_URL_SYNTAX = re.compile(r"[!;?#\t\r\n]")  # pyogrio would take these apart, and write elsewhere.
 _STRAIGHT_METRES = 1000  # An edge of this length stays nearly straight in any other CRS.
 
 
@@ -46,10 +50,14 @@ def write_features(
     path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
 ) -> None:
     """Call `check_vector_file` first. There must be a batch, if only an empty one."""
-    if path.suffix.lower() == ".gpkg":
+    if path.suffix.lower() != ".gpkg":
+        _write_geojson(path, batches, place, tags)
+    elif not _URL_SYNTAX.search(str(path.absolute())):
         _write_geopackage(path, batches, kind, place, tags)
     else:
-        _write_geojson(path, batches, place, tags)
+        with tempfile.TemporaryDirectory() as folder:
+            _write_geopackage(Path(folder, "map.gpkg"), batches, kind, place, tags)
+            shutil.copyfile(Path(folder, "map.gpkg"), path)
 
 
 def _write_geopackage(
