@@ -1,6 +1,7 @@
 """Thread counts, memory and BLAS limits, with the kernel's files faked where needed."""
 
 import os
+import resource
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +12,8 @@ from threadpoolctl import threadpool_limits
 import sscag
 from sscag import _core, _system
 from sscag._system import blas, cgroups, openmp
+from sscag._tiling.opening import open_source
+from sscag._tiling.plan import Needs, make_plan
 
 GIB = 1 << 30
 V1_UNLIMITED = 9223372036854771712
@@ -254,3 +257,30 @@ def test_show_config_tells_the_instruction_set_threads_and_runtime(capsys, monke
     assert facts["Threads"] == "5 (from OMP_NUM_THREADS)"
     assert os.path.isfile(facts["OpenMP runtime"].rpartition(" (")[0])
     assert f"numpy {np.__version__}" in facts["Required"]
+
+
+@pytest.mark.parametrize(("kind", "counter"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
+def test_ulimit_bounds_the_plan_and_the_threads(node, tmp_path, monkeypatch, kind, counter):
+    node()
+    (tmp_path / "proc/self/status").write_text(f"VmRSS: {100 << 10} kB\n{counter}: {1 << 20} kB\n")
+    assert _system.address_room() is None
+    limits = {getattr(resource, kind): GIB + (200 << 20)}
+    monkeypatch.setattr(resource, "getrlimit", lambda one: (limits.get(one, resource.RLIM_INFINITY),) * 2)
+    assert _system.thread_count(None) == 1
+    cube = np.broadcast_to(np.zeros(200, np.int16), (2000, 2000, 200))
+    source, needs = open_source(sscag.Scene(cube)), Needs(5, 80, 400, 0)
+    for max_memory in None, "50G":
+        assert not make_plan(source, needs, 1, max_memory).in_memory
+    with pytest.raises(ValueError, match="ulimit"):
+        make_plan(source, needs, 4)
+
+
+def test_threadpool_limits_hold_while_they_last(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    library, _ = openmp._runtime_as_loaded()
+    monkeypatch.setattr(openmp, "_runtime_as_loaded", lambda: (library, 8))
+    with threadpool_limits(8, "openmp"):
+        with threadpool_limits(3):
+            assert (_system.thread_count(None), _system.thread_count(5)) == (3, 5)
+        with threadpool_limits(1, "blas"):
+            assert _system.thread_count(None) == 8

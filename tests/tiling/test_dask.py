@@ -1,6 +1,7 @@
 """Runs on a real cluster of worker processes, which listens on loopback only."""
 
 import os
+import queue
 import shutil
 import signal
 import subprocess
@@ -8,12 +9,14 @@ import sys
 import time
 from collections import Counter
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
 from awkward import METHODS, NODATA, assert_same_result, awkward_scene, scattered_rows, write_envi
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin, Status
+from synthetic import fields
 
 import sscag
 from sscag._tiling import cluster as cluster_module
@@ -232,3 +235,34 @@ def test_tiles_too_large_for_the_workers_are_refused(client, path, monkeypatch):
 def test_client_of_the_wrong_kind(scene):
     with pytest.raises(ValueError, match="Client or a scheduler's address"):
         fit(*scene, client=8786)
+
+
+def test_corrections_and_several_scenes_are_the_same_on_workers(client, tmp_path):
+    cube = fields(3, (30, 40), 12)[0]
+    cube[::3, ::4, 5] = np.nan
+    white = np.random.default_rng(0).uniform(1, 2, cube.shape)
+    np.save(tmp_path / "scene.npy", cube[::-1] * white)
+    scenes = [tmp_path / "scene.npy", cube * white, da.from_array(cube[:, ::-1] * white, 16)]
+    options = {"white": white, "gaps": "fill", "normalize": "baseline"}
+    here = sscag.fit_scenes(scenes, 3, **options)
+    there = sscag.fit_scenes(scenes, 3, client=client, tile_size=23, **options)
+    assert finished(client)
+    for one, other in zip(here, there, strict=True):
+        np.testing.assert_array_equal(one.confidence, other.confidence)
+        np.testing.assert_allclose(one.spectra, other.spectra, atol=1e-6)
+
+
+def test_paused_and_lost_workers_are_told_of(monkeypatch):
+    monkeypatch.setattr("sscag._tiling.watch._LOOK_SECONDS", 0.02)
+    notes = queue.Queue()
+    with (
+        dask.config.set({"distributed.worker.memory.pause": False}),
+        local_cluster(1, processes=False, protocol="tcp", worker_dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, set_as_default=False) as client,
+        cluster_module.connected(client, None, notes.put, True),
+    ):
+        for status, words in (Status.paused, "is paused"), (Status.running, "goes on"):
+            cluster.loop.add_callback(setattr, cluster.workers[0], "status", status)
+            assert words in notes.get(timeout=60)
+        cluster.scale(0)
+        assert "has no worker" in notes.get(timeout=60)

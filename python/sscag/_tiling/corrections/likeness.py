@@ -20,6 +20,8 @@ _NEAR = 1.6  # In distances between the learned spectra themselves.
 _EXPLAINED = 0.55  # Of the distance, what may be left once the mistake is undone.
 _SMALLEST_FACTOR = 1.9
 _PLAIN_FACTOR = 20
+_PLAIN_MISS = 0.2  # Of a spectrum's length.
+_JAGGED = 3
 _SMALLEST_OFFSET = 0.2  # Of a typical value.
 _MOST_MATCHED_BANDS = 1024
 
@@ -31,25 +33,24 @@ def unlikeness(spectra: Array, examples: Array) -> str | None:
         return None
     found = np.clip(spectra.astype(np.float64) / own_size, -1e30, 1e30)
     learned = np.clip(examples.astype(np.float64) / own_size, -1e30, 1e30)
+    factor = size / own_size
+    if not 1 / _PLAIN_FACTOR < factor < _PLAIN_FACTOR:
+        # Unless they are the darkest or the brightest of the learned materials.
+        misses = _nearest(found, learned)[1] / (np.square(found).sum(axis=1) + 1e-300)
+        if np.median(misses) > _PLAIN_MISS**2:
+            return _other_units(factor)
     distance, usual = _distance(found, learned), _distance(learned, learned, skips_self=True)
     if distance <= _NEAR * usual + 1e-6:
         return None
-    explanations = [
-        (left, words)
-        for left, words in _explanations(found, learned, own_size, distance)
-        if left < _EXPLAINED * distance and left < 2 * _NEAR * usual + 0.05 * distance
-    ]
-    if explanations:
-        return min(explanations)[1]
-    factor = size / own_size
-    if not 1 / _PLAIN_FACTOR < factor < _PLAIN_FACTOR:
-        return _other_units(factor)
-    if (
-        _roughness(found) > 5 * _roughness(learned)
-        and found.shape[1] >= 16
-        and distance > 3 * usual
-    ):
-        return "their spectra are jagged, as if the bands were in another order"
+    n_bands = found.shape[1]
+    # With few bands, a chance explanation is easy to find.
+    most = min(_EXPLAINED, n_bands / 12) * distance
+    most = min(most, 2 * _NEAR * usual + 0.05 * distance)
+    left, words = min(_explanations(found, learned, own_size, distance))
+    if left < most:
+        return words or None
+    if n_bands >= 16 and _roughness(found) > _JAGGED * _roughness(learned):
+        return "the spectra are jagged, as if the bands were in another order"
     if distance > 8 * usual + np.sqrt(np.square(learned).mean()):
         return "the scene may have other units, another calibration or other materials"
     return None
@@ -63,12 +64,12 @@ def _explanations(
         for _ in range(3):
             nearest = learned[_nearest(found / factor, learned)[0]]
             factor = float(np.linalg.norm(found) / (np.linalg.norm(nearest) + 1e-30)) or factor
-        if not 1 / _SMALLEST_FACTOR < factor < _SMALLEST_FACTOR:
-            left = _distance(found / factor, learned)
-            # Shrinking shortens every distance, so it earns no credit.
-            shrunk = left * factor * _LIGHT if 1 < factor < _PLAIN_FACTOR else left
-            if shrunk < _EXPLAINED * distance:
-                yield left, _other_units(factor)
+        left = _distance(found / factor, learned)
+        if 1 / _SMALLEST_FACTOR < factor < _SMALLEST_FACTOR:
+            yield left, ""  # Other light, which is no mistake.
+        elif left * max(1, factor * _LIGHT) < _EXPLAINED * distance:
+            # Shrinking shortens every distance, so that alone earned no credit.
+            yield left, _other_units(factor)
     for offset in _starts(found, learned, np.subtract):
         for _ in range(4):
             index = _nearest(found - offset, learned, 1.0)[0]
