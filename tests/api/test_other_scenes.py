@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 from synthetic import agreement, fields
@@ -66,6 +67,16 @@ def test_an_absent_band_is_named_unless_the_model_does_without_it(tmp_path):
         model.predict(sscag.Scene(CUBE, wavelengths=WAVELENGTHS * 1.2))
 
 
+def test_a_series_from_another_year_has_the_same_bands():
+    def series(*dates):
+        return sscag.Scene(
+            CUBE, band_names=[f"{day} {name}" for day in dates for name in NAMES[:4]]
+        )
+
+    result = sscag.fit(series("2024-04-01", "2024-08-01"), n_clusters=3)
+    assert_array_equal(result.model.predict(series("2024-08-01", "2025-04-03")), result.labels)
+
+
 def test_numbered_bands_are_not_matched_by_number():
     names = [f"Band {band}" for band in range(1, 9)]
     model = sscag.fit(sscag.Scene(CUBE[:, :, :6], band_names=names[:6]), n_clusters=3).model
@@ -102,6 +113,7 @@ def halves(indian_pines):
         (lambda cube: cube / 10000, "other units"),
         (lambda cube: cube * 4, "other units"),
         (lambda cube: cube + 1000, "offset of about"),
+        (lambda cube: cube.astype(float) + 1e10, "offset of about"),
         (lambda cube: cube[:, :, ::-1], "reverse order"),
         (lambda cube: cube[:, :, np.random.default_rng(0).permutation(50)], "another order"),
     ],
@@ -202,7 +214,11 @@ def test_a_bad_scene_is_named_before_any_work(tmp_path):
     np.save(tmp_path / "good.npy", CUBE)
     np.save(tmp_path / "wide.npy", np.dstack([CUBE, CUBE]))
     (tmp_path / "cut.npy").write_bytes((tmp_path / "good.npy").read_bytes()[:999])
-    for name in "cut.npy", "absent.npy", "wide.npy":
+    grid = {"transform": rasterio.Affine.scale(10, -10), "compress": "deflate", "blockysize": 2}
+    with rasterio.open(tmp_path / "cut.tif", "w", "GTiff", 32, 24, 8, dtype=CUBE.dtype, **grid) as file:
+        file.write(CUBE.transpose(2, 0, 1))
+    os.truncate(tmp_path / "cut.tif", 9000)
+    for name in "cut.npy", "cut.tif", "absent.npy", "wide.npy":
         with pytest.raises((OSError, ValueError), match=name):
             paths = [tmp_path / "good.npy", tmp_path / name]
             sscag.fit_scenes(paths, 3, progress=lambda *_: pytest.fail("work began"))

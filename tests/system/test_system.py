@@ -265,7 +265,9 @@ def test_ulimit_bounds_the_plan_and_the_threads(node, tmp_path, monkeypatch, kin
     (tmp_path / "proc/self/status").write_text(f"VmRSS: {100 << 10} kB\n{counter}: {1 << 20} kB\n")
     assert _system.address_room() is None
     limits = {getattr(resource, kind): GIB + (200 << 20)}
-    monkeypatch.setattr(resource, "getrlimit", lambda one: (limits.get(one, resource.RLIM_INFINITY),) * 2)
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda one: (limits.get(one, resource.RLIM_INFINITY),) * 2
+    )
     assert _system.thread_count(None) == 1
     cube = np.broadcast_to(np.zeros(200, np.int16), (2000, 2000, 200))
     source, needs = open_source(sscag.Scene(cube)), Needs(5, 80, 400, 0)

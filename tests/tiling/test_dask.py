@@ -257,7 +257,9 @@ def test_paused_and_lost_workers_are_told_of(monkeypatch):
     notes = queue.Queue()
     with (
         dask.config.set({"distributed.worker.memory.pause": False}),
-        local_cluster(1, processes=False, protocol="tcp", worker_dashboard_address="127.0.0.1:0") as cluster,
+        local_cluster(
+            1, processes=False, protocol="tcp", worker_dashboard_address="127.0.0.1:0"
+        ) as cluster,
         Client(cluster, set_as_default=False) as client,
         cluster_module.connected(client, None, notes.put, True),
     ):

@@ -45,6 +45,7 @@ class Unread(Stored):
 def plan_for(X, max_memory, method="auto", mask=None, chunks=None, **options):
     if isinstance(X, tuple):
         X = sscag.Scene(LazyCube(Unread(X, chunks), (0, 1, 2)))
+        X._has_known_axes = True
     source = open_source(X, mask=mask)
     options = resolve_options(method, options, 16)
     return make_plan(source, METHODS[method].needs(options, X.shape[2], 16), 2, max_memory)

@@ -33,7 +33,10 @@ def adapted(source: Source, state: ModelState, correcting: Correcting) -> Source
         source = source.with_nodata(state.nodata)
     corrections = _corrections(source, intake, state.bands, correcting, order, packing)
     intake = replace(intake, corrections=corrections)
-    return source.converted(intake.conversion(source.stored, order, packing))
+    converted = source.converted(intake.conversion(source.stored, order, packing))
+    reasons = enumerate(map(source.dropped.get, order.tolist()))
+    converted.dropped = {band: reason for band, reason in reasons if reason}
+    return converted
 
 
 def warn_if_unlike(spectra: Array | None, state: ModelState) -> None:

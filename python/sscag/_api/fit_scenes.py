@@ -7,11 +7,9 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-import numpy as np
-
 from .._tiling.joint import release
 from .._tiling.opening import open_source
-from .._tiling.sources import Source
+from .._tiling.sources import Source, Window
 from .arguments import READING, Request, picked
 from .fit import fit
 from .fitting import fit_sources
@@ -44,24 +42,32 @@ def fit_scenes(
         raise TypeError(f"fit_scenes() {error}") from None
     arguments.apply_defaults()
     request = Request.of(arguments.arguments)
-    is_one = isinstance(scenes, str | os.PathLike | Mapping) or np.ndim(getattr(scenes, "shape", 0))
-    if (is_one and len(getattr(scenes, "shape", ())) != 4) or not isinstance(scenes, Iterable):
+    is_one = isinstance(scenes, str | Mapping) or len(getattr(scenes, "shape", ())) in (2, 3)
+    if is_one or not isinstance(scenes, Iterable):
         raise ValueError("scenes must be a list of scenes. For one scene, use sscag.fit.")
     sources: list[Source] = []
     names: list[str] = []
     for index, scene in enumerate(scenes):
         names.append(_name(index, scene))
         try:
-            sources.append(open_source(scene, **picked(options, READING)))
+            sources.append(_opened(scene, picked(options, READING)))
         except (OSError, ValueError) as error:
             if os.path.basename(names[-1]) in str(error):
                 raise
             kind = ValueError if isinstance(error, ValueError) else OSError
             raise kind(f"{names[-1]}: {error}") from error
-        release(sources[-1].stored.data)
     if not sources:
         raise ValueError("scenes is empty. Check the pattern that lists the files.")
     return fit_sources(sources, names, request)
+
+
+def _opened(scene: Any, reading: dict[str, Any]) -> Source:
+    source = open_source(scene, **reading)
+    if source.scene._files:  # A compressed file that is cut short still opens.
+        n_rows, n_columns = source.shape
+        source.read(Window(n_rows - 1, n_rows, n_columns - 1, n_columns))
+    release(source.stored.data)
+    return source
 
 
 def _name(index: int, scene: Any) -> str:

@@ -92,4 +92,6 @@ def _read_rows(X: Any, **reading: Any) -> Scene:
             )
         reading[name] = np.asanyarray(mask)[:, None]
     rows = X if isinstance(X, np.ma.MaskedArray) or is_dask_array(X) else np.asanyarray(X[:])
-    return read(Scene(rows[:, None, :]), **reading)
+    table = Scene(rows[:, None, :])
+    table._has_known_axes = True
+    return read(table, **reading)

@@ -35,6 +35,8 @@ def unlikeness(spectra: Array, examples: Array) -> str | None:
     learned = np.clip(examples.astype(np.float64) / own_size, -1e30, 1e30)
     factor = size / own_size
     if not 1 / _PLAIN_FACTOR < factor < _PLAIN_FACTOR:
+        if factor > 1 and found.std() < 3 * learned.std():
+            return _shifted((found.mean() - learned.mean()) * own_size)
         # Unless they are the darkest or the brightest of the learned materials.
         misses = _nearest(found, learned)[1] / (np.square(found).sum(axis=1) + 1e-300)
         if np.median(misses) > _PLAIN_MISS**2:
@@ -75,8 +77,7 @@ def _explanations(
             index = _nearest(found - offset, learned, 1.0)[0]
             offset = float(np.median((found - learned[index]).mean(axis=1)))
         if abs(offset) > _SMALLEST_OFFSET:
-            words = f"they look shifted by an offset of about {_rounded(offset * unit)}"
-            yield _distance(found - offset, learned), words
+            yield _distance(found - offset, learned), _shifted(offset * unit)
     yield 0.99 * _distance(found[:, ::-1], learned), "the bands look to be in reverse order"
     if 2 < found.shape[1] <= _MOST_MATCHED_BANDS:
         from scipy.optimize import linear_sum_assignment
@@ -120,6 +121,10 @@ def _roughness(spectra: Array) -> float:
 
 def _other_units(factor: float) -> str:
     return f"they look like other units, on a scale about {_rounded(factor)} times the model's"
+
+
+def _shifted(offset: float) -> str:
+    return f"they look shifted by an offset of about {_rounded(offset)}"
 
 
 def _rounded(number: float) -> str:

@@ -48,6 +48,8 @@ def match_bands(wanted: BandSet, used: Array, found: BandSet) -> Match:
         return _by_wavelength(ours, used, theirs)
     if has_names:
         return Match(named)
+    if wanted.names and _undated(wanted.names) == _undated(found.names or ()):
+        return Match(in_place)
     if named is not None and wanted.names is not None:
         absent = [wanted.names[band] for band in used if named[band] < 0]
         difference = f"has no band named {_listed(absent)}"
@@ -137,6 +139,11 @@ def _keys(names: Sequence[str] | None, trims: bool) -> list[tuple[str, ...]] | N
     shared = set.intersection(*map(set, words)) if trims and len(words) > 1 else set()
     keys = [tuple(word for word in name if word not in shared) for name in words]
     return keys if keys and len(set(keys)) == len(keys) else None
+
+
+def _undated(names: Sequence[str]) -> list[str]:
+    """A series from another year has the same bands."""
+    return [re.sub(r"(19|20)\d\d-?\d\d-?\d\d([T ]\d\d[\d:]*)?", "", name) for name in names]
 
 
 def _is_count(keys: list[tuple[str, ...]]) -> bool:
