@@ -11,6 +11,7 @@ import numpy as np
 from .._base.extras import require
 from .._base.types import Array
 from .._io import Scene
+from .._io.placing import reproject
 from .session import gdal_session
 
 WGS84 = "EPSG:4326"
@@ -20,7 +21,6 @@ _NODES = 129
 _SWATH_NODES = 33
 _REACH = 8
 _STEP_METRES = 10.0
-_REPORTED_FAILURES = 20
 
 
 @dataclass(frozen=True)
@@ -69,21 +69,6 @@ class Place:
         with gdal_session():
             unit = self.crs.units_factor[1] * (self.ellipsoid()[0] if self.crs.is_geographic else 1)
         return float(abs(a * e - b * d) * unit**2)
-
-
-def reproject(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
-    """Points in another CRS; NaN for those that it lacks, such as the sky beside a full disc."""
-    warp = require("rasterio.warp", "files", "Reprojecting")
-    with gdal_session() as rasterio:
-        # rasterio raises until GDAL tires of reporting such points, and marks them as infinite.
-        for _ in range(_REPORTED_FAILURES + 2):
-            try:
-                moved = np.array(warp.transform(source, target, x.ravel(), y.ravel()))
-            except rasterio._err.CPLE_BaseError:
-                continue
-            moved[:, ~np.isfinite(moved).all(axis=0)] = np.nan
-            return moved[0].reshape(x.shape), moved[1].reshape(x.shape)
-    return np.full(x.shape, np.nan), np.full(x.shape, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +132,7 @@ def _measure_grid(place: Place, shape: tuple[int, ...], n_nodes: int) -> Array:
         longitude, latitude = x * unit, y * unit
     else:
         angles = f"+proj=longlat +a={major!r} +b={minor!r}"
-        longitude, latitude = np.radians(reproject(place.crs, angles, x, y))
+        longitude, latitude = np.radians(reproject(x, y, place.crs, angles))
     return np.asarray(_spanned_area(longitude, latitude, major, minor) / step**2)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._base.types import Array, PathLike
 from .._io import Scene
+from .._io.placing import reproject
 from .atomic import atomic_paths, check_all_writable
-from .ground import WGS84, Place, reproject
+from .ground import WGS84, Place
 from .layer import plain
 from .table import write_csv
 from .text import writable
@@ -73,7 +74,7 @@ def write_points(
     else:
         fields.update(x=x, y=y)
     if place.is_on_earth:
-        fields["lon"], fields["lat"] = reproject(place.crs, WGS84, x, y)
+        fields["lon"], fields["lat"] = reproject(x, y, place.crs, WGS84)
     with atomic_paths([path], overwrite, sidecars=_sidecars(path)) as staged:
         if path.suffix.lower() == ".csv":
             fields["sscag_format"] = np.full(len(rows), FORMAT_VERSION)

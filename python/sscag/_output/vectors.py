@@ -17,7 +17,8 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.types import Array
-from .ground import WGS84, Place, reproject
+from .._io.placing import reproject
+from .ground import WGS84, Place
 from .layer import plain
 from .session import gdal_session
 
@@ -121,7 +122,7 @@ def _in_wgs84(shapes: Array, place: Place) -> Array:
         shapes = shapely.segmentize(shapes, 1.001 * pixels * max(np.hypot([a, b], [d, e])))
 
     def move(points: Array) -> Array:
-        moved = np.column_stack(reproject(place.crs, WGS84, points[:, 0], points[:, 1]))
+        moved = np.column_stack(reproject(points[:, 0], points[:, 1], place.crs, WGS84))
         if np.isnan(moved).any():
             raise ValueError("Part of this map has no place in WGS 84. Write a .gpkg.")
         return moved
