@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
 from .._base.types import Array
 from .._io import Scene
 from .._io.placing import reproject
