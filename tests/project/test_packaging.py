@@ -9,6 +9,7 @@ import pytest
 import sscag
 
 ROOT = Path(__file__).parents[2]
+DEVELOPMENT = {"test", "bench", "lint"}
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +31,8 @@ def test_the_extra_all_installs_every_extra_that_an_error_names(project):
     extras = project["optional-dependencies"]
     (everything,) = extras["all"]
     included = set(re.fullmatch(r"sscag\[(.*)\]", everything)[1].split(","))
-    assert included == extras_named_in_errors()
-    assert included <= extras.keys()
+    assert included == extras.keys() - DEVELOPMENT - {"all"}
+    assert {"files", "explore"} <= extras_named_in_errors() <= included
 
 
 def test_the_install_page_lists_every_extra(project):
@@ -46,7 +47,7 @@ def packages(project, extras):
 
 def test_make_lowest_pins_every_package_that_users_install(project):
     pins = runpy.run_path(str(ROOT / ".ci/lowest_versions.py"))["lowest_versions"]()
-    for_users = project["optional-dependencies"].keys() - {"test", "bench", "lint"}
+    for_users = project["optional-dependencies"].keys() - DEVELOPMENT
     # A package with two different bounds would be listed twice.
     assert sorted(pin.partition("==")[0] for pin in pins) == sorted(packages(project, for_users))
 
