@@ -20,10 +20,10 @@ def lowest_versions() -> list[str]:
             requirements += [one for one in listed if not one.startswith("sscag[")]
     pins = set()
     for requirement in requirements:
-        found = re.match(r"([\w.-]+)(?:\[.*\])?>=([\d.]+)", requirement)
+        found = re.match(r"([\w.-]+)(?:\[.*\])?>=([\d.]+)[^;]*(;.*)?", requirement)
         if found is None:
             sys.exit(f"Give {requirement} a lower bound in pyproject.toml, as in name>=1.2.")
-        pins.add(f"{found[1]}=={found[2]}")
+        pins.add(f"{found[1]}=={found[2]}{found[3] or ''}")
     return sorted(pins)
 
 

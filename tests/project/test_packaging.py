@@ -48,8 +48,7 @@ def packages(project, extras):
 def test_make_lowest_pins_every_package_that_users_install(project):
     pins = runpy.run_path(str(ROOT / ".ci/lowest_versions.py"))["lowest_versions"]()
     for_users = project["optional-dependencies"].keys() - DEVELOPMENT
-    # A package with two different bounds would be listed twice.
-    assert sorted(pin.partition("==")[0] for pin in pins) == sorted(packages(project, for_users))
+    assert {pin.partition("==")[0] for pin in pins} == packages(project, for_users)
 
 
 def test_ci_pins_every_package_that_the_tests_use(project):
