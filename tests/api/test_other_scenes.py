@@ -215,7 +215,9 @@ def test_a_bad_scene_is_named_before_any_work(tmp_path):
     np.save(tmp_path / "wide.npy", np.dstack([CUBE, CUBE]))
     (tmp_path / "cut.npy").write_bytes((tmp_path / "good.npy").read_bytes()[:999])
     grid = {"transform": rasterio.Affine.scale(10, -10), "compress": "deflate", "blockysize": 2}
-    with rasterio.open(tmp_path / "cut.tif", "w", "GTiff", 32, 24, 8, dtype=CUBE.dtype, **grid) as file:
+    with rasterio.open(
+        tmp_path / "cut.tif", "w", "GTiff", 32, 24, 8, dtype=CUBE.dtype, **grid
+    ) as file:
         file.write(CUBE.transpose(2, 0, 1))
     os.truncate(tmp_path / "cut.tif", 9000)
     for name in "cut.npy", "cut.tif", "absent.npy", "wide.npy":
