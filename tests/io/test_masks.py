@@ -77,6 +77,16 @@ def test_a_raster_on_any_grid_is_read_at_each_pixels_centre(crs, metres, turn, s
         )
 
 
+@settings(max_examples=10)
+@given(st.lists(st.tuples(st.slices(24), st.slices(36)), min_size=4))
+def test_windows_of_a_tiled_mask_in_any_order(tmp_path_factory, windows):
+    values = np.random.default_rng(0).random(SHAPE) < 0.5
+    path = raster(tmp_path_factory.mktemp("mask") / "a.tif", values, tiled=True, blockxsize=16, blockysize=16)
+    window = mask_on(SCENE, path)
+    for rows, cols in windows:
+        assert_array_equal(window(rows, cols), values[rows, cols])
+
+
 def test_a_world_mask_on_other_longitudes():
     scene = sscag.Scene(CUBE, transform=(10, 0, -180, 0, -7.5, 90), crs="EPSG:4326")
     mask = sscag.Scene(
@@ -118,6 +128,7 @@ def test_a_world_mask_on_other_longitudes():
             (COLUMN > 3) & (ROW < 12) & (ROW >= 2) & ~INSIDE,
         ),
         ({"mask": (ROW > 3).tolist()}, ROW > 3),
+        ({"mask": (ROW > 3)[None]}, ROW > 3),
         ({"mask": np.where(ROW > 3, TRUTH, np.nan), "mask_bits": 0}, (ROW > 3) & (TRUTH == 2)),
         ({"mask": "both.tif", "mask_variable": "second", "mask_values": 2}, TRUTH == 2),
         ({"mask": "both.tif", "mask_variable": "0"}, ROW > 0),
@@ -147,6 +158,7 @@ def test_a_datasets_own_layer_and_a_dataarray_by_its_coordinates():
     assert_array_equal(shown(dataset, mask_variable="SCL", mask_values="water,9"), TRUTH != 1)
     assert_array_equal(shown(dataset, mask_variable="scl"), TRUTH == 2)
     assert_array_equal(shown(dataset, mask_values=3, mask=FIELD), INSIDE & (TRUTH == 1))
+    assert_array_equal(shown(dataset, mask_values=3, mask=INSIDE * 1), INSIDE & (TRUTH == 1))
     turned = (dataset.SCL > 3)[::-1, 6:].T
     for mask in turned, turned.chunk(5):
         assert_array_equal(shown(dataset, mask=mask), (TRUTH > 1) & (COLUMN >= 6))

@@ -81,6 +81,17 @@ def test_tiles_give_the_map_of_the_whole(mixed):
     assert_array_equal(tiled.labels, sscag.fit(mixed[1], **options).labels)
 
 
+def test_dask_workers_read_a_stack_and_its_masks(mixed):
+    from distributed import Client
+
+    scene = sscag.read(mixed[0].path, mask=mixed[0].path / "B2.tif", mask_values="1-200")
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **local) as client:
+        labels = sscag.fit(scene, n_clusters=3, tile_size=20, client=client).labels
+    assert_array_equal(labels >= 0, mixed[1][:, :, 2] <= 200)
+    assert_array_equal(labels, sscag.fit(scene, n_clusters=3).labels)
+
+
 def test_each_file_keeps_its_fill_type_and_packing():
     raster("B1.tif", np.where(ROW < 2, 0, 255).astype("u1"), nodata=0)
     raster("B2.tif", np.where(COLUMN < 2, 255, 0).astype("i2"), nodata=255)

@@ -19,7 +19,7 @@ from ..products.quality import as_flags, kind_of, meanings, usual_choice
 from ..resampling import WARPING_BYTES, Window
 from ..scene import Scene
 from .polygons import polygon_window
-from .rasters import is_binary, open_raster, own_layer, raster_window
+from .rasters import is_binary, open_raster, own_layer, raster_window, resident_bytes
 from .rules import BITS, VALUES, Choice, listed, make_rule
 from .vectors import Vectors, from_geojson, is_vector_file, layer_names, load_vectors
 
@@ -52,7 +52,7 @@ class _Shown:
         down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
         if not down or not across:
             return np.zeros((len(down), len(across)), bool)
-        box = slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1)
+        box = [slice(min(at[0], at[-1]), max(at[0], at[-1]) + 1) for at in (down, across)]
         marked = self.window(*box)[:: down.step, :: across.step]
         return ~marked if self.is_inverted else marked
 
@@ -79,7 +79,8 @@ def add_masks(
         (each, True) for each in _several(exclude)
     ]
     masks = _with_variables(scene, given, [str(name) for name in listed(variable, _VARIABLE)])
-    ruled = [] if values is None and bits is None else _ruled(scene, masks)
+    values = None if values is None else listed(values, VALUES)
+    ruled = [] if values is None and bits is None else _ruled(scene, masks, values)
     for each in masks:
         try:
             window = _window(scene, each, *((values, bits) if each in ruled else (None, None)))
@@ -94,9 +95,7 @@ def add_masks(
             scene._files += each.content.files
         else:
             scene._files += each.content._files
-            scene._mask_resident_bytes += each.content._resident_bytes
-            if each.content.transform not in (None, scene.transform):
-                scene._mask_resident_bytes += WARPING_BYTES
+            scene._mask_resident_bytes += resident_bytes(each.content, scene)
 
 
 def _several(masks: Any) -> list[Any]:
@@ -166,16 +165,15 @@ def _every_date(scene: Scene, name: str) -> list[str]:
     return keys if keys and name.lower() not in map(str.lower, keys) else [name]
 
 
-def _ruled(scene: Scene, masks: list[_Mask]) -> list[_Mask]:
+def _ruled(scene: Scene, masks: list[_Mask], values: Choice | None) -> list[_Mask]:
     """The masks that the classes and bits speak of, or else the scene's one layer, added."""
     if named := [each for each in masks if each.is_named]:
         return named
     rasters = [(each, each.content) for each in masks if isinstance(each.content, Scene)]
     own = [name for name in scene._layers if kind_of(name)]
-    if len(rasters) > 1 or own:
-        rasters = [pair for pair in rasters if pair[1].data.dtype != bool]
-    if len(rasters) > 1:
-        rasters = [pair for pair in rasters if not is_binary(pair[1])] or rasters
+    if len(rasters) > 1 or (own and not set(map(str, listed(values, VALUES))) & {"0", "1", "255"}):
+        classified = [pair for pair in rasters if not is_binary(pair[1])]
+        rasters = classified or ([] if own else [p for p in rasters if p[1].data.dtype != bool])
     if rasters:
         found = [each for each, _ in rasters]
         return [each for each in found if not each.is_exclusion] or found

@@ -17,10 +17,13 @@ from ..opening import local_file, open_one, open_plane
 from ..placing import locate, sentence
 from ..products.emit import FLAGS, open_mask_file
 from ..products.quality import flag_key
-from ..resampling import Laid, Window
+from ..resampling import WARPING_BYTES, Laid, Window
 from ..scene import ArrayMask, Scene
 from ..stacks.selection import with_bands
 from .rules import Rule
+
+_TALL_BLOCK = 16
+_MOST_KEPT_PIXELS = 12 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,42 @@ class _Marked:
         return np.asarray(marked if shown is None else marked & shown)
 
 
+class _ByBlocks:
+    """Keeps the last rows of blocks, which thin strips would each decode again."""
+
+    def __init__(self, window: Window, shape: tuple[int, ...], block: tuple[int, int]) -> None:
+        self.window, self.shape, self.block = window, shape, block
+        self.kept: dict[tuple[int, int, int], Array] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ByBlocks, (self.window, self.shape, self.block)
+
+    def __call__(self, rows: slice, cols: slice) -> Array:
+        height, width = self.block
+        left, right = cols.start - cols.start % width, cols.stop + -cols.stop % width
+        parts = []
+        for top in range(rows.start - rows.start % height, rows.stop, height):
+            if (marked := self.kept.get((top, left, right))) is None:
+                bottom = min(top + height, self.shape[0])
+                marked = self.window(slice(top, bottom), slice(left, min(right, self.shape[1])))
+                # Replaced whole, so that threads need no lock.
+                self.kept = dict([*list(self.kept.items())[-1:], ((top, left, right), marked)])
+            parts.append(marked[max(rows.start - top, 0) : rows.stop - top])
+        return np.concatenate(parts)[:, cols.start - left : cols.stop - left]
+
+
+def resident_bytes(layer: Scene, scene: Scene) -> int:
+    """What a layer holds to serve a window of the scene."""
+    is_moved = layer.transform not in (None, scene.transform)
+    return layer._resident_bytes + is_moved * WARPING_BYTES + 6 * _kept_pixels(layer)
+
+
+def _kept_pixels(layer: Scene) -> int:
+    height = layer._block_shape[0]
+    pixels = height * layer.shape[1]
+    return pixels if height >= _TALL_BLOCK and pixels <= _MOST_KEPT_PIXELS else 0
+
+
 def open_raster(mask: Any, variable: str | None = None) -> Scene:
     """One band, or a picture."""
     if isinstance(mask, str | os.PathLike) and (flags := open_mask_file(local_file(mask))):
@@ -48,6 +87,8 @@ def open_raster(mask: Any, variable: str | None = None) -> Scene:
         layer = _open(mask, variable)
     else:
         values = mask if is_dask_array(mask) else np.asarray(np.ma.filled(mask, 0))
+        if values.ndim == 3 and values.shape[0] == 1 < values.shape[2]:
+            values = values[0]  # As rasterio reads one band.
         if values.dtype.kind not in "biuf" or values.ndim not in (2, 3):
             raise ValueError(
                 "A mask holds booleans or numbers, one for each of the scene's (rows, columns), "
@@ -89,6 +130,8 @@ def raster_window(scene: Scene, layer: Scene, rule: Rule, name: str) -> tuple[Wi
     window: Window = _Marked(layer._for_reading(), rule, rule != Rule() and not rule.is_exclusion)
     if is_in_memory(layer.data):  # Now, so that later changes to the array do not count.
         window = ArrayMask(window(slice(0, layer.shape[0]), slice(0, layer.shape[1])))
+    elif _kept_pixels(layer):
+        window = _ByBlocks(window, layer.shape, layer._block_shape)
     if layer.transform is not None and layer.shape[:2] != scene.shape[:2]:
         scene.notes.append(f"{sentence(name)} has another grid: laid it on the scene by place.")
     return Laid(window, layer.shape[:2], locator, np.False_), share

@@ -38,7 +38,7 @@ def files(path: Path) -> list[Path]:
 def describe(scene: Scene, path: Path) -> None:
     if not (match := _PART.fullmatch(path.name)):
         return
-    scene.format = f"EnMAP ({scene.format})"
+    scene.format = "EnMAP"
     if scene.nodata is None and scene.data.dtype == np.int16:
         scene.nodata = _FILL
     for each in _parts(path.parent, match[1]):

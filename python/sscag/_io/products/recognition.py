@@ -23,7 +23,9 @@ def open_path(path: Path, variable: VariableChoice = None, axes: str | None = No
         return open_one(path, variable, axes)
     for find in _IN_SEVERAL_FILES:
         if files := find(path):
-            return open_paths(files, variable, axes, path)
+            # Every Sentinel-2 product's main file has the same name.
+            is_named = path.is_dir() or find is not sentinel2.files
+            return open_paths(files, variable, axes, path if is_named else path.parent)
     if path.name.lower().endswith((".safe.zip", ".tar", ".tar.gz")) or (
         path.suffix.lower() == ".zip" and re.match("S2[A-D]_|ENMAP|PRS_|L[COTE]0", path.name)
     ):
@@ -50,7 +52,7 @@ def open_paths(
 
     scene = open_files(paths, open_file, folder)
     if len(sensors) == 1:
-        scene.format = f"{sensors.pop()} ({scene.format})"
+        scene.format = sensors.pop()
     scene._files = tuple(dict.fromkeys(scene._files))
     if variable is not None and _has_no_variables(scene._files[0]):
         scene = open_one(scene, variable)  # It names bands.

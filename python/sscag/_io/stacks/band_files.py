@@ -155,6 +155,7 @@ class _Listing:
 
     def add_to(self, scene: Scene) -> None:
         """Keep what is no band as layers, and tell of it."""
+        self.layers = [path for path in self.layers if path not in scene._files]  # A product's own.
         # In natural order, a layer at 20m comes before the same at 60m.
         for path in sorted(self.layers + self.strays, key=lambda path: natural_key(path.stem)):
             load = partial(open_plane, path, None, "the mask", MASK_NAMES)

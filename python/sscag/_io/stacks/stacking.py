@@ -122,7 +122,7 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
             )
     _join_notes(scene, members, labels)
     moved = [
-        label
+        each.band_names[0] if each.band_names and each.shape[2] == 1 else label
         for label, each in zip(labels, members, strict=True)
         if each.transform != grid.transform
     ]
