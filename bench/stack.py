@@ -96,7 +96,9 @@ def main() -> int:
     print("| Step | Seconds | Against rasterio's read | Peak |\n|---|---|---|---|")
     print(f"| Reading the stack once | {ours:.1f} | {ours / theirs:.2f} | |")
     peak = f"{run.peak_bytes >> 20:,} MiB"
-    print(f"| From the files to the map | {run.seconds:.1f} | {run.seconds / theirs:.1f} | {peak} |")
+    print(
+        f"| From the files to the map | {run.seconds:.1f} | {run.seconds / theirs:.1f} | {peak} |"
+    )
     return int(run.peak_bytes > MOST_PEAK)
 
 

@@ -81,7 +81,9 @@ def test_a_raster_on_any_grid_is_read_at_each_pixels_centre(crs, metres, turn, s
 @given(st.lists(st.tuples(st.slices(24), st.slices(36)), min_size=4))
 def test_windows_of_a_tiled_mask_in_any_order(tmp_path_factory, windows):
     values = np.random.default_rng(0).random(SHAPE) < 0.5
-    path = raster(tmp_path_factory.mktemp("mask") / "a.tif", values, tiled=True, blockxsize=16, blockysize=16)
+    path = raster(
+        tmp_path_factory.mktemp("mask") / "a.tif", values, tiled=True, blockxsize=16, blockysize=16
+    )
     window = mask_on(SCENE, path)
     for rows, cols in windows:
         assert_array_equal(window(rows, cols), values[rows, cols])
@@ -159,6 +161,8 @@ def test_a_datasets_own_layer_and_a_dataarray_by_its_coordinates():
     assert_array_equal(shown(dataset, mask_variable="scl"), TRUTH == 2)
     assert_array_equal(shown(dataset, mask_values=3, mask=FIELD), INSIDE & (TRUTH == 1))
     assert_array_equal(shown(dataset, mask_values=3, mask=INSIDE * 1), INSIDE & (TRUTH == 1))
+    east = xr.DataArray(COLUMN > 9, dims=("y", "x"))
+    assert_array_equal(shown(dataset, mask=east, mask_variable="SCL"), east & (TRUTH == 2))
     turned = (dataset.SCL > 3)[::-1, 6:].T
     for mask in turned, turned.chunk(5):
         assert_array_equal(shown(dataset, mask=mask), (TRUTH > 1) & (COLUMN >= 6))

@@ -86,6 +86,7 @@ def test_dask_workers_read_a_stack_and_its_masks(mixed):
 
     scene = sscag.read(mixed[0].path, mask=mixed[0].path / "B2.tif", mask_values="1-200")
     local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, threads_per_worker=1, **local) as client:
         labels = sscag.fit(scene, n_clusters=3, tile_size=20, client=client).labels
     assert_array_equal(labels >= 0, mixed[1][:, :, 2] <= 200)
@@ -123,7 +124,9 @@ def test_a_camera_folder_with_strays():
     raster("shot/white.png", CUBE[:, :, 5], None), raster("shot/mask.png", ROW > 3, None)
     for name in "._leaf_450nm.png", "notes.txt", "leaf_450nm.png.aux.xml", "Thumbs.db":
         Path("shot", name).write_text("<PAMDataset/>")
-    sscag.fit(paths, n_clusters=2, method="kmeans").save("shot/leaf_2.tif")
+    result = sscag.fit(paths, n_clusters=2, method="kmeans")
+    for suffix in "tif", "img", "png", "npy":
+        result.save(f"shot/leaf_2.{suffix}")
     scene = sscag.read("shot", mask_variable="mask")
     assert_array_equal(scene.data, CUBE[:, :, :4])
     assert_allclose(scene.wavelengths, [450, 550, 650, 1050])
@@ -195,6 +198,11 @@ def test_a_list_of_open_rasters():
 def test_files_that_do_not_belong_together_are_named(odd, message):
     with pytest.raises(ValueError, match=message):
         sscag.read([*bands("B1.tif B2.tif"), raster("B3.tif", CUBE[:12, :, 0], **odd)])
+
+
+def test_fit_takes_what_glob_gives():
+    bands("B1.tif B2.tif")
+    assert sscag.fit(Path().glob("*.tif"), n_clusters=2, method="kmeans").spectra.shape == (2, 2)
 
 
 def test_a_damaged_band_is_never_passed_over():

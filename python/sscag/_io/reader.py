@@ -74,7 +74,7 @@ def read(
 
 def is_scene_input(source: Any) -> bool:
     """Whether it is a path, a Scene or a list of band files, which no array could be made of."""
-    return isinstance(source, Scene | str | os.PathLike) or _is_list_of_images(source)
+    return isinstance(source, Scene | str | os.PathLike | Iterator) or _is_list_of_images(source)
 
 
 def split_scenes(

@@ -16,7 +16,7 @@ from ..containers.georeference import parse_crs
 from ..placing import NoOverlapError, sentence
 from ..products import emit
 from ..products.quality import as_flags, kind_of, meanings, usual_choice
-from ..resampling import WARPING_BYTES, Window
+from ..resampling import Window
 from ..scene import Scene
 from .polygons import polygon_window
 from .rasters import is_binary, open_raster, own_layer, raster_window, resident_bytes
@@ -142,7 +142,7 @@ def _with_variables(scene: Scene, given: list[tuple[Any, bool]], names: list[str
     for name in names:
         found, errors = [], []
         for index, (source, is_exclusion) in enumerate(given):
-            if not isinstance(source, np.ndarray | list | tuple):
+            if _may_hold(source, name):
                 try:
                     found.append(_open(source, is_exclusion, name))
                     searched.add(index)
@@ -153,6 +153,14 @@ def _with_variables(scene: Scene, given: list[tuple[Any, bool]], names: list[str
         except ValueError as error:
             raise ValueError(" ".join([*errors, str(error)])) from None
     return masks + [_open(*each) for index, each in enumerate(given) if index not in searched]
+
+
+def _may_hold(source: Any, name: str) -> bool:
+    """An array has no variables, though it may be the one that is named."""
+    if isinstance(source, Scene) or hasattr(source, "read_masks"):
+        return True
+    is_array = isinstance(source, list | tuple) or hasattr(type(source), "shape")
+    return not is_array or getattr(source, "name", None) == name or hasattr(source, "geometry")
 
 
 def _own(scene: Scene, name: str) -> _Mask:

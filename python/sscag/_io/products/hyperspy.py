@@ -24,7 +24,7 @@ def read(container: Container, variable: str | None) -> Scene | None:
         and (variable is None or variable in (each.name.split("/")[1], each.name))
         and _axis(container, each, 0)
     ]
-    if not signals:
+    if all(_is_picture(container, each) for each in signals):
         return None
     cubes = [each for each in signals if len(each.shape) == 3]
     if len(cubes) != 1:
@@ -49,6 +49,11 @@ def read(container: Container, variable: str | None) -> Scene | None:
 
 def _axis(container: Container, signal: Variable, index: int) -> dict[str, Any]:
     return container.groups.get(f"{signal.name.removesuffix('/data')}/axis-{index}", {})
+
+
+def _is_picture(container: Container, signal: Variable) -> bool:
+    kinds = {bool(_axis(container, signal, index).get("navigate")) for index in range(2)}
+    return len(signal.shape) == 2 and len(kinds) == 1
 
 
 def _describe_bands(scene: Scene, container: Container, vector: str, axis: dict[str, Any]) -> None:

@@ -19,7 +19,8 @@ _BAND_FILES = {sentinel2.NAME: sentinel2.describe_band, landsat.NAME: landsat.de
 def open_path(path: Path, variable: VariableChoice = None, axes: str | None = None) -> Scene:
     """A file, a folder, or a product by either."""
     is_folder = path.is_dir() and not is_store(path) and not (path / "hdr.adf").is_file()
-    if path.is_dir() and not is_folder:
+    is_subdataset = path.name.startswith("MTD_") and re.fullmatch(r"\d+|EPSG_\d+", str(variable))
+    if is_subdataset or (path.is_dir() and not is_folder):  # As GDAL or Zarr has it.
         return open_one(path, variable, axes)
     for find in _IN_SEVERAL_FILES:
         if files := find(path):
