@@ -205,6 +205,14 @@ def test_features_by_layer_or_field_and_a_zipped_shapefile():
     assert_array_equal(shown(mask="b.zip", mask_variable="crop", mask_values="rye"), ROW > 20)
 
 
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+def test_a_vector_files_name_is_no_url(suffix):
+    vectors(f"a{suffix}", [FIELD])
+    for part in list(Path().glob("a.*")):
+        part.rename(f"x!y;z?w#{part.name}")
+    assert_array_equal(shown(mask=f"x!y;z?w#a{suffix}"), INSIDE)
+
+
 def test_a_polygon_far_larger_than_the_scene():
     assert shown(mask=shapely.box(-179, -80, 179, 80)).all()
 

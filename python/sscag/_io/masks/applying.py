@@ -75,9 +75,8 @@ def add_masks(
     bits: Choice | None = None,
 ) -> None:
     """Hide the pixels that any of `mask` leaves out or any of `exclude` marks."""
-    given = [(each, False) for each in _several(mask)] + [
-        (each, True) for each in _several(exclude)
-    ]
+    given = [(each, False) for each in _several(mask)]
+    given += [(each, True) for each in _several(exclude)]
     masks = _with_variables(scene, given, [str(name) for name in listed(variable, _VARIABLE)])
     values = None if values is None else listed(values, VALUES)
     ruled = [] if values is None and bits is None else _ruled(scene, masks, values)
@@ -106,9 +105,8 @@ def _several(masks: Any) -> list[Any]:
         return [masks]
     first = masks[0] if masks else None
     is_row = isinstance(first, list | tuple | np.ndarray) and np.ndim(first) == 1
-    return (
-        [masks] if is_row or isinstance(first, int | float | np.number | np.bool_) else list(masks)
-    )
+    is_value = isinstance(first, int | float | np.number | np.bool_)
+    return [masks] if is_row or is_value else list(masks)
 
 
 def _open(source: Any, is_exclusion: bool, variable: str | None = None) -> _Mask:
@@ -186,7 +184,7 @@ def _ruled(scene: Scene, masks: list[_Mask], values: Choice | None) -> list[_Mas
         found = [each for each, _ in rasters]
         return [each for each in found if not each.is_exclusion] or found
     own = own or list(scene._layers)
-    if len(own) != 1 and len({id(kind_of(name) or name) for name in own}) != 1:
+    if len({kind_of(name) or name for name in own}) != 1:
         raise ValueError(
             f"{VALUES} and {BITS} need a raster as mask= (--mask), or a layer or field as "
             f"{_VARIABLE}. The scene's layers: {', '.join(scene._layers) or 'none'}."

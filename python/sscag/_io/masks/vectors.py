@@ -206,8 +206,9 @@ def _chosen(file: Path, layers: list[str], layer: str | None) -> str:
 
 def _through_gdal(file: Path, name: str, layer: str | None) -> Vectors:
     raw = require("pyogrio.raw", "vector", "Reading GeoPackage and Shapefile")
-    if "!" in name and not name.startswith("/vsi"):
-        raise ValueError(f'GDAL takes the "!" in {file} for an archive. Rename or move the file.')
+    # pyogrio parses any other name as a URL, in which these characters are syntax.
+    if re.search("[!;?#]", name) and not name.startswith("/vsi"):
+        name = f"/vsisubfile/0,{name}"
     with decoding(file, "points or polygons"):
         about, _, shapes, columns = raw.read(name, layer=layer, force_2d=True)
         geometries = load_shapely().from_wkb(shapes)

@@ -12,7 +12,7 @@ import numpy as np
 from ..scene import Scene
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quality:
     """One kind of layer. It has classes or bits, and a usual choice among them."""
 
