@@ -121,6 +121,11 @@ def test_the_option_that_info_names_leaves_out_the_clouds(root, name, tmp_path, 
     assert sscag.score(TRUTH * (labels >= 0), labels).oa == 1
 
 
+def test_a_listed_thermal_band_keeps_the_others_wavelengths(root):
+    scene = sscag.read(root.glob("landsat/*"))
+    assert (scene.wavelengths[-2:].tolist(), scene.nodata) == ([2200, 10895], 0)
+
+
 def test_emit_mask_file_from_elsewhere(root, tmp_path):
     flags, clear = find(root, "emit/*MASK*"), HAS_DATA & ~CLOUD
     path = shutil.copy(find(root, "emit/*_RFL_*"), tmp_path)

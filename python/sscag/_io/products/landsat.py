@@ -40,6 +40,11 @@ def files(path: Path) -> list[Path]:
 
 
 def describe_band(scene: Scene, path: Path) -> bool:
+    if thermal := re.fullmatch(f"{_PRODUCT}_ST_B(6|10)", path.stem):  # Only if the user lists it.
+        scene.wavelengths = np.array([11450.0 if thermal[1] == "6" else 10895.0])
+        scene.nodata = 0.0 if scene.nodata is None else scene.nodata
+        set_packing(scene, 0.00341802, 149)  # To kelvin.
+        return True
     if not (found := _identify(path)):
         return False
     product, band, centre, is_level2 = found
