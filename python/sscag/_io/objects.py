@@ -23,6 +23,7 @@ from .containers.zarr_store import list_zarr
 from .conventions.band_axis import spectral_axis
 from .conventions.choice import by_name
 from .conventions.layout import arrange, roles_of
+from .conventions.values import unpacked
 from .errors import check_real, dimensions
 from .held import Held
 from .lazy import Box, LazyCube, RawArray
@@ -76,7 +77,13 @@ def container_of(obj: Any) -> tuple[Container, Variable | None] | None:
         ]
         return replace(container, variables=inside) if name else container, None
     container.turns_north_up = False  # The map of an array has that array's rows.
-    return container, by_name(container, name)
+    variable = by_name(container, name)
+    if library == "netCDF4" and {"scalefactor", "addoffset"} & variable.attributes.keys():
+        dtype = obj[(slice(0, 1),) * obj.ndim].dtype
+        if obj.scale and dtype.kind == "f":  # It has the units of its own slices, too.
+            container.variables.remove(variable)
+            container.variables.append(variable := unpacked(variable, dtype))
+    return container, variable
 
 
 def _of_xarray(obj: Any) -> tuple[Container, str]:
@@ -149,6 +156,8 @@ def read_spectral(image: Any) -> Scene:
     divisor = fields.get("reflectance scale factor")
     if isinstance(image, np.ndarray):
         scene = Scene(np.asarray(image))
+        sample = scene.data[:: 1 + len(image) // 16]
+        divisor = divisor if (sample % 1 > 0).any() else None  # Or else load(scale=False).
     elif hasattr(image, "open_memmap") and not hasattr(image, "parent"):
         order = ((2, 0, 1), (0, 2, 1), (0, 1, 2))[image.interleave]
         shape, path = tuple(image.shape[axis] for axis in order), Path(image.filename).absolute()
@@ -162,7 +171,7 @@ def read_spectral(image: Any) -> Scene:
         read = partial(_read_spectral, image)
         dtype = read((slice(0, 1),) * 3).dtype
         scene = Scene(LazyCube(Held(read, image.shape, dtype), (0, 1, 2)))
-    if hasattr(image, "transform"):  # Its bands are no longer those of the header.
+    if type(image).__name__ == "TransformedImage":  # Its bands are no longer those of the header.
         fields = {
             key: fields[key] for key in ("map info", "coordinate system string") if key in fields
         }
@@ -172,7 +181,9 @@ def read_spectral(image: Any) -> Scene:
         if isinstance(scene.nodata, float):
             scene.nodata /= float(divisor)
     if scene.transform is not None and hasattr(image, "row_offset"):
-        scene.transform *= type(scene.transform).translation(image.col_offset, image.row_offset)
+        a, b, c, d, e, f = scene.transform[:6]
+        x, y = image.col_offset, image.row_offset
+        scene.transform = type(scene.transform)(a, b, c + a * x + b * y, d, e, f + d * x + e * y)
     scene.format, scene._has_known_axes = "Spectral Python", True
     return scene
 

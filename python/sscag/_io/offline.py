@@ -25,8 +25,8 @@ NETWORK_DRIVERS |= {"NGW", "STACIT", "STACTA", "GTI", "KMLSUPEROVERLAY", "PostGI
 NO_CONNECTION = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     # curl refuses a proxy of an unknown kind before it opens a socket.
-    "GDAL_HTTP_PROXY": "offline://none",
-    "GDAL_HTTPS_PROXY": "offline://none",
+    "GDAL_HTTP_PROXY": "offline://",
+    "GDAL_HTTPS_PROXY": "offline://",
     "GDAL_HTTP_MAX_RETRY": "0",
 }
 

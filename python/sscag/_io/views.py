@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,15 @@ class Reinterpreted(_View):
     def as_array(self) -> Any:
         array = self.stored.as_array()
         return array.astype(self.dtype) if is_dask_array(array) else None
+
+
+class Decoded(_View):
+    def __init__(self, stored: Stored, decode: Callable[[Array], Array], dtype: np.dtype[Any]) -> None:
+        super().__init__(stored)
+        self.decode, self.dtype = decode, dtype
+
+    def read(self, box: Box) -> Array:
+        return np.asarray(self.decode(self.stored.read(box)), self.dtype)
 
 
 class Dated(_View):

@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import dimensions
 from ..lazy import Stored
 
+FILL_NAMES = ("fillvalue", "dataignorevalue", "missingvalue", "nodata", "nodatavalue")
 # What netCDF leaves where nothing was written. Bytes have too few values to spare one.
 _NETCDF_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _NETCDF_FILLS |= {"i8": -9223372036854775806, "u8": 18446744073709551614}
@@ -143,7 +144,8 @@ class Container:
         attributes = {} if self.groups else dict(self.attributes)
         groups = {tuple(filter(None, name.split("/"))): own for name, own in self.groups.items()}
         for group in sorted(filter(is_visible, groups), key=lambda each: _distance(each, home)):
-            attributes = groups[group] | attributes
+            hidden = FILL_NAMES if attributes.keys() & FILL_NAMES else ()  # Under any of its names.
+            attributes = {k: v for k, v in groups[group].items() if k not in hidden} | attributes
         return replace(
             self,
             variables=[each for each in self.variables if is_visible(self.split(each.name)[0])],

@@ -43,6 +43,12 @@ def load_rasterio() -> Any:
     return require("rasterio", "files", "Reading rasters and their georeferencing")
 
 
+def gdal_errors() -> tuple[type[Exception], ...]:
+    """Before rasterio 1.4, neither is a kind of the other."""
+    errors = load_rasterio().errors
+    return errors.RasterioError, errors.RasterioIOError
+
+
 class _SmallCache:
     """Holds GDAL's process-wide block cache down while any of our reads is under way."""
 
@@ -177,7 +183,7 @@ def adopt_sidecars(scene: Scene, path: Path) -> None:
         return
     refuse_addresses(path, is_raster=True)
     # GDAL may not make sense of a header that we could read.
-    with suppress(load_rasterio().errors.RasterioError), opened(str(path), "ENVI") as dataset:
+    with suppress(*gdal_errors()), opened(str(path), "ENVI") as dataset:
         if (dataset.height, dataset.width, dataset.count) == scene.shape:
             adopt_masks(scene, dataset, _GdalArray(path, str(path), dataset, masks=True))
             if scene.nodata is None:
@@ -225,11 +231,12 @@ def open_tiff_pages(path: Path) -> Container | None:
 def dataset_name(path: Path, variable: str | None) -> str:
     """GDAL's name for the file, or for the chosen raster in a file of several."""
     refuse_addresses(path, is_raster=True)
+    failures = (*gdal_errors(), ValueError)
     try:
         with opened(str(path)) as dataset:
             n_bands, driver = dataset.count, dataset.driver
             tags = dataset.tags(ns="SUBDATASETS")
-    except (load_rasterio().errors.RasterioError, ValueError) as error:
+    except failures as error:
         if path.is_dir():
             raise ValueError(f"{path} is a folder. Give the path of the image in it.") from error
         refuse_text_table(path, least_columns=2)

@@ -44,26 +44,21 @@ def open_file(path: Path) -> Any:
 
 
 class _Hdf5Array(Stored):
-    def __init__(self, path: Path, dataset: Any) -> None:
-        self.path, self.name, self.shape = path, dataset.name, dataset.shape
+    def __init__(self, path: Path, name: str, dataset: Any) -> None:
+        self.path, self.name, self.shape = path, name, dataset.shape
         self.dtype, self.chunks = _dtype(dataset), dataset.chunks
         self.resident_bytes = 2 * math.prod(self.chunks or (0,)) * self.dtype.itemsize
         layout = dataset.id.get_create_plist()
         filters = [layout.get_filter(index) for index in range(layout.get_nfilters())]
         self.filters = {code: plain_value(name) for code, _, _, name in filters}
-        self.sources = (
-            {each.file_name for each in dataset.virtual_sources()} if dataset.is_virtual else set()
-        )
+        self.absent = _absent_sources(dataset) if dataset.is_virtual else []
 
     def check(self) -> None:
-        # HDF5 gives the fill value, in silence, for a source that it cannot find.
-        for name in sorted(self.sources - {"."}):
-            places = Path(name), self.path.parent / name, self.path.parent / Path(name).name
-            if "%" not in name and not any(map(os.path.isfile, places)):
-                raise MissingPartError(
-                    f"{self.name} in {self.path} takes its values from {name}, which is missing. "
-                    "Put that file beside it."
-                )
+        if self.absent:
+            raise MissingPartError(
+                f"{self.name} in {self.path} takes its values from {self.absent[0]}, which is "
+                "missing. Put that file beside it."
+            )
         if self._lacking_filters():
             self.read(tuple(slice(0, 1) for _ in self.shape))
 
@@ -88,6 +83,18 @@ class _Hdf5Array(Stored):
                 import_module("hdf5plugin")  # Registers its filters.
         lacking = [item for item in self.filters.items() if not is_available(item[0])]
         return [f"{code} ({name[:40]})" if name else str(code) for code, name in lacking]
+
+
+def _absent_sources(dataset: Any) -> list[str]:
+    """HDF5 gives the fill value, in silence, for a source of a virtual dataset that it lacks."""
+    folder = Path(dataset.file.filename).parent
+    names = {source.file_name for source in dataset.virtual_sources()} - {"."}
+    return [
+        name
+        for name in sorted(names)
+        if "%" not in name  # A pattern.
+        if not any(map(os.path.isfile, (name, folder / name, folder / Path(name).name)))
+    ]
 
 
 def open_hdf5(path: Path, is_matlab: bool) -> Container:
@@ -117,11 +124,9 @@ def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Containe
         elif item.shape is None or 0 in item.shape or _is_placeholder(attributes):
             continue
         elif item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"):
-            home = path
-            if path and item.file.filename != file.filename:  # Behind an external link.
-                home = Path(item.file.filename).absolute()
-                container.files += (home,)
-            stored = _stored(home, item)
+            if item.file.filename != file.filename:  # Behind an external link.
+                container.files += (Path(item.file.filename).absolute(),)
+            stored = _stored(path, name, item)
             if is_matlab:
                 container.variables.append(Variable(name.replace("/", "."), Reversed(stored)))
             else:
@@ -194,7 +199,7 @@ def _unwritten(dataset: Any, is_netcdf: bool) -> float | None:
     return (float(dataset.fillvalue) or None) if dataset.dtype.kind in "iuf" else None
 
 
-def _stored(path: Path | None, dataset: Any) -> Stored:
+def _stored(path: Path | None, name: str, dataset: Any) -> Stored:
     if path is None:
         return Held(dataset.__getitem__, dataset.shape, _dtype(dataset), dataset.chunks)
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() == dataset.nbytes else None
@@ -202,8 +207,9 @@ def _stored(path: Path | None, dataset: Any) -> Stored:
         dataset.dtype
     )
     if offset and is_plain and not dataset.chunks and not dataset.external:
-        return RawArray(path, offset, dataset.shape, dataset.dtype)  # Spares HDF5's global lock.
-    return _Hdf5Array(path, dataset)
+        home = Path(dataset.file.filename).absolute()
+        return RawArray(home, offset, dataset.shape, dataset.dtype)  # Spares HDF5's global lock.
+    return _Hdf5Array(path, name, dataset)
 
 
 def _dims(dataset: Any) -> tuple[str, ...]:

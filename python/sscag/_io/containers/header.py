@@ -43,11 +43,17 @@ def decode_text(raw: bytes) -> str:
     elif 0 in raw[:2]:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
     else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        lines = raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(map(_decode_line, lines))
     return re.sub(r"\r\n?", "\n", re.sub("[\0\x1a\ufeff\u200b]", "", text)).replace("\u2212", "-")
+
+
+def _decode_line(line: bytes) -> str:
+    """By line, since a program may add its own to a header in another encoding."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
 
 
 def is_esri(text: str) -> bool:
@@ -67,6 +73,8 @@ def parse_envi(text: str, path: Path) -> dict[str, str]:
     for line in filter(None, lines):
         name, equals, value = line.partition("=")
         key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()
+        if quoted := re.fullmatch(r"""(["'])((?:(?!\1).)*)\1""", value):
+            value = quoted[2].strip()
         if awaiting and line.startswith("{"):
             key, value = awaiting, line
         elif not equals:

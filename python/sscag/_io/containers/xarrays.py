@@ -41,7 +41,8 @@ def list_xarray(obj: Any) -> Container:
         name = "the array" if obj.name is None or obj.name in obj.coords else obj.name
         container.variables.append(_variable(name, obj.variable))
     else:
-        container = Container(None, "Dataset", [], plain_attributes(obj.attrs))
+        container = Container(None, "Dataset", [])
+        container.add_group("", plain_attributes(obj.attrs))
         for name, array in obj.data_vars.items():
             _add(container, name, array.variable, is_coordinate=False)
     for name, coordinate in obj.coords.items():
@@ -63,9 +64,7 @@ def _add(container: Container, name: Any, values: Any, is_coordinate: bool) -> N
         container.variables[-1].is_coordinate = is_coordinate
     elif values.ndim == 0:
         text = str(plain_value(values.values)) if kind in "SUO" else ""
-        own = plain_attributes(values.attrs)
-        container.add_group("", container.attributes)
-        container.add_text(str(name), text, own)
+        container.add_text(str(name), text, plain_attributes(values.attrs))
     elif values.ndim == 1 and is_coordinate:
         labels = values.values
         labels = date_names(labels) if kind == "M" else [str(plain_value(x)) for x in labels]

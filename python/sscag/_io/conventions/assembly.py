@@ -29,14 +29,13 @@ def scene_of(
 ) -> Scene:
     """The scene of a container's variable, of several as its bands, or of its evident cube."""
     choice = Choice([variable]) if isinstance(variable, Variable) else choose(container, variable)
-    near = container.seen_from(choice.variables[0])
-    near.variables = [each for each in near.variables if each not in set(choice.variables[1:])]
     variables = [_readable(container, each) for each in choice.variables]
+    views = _views(container, choice.variables)
     if len(variables) > 1 and axes is None:
-        layouts = [_arrange_one_of_several(near, each) for each in variables]
+        layouts = list(map(_arrange_one_of_several, views, variables))
     else:
-        layouts = [arrange(near, each, axes) for each in variables]
-    scene = _assemble(near, variables, layouts)
+        layouts = [arrange(view, each, axes) for view, each in zip(views, variables, strict=True)]
+    scene, near = _assemble(views, variables, layouts), views[0]
     for doubt in choice.doubts:
         scene._assume(doubt)
     _add_layers(scene, container, choice.variables)
@@ -56,7 +55,16 @@ def scene_of(
 def plane_of(container: Container, variable: Variable) -> Scene:
     """The scene of a variable with one value for each pixel."""
     near, variable = container.seen_from(variable), _readable(container, variable)
-    return _assemble(near, [variable], [arrange_map(near, variable)])
+    return _assemble([near], [variable], [arrange_map(near, variable)])
+
+
+def _views(container: Container, variables: list[Variable]) -> list[Container]:
+    """What each variable sees of the container. Those of one group share a view."""
+    groups, chosen = [container.split(each.name)[0] for each in variables], set(variables)
+    views = {group: container.seen_from(each) for group, each in dict(zip(groups, variables, strict=True)).items()}
+    for view in views.values():
+        view.variables = [each for each in view.variables if each not in chosen]
+    return [views[group] for group in groups]
 
 
 def _readable(container: Container, variable: Variable) -> Variable:
@@ -70,8 +78,8 @@ def _arrange_one_of_several(container: Container, variable: Variable) -> Layout:
     return arrange_map(container, variable) if is_plane else arrange(container, variable, None)
 
 
-def _assemble(container: Container, variables: list[Variable], layouts: list[Layout]) -> Scene:
-    first, layout = variables[0], layouts[0]
+def _assemble(views: list[Container], variables: list[Variable], layouts: list[Layout]) -> Scene:
+    container, first, layout = views[0], variables[0], layouts[0]
     for variable, each in zip(variables, layouts, strict=True):
         check_cube(f"{variable.name} in {container.label}", each.cube.shape, each.cube.dtype)
         if each.cube.shape[:2] != layout.cube.shape[:2]:
@@ -81,10 +89,7 @@ def _assemble(container: Container, variables: list[Variable], layouts: list[Lay
             )
     notes: list[str] = []
     doubts: list[str] = []
-    parts = [
-        describe_bands(container, *pair, notes, doubts)
-        for pair in zip(variables, layouts, strict=True)
-    ]
+    parts = [describe_bands(*each, notes, doubts) for each in zip(views, variables, layouts, strict=True)]
     cube, bands = layout.cube, parts[0]
     if len(variables) > 1:
         bands = _named_by_variable(container, variables, parts, notes)

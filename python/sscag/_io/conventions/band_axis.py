@@ -36,10 +36,12 @@ def spectral_axis(cube: Raster) -> Finding | None:
             4 * shape[0] <= min(shape[1:]) or shape[0] != shape[1] == shape[2] > 2 * _FEW_BANDS
         )
         return Finding(0, "shape") if is_first else None
-    traits = [trait for steps in _steps(cube) if (trait := _trait(steps))]
-    for axis in (0, 1) if len(traits) == 3 else ():
+    traits = [_trait(steps) for steps in _steps(cube)]
+    for axis in (0, 1) if traits else ():
+        own, across, last = traits[axis], traits[1 - axis], traits[2]
         is_short = shape[axis] <= min(_FEW_BANDS, shape[1 - axis] / 1.5, shape[2] / 1.5)
-        if _is_spectral(traits[axis], traits[1 - axis], traits[2], is_short):
+        # Lines of fill may leave no two rows side by side.
+        if own and last and _is_spectral(own, across or last, last, is_short):
             return Finding(axis, "values")
     return None
 

@@ -101,10 +101,7 @@ def _place_like_cf(
         _coordinate(container, variable, scene._dims[axis], scene.shape[axis], role)
         for axis, role in enumerate(("rows", "columns"))
     )
-    stated = next(
-        (mapping[key] for key in _CRS_NAMES if np.size(mapping.get(key, ())) == 1 and mapping[key]),
-        None,
-    )
+    stated = next((mapping[key] for key in _CRS_NAMES if _is_set(mapping.get(key))), None)
     stated = stated or _epsg_variable(container, variable)
     projection = str(mapping.get("gridmappingname", "latitude_longitude"))
     is_geographic = x is not None and (
@@ -137,6 +134,10 @@ def _place_like_cf(
     else:
         scene.crs = crs
         scene.notes += notes
+
+
+def _is_set(value: Any) -> bool:
+    return not isinstance(value, np.ndarray) and bool(value)
 
 
 def _crs_units_in(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..containers.container import plain
-from ..containers.gdal import load_rasterio, opened
+from ..containers.gdal import gdal_errors, opened
 
 _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "h": 1e2, "hecto": 1e2, "da": 10.0, "deka": 10.0}
 _PREFIXES |= {
@@ -60,15 +60,19 @@ def crs_of_grid_mapping(mapping: dict[str, Any], faults: list[str]) -> Any:
     """GDAL builds a coordinate system from these parameters, but only out of a netCDF file."""
     from scipy.io import netcdf_file
 
-    errors = load_rasterio().errors.RasterioError, TypeError, ValueError
-    with suppress(*errors), tempfile.TemporaryDirectory() as folder:
+    is_rotated = mapping["gridmappingname"] == "rotated_latitude_longitude"
+    if is_rotated and "semimajoraxis" not in mapping:
+        mapping = {"earthradius": 6371229.0} | mapping  # GDAL needs one; no angle depends on it.
+    with suppress(*gdal_errors(), TypeError, ValueError), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "grid.nc")
         with netcdf_file(path, "w") as file:
-            for axis in "yx":
+            for axis, angle in ("y", "grid_latitude"), ("x", "grid_longitude"):
                 file.createDimension(axis, 2)
                 coordinate = file.createVariable(axis, "d", (axis,))
                 coordinate[:] = 0, 10
                 coordinate.units, coordinate.standard_name = "m", f"projection_{axis}_coordinate"
+                if is_rotated:
+                    coordinate.units, coordinate.standard_name = "degrees", angle
             file.createVariable("image", "b", ("y", "x")).grid_mapping = "crs"
             holder = file.createVariable("crs", "i", ())
             for name in _PARAMETERS.split():

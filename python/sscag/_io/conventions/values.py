@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..containers.container import Container, Variable
+from ..containers.container import FILL_NAMES, Container, Variable
 from ..containers.header import split_numbers
 from ..encoding import Encoding
-from ..views import Reinterpreted
+from ..views import Decoded, Reinterpreted
 
-_FILL_NAMES = ("fillvalue", "dataignorevalue", "missingvalue", "nodata", "nodatavalue")
 _RANGE_NAMES = ("validrange", "validmin", "validmax")
 
 
@@ -27,6 +26,15 @@ def with_declared_sign(variable: Variable) -> Variable:
     wanted = np.dtype(f"{kind}{dtype.itemsize}")
     attributes = _wrapped(variable.attributes, wanted)
     stored = Reinterpreted(variable.stored, wanted)
+    return replace(variable, stored=stored, attributes=attributes, unwritten=None)
+
+
+def unpacked(variable: Variable, dtype: np.dtype[Any]) -> Variable:
+    """The variable as floats in its own units, with NaN for the missing values."""
+    variable = with_declared_sign(variable)
+    stored = Decoded(variable.stored, encodings_of(None, variable, 1)[0].decode, dtype)
+    spent = (*FILL_NAMES, *_RANGE_NAMES, "scalefactor", "addoffset", "unsigned")
+    attributes = {key: value for key, value in variable.attributes.items() if key not in spent}
     return replace(variable, stored=stored, attributes=attributes, unwritten=None)
 
 
@@ -65,7 +73,7 @@ def _numbers(value: Any) -> Array:
 
 
 def _fills(attributes: dict[str, Any]) -> tuple[float, ...]:
-    return tuple(float(fill) for name in _FILL_NAMES for fill in _numbers(attributes.get(name)))
+    return tuple(float(fill) for name in FILL_NAMES for fill in _numbers(attributes.get(name)))
 
 
 def _shared_fills(container: Container | None, variable: Variable) -> tuple[float, ...]:
@@ -73,7 +81,7 @@ def _shared_fills(container: Container | None, variable: Variable) -> tuple[floa
         return ()
     if fills := _fills(container.attributes):
         return fills
-    for other in container.named("|".join(_FILL_NAMES), variable):
+    for other in container.named("|".join(FILL_NAMES), variable):
         if other.size == 1:
             return (float(other.stored.read_all().item()),)
     return ()
@@ -81,9 +89,14 @@ def _shared_fills(container: Container | None, variable: Variable) -> tuple[floa
 
 def _wrapped(attributes: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
     """The attributes, with each fill and limit read as `dtype` reads its bits."""
-    numbers = {name: _numbers(attributes.get(name)) for name in (*_FILL_NAMES, *_RANGE_NAMES)}
-    whole = {name: each for name, each in numbers.items() if each.size and each.dtype.kind in "iu"}
-    return attributes | {name: each.astype(dtype) for name, each in whole.items()}
+    wrapped = dict(attributes)
+    for name in (*FILL_NAMES, *_RANGE_NAMES):
+        numbers = _numbers(attributes.get(name))
+        # A limit written as a float may be in unpacked units.
+        is_stored = numbers.dtype.kind in "iu" or name in FILL_NAMES
+        if numbers.size and is_stored and (np.abs(numbers) < 2**63).all():
+            wrapped[name] = numbers.astype(np.int64).astype(dtype)
+    return wrapped
 
 
 def _packing(

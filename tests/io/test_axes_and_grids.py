@@ -1,0 +1,144 @@
+"""Which axis holds the bands, and where a grid lies."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from cube_files import CUBE, GRID, UTM, X, Y, write_netcdf
+from numpy.testing import assert_array_equal
+from synthetic import fields
+
+import sscag
+from sscag._io.conventions.projections import metres_in
+
+WIDE = fields(shape=(40, 48), n_bands=30)[0] + np.linspace(0, 9, 30, dtype="f4")
+
+
+def spoiled(kind):
+    cube = WIDE.copy()
+    if kind == "edge":
+        cube[17:] += 40
+    elif kind == "gradient":
+        cube *= np.linspace(1, 3, 40, dtype="f4")[:, None, None]
+    else:
+        cube[{"strip": np.s_[:13], "lines": np.s_[::2], "side": np.s_[:, :20]}[kind[0]]] = kind[1]
+    return cube
+
+
+SPOILERS = [(where, fill) for where in ("strip", "lines", "side") for fill in (-9999, 0, np.nan)]
+
+
+@pytest.mark.parametrize("kind", [*SPOILERS, "edge", "gradient"], ids=str)
+def test_fill_and_edges_do_not_sway_the_axes(tmp_path, kind):
+    cube = spoiled(kind)
+    np.save(tmp_path / "x.npy", cube)
+    for source in cube, tmp_path / "x.npy":
+        scene = sscag.read(source)
+        assert (scene.shape, scene._warnings) == (cube.shape, [])
+    if kind != "gradient":
+        np.save(tmp_path / "x.npy", cube.transpose(2, 0, 1))
+        scene = sscag.read(tmp_path / "x.npy")
+        assert scene.shape == cube.shape
+        assert "judging by its values" in scene._warnings[0]
+
+
+def test_array_with_its_bands_elsewhere_is_told_and_not_turned(indian_pines):
+    for cube in indian_pines[0], indian_pines[0][:, :100, ::40], CUBE:
+        assert not sscag.read(cube)._warnings
+        for order, axes in ((2, 0, 1), "bands,rows,columns"), ((0, 2, 1), "rows,bands,columns"):
+            array = cube.transpose(order)
+            for source in array, sscag.Scene(array):
+                assert f'axes="{axes}"' in sscag.read(source)._warnings[0]
+            assert sscag.read(array).data is array
+            assert not sscag.read(array, axes="rows,columns,bands")._warnings
+            scene = sscag.read(array, axes=axes)
+            assert np.shares_memory(scene.data, cube)
+            assert_array_equal(scene.data, cube)
+
+
+def test_dask_array_is_judged_by_its_shape_alone():
+    assert "by its shape" in sscag.read(da.zeros((8, 32, 40)))._warnings[0]
+    assert not sscag.read(da.zeros((32, 40, 200)))._warnings
+
+
+def test_axes_are_known_by_their_coordinates_attributes(tmp_path):
+    variables = {"v": ("kij", CUBE.transpose(2, 1, 0), {})}
+    variables["i"] = "i", X, {"axis": "X"}
+    variables["j"] = "j", Y, {"standard_name": "projection_y_coordinate"}
+    scene = sscag.read(write_netcdf(tmp_path / "x.nc", variables))
+    assert_array_equal(scene.data, CUBE)
+    assert (scene.transform, scene._warnings) == (GRID, [])
+
+
+def placed(x=X, y=Y, own=None, **attributes):
+    coords = {"x": ("x", x, own or {}), "y": ("y", y, own or {})}
+    return xr.DataArray(CUBE, coords, ("y", "x", "band"), "v", attributes)
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres"),
+    [
+        ("km", 1e3),
+        ("Kilometres", 1e3),
+        ("1000 m", 1e3),
+        ("1e2*meter", 100),
+        ("metre", 1),
+        ("cm", 0.01),
+        ("ft", 0.3048),
+        ("US_survey_foot", 1200 / 3937),
+        ("nautical_miles", 1852),
+        ("Mm", 1e6),
+    ],
+)
+def test_coordinates_in_any_unit_of_length(unit, metres):
+    assert metres_in(unit) == pytest.approx(metres)
+    scene = sscag.read(placed(X / metres, Y / metres, {"units": unit}, crs="EPSG:32611"))
+    assert scene.transform.almost_equals(GRID)
+    assert not scene._warnings
+
+
+def test_unknown_unit_and_unreadable_system_are_told():
+    assert "cubits" in sscag.read(placed(own={"units": "cubits"}, crs=UTM))._warnings[0]
+    assert "coordinate system" in sscag.read(placed(crs="somewhere"))._warnings[0]
+
+
+def test_packed_coordinates(tmp_path):
+    variables = {"v": (("y", "x", "band"), CUBE, {})}
+    variables["x"] = "x", np.arange(26, dtype="i2"), {"scale_factor": 30.0, "add_offset": X[0]}
+    own = {"scale_factor": -5.0, "add_offset": Y[0] + 600, "_Unsigned": "true"}
+    variables["y"] = "y", np.arange(120, 240, 6, dtype="u1").view("i1"), own
+    assert sscag.read(write_netcdf(tmp_path / "x.nc", variables)).transform == GRID
+
+
+@pytest.mark.parametrize("inset", [0, 15])
+@pytest.mark.parametrize("stated", [GRID, GRID[:6], GRID.to_gdal()], ids=["affine", "six", "gdal"])
+def test_corners_or_centres_beside_a_stated_transform(inset, stated):
+    array = placed(X - 15 + inset, Y + 15 - inset, transform=stated).assign_coords(epsg=32611)
+    scene = sscag.read(array)
+    assert (scene.transform, scene.crs) == (GRID, UTM)
+    assert sscag.read(array[3:, 5:]).transform == rasterio.Affine(30, 0, 500150, 0, -30, 4099910)
+    assert sscag.read(array[::-1]).transform == rasterio.Affine(30, 0, 500000, 0, 30, 4099400)
+
+
+def test_coarsened_centres_are_not_taken_for_corners():
+    coarse = placed(transform=GRID).coarsen(x=2, y=2).mean(keep_attrs=True)
+    assert sscag.read(coarse).transform == rasterio.Affine(60, 0, 500000, 0, -60, 4100000)
+
+
+def test_grid_mappings_of_an_array_in_memory():
+    pole = {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0}
+    array = placed(np.arange(26) / 9, -np.arange(20) / 9, {"units": "degrees"})
+    array.coords["crs"] = (), 0, {"grid_mapping_name": "rotated_latitude_longitude", **pole}
+    assert "39.25" in sscag.read(array).crs.to_wkt()
+    height = 35786023.0
+    array = placed(X / height, Y / height, {"units": "rad"})
+    view = {"perspective_point_height": height, "longitude_of_projection_origin": -75.0}
+    array.coords["crs"] = (
+        (),
+        0,
+        {"grid_mapping_name": "geostationary", "sweep_angle_axis": "x", **view},
+    )
+    scene = sscag.read(array)
+    assert scene.transform.almost_equals(GRID)
+    assert "+sweep=x" in scene.crs.to_wkt()
