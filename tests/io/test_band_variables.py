@@ -190,6 +190,14 @@ def test_matrices_beside_a_cube_are_no_bands(tmp_path):
     assert_array_equal(sscag.read(tmp_path / "x.mat").data, CUBE)
 
 
+def test_scene_is_read_whatever_its_name(tmp_path):
+    np.savez(tmp_path / "x.npz", count=CUBE, background=TRUTH)
+    assert_array_equal(sscag.read(tmp_path / "x.npz").data, CUBE)
+    angles = sscag.read(bands(["saa", "sza", "vza"]))
+    assert angles.good_bands.sum() == 3
+    assert "Left out" not in str(angles.notes)
+
+
 def test_quality_bands_of_a_raster(tmp_path):
     cube, names = np.dstack([CUBE, CLASSES]), [*NAMES, "QA_PIXEL"]
     header = write_envi(tmp_path / "x.hdr", cube, f"band names = {{{', '.join(names)}}}")

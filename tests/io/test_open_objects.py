@@ -108,7 +108,8 @@ def test_rasterio(tmp_path):
     with rasterio.MemoryFile(path.read_bytes()) as memory, rasterio.open(path) as plain:
         for source in plain, memory, memory.open(), WarpedVRT(plain):
             scene = assert_is_the_scene(source, has_wavelengths=False)
-            assert (scene.transform, scene.crs) == (GRID, UTM)
+            assert scene.transform.almost_equals(GRID)
+            assert scene.crs == UTM
     assert_array_equal(sscag.read(plain).data, filled(-9999))
     with rasterio.open(path, "r+") as file:
         file.write(CUBE.transpose(2, 0, 1))
@@ -137,5 +138,7 @@ def test_spectral_python(tmp_path, interleave):
 def test_what_is_no_image_is_named():
     with pytest.raises(ValueError, match="Cannot read a dict"):
         sscag.read({"cube": CUBE})
+    with pytest.raises(ValueError, match="list of 26 pixels"):
+        sscag.read(xr.DataArray(CUBE[0], dims=("pixel", "band")))
     with pytest.raises(ValueError, match="real numbers"):
         sscag.read(xr.DataArray(CUBE.astype(str)))

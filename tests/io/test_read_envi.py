@@ -85,6 +85,8 @@ UNTIDY = {
     "no spaces": HEADER.replace(" = ", "="),
     "brace on the next line": HEADER.replace("= {", "=\n{"),
     "nested braces": HEADER.replace("au lait", "{au} lait"),
+    "quoted": HEADER.replace("{0.45, 0.55,\n 0.65, 0.85}", '"{0.45, 0.55, 0.65, 0.85}"'),
+    "two encodings": HEADER.encode().replace("é".encode(), b"\xe9"),
     "no unit": without("wavelength units"),
     "options without equals": HEADER.replace("units=", "units  ").replace("rotation=", "rotation "),
 }

@@ -208,7 +208,7 @@ def read_array(obj: Any, axes: str | None) -> Scene:
     if isinstance(array, np.ma.MaskedArray):
         values = array.data
     variable = Variable("the array", Borrowed(values))
-    container = Container(None, "input", [variable])
+    container = Container(None, "Input", [variable])
     layout = arrange(container, variable, axes)
     scene = Scene(unwrapped(layout.cube))
     if hidden.any():

@@ -18,6 +18,7 @@ from .containers.header import header_of, may_be_raw
 from .containers.zarr_store import is_store
 from .conventions.assembly import plane_of, scene_of
 from .conventions.choice import VariableChoice, by_name, find_map
+from .conventions.layout import parse_axes
 from .objects import (
     checked_for_axes,
     container_of,
@@ -113,7 +114,7 @@ def _variables_of(source: Any, with_pages: bool) -> tuple[Container, Variable | 
 
 def _reopen(scene: Scene, variable: VariableChoice, axes: str | None) -> Scene:
     if axes is not None:
-        if axes.replace(" ", "") not in ("rows,columns,bands", "bip"):
+        if parse_axes(axes)[0] != ["rows", "columns", "bands"]:
             raise ValueError(
                 "A Scene is (rows, columns, bands) already. Give axes= with its array or file."
             )

@@ -101,7 +101,9 @@ class Joined(Stored):
         self.shape = (len(order), *cubes[0].shape[:2])
         self.dtype = np.result_type(*{cube.dtype for cube in cubes})
         parts = [Borrowed(cube) for cube in cubes]
-        self.resident_bytes = sum(part.resident_bytes for part in parts)
+        # Chunks are decoded for one cube at a time, but what is loaded whole stays.
+        self.resident_bytes = sum(part.resident_bytes for part in parts if not part.chunks)
+        self.resident_bytes += max(part.resident_bytes * bool(part.chunks) for part in parts)
         if chunks := parts[0].chunks:
             self.chunks = (1, *chunks[:2])
 

@@ -97,7 +97,7 @@ class Container:
 
     @property
     def label(self) -> str:
-        return str(self.path or f"The {self.format}")
+        return str(self.path or self.format)
 
     def split(self, name: str) -> tuple[tuple[str, ...], str]:
         """A full name's groups, and its last part."""

@@ -117,6 +117,7 @@ def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Containe
     container.add_group("", _attributes(file))
     if "ncproperties" in container.attributes or (path and path.suffix.lower() in (".nc", ".nc4")):
         container.format, container.turns_north_up = "netCDF-4", True
+    scales: dict[Any, str] = {}
     for name, item in _walk(file, "", {file.id}, container.faults):
         attributes = _attributes(item)
         if isinstance(item, _h5py().Group):
@@ -132,7 +133,7 @@ def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Containe
             else:
                 unwritten = _unwritten(item, container.format == "netCDF-4")
                 container.variables.append(
-                    Variable(name, stored, _dims(item), attributes, unwritten)
+                    Variable(name, stored, _dims(item, scales), attributes, unwritten)
                 )
         elif item.size <= _MOST_TEXTS and _h5py().check_string_dtype(item.dtype):
             with suppress(OSError):
@@ -212,11 +213,18 @@ def _stored(path: Path | None, name: str, dataset: Any) -> Stored:
     return _Hdf5Array(path, name, dataset)
 
 
-def _dims(dataset: Any) -> tuple[str, ...]:
+def _dims(dataset: Any, known: dict[Any, str]) -> tuple[str, ...]:
+    """`known` keeps the names of the scales, since HDF5 searches the file for each."""
+
+    def name_of(scale: Any) -> str:
+        if scale.id not in known:
+            known[scale.id] = scale.name.lstrip("/")
+        return known[scale.id]
+
     if dataset.ndim == 1 and dataset.is_scale:
-        return (dataset.name.lstrip("/"),)
+        return (name_of(dataset),)
     with suppress(OSError, RuntimeError, KeyError):  # Copied datasets keep dangling scales.
-        names = [dim[0].name.lstrip("/") if len(dim) else dim.label for dim in dataset.dims]
+        names = [name_of(dim[0]) if len(dim) else dim.label for dim in dataset.dims]
         if any(names):
             return tuple(names)
     return ()

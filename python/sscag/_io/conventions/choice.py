@@ -100,6 +100,9 @@ def _find_cube(container: Container) -> Choice:
     arrays = [each for each in container.variables if len(each.shape) >= 2]
     arrays = [each for each in arrays if len(each.long_axes) <= 4 and not each.is_coordinate]
     aside = [each for each in arrays if plain(each.name) in cited or is_quality(container, each)]
+    # What outweighs all the rest is the scene itself, whatever its name.
+    rest = sum(each.size for each in arrays if each not in aside)
+    aside = [each for each in aside if each.size <= rest or plain(each.name) in cited]
     variables = [each for each in arrays if each not in aside] or arrays
     images = [each for each in variables if _is_one_band(container, each)]
     stack = _stack_of_bands(container, images)

@@ -65,7 +65,7 @@ def roles_of(container: Container, variable: Variable) -> list[str | None]:
 
 def arrange(container: Container, variable: Variable, axes: str | None) -> Layout:
     """The variable as a cube, by the user's `axes`, else by what the file shows."""
-    roles, lengths = _parse(axes) if axes is not None else ([], {})
+    roles, lengths = parse_axes(axes) if axes is not None else ([], {})
     shape = variable.shape
     if len(shape) < 2 or len(variable.long_axes) > 4:
         raise ValueError(
@@ -74,9 +74,8 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
         )
     named = roles_of(container, variable)
     kept = _kept_axes(variable, named, len(roles) or 3)
-    is_matrix = (
-        len(roles) == 3 or "pixels" in roles or (not roles and is_pixel_list(container, variable))
-    )
+    is_table = "bands" in named or is_pixel_list(container, variable)
+    is_matrix = len(roles) == 3 or "pixels" in roles or (not roles and is_table)
     if len(kept) == 2 and is_matrix:
         cube, summary = unfold(container, variable, roles, lengths)
         return Layout(cube, summary, is_guess=len(roles) != 3)
@@ -126,7 +125,7 @@ def is_pixel_list(container: Container, variable: Variable) -> bool:
     return is_narrow or grid_of(container, variable) is not None
 
 
-def _parse(axes: str) -> tuple[list[str], dict[str, int]]:
+def parse_axes(axes: str) -> tuple[list[str], dict[str, int]]:
     text = axes if isinstance(axes, str) else ",".join(map(str, axes))
     roles, lengths = [], {}
     for part in _INTERLEAVES.get(text.strip().lower(), text).strip("() ").split(","):
