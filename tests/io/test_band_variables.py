@@ -185,7 +185,7 @@ def test_cubes_of_two_detectors_join(tmp_path):
 
 
 def test_matrices_beside_a_cube_are_no_bands(tmp_path):
-    others = {name: np.ones((6, 3)) for name in ("M0", "M1")} | {n: TRUTH for n in "abcdefgh"}
+    others = {name: np.ones((6, 3)) for name in ("M0", "M1")} | dict.fromkeys("abcdefgh", TRUTH)
     savemat(tmp_path / "x.mat", {"scene": CUBE, **others})
     assert_array_equal(sscag.read(tmp_path / "x.mat").data, CUBE)
 

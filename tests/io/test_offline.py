@@ -84,9 +84,7 @@ def test_file_that_leads_to_an_address_is_refused(tmp_path, server, kind):
 def test_local_sources_and_addresses_in_metadata_are_fine(tmp_path, server):
     write_raster(tmp_path / "a.tif", tags={"licence": server.address})
     credit = f'<Metadata><MDI key="source">{server.address}</MDI></Metadata></VRTDataset>'
-    (tmp_path / "y.vrt").write_text(
-        vrt("a.tif").replace("</VRTDataset>", credit)
-    )
+    (tmp_path / "y.vrt").write_text(vrt("a.tif").replace("</VRTDataset>", credit))
     (tmp_path / "x.vrt").write_text(vrt("y.vrt"))
     np.testing.assert_array_equal(sscag.read(tmp_path / "x.vrt").data, CUBE[:, :, :1])
     assert not server.requests

@@ -114,7 +114,8 @@ def geotiff(rng, folder):
 def envi(rng, folder):
     cube, fill, scale, offset = packed(rng)
     gains, offsets = (", ".join(map(str, values)) for values in (scale, offset))
-    extra = f"data ignore value = {fill}\ndata gain values = {{{gains}}}\ndata offset values = {{{offsets}}}"
+    extra = f"data ignore value = {fill}\ndata gain values = {{{gains}}}\n"
+    extra += f"data offset values = {{{offsets}}}"
     return write_envi(folder / "x.hdr", cube, extra, pick(rng, ["bsq", "bil", "bip"]))
 
 

@@ -13,7 +13,8 @@ from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
 import sscag
-from sscag._io import as_scene, read_labels
+from sscag._io import read_labels
+from sscag._io.opening import is_image_object
 
 
 def landscape(rows, columns, bands=12):
@@ -271,7 +272,7 @@ def assert_is_the_array(scene):
 @pytest.mark.parametrize("dims", [("band", "y", "x"), ("x", "band", "y"), ("y", "x", "band")])
 def test_named_dimensions_in_any_order(tmp_path, dims):
     array = data_array().transpose(*dims).expand_dims("time")
-    assert_is_the_array(as_scene(array))
+    assert_is_the_array(sscag.read(array))
     array.isel(y=slice(None, None, -1)).to_netcdf(tmp_path / "south_first.nc", engine="scipy")
     assert_is_the_array(sscag.read(tmp_path / "south_first.nc"))
 
@@ -303,7 +304,7 @@ def test_dask_backed_array_stays_uncomputed():
     array = data_array().transpose("band", "y", "x")
     array.data = array.chunk({"y": 10}).data
     with dask.config.set(scheduler=refuse):
-        scene = as_scene(array)
+        scene = sscag.read(array)
     assert scene.data.chunks[0] == (10, 10, 10)
     assert_is_the_array(scene)
     assert scene.mask.all()
@@ -312,20 +313,20 @@ def test_dask_backed_array_stays_uncomputed():
 def test_file_backed_array_is_not_loaded(tmp_path):
     data_array().to_netcdf(tmp_path / "x.nc", engine="scipy")
     with xr.open_dataarray(tmp_path / "x.nc", mask_and_scale=False, cache=False) as array:
-        scene = as_scene(array)
+        scene = sscag.read(array)
         assert_is_the_array(scene)
         assert not isinstance(scene.data, np.ndarray)
 
 
 def test_sliced_array_follows_its_coordinates():
-    scene = as_scene(data_array()[4:20:2, 10:])
+    scene = sscag.read(data_array()[4:20:2, 10:])
     assert scene.transform == rasterio.Affine(30, 0, 500300, 0, -60, 4100000 - 105)
-    assert as_scene(data_array()[[0, 1, 5]]).transform is None
+    assert sscag.read(data_array()[[0, 1, 5]]).transform is None
 
 
 def test_band_coordinate_holds_numbers_names_or_wavelengths():
     def with_bands(values):
-        return as_scene(xr.DataArray(CUBE, {"band": values}, ("y", "x", "band")))
+        return sscag.read(xr.DataArray(CUBE, {"band": values}, ("y", "x", "band")))
 
     assert with_bands(np.arange(3, 15)).wavelengths is None
     assert with_bands(list("abcdefghijkl")).band_names == list("abcdefghijkl")
@@ -333,10 +334,10 @@ def test_band_coordinate_holds_numbers_names_or_wavelengths():
 
 
 def test_single_band_and_unnamed_arrays():
-    assert as_scene(data_array().isel(band=0).T).shape == (30, 40, 1)
-    assert as_scene(xr.DataArray(CUBE)).shape == CUBE.shape
-    assert as_scene(xr.DataArray(CUBE[0], dims=("pixel", "band"))) is None
-    assert as_scene(CUBE) is None
+    assert sscag.read(data_array().isel(band=0).T).shape == (30, 40, 1)
+    assert sscag.read(xr.DataArray(CUBE)).shape == CUBE.shape
+    assert not is_image_object(xr.DataArray(CUBE[0], dims=("pixel", "band")))
+    assert not is_image_object(CUBE)
 
 
 FUZZED = {name: SAVERS[name] for name in ("plain.mat", "packed.mat", "plain.npz", "packed.npz")}

@@ -1,7 +1,7 @@
 """Reading scenes and label maps from files."""
 
 from .maps import read_labels
-from .reader import as_scene, read
+from .reader import read
 from .scene import Scene
 
-__all__ = ["Scene", "as_scene", "read", "read_labels"]
+__all__ = ["Scene", "read", "read_labels"]

@@ -38,13 +38,12 @@ _ADDRESS = re.compile(
 )
 _SERVICE = re.compile(
     r"<(\w+:)?(GDAL_WMS|GDAL_WMTS|WCS_GDAL|\w*_?Capabilities|WMS_Tile_Service|TileMap(Service)?"
-    r"|Services|GDALTileIndexDataset|OGRWFSDataSource|NetworkLink)[\s>]"
+    r"|Services|GDALTileIndexDataset|NetworkLink)[\s>]"
 )
-_LINKED_JSON = re.compile(r'"crs"\s*:\s*\{[^}]*"type"\s*:\s*"(link|url)"', re.I)
-_DESCRIPTOR = re.compile(r"<(VRTDataset|OGRVRTDataSource|PAMDataset|MRF_META|VSISparseFile)", re.I)
+_DESCRIPTOR = re.compile(r"<(VRTDataset|PAMDataset|MRF_META|VSISparseFile)", re.I)
 _ELEMENT = re.compile(r"<(\w[^<>]*)>([^<]+)")
 _NAMES_A_FILE = re.compile(
-    r"(\w*(filename|dataset|datasource|datafile|indexfile|dempath|srs)|source)\b"
+    r"(\w*(filename|dataset|datafile|indexfile|dempath|srs)|source)\b"
     r"""|.*(key|name)\s*=\s*["']([xy]_dataset|overview_file|rpc_dem|\w*filename\w*)["']""",
     re.IGNORECASE | re.DOTALL,
 )
@@ -52,7 +51,7 @@ _SIDECARS = (".ovr", ".OVR", ".msk", ".MSK", ".aux.xml")
 _HEAD_BYTES = 16 << 10
 
 
-def refuse_addresses(path: Path, is_raster: bool = False) -> None:
+def refuse_addresses(path: Path) -> None:
     """Raise ValueError if the file, its sidecars or the files that it names lead to an address."""
     pending, seen = [Path(path)], set()
     while pending:
@@ -70,9 +69,9 @@ def refuse_addresses(path: Path, is_raster: bool = False) -> None:
                 if _ADDRESS.search(name) or _SERVICE.search(name):
                     raise _refusal(path, file, f"names the address {name[:120]}")
                 pending += _local_files(name, file.parent)
-        elif (_LINKED_JSON if is_json else _SERVICE).search(text):
+        elif not is_json and _SERVICE.search(text):
             raise _refusal(path, file, "describes a web service")
-        elif is_raster and ((is_json and '"stac_version"' in text) or ".gti." in file.name.lower()):
+        elif (is_json and '"stac_version"' in text) or ".gti." in file.name.lower():
             raise _refusal(path, file, "is a catalogue, whose entries may be addresses")
 
 

@@ -91,15 +91,6 @@ def split_scenes(
     return kept or list(paths)
 
 
-def as_scene(obj: Any) -> Scene | None:
-    """The scene of a Scene, a path or a DataArray; None for anything else."""
-    if isinstance(obj, Scene):
-        return obj
-    if is_scene_input(obj):
-        return read(obj)
-    return read(obj) if is_image_object(obj) else None
-
-
 def _is_list_of_images(source: Any) -> bool:
     if not isinstance(source, list | tuple) or not source:
         return False

@@ -51,7 +51,9 @@ class Reinterpreted(_View):
 
 
 class Decoded(_View):
-    def __init__(self, stored: Stored, decode: Callable[[Array], Array], dtype: np.dtype[Any]) -> None:
+    def __init__(
+        self, stored: Stored, decode: Callable[[Array], Array], dtype: np.dtype[Any]
+    ) -> None:
         super().__init__(stored)
         self.decode, self.dtype = decode, dtype
 

@@ -92,7 +92,7 @@ def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any
     """A local dataset. With no driver given, it is first checked for addresses."""
     rasterio = load_rasterio()
     if driver is None:
-        refuse_addresses(Path(name), is_raster=True)
+        refuse_addresses(Path(name))
     with ExitStack() as stack:
         # The limit is repeated to rasterio, which would otherwise put back an enclosing Env's.
         limit = stack.enter_context(_small_cache)
@@ -181,7 +181,7 @@ def adopt_sidecars(scene: Scene, path: Path) -> None:
     sidecars = [Path(f"{path}{suffix}") for suffix in (".msk", ".aux.xml")]
     if not (sidecars := list(filter(Path.is_file, sidecars))):
         return
-    refuse_addresses(path, is_raster=True)
+    refuse_addresses(path)
     # GDAL may not make sense of a header that we could read.
     with suppress(*gdal_errors()), opened(str(path), "ENVI") as dataset:
         if (dataset.height, dataset.width, dataset.count) == scene.shape:
@@ -203,7 +203,7 @@ def _scene_of(label: str, array: Stored, dataset: Any) -> Scene:
 
 def open_tiff_pages(path: Path) -> Container | None:
     """A TIFF of several one-band pages of one size, as one array. None for any other TIFF."""
-    refuse_addresses(path, is_raster=True)
+    refuse_addresses(path)
     with decoding(path, "TIFF"), opened(str(path), "GTiff") as dataset:
         tags = dataset.tags(ns="SUBDATASETS")
         sizes = {text.partition("(")[2] for key, text in tags.items() if key.endswith("_DESC")}
@@ -230,8 +230,8 @@ def open_tiff_pages(path: Path) -> Container | None:
 
 def dataset_name(path: Path, variable: str | None) -> str:
     """GDAL's name for the file, or for the chosen raster in a file of several."""
-    refuse_addresses(path, is_raster=True)
-    failures = (*gdal_errors(), ValueError)
+    refuse_addresses(path)
+    failures: tuple[type[Exception], ...] = (*gdal_errors(), ValueError)
     try:
         with opened(str(path)) as dataset:
             n_bands, driver = dataset.count, dataset.driver

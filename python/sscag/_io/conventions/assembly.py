@@ -61,7 +61,10 @@ def plane_of(container: Container, variable: Variable) -> Scene:
 def _views(container: Container, variables: list[Variable]) -> list[Container]:
     """What each variable sees of the container. Those of one group share a view."""
     groups, chosen = [container.split(each.name)[0] for each in variables], set(variables)
-    views = {group: container.seen_from(each) for group, each in dict(zip(groups, variables, strict=True)).items()}
+    views = {
+        group: container.seen_from(each)
+        for group, each in dict(zip(groups, variables, strict=True)).items()
+    }
     for view in views.values():
         view.variables = [each for each in view.variables if each not in chosen]
     return [views[group] for group in groups]
@@ -89,7 +92,9 @@ def _assemble(views: list[Container], variables: list[Variable], layouts: list[L
             )
     notes: list[str] = []
     doubts: list[str] = []
-    parts = [describe_bands(*each, notes, doubts) for each in zip(views, variables, layouts, strict=True)]
+    parts = [
+        describe_bands(*each, notes, doubts) for each in zip(views, variables, layouts, strict=True)
+    ]
     cube, bands = layout.cube, parts[0]
     if len(variables) > 1:
         bands = _named_by_variable(container, variables, parts, notes)
