@@ -6,7 +6,9 @@
 #include "anchors.hpp"
 #include "dispatch.hpp"
 #include "filter.hpp"
+#include "merging.hpp"
 #include "neighbors.hpp"
+#include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
 
@@ -75,6 +77,18 @@ py::array bind_filter(const py::array& X, const py::array& coords,
   const Result<float> out(average ? Shape{x.rows, x.cols} : Shape{n_scales, x.rows, x.cols});
   run(n_threads, progress, [&](const Execution& execution) {
     weighted_mean_filter(x, positions, windows, gamma, average, out.data, execution);
+  });
+  return out.array;
+}
+
+py::array bind_strided_filter(const py::array& X, const py::array& coords,
+                              const std::vector<Index>& windows, const std::vector<double>& gammas,
+                              Index n_threads) {
+  const auto x = view<float>("X", X);
+  const auto positions = view<int64_t>("coords", coords);
+  const Result<float> out({x.rows, x.cols});
+  run(n_threads, {}, [&](const Execution& execution) {
+    strided_filter(x, positions, windows, gammas, out.data, execution);
   });
   return out.array;
 }
@@ -235,6 +249,41 @@ py::tuple bind_group_sums(const py::array& X, const py::array& labels, Index c, 
   return py::make_tuple(sums.array, counts.array);
 }
 
+py::array bind_seeds(const py::array& X, const py::array& draws) {
+  const auto x = view<float>("X", X);
+  const auto numbers = view<double>("draws", draws, 1);
+  std::vector<int32_t> seeds;
+  run(1, {}, [&](const Execution& execution) { seeds = spread_seeds(x, numbers, execution); });
+  return py::array_t<int32_t>(seeds.size(), seeds.data());
+}
+
+py::array bind_group_scatter(const py::array& X, const py::array& labels, const py::array& means) {
+  const auto x = view<float>("X", X), centres = view<float>("means", means);
+  const auto groups = view<int32_t>("labels", labels, 1);
+  const Result<double> out({centres.rows, x.cols, x.cols});
+  run(1, {}, [&](const Execution&) { group_scatter(x, groups, centres, out.data); });
+  return out.array;
+}
+
+py::tuple bind_merge(const py::array& sizes, const py::array& means, const py::array& scatter,
+                     const py::array& places, const py::array& links, const py::object& cost) {
+  const Groups groups{view<double>("sizes", sizes, 1), view<double>("means", means),
+                      view<double>("scatter", scatter, 3), view<double>("places", places),
+                      view<double>("links", links, 3)};
+  const auto field = [&](const char* name) { return cost.attr(name).cast<double>(); };
+  const MergeCost rule{field("distance"), field("spread"),        field("spread_floor"),
+                       field("size"),     field("affinity"),      field("affinity_floor"),
+                       field("seam"),     field("contact_floor"), field("gap"),
+                       field("gap_size")};
+  require_count("The number of groups", groups.means.rows, kMaxCount);
+  const Result<int32_t> merges({groups.means.rows - 1, 2});
+  const Result<double> heights(Shape{groups.means.rows - 1});
+  run(1, {}, [&](const Execution& execution) {
+    merge_groups(groups, rule, merges.data, heights.data, execution);
+  });
+  return py::make_tuple(merges.array, heights.array);
+}
+
 }  // namespace
 }  // namespace sscag
 
@@ -246,6 +295,8 @@ PYBIND11_MODULE(_core, module) {
 
   module.def("weighted_mean_filter", bind_filter, "X"_a, "coords"_a, "windows"_a, "gamma"_a,
              "average"_a, "n_threads"_a, "progress"_a = py::none());
+  module.def("strided_filter", bind_strided_filter, "X"_a, "coords"_a, "windows"_a, "gammas"_a,
+             "n_threads"_a);
   module.def("spatial_spectral_neighbors", bind_neighbors, "X"_a, "filtered"_a, "coords"_a,
              "windows"_a, "k"_a, "radius"_a, "n_threads"_a, "progress"_a = py::none());
   module.def("blend_neighbors", bind_blend, "X"_a, "indices"_a, "alpha"_a, "n_threads"_a);
@@ -264,6 +315,10 @@ PYBIND11_MODULE(_core, module) {
              "n_threads"_a);
   module.def("graph_gram", bind_graph_gram, "indices"_a, "weights"_a, "m"_a, "n_threads"_a);
   module.def("group_sums", bind_group_sums, "X"_a, "labels"_a, "c"_a, "n_threads"_a);
+  module.def("spread_seeds", bind_seeds, "X"_a, "draws"_a);
+  module.def("group_scatter", bind_group_scatter, "X"_a, "labels"_a, "means"_a);
+  module.def("merge_groups", bind_merge, "sizes"_a, "means"_a, "scatter"_a, "places"_a, "links"_a,
+             "cost"_a);
 
   module.def("simd_level", simd_level);
   module.def("simd_levels", simd_levels);

@@ -2,16 +2,26 @@
 
 #include <cfloat>
 #include <cmath>
+#include <numeric>
 
 #include "dispatch.hpp"
 #include "grid.hpp"
 
 namespace sscag {
+namespace {
+
+// A weight is 2^(decay * squared distance).
+float decay_of(double gamma) {
+  require(std::isfinite(gamma) && gamma >= 0, "gamma must be finite and not negative, got ", gamma);
+  return static_cast<float>(-std::min<double>(gamma * kLog2E, FLT_MAX));
+}
+
+}  // namespace
 
 void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& windows, double gamma,
                           bool average, float* out, const Execution& execution) {
   require_matrix("X", X);
-  require(std::isfinite(gamma) && gamma >= 0, "gamma must be finite and not negative, got ", gamma);
+  const float decay = decay_of(gamma);
   const std::vector<int> halves = window_halves(windows);
   const Grid grid(coords, X.rows);
   const Kernels& simd = kernels();
@@ -42,7 +52,7 @@ void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& win
                         scratch.pixels.data(),
                         halves.data(),
                         static_cast<int>(halves.size()),
-                        static_cast<float>(-std::min<double>(gamma * kLog2E, FLT_MAX)),
+                        decay,
                         average,
                         out,
                         X.size(),
@@ -56,6 +66,41 @@ void weighted_mean_filter(Floats X, Coords coords, const std::vector<Index>& win
         if (simd.filter_group(job, half + y, half + x)) worker.checkpoint();
       }
     }
+  };
+  parallel_for(execution, blocks.size(), make_scratch, filter_block);
+}
+
+void strided_filter(Floats X, Coords coords, const std::vector<Index>& windows,
+                    const std::vector<double>& gammas, float* out, const Execution& execution) {
+  require_matrix("X", X);
+  const std::vector<int> steps = window_halves(windows);
+  require(gammas.size() == steps.size(), "gammas must have ", steps.size(), " entries, got ",
+          gammas.size());
+  std::vector<float> decays(gammas.size());
+  std::transform(gammas.begin(), gammas.end(), decays.begin(), decay_of);
+  const Grid grid(coords, X.rows);
+  const Kernels& simd = kernels();
+
+  const Index halo = std::accumulate(steps.begin(), steps.end(), 0), rows = 48;
+  const TileShape shape{rows + 2 * halo, round_up(80 + 2 * halo, kMaxLanes), X.cols};
+  const Index size = shape.height * shape.width, margin = round_up(kMaxWindow, kMaxLanes);
+  const std::vector<Box> blocks = grid.blocks(rows, shape.width - 2 * halo);
+
+  struct Scratch {
+    Buffer<int32_t> pixels;
+    Buffer<float> values, spare;
+  };
+  const auto make_scratch = [&] {
+    return Scratch{Buffer<int32_t>(size + 2 * margin), Buffer<float>(size * X.cols + 2 * margin),
+                   Buffer<float>(size * X.cols + 2 * margin)};
+  };
+  const auto filter_block = [&](Index task, const Worker&, Scratch& own) {
+    const Box& block = blocks[task];
+    grid.locate({block.top - halo, block.left - halo, shape.height, shape.width},
+                &own.pixels[margin]);
+    simd.filter_passes({shape, X.data, &own.pixels[margin], steps.data(), decays.data(),
+                        static_cast<int>(steps.size()), halo, &own.values[margin],
+                        &own.spare[margin], out});
   };
   parallel_for(execution, blocks.size(), make_scratch, filter_block);
 }

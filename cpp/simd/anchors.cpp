@@ -224,6 +224,22 @@ Index select_anchors(const AnchorJob& job, const float* X, Index n, int32_t* ind
   return Selection(job, scratch, lists).run(X, n, indices, values);
 }
 
+void approach(const float* points, Index groups, Index d, const float* seed, float* squares,
+              float* sums) {
+  for (Index group = 0; group < groups; ++group, points += d * kMaxLanes, squares += kMaxLanes) {
+    for (Index lane = 0; lane < kMaxLanes; lane += kLanes) {
+      Vec square{};
+      for (Index b = 0; b < d; ++b) {
+        const Vec difference = load(points + b * kMaxLanes + lane) - seed[b];
+        square = fma(difference, difference, square);
+      }
+      square = min(square, load(squares + lane));
+      store(squares + lane, square);
+      store(sums + lane, load(sums + lane) + square);
+    }
+  }
+}
+
 void project(const Projection* views, Index n_views, const float* X, Index n, float* out,
              float* scratch) {
   if (!n_views) return;

@@ -43,6 +43,19 @@ struct FilterJob {
   float* means;      // scratch: group_rows vectors for each band
 };
 
+// The buffers can be read kMaxWindow entries beyond either end.
+struct PassesJob {
+  TileShape shape;
+  const float* X;
+  const int32_t* pixels;
+  const int* steps;
+  const float* decays;
+  int n_passes;
+  Index halo;             // the sum of the steps
+  float *values, *spare;  // scratch: two tiles of finite numbers
+  float* out;
+};
+
 struct DenseScale {
   int half;
   const float* filtered;  // a tile
@@ -182,6 +195,8 @@ struct Kernels {
   void (*filter_norms)(const FilterJob&);
   // Filters group_rows x lanes positions of a tile, and tells whether they held a pixel.
   bool (*filter_group)(const FilterJob&, Index y, Index x);
+  // Takes a tile through every pass of the strided filter, and writes all but its halo.
+  void (*filter_passes)(const PassesJob&);
 
   // The spatial weights of a window with no gaps: 4 * half + 3 floats for each offset.
   void (*tabulate_weights)(int half, int radius, const float* lengths, float* weights);
@@ -198,6 +213,10 @@ struct Kernels {
   // and `shortlist` 2(m + 1) entries.
   Index (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices,
                           float* values, float* scratch, int32_t* shortlist);
+  // Lowers each of the squared distances to that from `seed`, for points laid out
+  // [group][band][kMaxLanes], and adds them to kMaxLanes sums.
+  void (*approach)(const float* points, Index groups, Index d, const float* seed, float* squares,
+                   float* sums);
   // `scratch` holds four vectors for each band and two for each component.
   void (*project)(const Projection* views, Index n_views, const float* X, Index n, float* out,
                   float* scratch);

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float32]
+_Doubles: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.int32]
 _Progress: TypeAlias = Callable[[float], object] | None
 
@@ -28,6 +29,18 @@ def weighted_mean_filter(
     progress: _Progress = None,
 ) -> _Floats:
     """Eq. 1-2 for each window, (windows, n, d), or with `average` their mean, (n, d)."""
+
+def strided_filter(
+    X: _Floats,
+    coords: NDArray[np.int64],
+    windows: Sequence[int],
+    gammas: Sequence[float],
+    n_threads: int,
+) -> _Floats:
+    """Eq. 1-2 in passes, each on the last one's result, for finite X.
+
+    A pass sees nine pixels of its window: the centre, the corners and the middles of the sides.
+    """
 
 def spatial_spectral_neighbors(
     X: _Floats,
@@ -119,6 +132,22 @@ def group_sums(
     X: _Floats, labels: _Indices, c: int, n_threads: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """The sum and the number of the rows with each label. Negative labels are skipped."""
+
+def spread_seeds(X: _Floats, draws: _Doubles) -> _Indices:
+    """The rows that k-means++ picks with these draws in [0, 1); fewer if X has no more to give."""
+
+def group_scatter(X: _Floats, labels: _Indices, means: _Floats) -> _Doubles:
+    """(c, d, d): for each label, the sum of the outer products of its rows less its mean."""
+
+def merge_groups(
+    sizes: _Doubles,
+    means: _Doubles,
+    scatter: _Doubles,
+    places: _Doubles,
+    links: _Doubles,
+    cost: object,
+) -> tuple[_Indices, _Doubles]:
+    """The merges and log costs of a `Tree`. `_stages/merging.py` describes the arguments."""
 
 def simd_level() -> str:
     """The instruction set in use."""

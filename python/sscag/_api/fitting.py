@@ -54,9 +54,10 @@ def finish(
     labellings = label_scenes(run, survey, front, (is_single and learned.own_rule) or labeller)
     sizes = np.sum([labelling.sizes for labelling in labellings], axis=0)
     groups = learned.tree.cut(n_clusters) if learned.tree else np.arange(n_clusters)
-    if (n_filled := np.count_nonzero(np.bincount(groups, sizes))) < n_clusters:
+    wanted = job.n_clusters or n_clusters
+    if (n_filled := np.count_nonzero(np.bincount(groups, sizes))) < wanted:
         warn(
-            f"Only {n_filled} of the {n_clusters} clusters have pixels: "
+            f"Only {n_filled} of the {wanted} clusters have pixels: "
             "the method cannot tell more apart in this scene. Ask for fewer."
         )
     params = {

@@ -51,6 +51,9 @@ class Predictor(Protocol):
     @property
     def _state(self) -> ModelState: ...
 
+    @property
+    def _inputs(self) -> tuple[PathLike, ...]: ...
+
     def _with_state(self, state: ModelState) -> Predictor: ...
 
 
@@ -106,7 +109,10 @@ class Result:
 
     @cached_property
     def labels(self) -> Array:
-        """int32, (n,) or (rows, columns): 0..c-1 by falling size, -1 where there is no pixel."""
+        """int32, (n,) or (rows, columns): 0..c-1, and -1 where there is no pixel.
+
+        A fit numbers its clusters by falling size, and `teach` by class.
+        """
         return np.asarray(self._labels)
 
     @cached_property
@@ -174,6 +180,7 @@ class Result:
         Args:
             answers: a sparse raster (0 = unknown) as an array or file, or a file of points or
                 polygons with a class name or number: GeoJSON, GeoPackage, Shapefile or CSV.
+                Or a mapping {(row, column): name or number}, or a list of any of these.
         """
         from .teaching import teach
 
@@ -268,6 +275,7 @@ class Result:
             scene=source.scene if len(self._labels.shape) == 2 else None,
             as_raster=source.as_raster,
             preview=source.preview,
+            inputs=(*self.model._inputs, *self._memo.get("inputs", ())),
             tree=self.model._state.cluster_tree(),
         )
 

@@ -12,7 +12,7 @@ from .job import Method, Options
 _GRAPH = {"n_anchors": 500, "n_neighbors": 5}
 
 METHODS = {
-    "auto": Method(auto.learn, auto.needs, auto.DEFAULTS, anchors_per_cluster=1.5),
+    "auto": Method(auto.learn, auto.needs, auto.DEFAULTS, anchors_per_cluster=2),
     "sscag": Method(
         graph_methods.sscag,
         graph_methods.sscag_needs,

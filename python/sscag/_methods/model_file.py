@@ -27,6 +27,7 @@ from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .leaf_rule import LeafRule
 from .model_state import ModelState
 from .scaled_front import BandScale, ScaledFront
+from .strided_front import StridedFront
 from .whitened_front import View, WhitenedFront
 
 FORMAT_VERSION = 2
@@ -43,6 +44,7 @@ _PARTS: dict[str, Any] = {
     "fused graph": FusedGraph,
     "embedder": Embedder,
     "labeller": Labeller,
+    "strided front": StridedFront,
     "leaf rule": LeafRule,
     "tree": Tree,
     "legend": Legend,

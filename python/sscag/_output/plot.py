@@ -304,7 +304,7 @@ def _truth_raster(clusters: ClusterMap, truth: Any) -> Raster:
         truth = truth.filled(0)
     if len(clusters.labels.shape) == 1 and np.shape(truth) != clusters.labels.shape:
         return load_truth(truth, clusters.label_raster().shape)
-    return clusters.as_raster(load_truth(truth, clusters.labels.shape), 0)
+    return clusters.as_raster(load_truth(truth, clusters.labels.shape, scene=clusters.scene), 0)
 
 
 def _matched_colors(figures: Score, n_clusters: int) -> Array:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .. import _core
 from .._base.types import Array
-from .kmeans import lloyd
+from .kmeans import assign, lloyd
 
 
 def spread_anchors(points: Array, count: int, n_threads: int) -> Array:
@@ -16,6 +16,17 @@ def spread_anchors(points: Array, count: int, n_threads: int) -> Array:
     if len(distinct) < count:
         distinct = first_occurrences(points)
     return lloyd(points, points[distinct[:count]], n_threads, max_steps=3)[0]
+
+
+def covering_anchors(points: Array, count: int, rng: np.random.Generator, n_threads: int) -> Array:
+    """k-means++ seeds, so that a small far group gets one, moved by a step of k-means.
+
+    Each is the nearest for some point, so there may be fewer than asked.
+    """
+    seeds = points[_core.spread_seeds(points, rng.random(count))]
+    anchors = lloyd(points, seeds, n_threads, max_steps=1)[0]
+    is_used = np.bincount(assign(points, anchors, n_threads), minlength=len(anchors)) > 0
+    return np.asarray(anchors[is_used])
 
 
 def first_occurrences(rows: Array) -> Array:

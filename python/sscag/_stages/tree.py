@@ -17,7 +17,7 @@ class Tree:
     The first is the larger. A group goes by the leaf that it has kept so far.
     """
     heights: Array
-    """What each step cost."""
+    """The logarithm of what each step cost."""
 
     @property
     def n_leaves(self) -> int:
@@ -37,3 +37,9 @@ class Tree:
         if np.ptp(ids[self.merges[:done]], axis=1).any():
             return None
         return Tree(ids[self.merges[done:]], self.heights[done:])
+
+    def steps_up(self, most: int) -> dict[int, float]:
+        """For 2 to `most` groups: how much dearer the next merge is than any that made them."""
+        ahead, behind = self.heights[::-1], np.maximum.accumulate(self.heights)[::-1]
+        steps = (ahead[:-1] - behind[1:])[: most - 1]
+        return dict(enumerate(steps.tolist(), 2))
