@@ -147,6 +147,11 @@ def test_layers_turn_north_up_with_their_scene(tmp_path):
     assert_array_equal(scene.mask, ~HOLE)
 
 
+def test_variables_align_by_dimension_whatever_its_name():
+    dataset = bands().isel(x=slice(20)).rename(y="i", x="j")
+    assert_array_equal(sscag.read(dataset.assign(B8=dataset.B8.T)).data, CUBE[:, :20])
+
+
 def test_attributes_mark_layers_whatever_their_names():
     dataset = bands(state=CLASSES, spread=CLASSES, where=CLASSES).set_coords("where")
     dataset.state.attrs["flag_values"] = [4, 9]

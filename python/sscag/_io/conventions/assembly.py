@@ -81,8 +81,17 @@ def _arrange_one_of_several(container: Container, variable: Variable) -> Layout:
     return arrange_map(container, variable) if is_plane else arrange(container, variable, None)
 
 
+def _aligned(layout: Layout, dims: tuple[str, str]) -> Layout:
+    """With rows and columns swapped if its dimensions are these in the other order."""
+    if layout.dims == dims or layout.dims != dims[::-1]:
+        return layout
+    rows, columns, bands = layout.cube.axes
+    return layout._replace(cube=LazyCube(layout.cube.stored, (columns, rows, bands)), dims=dims)
+
+
 def _assemble(views: list[Container], variables: list[Variable], layouts: list[Layout]) -> Scene:
     container, first, layout = views[0], variables[0], layouts[0]
+    layouts = [_aligned(each, layout.dims) for each in layouts]
     for variable, each in zip(variables, layouts, strict=True):
         check_cube(f"{variable.name} in {container.label}", each.cube.shape, each.cube.dtype)
         if each.cube.shape[:2] != layout.cube.shape[:2]:
@@ -204,9 +213,7 @@ def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> Non
             )
         if layout is None:
             continue
-        cube = layout.cube
-        if all(scene._dims) and layout.dims == scene._dims[::-1]:
-            cube = LazyCube(cube.stored, (cube.axes[1], cube.axes[0], cube.axes[2]))
+        cube = _aligned(layout, scene._dims).cube
         if cube.shape[:2] == scene.shape[:2]:
             kept = {k: v for k, v in other.attributes.items() if re.fullmatch(_KEPT_ATTRIBUTES, k)}
             encoding = encodings_of(None, other, 1)[0]
