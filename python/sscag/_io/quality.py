@@ -34,7 +34,7 @@ def set_quality_bands_aside(scene: Scene, names: Sequence[str] | None) -> None:
 def note_quality(scene: Scene, left_out: Sequence[str], kept: Sequence[str]) -> None:
     """Among sensor bands a quality layer is plain. Among others, "snow" may well be a feature."""
     note = (
-        f"Left out {', '.join(left_out)} as quality layers, not features. mask_variable= "
+        f"Left out {', '.join(left_out)}: quality layers are no features. mask_variable= "
         "(--mask-variable) masks by one; variable= (--variable) names the features."
     )
     is_plain = any(map(is_band_name, kept)) or scene.wavelengths is not None
