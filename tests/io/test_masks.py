@@ -205,6 +205,13 @@ def test_features_by_layer_or_field_and_a_zipped_shapefile():
     assert_array_equal(shown(mask="b.zip", mask_variable="crop", mask_values="rye"), ROW > 20)
 
 
+def test_a_geopackage_whose_index_quotes_its_columns_as_older_gdal_does():
+    vectors("a.gpkg", [FIELD])
+    with closing(sqlite3.connect("a.gpkg")) as database:
+        database.execute('CREATE VIRTUAL TABLE "my index" USING rtree("id", "minx", "maxx")')
+    assert_array_equal(shown(mask="a.gpkg"), INSIDE)
+
+
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
 def test_a_vector_files_name_is_no_url(suffix):
     vectors(f"a{suffix}", [FIELD])

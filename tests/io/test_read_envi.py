@@ -65,6 +65,8 @@ def test_values_and_georeferencing_equal_gdals(tmp_path, interleave, order, code
     header = header.replace("order = 1", f"order = {order}").replace("-9999", "0")
     values = CUBE.transpose(STORED_AXES[interleave]).astype("<>"[order] + dtype)
     scene = sscag.read(write(tmp_path, header, b"abc" + values.tobytes()))
+    if dtype == "i8" and not rasterio.env.GDALVersion.runtime().at_least("3.8"):
+        pytest.skip("needs a GDAL that reads 64-bit integers from ENVI")
     with rasterio.open(tmp_path / "x.img") as dataset:
         np.testing.assert_array_equal(scene.data, dataset.read().transpose(1, 2, 0))
         assert (scene.transform, scene.crs) == (dataset.transform, dataset.crs)

@@ -118,6 +118,7 @@ def test_every_kind_of_cube(client, scene, in_memory, kind):
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, lambda rows: da.from_array(rows, 3000)])
+@pytest.mark.filterwarnings("ignore:Slicing with an out-of-order")  # Older Dask's advice.
 def test_scattered_rows(client, scene, in_memory, wrap):
     rows, coords = scattered_rows(*scene)
     result = fit(wrap(rows), None, coords=coords, client=client)

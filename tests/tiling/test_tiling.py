@@ -123,6 +123,7 @@ def test_thin_strips_decode_each_block_once_a_pass(scene, in_memory, tmp_path, m
 
 @pytest.mark.parametrize("kind", ["array", "memmap", "dask"])
 @pytest.mark.parametrize(("method", "tile_size"), [("auto", None), ("auto", 40), ("sscag", 25)])
+@pytest.mark.filterwarnings("ignore:Slicing with an out-of-order")  # Older Dask's advice.
 def test_scattered_rows_equal_the_masked_cube(
     scene, in_memory, kind, method, tile_size, tmp_path, monkeypatch
 ):

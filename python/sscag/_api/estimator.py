@@ -66,10 +66,12 @@ if not TYPE_CHECKING:
     try:
         from sklearn.base import BaseEstimator, ClusterMixin
         from sklearn.exceptions import NotFittedError as _NotFitted
-        from sklearn.utils.validation import validate_data as _validate
 
         class _Base(ClusterMixin, BaseEstimator):
             pass
+
+        # Last, since scikit-learn before 1.6 lacks only this.
+        from sklearn.utils.validation import validate_data as _validate
     except ImportError:
         pass
 

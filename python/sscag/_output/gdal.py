@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
+from .._io.containers.gdal import gdal_errors
 from .categories import write_categories
 from .layer import TILE, Layer
 from .session import gdal_session, load_rasterio
@@ -89,7 +90,7 @@ def write_tiff(layer: Layer, path: Path, *, colors: bool = True, **options: Any)
 def _checked(layer: Layer, path: Path) -> Iterator[Any]:
     """Read the file back after the block, since GDAL does not report a failure at close."""
     with gdal_session() as rasterio:
-        failures = (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError)
+        failures = (*gdal_errors(), rasterio._err.CPLE_BaseError)
         try:
             yield rasterio
             with rasterio.open(path.absolute()) as written:

@@ -147,7 +147,8 @@ def _wrapped(shape: Any) -> Any:
     shapely, parts = load_shapely(), []
     for turn in (-360, 0, 360):
         turned = shapely.transform(shape, partial(np.add, [turn, 0]))
-        inside = shapely.get_parts(turned.intersection(shapely.box(-180, -90, 180, 90)))
+        with np.errstate(invalid="ignore"):  # An older GEOS sets this flag on sound shapes.
+            inside = shapely.get_parts(turned.intersection(shapely.box(-180, -90, 180, 90)))
         parts += [
             part for part in inside if shapely.get_dimensions(part) == shapely.get_dimensions(shape)
         ]

@@ -28,6 +28,12 @@ from ..opening import local_file
 from ..placing import reproject
 
 _SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
+# Programs differ in which names they quote.
+_SPATIAL_INDEX = re.compile(
+    r"""create\s+virtual\s+table\s+(\w+|("[^"]*")+|('[^']*')+|\[[^\]]*\]|`[^`]*`)"""
+    r"""\s+using\s+rtree\s*\([\w\s,"']*\)""",
+    re.IGNORECASE,
+)
 _SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".gml", ".fgb")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
@@ -176,7 +182,7 @@ def _feature_tables(file: Path) -> list[str]:
         virtual = database.execute(
             "SELECT sql FROM sqlite_master WHERE type='table' AND rootpage=0"
         )
-        is_plain = all(re.search(r"(?i)\busing\s+rtree\s*\([\w\s,]*\)$", sql) for (sql,) in virtual)
+        is_plain = all(_SPATIAL_INDEX.fullmatch(sql) for (sql,) in virtual)
         query = "SELECT table_name FROM gpkg_contents WHERE data_type='features'"
         tables = [name for (name,) in database.execute(query)]
     if not is_plain:
