@@ -78,11 +78,15 @@ def test_a_skipped_pixel_is_not_asked_again():
     assert not again & {first, second}
 
 
-def test_a_rare_material_is_found():
-    cube, truth = fields(3, (300, 300), 8)
-    cube[150:153, 40:44], truth[150:153, 40:44] = cube[0, 0, ::-1] + cube[:3, :4] - cube[0, 0], 4
-    result = sscag.fit(cube, n_clusters=3, method="kmeans")
-    np.testing.assert_array_equal(classes(result.teach(answered(result, truth, rounds=3))), truth)
+def test_a_rare_material_with_one_narrow_absorption_is_found():
+    """It is too rare to show in a sample of spectra, and tiles must find the same pixels."""
+    cube, truth = fields(3, (200, 200), 60, noise=0.01)
+    cube[146:150, 42:46, 20:24] -= 0.15
+    truth[146:150, 42:46] = 4
+    result = sscag.fit(cube, n_clusters=3)
+    taught = result.teach(answers := answered(result, truth, rounds=3))
+    np.testing.assert_array_equal(classes(taught), truth)
+    assert_same(result.model.apply(cube, tile_size=74).teach(answers), taught)
 
 
 def test_an_unnamed_class_has_low_confidence():

@@ -31,7 +31,7 @@ from .subject import Subject
 
 _SPECTRA = 4_000
 _LINK_BYTES = 8 * N_LINKS + 12
-_ALGEBRA_BYTES = 56 << 20
+_ALGEBRA_BYTES = 32 << 20
 _BAND_BYTES = 200_000  # Of the sampled spectra and their copies.
 _PATCH_SIDE = 32
 _PATCH_BYTES = 8 << 20
@@ -145,13 +145,12 @@ def study_of(subject: Subject) -> Study:
 def _learn(subject: Subject) -> Study:
     source, state = subject.source, subject.state
     seed = int(state.params.get("random_state") or 0)
-    learning = _ALGEBRA_BYTES + _BAND_BYTES * len(state.bands)
+    learning = max(_ALGEBRA_BYTES, _BAND_BYTES * len(state.bands))
     needs = Needs(WINDOWS[-1] // 2, 4 * N_FEATURES + _LINK_BYTES, 10 * N_FEATURES, learning)
     with running(source, needs, subject.resources) as run:
         survey = survey_scene(run, state.bands)
         spectra = sample_spectra(run, survey, _SPECTRA)
-        with run.monitor.stage("views"):
-            front = learn_front(spectra)
+        front = learn_front(run, survey, spectra)
         lottery = Lottery(survey.origin, EVEN_PIXELS / survey.n_valid, seed + 1)
         sample = draw_sample(run, survey, front, spectra, lottery)
         digest = fingerprint(run, survey, spectra)

@@ -16,7 +16,7 @@ from .._base.types import Array
 from .._io.answers import Answers, read_answers
 from .._methods.model_state import ModelState
 from .._methods.taught.lesson import Lesson, learn_lesson, make_rule, studied
-from .._methods.taught.questions import choose_questions
+from .._methods.taught.questions import choose_questions, visit_islands
 from .._output.colors import palette
 from .._tiling.labelling import Labelling
 from .addresses import Addresses
@@ -24,6 +24,7 @@ from .study import Study, study_of
 from .subject import Subject
 
 MAX_QUESTIONS = 10_000
+_MOST_SKIPPED = 1_000
 _FEW_CANDIDATES = 2_000
 _DRAWN_CANDIDATES = 4_000
 
@@ -33,12 +34,18 @@ def suggest(subject: Subject, n: Any, answers: Any, among: Any) -> Array:
     given = _read(subject, answers)
     study = study_of(subject)
     positions, areas = _candidates(study, subject, given.asked, among, count)
-    if len(positions):
-        with _system.serial_blas():
-            lesson, links = _lesson(study, given), study.links_at(positions)
-            best = choose_questions(study.space, lesson, links, areas, count, study.n_threads)
-        positions = positions[best]
-    return study.addresses.for_user(positions)
+    if not len(positions):
+        return study.addresses.for_user(positions)
+    space, links = study.space, study.links_at(positions)
+    with _system.serial_blas():
+        lesson = _lesson(study, given)
+        best = choose_questions(space, lesson, links, areas, count, study.n_threads)
+    skipped = study.links_at(np.setdiff1d(given.asked, given.positions, True)[:_MOST_SKIPPED])
+    met = np.append(lesson.islands, space.island_of(skipped))
+    most = len(best) // 2 or len(best)
+    rare = visit_islands(space, links, met, len(given.asked) + count)[:most]
+    best = np.append(best[~np.isin(best, rare)][: len(best) - len(rare)], rare)
+    return study.addresses.for_user(positions[best])
 
 
 def teach(subject: Subject, answers: Any) -> tuple[ModelState, Labelling, dict[str, float]]:

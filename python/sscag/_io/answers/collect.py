@@ -31,7 +31,7 @@ class Answers:
     """Increasing."""
     names: tuple[str, ...]
     asked: Array
-    """`positions`, and the pixels that were passed over or left in a tie."""
+    """`positions`, and the labelled pixels that were passed over or left in a tie."""
     files: tuple[Path, ...]
 
 
@@ -82,7 +82,7 @@ def read_answers(
         ids.astype(np.int32),
         kept,
         tuple(names[number] for number in kept.tolist()),
-        asked,
+        asked[are_labelled(asked)],
         tuple(file for part in parts for file in part.files),
     )
 

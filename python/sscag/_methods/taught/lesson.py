@@ -32,6 +32,8 @@ class Lesson:
     """(anchors, answers): its product with its transpose is the covariance that they remove."""
     scores: Array
     """(anchors, classes): about 1 for the right class, and 0 for all far from every answer."""
+    islands: Array
+    """Those that have an answer, and perhaps -1."""
 
 
 def studied(ids: Array, tickets: Array) -> Array:
@@ -43,26 +45,22 @@ def learn_lesson(space: Space, links: Links, ids: Array) -> Lesson:
     """From the links and the classes, counted from 0, of some answered pixels in random order."""
     shares = np.full(len(space.kernels), 1 / len(space.kernels))
     if not len(ids):
-        return Lesson(shares, *np.zeros((2, space.graph.n_anchors, 0), np.float32))
+        return Lesson(shares, *np.zeros((2, space.graph.n_anchors, 0), np.float32), ids)
+    islands = np.unique(space.island_of(links))
     rows, ids, noise = _grouped(space, links, ids)
     targets = np.eye(ids.max() + 1)[ids]
-    parts = [rows[:, kernel.anchors] for kernel in space.kernels]
-    crossed = [part @ kernel.matrix for part, kernel in zip(parts, space.kernels, strict=True)]
-    within = np.array([part @ cross.T for part, cross in zip(parts, crossed, strict=True)], float)
     if ids.any():
-        few = _evenly(ids, noise, _EVIDENCE_GROUPS)
-        kernels = within[:, few][:, :, few]
+        few, own = _evenly(ids, noise, _EVIDENCE_GROUPS), np.eye(len(shares))
+        kernels = np.array([_covariances(space, alone, rows[few])[1] for alone in own])
         shares = _likely_shares(kernels, noise[few], targets[few])
-        noise = noise + _suspicion(np.tensordot(shares, within, 1) + np.diag(noise), targets)
+        noise = noise + _suspicion(_covariances(space, shares, rows)[1] + np.diag(noise), targets)
         shares = _likely_shares(kernels, noise[few], targets[few])
 
-    with_anchors = np.zeros(rows.shape)
-    for share, kernel, cross in zip(shares, space.kernels, crossed, strict=True):
-        with_anchors[:, kernel.anchors] += share * cross
-    factor = linalg.cholesky(np.tensordot(shares, within, 1) + np.diag(noise), lower=True)
-    explained = linalg.solve_triangular(factor, with_anchors, lower=True).T
-    scores = explained @ linalg.solve_triangular(factor, targets, lower=True)
-    return Lesson(shares, *(np.ascontiguousarray(one, np.float32) for one in (explained, scores)))
+    with_anchors, within = _covariances(space, shares, rows)
+    factor = linalg.cholesky(within + np.diag(noise), lower=True).astype(np.float32)
+    explained = np.ascontiguousarray(linalg.solve_triangular(factor, with_anchors, lower=True).T)
+    scores = explained @ linalg.solve_triangular(factor, targets, lower=True).astype(np.float32)
+    return Lesson(shares, explained, scores, islands)
 
 
 def make_rule(space: Space, lesson: Lesson, answered: Array, n_threads: int) -> TaughtRule:
@@ -74,6 +72,15 @@ def make_rule(space: Space, lesson: Lesson, answered: Array, n_threads: int) -> 
     )
 
 
+def _covariances(space: Space, shares: Array, rows: sparse.csr_matrix) -> tuple[Array, Array]:
+    """Of rows of links: with the anchors, and with one another."""
+    with_anchors = np.zeros(rows.shape, np.float32)
+    for share, kernel in zip(shares.tolist(), space.kernels, strict=True):
+        if share:
+            with_anchors[:, kernel.anchors] += share * (rows[:, kernel.anchors] @ kernel.matrix)
+    return with_anchors, np.asarray(rows @ with_anchors.T, np.float64)
+
+
 def _grouped(space: Space, links: Links, ids: Array) -> tuple[sparse.csr_matrix, Array, Array]:
     """The links, class and noise of each answer or, if they are many, of each group of like ones.
 
@@ -81,8 +88,7 @@ def _grouped(space: Space, links: Links, ids: Array) -> tuple[sparse.csr_matrix,
     """
     if len(ids) <= _MOST_SINGLES:
         return space.as_matrix(links), ids, np.full(len(ids), NOISE)
-    n_neighbors = links.indices.shape[1] // len(space.graph.sets)
-    nearest = links.indices[:, -n_neighbors].astype(np.int64)
+    nearest = space.nearest(links, len(space.graph.sets) - 1).astype(np.int64)
     _, first, groups, sizes = np.unique(nearest << 16 | ids, True, True, True)
     pooling = sparse.csr_matrix((1 / sizes[groups], (groups, np.arange(len(ids)))), dtype="f4")
     # Among many answers at one anchor, a few that disagree are slips or mixed pixels.

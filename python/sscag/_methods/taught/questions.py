@@ -12,6 +12,7 @@ from .space import Space
 
 _POOL = 1_200
 _MOST_PLANNED = 400
+_QUESTIONS_PER_ISLAND = 4
 _CROWDING = 0.3  # A group of like pixels counts by its area to the power of 1 less this.
 
 
@@ -37,6 +38,16 @@ def choose_questions(
     # So many questions cover the scene whichever they are.
     others = np.setdiff1d(np.arange(len(links.indices)), best) if count > len(best) else best[:0]
     return np.concatenate([best, others])[:count]
+
+
+def visit_islands(space: Space, links: Links, met: Array, n_asked: int) -> Array:
+    """A candidate on each of the largest islands that have not been met.
+
+    A rare material is worth little by its area, so it has a share of the questions to itself.
+    """
+    islands, first = np.unique(space.island_of(links), return_index=True)
+    due = n_asked // _QUESTIONS_PER_ISLAND - len(np.unique(met[met >= 0]))
+    return first[(islands >= 0) & ~np.isin(islands, met)][: max(due, 0)]
 
 
 def _thinned(links: Links, areas: Array) -> tuple[Array, Array]:

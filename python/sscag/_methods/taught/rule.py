@@ -17,7 +17,7 @@ from ..labeller import FusedGraph, mark_itself
 from .front import N_FEATURES
 
 _CHUNK_VALUES = 1 << 17
-_LINKED_ROWS = 1 << 14
+_LINKED_ROWS = 1 << 13
 
 
 class Links(NamedTuple):
@@ -74,8 +74,8 @@ class TaughtRule:
         return mark_itself
 
     def needs(self, front: Front) -> Needs:
-        held = 0 if self.answered is None else 8 * self.answered.nbytes
-        return Needs(front.halo, 4 * N_FEATURES, 10 * N_FEATURES, held + 1024 * _LINKED_ROWS)
+        held = 0 if self.answered is None else 4 * self.answered.nbytes
+        return Needs(front.halo, 4 * N_FEATURES, 10 * N_FEATURES, held + 512 * _LINKED_ROWS)
 
     def label(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
         parts = []

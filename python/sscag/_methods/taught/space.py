@@ -11,11 +11,12 @@ from scipy.spatial.distance import cdist
 
 from ... import _core
 from ..._base.types import Array
-from ..._stages.graph import gram_matrix, to_sparse
+from ..._stages.graph import to_sparse
 from ..._stages.kmeans import lloyd
 from ..._tiling.tile import Pixels
 from ..labeller import AnchorSet, FusedGraph
 from .front import OWN_MIDDLE, OWN_PLAIN, SMOOTH_MIDDLE, SMOOTH_WHITENED, TwofoldFront
+from .islands import find_islands
 from .rule import Links, link
 from .sample import Sample
 
@@ -27,6 +28,7 @@ _SETS = (
     (SMOOTH_WHITENED, 256),
     (SMOOTH_WHITENED, 512),
 )
+_ISLAND_SET = 2
 _NEIGHBORS = 4
 N_LINKS = len(_SETS) * _NEIGHBORS
 _POSITION = 2.0  # Its spread, against that of the view.
@@ -57,10 +59,21 @@ class Space:
     """(kernels, anchors): those of the `surroundings`."""
     placeless_factor: Array
     """The Cholesky factor for a regression on the sample's links to anchors without position."""
+    islands: Array
+    """Of the anchors in the set `_ISLAND_SET`: see `find_islands`."""
 
     @property
     def n_placeless(self) -> int:
         return len(self.placeless_factor)
+
+    def nearest(self, links: Links, index: int) -> Array:
+        """Each pixel's nearest anchor in one set, counted within that set."""
+        sets = self.graph.sets
+        start = sum(len(one.anchors) for one in sets[:index])
+        return np.asarray(links.indices[:, index * links.indices.shape[1] // len(sets)] - start)
+
+    def island_of(self, links: Links) -> Array:
+        return np.asarray(self.islands[self.nearest(links, _ISLAND_SET)])
 
     def as_matrix(self, links: Links) -> sparse.csr_matrix:
         return to_sparse(links.indices.copy(), links.weights.copy(), self.graph.n_anchors)
@@ -92,26 +105,31 @@ def learn_space(
     squares = _core.nearest_anchors(sets[0].points(pixels, origin), sets[0].anchors, 1, n_threads)
     reach = max(float(np.quantile(squares[1], _ORDINARY_SHARE)), 0.01 * spreads[0] ** 2)
     links = link(graph, reach, pixels, origin, n_threads)
-    gram = gram_matrix(_core.graph_gram(links.indices, links.weights, graph.n_anchors, n_threads))
-    gram = gram.astype(np.float32)
+    rows = to_sparse(links.indices.copy(), links.weights.copy(), graph.n_anchors)
+    gram = (rows.T @ rows).tocsr()
 
     ends = list(accumulate((len(one.anchors) for one in sets), initial=0))
     by_distance = [
         Kernel(slice(ends[i], ends[i + 1]), _decaying(sets[i].anchors / spreads[i])) for i in (0, 1)
     ]
     by_density = [
-        Kernel(anchors, _diffusion(gram[anchors, anchors]))
+        Kernel(anchors, _diffusion(gram[anchors, anchors].toarray()))
         for anchors in (slice(ends[2], ends[4]), slice(ends[4], ends[5]))
     ]
     kernels = tuple(_normalised(kernel, links) for kernel in by_distance + by_density)
 
-    surroundings = sparse.csr_matrix(gram / np.maximum(gram.sum(axis=1, keepdims=True), 1e-9))
+    surroundings = sparse.diags(1 / np.maximum(np.ravel(gram.sum(axis=1)), 1e-9)).tocsr() @ gram
     parts = [(surroundings[:, kernel.anchors], kernel.matrix) for kernel in kernels]
     variances = np.array([np.ravel(rows.multiply(rows @ matrix).sum(1)) for rows, matrix in parts])
     placeless = slice(ends[-2] if front.halo else ends[-1])
-    ridge = _DISTILLING_RIDGE * np.eye(placeless.stop)
-    factor = linalg.cholesky(gram[placeless, placeless] + ridge, lower=True)
-    return Space(graph, reach, kernels, links, surroundings, variances, factor.astype(np.float32))
+    ridge = _DISTILLING_RIDGE * sparse.identity(placeless.stop)
+    normal = (gram[placeless, placeless] + ridge).toarray("F")
+    factor = linalg.cholesky(normal, lower=True, overwrite_a=True)
+    own = sets[_ISLAND_SET]
+    islands = find_islands(own.points(pixels, origin), areas, own.anchors, n_threads)
+    return Space(
+        graph, reach, kernels, links, surroundings, variances, factor.astype(np.float32), islands
+    )
 
 
 def _spread(rows: Array, areas: Array) -> float:

@@ -1,0 +1,71 @@
+"""Finds small patches whose spectra differ in ways that an even sample would never show."""
+
+from __future__ import annotations
+
+from functools import partial, reduce
+
+import numpy as np
+from scipy import linalg
+
+from ... import _core
+from ..._base.grid import find
+from ..._base.types import Array
+from ..._base.units import to_float32
+from ..._tiling.run import Run
+from ..._tiling.survey import Survey
+from ..._tiling.tile import Pixels, Tile
+from ..views import CleanSample
+
+_MOST_STRANGERS = 64
+_COMMON_AXES = 8
+_STRANGE = 3.0  # Times the median of what the common axes leave of a spectrum.
+_AXIS_VALUES = 1 << 19  # Of the sample, from which those axes come.
+
+
+def find_strangers(run: Run, survey: Survey, sample: CleanSample) -> Array:
+    """The spectra, in the sample's unit, of which its main axes explain least."""
+    spectra = sample.spectra[: max(_AXIS_VALUES // sample.spectra.shape[1], 4 * _COMMON_AXES)]
+    if min(spectra.shape) <= 2 * _COMMON_AXES:  # The views keep nearly all of so few bands.
+        return spectra[:0]
+    low, high = _core.column_range(sample.spectra, 1)
+    offset, spread = spectra.mean(axis=0), spectra.std(axis=0)
+    scale = (spread > 0) / np.where(spread > 0, spread, np.float32(1))
+    axes = linalg.svd((spectra - offset) * scale, full_matrices=False)[2][:_COMMON_AXES].T
+    # Clipping keeps a patch of hot pixels from taking over the views.
+    limits = 2 * low - high, 2 * high - low
+    measure = partial(_left_over, limits, offset, scale, np.ascontiguousarray(axes, np.float32))
+    bar = _STRANGE * max(float(np.median(measure(spectra, 1))), 1e-5 * len(scale))
+    task = partial(_strangest_in, measure, sample.unit, bar)
+    found = reduce(_strangest, run.map("sampling", task, survey.selection, 1))
+    return np.asarray(np.clip(found.values[:, 1:], *limits))
+
+
+def _left_over(
+    limits: tuple[Array, Array], offset: Array, scale: Array, axes: Array, rows: Array, threads: int
+) -> Array:
+    rows = np.clip(rows, *limits)
+    rows -= offset
+    rows *= scale
+    far = np.full(axes.shape[1], np.inf, np.float32)
+    kept = _core.project(rows, [(None, np.zeros_like(offset), axes, -far, far)], threads)
+    return np.asarray(np.square(rows, out=rows).sum(axis=1) - np.square(kept).sum(axis=1))
+
+
+def _strangest_in(measure: partial[Array], unit: float, bar: float, tile: Tile) -> Pixels:
+    """Rows of a mark and a spectrum. The next pixels must be strange too, as a spike's are not."""
+    block, bands = tile.block, tile.selection.bands
+    marks = np.zeros(len(block.coords) + 1, np.float32)  # The last stands for no pixel.
+    chunks = block.chunks(tile.valid, bands, tile.n_threads)
+    parts = [measure(to_float32(values, unit), tile.n_threads) for values in chunks]
+    marks[:-1][tile.valid] = np.concatenate([marks[:0], *parts])
+    rows = np.flatnonzero((marks[:-1] > bar) & tile.in_core)
+    beside = [marks[find(block.coords, block.coords[rows] + step)] for step in np.eye(2, dtype=int)]
+    least = np.minimum.reduce([marks[rows], *beside])
+    best = np.argsort(-least, kind="stable")[: min(_MOST_STRANGERS, int(np.sum(least > bar)))]
+    spectra = to_float32(block.take(rows[best], bands), unit)
+    return Pixels(np.column_stack([least[best], spectra]), block.coords[rows[best]])
+
+
+def _strangest(first: Pixels, second: Pixels) -> Pixels:
+    both = Pixels(*map(np.concatenate, zip(first, second, strict=True)))
+    return both.select(np.lexsort((*both.coords.T[::-1], -both.values[:, 0]))[:_MOST_STRANGERS])
