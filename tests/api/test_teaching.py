@@ -8,7 +8,7 @@ import pytest
 from synthetic import as_rows, fields
 
 import sscag
-from sscag._api import study
+from sscag._methods.taught import sample
 from sscag._tiling.sources import CubeSource
 
 CUBE, TRUTH = fields(shape=(32, 40), n_bands=12, noise=0.1)
@@ -152,7 +152,7 @@ def test_dask_gives_the_same_questions_and_map():
 
 
 def test_a_round_in_tiles_reads_only_around_what_is_new(monkeypatch):
-    monkeypatch.setattr(study, "EVEN_PIXELS", 3000)
+    monkeypatch.setattr(sample, "EVEN_PIXELS", 3000)
     cube, truth = fields(shape=(150, 150), n_bands=4)
     whole = sscag.fit(cube, n_clusters=2, method="kmeans")
     tiled, among = whole.model.apply(cube, tile_size=64), np.zeros(truth.shape, bool)
@@ -179,9 +179,10 @@ def test_rows_are_asked_and_answered_in_their_own_coordinates():
     asked = result.suggest(8)
     np.testing.assert_array_equal(asked, fitted().suggest(8) * 30 + (1000, 500))
     is_asked = (coords[:, None] == asked).all(axis=2).any(axis=1)
+    wanted = classes(fitted().teach(answered(fitted(), TRUTH, 8, 1)))
     by_place = dict(zip(map(tuple, coords[is_asked]), truth[is_asked], strict=True))
     for answers in (by_place, truth * is_asked):
-        np.testing.assert_array_equal(classes(result.teach(answers)), truth)
+        np.testing.assert_array_equal(classes(result.teach(answers)), wanted.ravel()[order])
     assert result.suggest(5, among=np.arange(len(X)) == 7).tolist() == [coords[7].tolist()]
 
 

@@ -13,10 +13,10 @@ from .._base.grid import find, within_reach
 from .._base.monitor import Monitor
 from .._base.progress import make_reporter
 from .._base.types import Array
-from .._methods.taught.front import N_FEATURES, WINDOWS, TwofoldFront, learn_front
+from .._methods.taught.front import N_FEATURES, WINDOWS, TwofoldFront
 from .._methods.taught.lesson import Lesson
 from .._methods.taught.rule import Links, TaughtRule, link
-from .._methods.taught.sample import EVEN_PIXELS, draw_sample
+from .._methods.taught.sample import draw_sample
 from .._methods.taught.space import N_LINKS, Space, learn_space
 from .._tiling.labelling import Labelling, label_scene
 from .._tiling.plan import Needs, Plan
@@ -150,9 +150,7 @@ def _learn(subject: Subject) -> Study:
     with running(source, needs, subject.resources) as run:
         survey = survey_scene(run, state.bands)
         spectra = sample_spectra(run, survey, _SPECTRA)
-        front = learn_front(run, survey, spectra)
-        lottery = Lottery(survey.origin, EVEN_PIXELS / survey.n_valid, seed + 1)
-        sample = draw_sample(run, survey, front, spectra, lottery)
+        front, lottery, sample = draw_sample(run, survey, spectra, seed)
         digest = fingerprint(run, survey, spectra)
         del spectra
         with run.monitor.stage("graph"):

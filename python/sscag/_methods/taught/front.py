@@ -11,20 +11,16 @@ from ... import _core
 from ..._base.monitor import Monitor
 from ..._base.types import Array
 from ..._base.units import to_float32
-from ..._tiling.run import Run
-from ..._tiling.sampling import SpectraSample
-from ..._tiling.survey import Survey
 from ..._tiling.tile import Pixels
-from ..views import clean_sample, learn_view, roughness
+from ..views import CleanSample, learn_view, roughness
 from ..whitened_front import View, components
-from .strangers import find_strangers
 
 WINDOWS = (3, 7, 11)
 _GAMMA = 0.12
 # Whether each view starts from square roots, its ridge, and its components: see `learn_view`.
 _WHITENED, _MIDDLE, _PLAIN = (True, 0.01, 12), (True, 1.0, 12), (False, 50.0, 8)
 N_FEATURES = 2 * (_WHITENED[2] + _MIDDLE[2] + _PLAIN[2])
-_STRANGER_RARITY = 50  # At most one spectrum in so many of those that the views learn from.
+_STRANGER_SHARE = 0.02
 _NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
 
 SMOOTH_WHITENED, SMOOTH_MIDDLE, SMOOTH_PLAIN, OWN_WHITENED, OWN_MIDDLE, OWN_PLAIN = range(6)
@@ -65,14 +61,15 @@ class TwofoldFront:
         return features
 
 
-def learn_front(run: Run, survey: Survey, spectra: SpectraSample) -> TwofoldFront:
-    sample = clean_sample(spectra)
+def learn_front(sample: CleanSample, strangers: Array) -> TwofoldFront:
     plain = learn_view(sample, *_PLAIN)
     # If adjacent pixels have nothing in common, they can show no noise and offer no context.
     is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
     # One view makes room for rare materials. In all, they would crowd out what tells crops apart.
-    strangers = find_strangers(run, survey, sample)[: len(sample.spectra) // _STRANGER_RARITY]
-    widened = replace(sample, spectra=np.vstack([sample.spectra, strangers]))
+    widened = sample
+    if len(strangers):
+        repeated = np.arange(int(_STRANGER_SHARE * len(sample.spectra))) % len(strangers)
+        widened = replace(sample, spectra=np.vstack([sample.spectra, strangers[repeated]]))
     views = [
         learn_view(own, root, ridge if is_image else _PLAIN[1], size)
         for own, (root, ridge, size) in ((sample, _WHITENED), (widened, _MIDDLE))

@@ -45,7 +45,8 @@ def learn_lesson(space: Space, links: Links, ids: Array) -> Lesson:
     """From the links and the classes, counted from 0, of some answered pixels in random order."""
     shares = np.full(len(space.kernels), 1 / len(space.kernels))
     if not len(ids):
-        return Lesson(shares, *np.zeros((2, space.graph.n_anchors, 0), np.float32), ids)
+        nothing = np.zeros((space.graph.n_anchors, 0), np.float32)
+        return Lesson(shares, nothing, nothing, ids)
     islands = np.unique(space.island_of(links))
     rows, ids, noise = _grouped(space, links, ids)
     targets = np.eye(ids.max() + 1)[ids]

@@ -14,7 +14,10 @@ from ..._tiling.run import Run
 from ..._tiling.sampling import Lottery, SpectraSample, shuffled
 from ..._tiling.survey import Survey
 from ..._tiling.tile import Tile
-from .front import OWN_MIDDLE, TwofoldFront
+from ..views import clean_sample
+from ..whitened_front import components
+from .front import OWN_MIDDLE, SMOOTH_MIDDLE, TwofoldFront, learn_front
+from .strangers import find_strangers
 
 EVEN_PIXELS = 12_000
 _ODD_PIXELS = 2_000
@@ -32,17 +35,21 @@ class Sample(NamedTuple):
 
 
 def draw_sample(
-    run: Run, survey: Survey, front: TwofoldFront, spectra: SpectraSample, lottery: Lottery
-) -> Sample:
+    run: Run, survey: Survey, spectra: SpectraSample, seed: int
+) -> tuple[TwofoldFront, Lottery, Sample]:
     """Every pixel has the lottery's chance, or more if it is far from all common spectra."""
-    start = front.columns[OWN_MIDDLE].start
-    points = front.prepare(spectra.values, 1)[:, start - front.columns[-1].stop :].copy()
+    clean = clean_sample(spectra)
+    strangers = find_strangers(run, survey, clean)
+    front = learn_front(clean, strangers.values)
+    lottery = Lottery(survey.origin, EVEN_PIXELS / survey.n_valid, seed + 1, strangers.coords)
+    points = components(clean.spectra, [front.views[SMOOTH_MIDDLE]], 1)
     common = spread_anchors(points, _COMMON_SPECTRA, 1)
     squares = _core.nearest_anchors(points, common, 1, 1)[1]
     # The views put adjacent pixels about 1 apart, so a mean near 0 is a scene without noise.
     typical = max(float(squares.mean()), 0.01)
     task = partial(_draw, front, lottery, common, typical, _ODD_PIXELS / survey.n_valid)
-    return Sample(*shuffled(run.map("features", task, survey.selection, front.halo), lottery))
+    parts = run.map("features", task, survey.selection, front.halo)
+    return front, lottery, Sample(*shuffled(parts, lottery))
 
 
 def _draw(
@@ -50,9 +57,11 @@ def _draw(
 ) -> Sample | None:
     if (pixels := tile.features(front)) is None:
         return None
-    points = np.ascontiguousarray(pixels.values[:, -common.shape[1] :])
+    points = np.ascontiguousarray(pixels.values[:, front.columns[OWN_MIDDLE]])
     squares = _core.nearest_anchors(points, common, 1, tile.n_threads)[1][:, 0]
     oddness = np.minimum(squares.astype(np.float64) / typical, _MOST_ODDNESS)
     chances = np.minimum(np.maximum(lottery.share, share * oddness), 1)
-    drawn = lottery.tickets(pixels.coords) < chances
+    tickets = lottery.tickets(pixels.coords)
+    chances[tickets == 0] = 1  # Reserved.
+    drawn = tickets < chances
     return Sample(*pixels.select(drawn), chances[drawn])

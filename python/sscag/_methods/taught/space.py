@@ -19,6 +19,7 @@ from .front import OWN_MIDDLE, OWN_PLAIN, SMOOTH_MIDDLE, SMOOTH_WHITENED, Twofol
 from .islands import find_islands
 from .rule import Links, link
 from .sample import Sample
+from .strangers import MOST_STRANGERS
 
 # Each set's view and its number of anchors. The last also has position.
 _SETS = (
@@ -140,7 +141,9 @@ def _spread(rows: Array, areas: Array) -> float:
 def _covering_anchors(points: Array, count: int, rng: np.random.Generator, n_threads: int) -> Array:
     """Seeded by squared distance, so that a small far group gets one, and then moved a little."""
     count = min(count, max(len(points) // _PIXELS_PER_ANCHOR, 64))
-    rows = points[rng.permutation(len(points))[:_SEEDING_PIXELS]].astype(np.float64)
+    # The strangers, which lead the sample, are too few to leave to chance.
+    drawn = np.append(rng.permutation(len(points))[:_SEEDING_PIXELS], np.arange(MOST_STRANGERS))
+    rows = points[drawn[drawn < len(points)]].astype(np.float64)
     norms = np.square(rows).sum(axis=1)
     chosen, gaps = [0], np.full(len(rows), np.inf)
     while len(chosen) < count:

@@ -16,28 +16,36 @@ from ..._tiling.survey import Survey
 from ..._tiling.tile import Pixels, Tile
 from ..views import CleanSample
 
-_MOST_STRANGERS = 64
+MOST_STRANGERS = 64
 _COMMON_AXES = 8
+_CLEAR_AXIS = 10.0  # Its variance, against about 1 for noise.
 _STRANGE = 3.0  # Times the median of what the common axes leave of a spectrum.
+_LEAST_NOISE = 0.01  # Of a band's spread. With less, rounding would pass for strangeness.
 _AXIS_VALUES = 1 << 19  # Of the sample, from which those axes come.
 
 
-def find_strangers(run: Run, survey: Survey, sample: CleanSample) -> Array:
-    """The spectra, in the sample's unit, of which its main axes explain least."""
+def find_strangers(run: Run, survey: Survey, sample: CleanSample) -> Pixels:
+    """The spectra, in the sample's unit, of which its main axes explain least for the noise."""
     spectra = sample.spectra[: max(_AXIS_VALUES // sample.spectra.shape[1], 4 * _COMMON_AXES)]
     if min(spectra.shape) <= 2 * _COMMON_AXES:  # The views keep nearly all of so few bands.
-        return spectra[:0]
+        return Pixels(spectra[:0], np.empty((0, 2), np.int64))
     low, high = _core.column_range(sample.spectra, 1)
-    offset, spread = spectra.mean(axis=0), spectra.std(axis=0)
-    scale = (spread > 0) / np.where(spread > 0, spread, np.float32(1))
-    axes = linalg.svd((spectra - offset) * scale, full_matrices=False)[2][:_COMMON_AXES].T
+    (rows, others), offset = sample.adjacent, spectra.mean(axis=0)
+    noise = np.float32(_LEAST_NOISE) * spectra.std(axis=0)
+    if len(rows):
+        noise = np.maximum(noise, np.median(np.abs(others - sample.spectra[rows])[:500], axis=0))
+    scale = (noise > 0) / np.where(noise > 0, noise, np.float32(1))
+    _, lengths, axes = linalg.svd((spectra - offset) * scale, full_matrices=False)
+    # A spare axis would go to the very strangers that chanced to be in the sample.
+    axes = axes[: np.clip(np.sum(lengths**2 > _CLEAR_AXIS * len(spectra)), 1, _COMMON_AXES)].T
     # Clipping keeps a patch of hot pixels from taking over the views.
     limits = 2 * low - high, 2 * high - low
     measure = partial(_left_over, limits, offset, scale, np.ascontiguousarray(axes, np.float32))
-    bar = _STRANGE * max(float(np.median(measure(spectra, 1))), 1e-5 * len(scale))
+    bar = _STRANGE * max(float(np.median(measure(spectra, 1))), 0.1 * len(scale))
     task = partial(_strangest_in, measure, sample.unit, bar)
     found = reduce(_strangest, run.map("sampling", task, survey.selection, 1))
-    return np.asarray(np.clip(found.values[:, 1:], *limits))
+    found = found.select(np.lexsort(found.coords.T[::-1]))
+    return Pixels(np.clip(found.values[:, 1:], *limits), found.coords)
 
 
 def _left_over(
@@ -61,11 +69,11 @@ def _strangest_in(measure: partial[Array], unit: float, bar: float, tile: Tile) 
     rows = np.flatnonzero((marks[:-1] > bar) & tile.in_core)
     beside = [marks[find(block.coords, block.coords[rows] + step)] for step in np.eye(2, dtype=int)]
     least = np.minimum.reduce([marks[rows], *beside])
-    best = np.argsort(-least, kind="stable")[: min(_MOST_STRANGERS, int(np.sum(least > bar)))]
+    best = np.argsort(-least, kind="stable")[: min(MOST_STRANGERS, int(np.sum(least > bar)))]
     spectra = to_float32(block.take(rows[best], bands), unit)
     return Pixels(np.column_stack([least[best], spectra]), block.coords[rows[best]])
 
 
 def _strangest(first: Pixels, second: Pixels) -> Pixels:
     both = Pixels(*map(np.concatenate, zip(first, second, strict=True)))
-    return both.select(np.lexsort((*both.coords.T[::-1], -both.values[:, 0]))[:_MOST_STRANGERS])
+    return both.select(np.lexsort((*both.coords.T[::-1], -both.values[:, 0]))[:MOST_STRANGERS])
