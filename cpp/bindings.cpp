@@ -11,6 +11,7 @@
 #include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
+#include "tickets.hpp"
 
 namespace py = pybind11;
 using namespace py::literals;
@@ -249,6 +250,21 @@ py::tuple bind_group_sums(const py::array& X, const py::array& labels, Index c, 
   return py::make_tuple(sums.array, counts.array);
 }
 
+py::array bind_tickets(const py::array& places, uint64_t key) {
+  const auto positions = view<int64_t>("places", places);
+  const Result<double> out(Shape{positions.rows});
+  run(1, {}, [&](const Execution&) { tickets(positions, key, out.data); });
+  return out.array;
+}
+
+py::array bind_low_tickets(Index top, Index left, Index height, Index width, uint64_t key,
+                           double share) {
+  std::vector<int64_t> found;
+  run(1, {},
+      [&](const Execution&) { found = low_tickets({top, left, height, width}, key, share); });
+  return py::array_t<int64_t>(found.size(), found.data());
+}
+
 py::array bind_seeds(const py::array& X, const py::array& draws) {
   const auto x = view<float>("X", X);
   const auto numbers = view<double>("draws", draws, 1);
@@ -315,6 +331,9 @@ PYBIND11_MODULE(_core, module) {
              "n_threads"_a);
   module.def("graph_gram", bind_graph_gram, "indices"_a, "weights"_a, "m"_a, "n_threads"_a);
   module.def("group_sums", bind_group_sums, "X"_a, "labels"_a, "c"_a, "n_threads"_a);
+  module.def("tickets", bind_tickets, "places"_a, "key"_a);
+  module.def("low_tickets", bind_low_tickets, "top"_a, "left"_a, "height"_a, "width"_a, "key"_a,
+             "share"_a);
   module.def("spread_seeds", bind_seeds, "X"_a, "draws"_a);
   module.def("group_scatter", bind_group_scatter, "X"_a, "labels"_a, "means"_a);
   module.def("merge_groups", bind_merge, "sizes"_a, "means"_a, "scatter"_a, "places"_a, "links"_a,

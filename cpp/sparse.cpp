@@ -147,7 +147,7 @@ void group_sums(Floats X, Indices labels, Index c, double* sums, int64_t* counts
   // The parts depend on the shapes alone, so the rounding is the same for any number of threads.
   const RowChunks chunks(X.rows, 8 * X.cols);
   const Index parts = std::max<Index>(
-      1, std::min({chunks.count(), Index{64}, kMaxPartialEntries / size, X.rows / (8 * c)}));
+      1, std::min({chunks.count(), Index{64}, kMaxPartialEntries / size, X.rows / (32 * c)}));
   std::vector<Buffer<double>> part_sums(parts);
   std::vector<Buffer<int64_t>> part_counts(parts);
   parallel_for(execution, parts, [&](Index part, const Worker& worker) {

@@ -149,6 +149,14 @@ def merge_groups(
 ) -> tuple[_Indices, _Doubles]:
     """The merges and log costs of a `Tree`. `_stages/merging.py` describes the arguments."""
 
+def tickets(places: NDArray[np.int64], key: int) -> _Doubles:
+    """For each (row, column), SplitMix64 of row * 2**32 + column + key, as a number in [0, 1)."""
+
+def low_tickets(
+    top: int, left: int, height: int, width: int, key: int, share: float
+) -> NDArray[np.int64]:
+    """The places of a rectangle whose `tickets` are below `share`, by their row-major index."""
+
 def simd_level() -> str:
     """The instruction set in use."""
 

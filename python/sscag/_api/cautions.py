@@ -31,9 +31,13 @@ def warn_of_assumptions(sources: Sequence[Source], names: Sequence[str] = ("",))
 def warn_of_gaps(survey: Survey) -> None:
     lost = survey.n_gappy
     if lost >= max(_FEW_PIXELS, _GAPPY_SHARE * (lost + survey.n_valid)):
+        share = f"{lost / (lost + survey.n_valid):.0%}"
+        which = (
+            f"About {share} of the pixels" if survey.is_partial else f"{lost:,} pixels ({share})"
+        )
         warn(
-            f"{lost:,} pixels ({lost / (lost + survey.n_valid):.0%}) get no label because they "
-            'lack a value in only some of the bands. To label them, pass gaps="fill" (--gaps fill).'
+            f"{which} get no label because they lack a value in only some of the bands. To label "
+            'them, pass gaps="fill" (--gaps fill).'
         )
 
 

@@ -48,7 +48,7 @@ def finish(
     leader: Source | None = None,
 ) -> list[Result]:
     """Label every pixel with what a method learned, and gather a result for each scene."""
-    run, survey, front, labeller = job.run, job.survey, learned.front, learned.labeller
+    run, survey, front, labeller = job.run.whole, job.survey, learned.front, learned.labeller
     scene, is_single = (leader or sources[0]).scene, len(sources) == 1
     n_clusters = learned.settings.get("n_clusters", labeller.n_cells)
     labellings = label_scenes(run, survey, front, (is_single and learned.own_rule) or labeller)
@@ -95,11 +95,11 @@ def finish(
             model,
             labelling,
             timings=run.monitor.timings,
-            report=make_report(source, survey, index),
+            report=make_report(source, survey, labelling),
             evidence=learned.evidence,
             _source=source,
             _resources=resources,
             _graph_and_embedding=whole_graph,
         )
-        for index, (source, labelling) in enumerate(zip(sources, labellings, strict=True))
+        for source, labelling in zip(sources, labellings, strict=True)
     ]

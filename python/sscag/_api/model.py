@@ -107,7 +107,7 @@ class Model:
             self,
             labelling,
             timings=run.monitor.timings,
-            report=make_report(source, survey),
+            report=make_report(source, survey, labelling),
             _source=source,
             _resources=resources,
         )

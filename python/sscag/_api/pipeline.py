@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ from .._methods.model_state import ModelState
 from .._stages.embedding import embed_graph
 from .._stages.graph import first_occurrences, to_sparse
 from .._tiling.cluster import Cluster, connected
+from .._tiling.labelling import Labelling
 from .._tiling.plan import Needs, Plan, make_plan
 from .._tiling.run import Run
 from .._tiling.sampling import SpectraSample, distinct_spectra, sample_spectra
@@ -29,6 +30,7 @@ from .._tiling.survey import Survey, survey_scene
 from .._tiling.tile import Pixels, Selection
 
 _SAMPLE_PIXELS = 4_000
+_LEAST_STRIP_PIXELS = 12_000
 _FINGERPRINT_PIXELS = 256
 
 
@@ -105,8 +107,14 @@ def revisiting(
         yield run, Selection(state.bands, source.nodata)
 
 
-def start_job(run: Run, n_clusters: int | None, seed: int) -> Job:
-    """Survey and sample the scene, and check that it can have that many clusters."""
+def start_job(run: Run, n_clusters: int | None, seed: int, strips: Run | None = None) -> Job:
+    """Survey and sample the scene, or just its `strips` if they hold enough."""
+    if strips is not None:
+        # Whatever is wrong with the strips, only the whole scene can confirm it.
+        with suppress(ValueError):
+            job = start_job(strips, n_clusters, seed)
+            if job.reserved is None and job.survey.n_valid >= _LEAST_STRIP_PIXELS:
+                return job
     survey = survey_scene(run)
     sample = sample_spectra(run, survey, _SAMPLE_PIXELS)
     wanted, reserved = n_clusters or 2, None
@@ -133,9 +141,10 @@ def fingerprint(run: Run, survey: Survey, sample: SpectraSample | None = None) -
     return digest.hexdigest()
 
 
-def make_report(source: Source, survey: Survey, index: int = 0) -> Report:
+def make_report(source: Source, survey: Survey, labelling: Labelling) -> Report:
     """Of one of the surveyed scenes, in its own band numbers."""
-    n_pixels, (n_shown, n_valid) = int(np.prod(source.output_shape)), survey.by_scene[index]
+    n_pixels, n_shown = int(np.prod(source.output_shape)), labelling.n_shown
+    n_valid = int(labelling.sizes.sum())
     dropped = {"masked": n_pixels - n_shown, "NaN, infinite or nodata": n_shown - n_valid}
     reasons = {reason: count for reason, count in dropped.items() if count}
     bands = survey.dropped_bands

@@ -20,7 +20,6 @@ from .._tiling.corrections.precision import large_offsets
 from .._tiling.corrections.unpacking import Packing
 from .._tiling.joint import JointSource, release
 from .._tiling.plan import Needs
-from .._tiling.sampling import PARTNER_LAGS
 from .._tiling.sources import CubeSource, Source
 from .._tiling.survey import survey_scene
 from .pipeline import Session, start_job
@@ -119,14 +118,14 @@ class Preparation:
         if len(parts) == 1:
             return parts[0]
         cubes = [part for part in parts if isinstance(part, CubeSource)]
-        return JointSource(cubes, gap=max(halo, *PARTNER_LAGS))
+        return JointSource(cubes, gap=max(halo, 1))
 
     def start(self, session: Session, needs: Needs, n_clusters: int | None, seed: int) -> Job:
         """The job over the converted scenes. Afterwards `intake` is complete."""
         if self.intake.corrections is not None:
             session.plan(self.source(), needs)  # Refuses before any work.
             self._inspect(session, self.intake.corrections)
-        job = start_job(session.run(self.source(needs.halo), needs), n_clusters, seed)
+        job = self._job(session, needs, n_clusters, seed)
         level = self.intake.level or typical_size(job.sample.values[:32])
         if (
             offsets := large_offsets(job.sample.values, job.survey.low, job.survey.high)
@@ -135,12 +134,17 @@ class Preparation:
             shift[job.survey.selection.bands] = offsets
             self.intake = replace(self.intake, shift=shift)
             del job
-            job = start_job(session.run(self.source(needs.halo), needs), n_clusters, seed)
+            job = self._job(session, needs, n_clusters, seed)
         examples = job.sample.values[:_EXAMPLES].copy()
         if examples.dtype.itemsize > 4 and unit_for(float(np.abs(examples).max())) == 1:
             examples = examples.astype(np.float32)
         self.intake = replace(self.intake, level=level, examples=examples)
         return job
+
+    def _job(self, session: Session, needs: Needs, n_clusters: int | None, seed: int) -> Job:
+        run = session.run(self.source(needs.halo), needs)
+        strips = run.in_strips(needs.halo) if needs.learns_from_strips else None
+        return start_job(run, n_clusters, seed, strips)
 
     def _order_of(self, source: Source, name: str) -> Array:
         leader, scene = self.leader.scene, source.scene

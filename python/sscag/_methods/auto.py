@@ -18,7 +18,7 @@ from .job import Job, Learned, Options
 from .labeller import AnchorSet, FusedGraph
 from .leaf_rule import LeafRule
 from .strided_front import StridedFront, reach_of
-from .views import clean_sample, learn_view, roughness
+from .views import MAX_BINS, clean_sample, learn_view, roughness
 
 DEFAULTS: Options = {
     "windows": (3, 5, 9),
@@ -43,8 +43,9 @@ class Recipe:
     root: bool = True
     ridge: float = 1.0
     n_components: int = 10
+    n_bins: int = 100
     edge: float = 2.0
-    overlap: float = 0.02
+    overlap: float = 0.01
     """The weight of the anchor graph in the affinity, against that of adjacency."""
     cost: MergeCost = field(default_factory=MergeCost)
     n_unions: int = 20
@@ -115,15 +116,19 @@ def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
         learning_bytes=120 * options["n_anchors"] ** 2
         + 120_000 * n_bands
         + n_sampled * per_sampled,
+        # Positions, and the digest that knows their scene again, need a survey of all of it.
+        learns_from_strips=not options["spatial"],
     )
 
 
 def _learn_front(job: Job, options: Options, recipe: Recipe) -> StridedFront:
     sample = clean_sample(job.sample)
-    view = learn_view(sample, recipe.root, recipe.ridge, recipe.n_components)
+    # Summing a few bands steadies the noise estimate. Summing many would blur narrow peaks.
+    n_bins = min(max(recipe.n_bins, sample.spectra.shape[1] // 4), MAX_BINS)
+    view = learn_view(sample, recipe.root, recipe.ridge, recipe.n_components, n_bins)
     if roughness(view, sample, sample.adjacent, 1) >= _NOT_AN_IMAGE:
         # Adjacent pixels with nothing in common can show no noise and offer no context.
-        view = learn_view(sample, recipe.root, 1e3, recipe.n_components)
+        view = learn_view(sample, recipe.root, 1e3, recipe.n_components, n_bins)
         return StridedFront(sample.unit, view, (1,), (0.0,))
     windows = options["windows"]
     # Each pass leaves less noise, so the next can tell a weaker edge from it.

@@ -30,6 +30,10 @@ class StridedFront:
     def halo(self) -> int:
         return reach_of(self.windows, self.alpha, self.radius)
 
+    @property
+    def is_frugal(self) -> bool:
+        return self.unit == 1
+
     def prepare(self, values: Array, n_threads: int) -> Array:
         return components(to_float32(values, self.unit), [self.view], n_threads)
 

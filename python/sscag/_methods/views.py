@@ -1,4 +1,4 @@
-"""Learns the default method's views, and the scene's grain, from a sample of spectra."""
+"""Learns views from a sample of spectra."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._base.units import to_float32, unit_for
 from .._tiling.sampling import SpectraSample
 from .whitened_front import View, components
 
-_MAX_BINS = 256  # More bands are averaged in runs, which bounds the eigenproblem.
+MAX_BINS = 256  # Bounds the eigenproblem.
 _FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90th percentile.
 _RARE = 0.003
 _DOMINANT = 0.05
@@ -24,7 +24,7 @@ _FEW_PAIRS = 8
 
 
 class Pairs(NamedTuple):
-    """Rows of a sample, and the spectra of the pixels at some lag from them."""
+    """Rows of a sample, and the spectra of the pixels next to them."""
 
     rows: Array
     others: Array
@@ -37,7 +37,6 @@ class CleanSample:
     unit: float
     spectra: Array
     adjacent: Pairs
-    nearby: Pairs
 
 
 def clean_sample(sample: SpectraSample) -> CleanSample:
@@ -50,39 +49,38 @@ def clean_sample(sample: SpectraSample) -> CleanSample:
 
     # A bright material covers adjacent pixels too, and more than a speck of the scene.
     far, far_partner = _is_beyond(spectra, *limits), _is_beyond(partners, *limits)
-    material = far & ordinary & (far_partner[:, 0] | ~has_partner[:, 0])
+    material = far & ordinary & (far_partner | ~has_partner)
     if material.mean() < _RARE:
         material[:] = False
     kept = np.flatnonzero(ordinary & (material | ~far))
+    rows = np.flatnonzero((has_partner & (far_partner == far))[kept])
     spectra = spectra if len(kept) == len(spectra) else spectra[kept]
-    usable = (has_partner & (far_partner == far[:, None]))[kept]
-    adjacent, nearby = np.flatnonzero(usable[:, 0]), np.flatnonzero(usable[:, 1])[:_ROUGHNESS_PAIRS]
-    pairs = [Pairs(rows, partners[kept[rows], lag]) for lag, rows in enumerate((adjacent, nearby))]
+    partners = partners if len(rows) == len(partners) else partners[kept[rows]]
     if material.any():
-        spectra, pairs = _bounded(spectra), [Pairs(rows, _bounded(other)) for rows, other in pairs]
-    return CleanSample(unit, spectra, *pairs)
+        spectra, partners = _bounded(spectra), _bounded(partners)
+    return CleanSample(unit, spectra, Pairs(rows, partners))
 
 
 def learn_view(
-    sample: CleanSample, root: bool, ridge: float, n_components: int, n_rows: int | None = None
+    sample: CleanSample, root: bool, ridge: float, n_components: int, most_bins: int = MAX_BINS
 ) -> View:
     """The components with the most variance for their noise (MNF), of standardised bands.
 
     The noise is what differs between adjacent pixels, plus `ridge` times its mean variance in
-    every band. A large ridge gives plain principal components, for which a few rows are enough.
+    every band. A large ridge gives plain principal components.
+    Runs of bands are summed, to leave at most `most_bins`.
     """
     floor = None
     if root:
         # Negative values are data: lift their band clear of the root's steep foot.
         lowest, highest = _core.column_range(sample.spectra, 1)
         floor = np.minimum(lowest - np.float32(0.02) * (highest - lowest), 0)
-    centred, (rows, others) = _transformed(sample.spectra[:n_rows], floor), sample.adjacent
-    rows = rows[: rows.searchsorted(len(centred))]
-    steps = _transformed(others[: len(rows)], floor)
-    steps -= centred[rows]
+    centred, (rows, others) = _transformed(sample.spectra, floor), sample.adjacent
+    steps = _transformed(others, floor)
+    steps -= centred if len(rows) == len(centred) else centred[rows]
     offset = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
     centred -= offset
-    matrix = _least_noisy_axes(centred, steps, offset, ridge, n_components)
+    matrix = _least_noisy_axes(centred, steps, offset, ridge, n_components, most_bins)
 
     unbounded = np.full(matrix.shape[1], np.inf, np.float32)
     found = _core.project(sample.spectra, [(floor, offset, matrix, -unbounded, unbounded)], 1)
@@ -149,30 +147,33 @@ def _transformed(spectra: Array, floor: Array | None) -> Array:
 
 
 def _least_noisy_axes(
-    centred: Array, steps: Array, offset: Array, ridge: float, count: int
+    centred: Array, steps: Array, offset: Array, ridge: float, count: int, most_bins: int
 ) -> Array:
     spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
     # A band that barely varies beyond its rounding error counts for nothing.
     varies = spread > 1e-6 * np.abs(offset)
     weights = varies / np.where(varies, spread, 1)
-    bins = np.arange(len(offset)) // -(-len(offset) // _MAX_BINS)
+    run = -(-len(offset) // most_bins)
 
-    signal = _covariance(centred, weights, bins)
+    signal = _covariance(centred, weights, run)
     size, noise = len(signal), np.eye(len(signal))
     if len(steps) >= _FEW_PAIRS:
-        measured = _covariance(steps, weights, bins)
+        measured = _covariance(steps, weights, run)
         # Few pairs cannot show the noise in every direction.
         ridge = max(ridge, (size / len(steps)) ** 2)
         noise = ridge * noise + measured / max(np.trace(measured) / size, 1e-30)
     _, vectors = linalg.eigh(signal, noise, subset_by_index=(max(0, size - count), size - 1))
+    bins = np.arange(len(offset)) // run
     return np.ascontiguousarray(vectors[bins, ::-1] * weights[:, None], np.float32)
 
 
-def _covariance(rows: Array, weights: Array, bins: Array) -> Array:
-    """Of the weighted bands, summed within each bin."""
-    if bins[-1] < len(bins) - 1:
-        rows = np.add.reduceat(rows * weights, np.unique(bins, return_index=True)[1], axis=1)
-        weights = np.ones(rows.shape[1])
+def _covariance(rows: Array, weights: Array, run: int) -> Array:
+    """Of the weighted bands, summed in runs."""
+    if run > 1:
+        sums = rows[:, ::run] * weights[::run]
+        for first in range(1, run):
+            sums[:, : len(weights[first::run])] += rows[:, first::run] * weights[first::run]
+        rows, weights = sums, np.ones(sums.shape[1])
     scale = weights.astype(np.float64)
     return np.asarray((rows.T @ rows) * np.outer(scale, scale / len(rows)))
 

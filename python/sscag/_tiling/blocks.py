@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._base.grid import cube_coordinates
+from .._base.grid import cube_coordinates, find
 from .._base.types import Array
+from .._base.validity import Nodata, missing_values
 
 CHUNK_VALUES = 1 << 19  # Enough to share among threads, while its copies stay in cache.
 _GATHERED_TYPES = (np.uint8, np.int16, np.uint16, np.float32)
@@ -55,24 +58,87 @@ class Block:
 
     values: Array
     """(height, width, bands); the width is 1 for scattered pixels."""
-    coords: Array
+    places: Window | Array
+    """The window that the pixels fill, or else the (row, column) of each."""
     shown: Array
     """False for pixels that a mask hides."""
 
     @classmethod
     def of_cube(cls, values: Any, shown: Array | None, window: Window) -> Block:
         height, width = values.shape[:2]
-        coords = cube_coordinates(window.top, window.left, height, width)
         flat = np.ones(height * width, bool) if shown is None else shown.ravel()
-        return cls(np.asarray(values), coords, flat)
+        return cls(np.asarray(values), window, flat)
 
-    def chunks(self, wanted: Array, bands: Array, n_threads: int = 1) -> Iterator[Array]:
+    @cached_property
+    def coords(self) -> Array:
+        """They outweigh a few bands, so the methods below do without them."""
+        if isinstance(window := self.places, Window):
+            return cube_coordinates(window.top, window.left, *self.values.shape[:2])
+        return window
+
+    def coords_of(self, pixels: Array) -> Array:
+        if isinstance(window := self.places, Window):
+            rows, columns = np.divmod(pixels, self.values.shape[1])
+            return np.column_stack([rows + window.top, columns + window.left])
+        return window.take(pixels, axis=0)
+
+    def find(self, wanted: Array) -> Array:
+        """The pixel at each position, or -1."""
+        if isinstance(window := self.places, Window):
+            rows, columns = wanted[:, 0] - window.top, wanted[:, 1] - window.left
+            return np.where(window.contains(wanted), rows * self.values.shape[1] + columns, -1)
+        return find(window, wanted)
+
+    def inside(self, part: Window) -> Array:
+        """Which pixels lie in a part of the block."""
+        if not isinstance(window := self.places, Window):
+            return part.contains(window)
+        marks = np.zeros(self.values.shape[:2], bool)
+        rows = slice(part.top - window.top, part.bottom - window.top)
+        marks[rows, part.left - window.left : part.right - window.left] = True
+        return marks.ravel()
+
+    def corner(self, marks: Array) -> Array:
+        """The least row and column among the marked pixels, of which there must be one."""
+        if not isinstance(window := self.places, Window):
+            return np.asarray(window[marks].min(axis=0))
+        grid = marks.reshape(self.values.shape[:2])
+        return np.array([grid.any(1).argmax() + window.top, grid.any(0).argmax() + window.left])
+
+    def lowered(self, rows: int) -> Block:
+        if isinstance(window := self.places, Window):
+            return replace(self, places=window.lowered(rows))
+        return replace(self, places=window + np.array([rows, 0]))
+
+    def whole(self, bands: Array, nodata: Nodata) -> Array:
+        """Which pixels have a value in each of these bands. Values are tested as they lie."""
+        height, width, n_bands = self.values.shape
+        whole = np.ones((height, width), bool)
+        if self.values.dtype.kind == "f" or nodata is not None:
+            runs = np.split(bands, 1 + np.flatnonzero(np.diff(bands) > 1))
+            step = max(1, CHUNK_VALUES // (width * n_bands))
+            for top, run in product(range(0, height, step), runs):
+                missing = missing_values(
+                    self.values[top : top + step, :, run[0] : run[-1] + 1], nodata
+                )
+                if missing.any():
+                    whole[top : top + step] &= ~missing.any(axis=2)
+        return whole.ravel()
+
+    def chunks(
+        self, wanted: Array, bands: Array, n_threads: int = 1, may_be_large: bool = False
+    ) -> Iterator[Array]:
         """The (pixels, bands) values of the wanted pixels, a cache's worth at a time.
 
         The common stored types come as float32, which holds them exactly. They share one buffer,
         since fresh pages cost more than the conversion: use each chunk before taking the next.
+        With `may_be_large`, rows that need no conversion come at once.
         """
         height, width, n_bands = self.values.shape
+        is_ready = self.values.dtype == np.float32 and self.values.flags.c_contiguous
+        if may_be_large and is_ready and len(bands) == n_bands and (run := one_run(wanted)):
+            yield self.values.reshape(-1, n_bands)[run]
+            return
         step = max(1, CHUNK_VALUES // (width * n_bands))
         buffer = np.empty((min(step, height) * width, len(bands)), np.float32)
         for top in range(0, height, step):
@@ -95,3 +161,9 @@ class Block:
     def take(self, pixels: Array, bands: Array) -> Array:
         rows: Array = self.values[np.divmod(pixels, self.values.shape[1])]
         return rows if len(bands) == rows.shape[1] else rows.take(bands, axis=1)
+
+
+def one_run(marks: Array) -> slice | None:
+    """The marked entries as a slice, if there are some and no gap parts them."""
+    first, count = int(marks.argmax()), np.count_nonzero(marks)
+    return slice(first, first + count) if count and marks[first : first + count].all() else None

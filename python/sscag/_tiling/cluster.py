@@ -26,7 +26,6 @@ from .._base.extras import require
 from .._io.borrowed import is_dask_array
 from .._io.lazy import LazyCube
 from .._io.scene import ArrayMask
-from .joint import lowered
 from .sources import Block, CubeSource, Source, Window
 from .watch import list_workers, watched
 
@@ -167,7 +166,7 @@ class _Submitter:
         if source.conversion is not None:
             steps.append(source.conversion.within(window))
         if placed != window:
-            steps.append(partial(lowered, placed.top - window.top))
+            steps.append(partial(Block.lowered, rows=placed.top - window.top))
         task = _Task(__version__, self.work, steps, core)
         with self.dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             if values is None:

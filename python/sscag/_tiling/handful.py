@@ -21,7 +21,7 @@ class Handful(NamedTuple):
     @classmethod
     def of(cls, block: Block, pixels: Array, bands: Array, size: int) -> Handful:
         """From among these pixels of a block."""
-        tickets = Lottery(np.zeros(2, np.int64), 1.0).tickets(block.coords[pixels])
+        tickets = Lottery(np.zeros(2, np.int64), 1.0).tickets(block.coords_of(pixels))
         drawn = _lowest(tickets, size)
         return cls(block.take(pixels[drawn], bands), tickets[drawn], size)
 

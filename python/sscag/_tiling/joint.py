@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -55,7 +54,7 @@ class JointSource(CubeSource):
         if index != self._last:
             release(self.parts[self._last].stored.data)
             self._last = index
-        return lowered(self.tops[index], self.parts[index].read(own))
+        return self.parts[index].read(own).lowered(self.tops[index])
 
     def loaded(self) -> JointSource:
         return JointSource([part.loaded() for part in self.parts], self.gap)
@@ -66,10 +65,6 @@ class JointSource(CubeSource):
             *_, (count, _) = part.valid_counts()
             most, least = most - part.shape[0] * part.shape[1] + count, least + count
             yield most, least
-
-
-def lowered(rows: int, block: Block) -> Block:
-    return replace(block, coords=block.coords + np.array([rows, 0]))
 
 
 def release(data: Any) -> None:

@@ -40,6 +40,8 @@ class Labelling:
     sizes: Array
     means: Raster
     """The pixels in each cell, and their mean in every stored band."""
+    n_shown: int = 0
+    """Pixels that no mask hides."""
 
     @property
     def spectra(self) -> Array:
@@ -51,6 +53,7 @@ class _TileLabels(NamedTuple):
     marks: Array
     sizes: Array
     sums: Array
+    n_shown: int
 
 
 def label_scene(run: Run, survey: Survey, front: Front, rule: Rule) -> Labelling:
@@ -82,7 +85,9 @@ def _gathered(
     marks = allocate(source.output_shape, np.float32)
     bands = survey.selection.bands
     sizes, sums = np.zeros(n_cells, np.int64), np.zeros((n_cells, len(bands)))
+    n_shown = 0
     for part, (_, window) in tiles:
+        n_shown += part.n_shown
         source.place(cells, window, part.cells)
         source.place(marks, window, part.marks)
         sizes += part.sizes
@@ -93,24 +98,26 @@ def _gathered(
     spectra[:, list(survey.constants)] = list(survey.constants.values())
     means = allocate((n_cells, source.scene.shape[2]), np.float64)
     means[0:n_cells] = source.reported(spectra)
-    return Labelling(cells, marks, sizes, means)
+    return Labelling(cells, marks, sizes, means, n_shown)
 
 
 def _label_tile(front: Front, rule: Rule, origin: Array, tile: Tile) -> _TileLabels:
-    in_core, bands, n_cells = tile.in_core, tile.selection.bands, rule.n_cells
-    n_pixels = int(in_core.sum())
-    cells, marks = np.full(n_pixels, -1, np.int16), np.full(n_pixels, np.nan, np.float32)
-    sizes, sums = np.zeros(n_cells, np.int64), np.zeros((n_cells, len(bands)))
+    block, in_core, bands, n_cells = tile.block, tile.in_core, tile.selection.bands, rule.n_cells
+    found, marked, start = np.empty(0, np.int32), np.empty(0, np.float32), 0
+    sums = np.zeros((n_cells, len(bands)))
     if (pixels := tile.features(front)) is not None:
         found, marked = rule.label(pixels, origin, tile.n_threads)
-        valid = tile.valid[in_core]
-        cells[valid], marks[valid] = found, marked
-        sizes, start = np.bincount(found, minlength=n_cells), 0
-        for values in tile.block.chunks(tile.valid & in_core, bands, tile.n_threads):
+        for values in block.chunks(tile.valid & in_core, bands, tile.n_threads, True):
             own = found[start : start + len(values)]
             sums += _cell_sums(values, own, n_cells, tile.n_threads)
             start += len(values)
-    return _TileLabels(cells, marks, sizes, sums)
+    cells, marks, n_pixels = found.astype(np.int16), marked, np.count_nonzero(in_core)
+    if len(found) < n_pixels:
+        cells, marks = np.full(n_pixels, -1, np.int16), np.full(n_pixels, np.nan, np.float32)
+        valid = tile.valid[in_core]
+        cells[valid], marks[valid] = found, marked
+    n_shown = int(np.count_nonzero(block.shown & in_core))
+    return _TileLabels(cells, marks, np.bincount(found, minlength=n_cells), sums, n_shown)
 
 
 def _cell_sums(values: Array, labels: Array, n_cells: int, n_threads: int) -> Array:

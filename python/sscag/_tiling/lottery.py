@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _core
 from .._base.grid import find
 from .._base.types import Array
+from .blocks import Block, Window
 from .tile import Pixels
 
 
@@ -24,18 +26,19 @@ class Lottery:
     """Positions share a ticket in squares of this side."""
 
     def tickets(self, coords: Array) -> Array:
-        places = coords - self.origin
-        rows, columns = (places if self.patch == 1 else places // self.patch).astype(np.uint64).T
-        state = (rows << np.uint64(32)) + columns
-        state += np.uint64((self.seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
-        # The SplitMix64 finaliser.
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            state ^= state >> np.uint64(shift)
-            state *= np.uint64(factor)
-        tickets: Array = (state >> np.uint64(11)) * 2.0**-53
+        places = np.subtract(coords, self.origin, dtype=np.int64, order="C")
+        tickets = _core.tickets(places if self.patch == 1 else places // self.patch, self._key)
         if self.reserved is not None:
             tickets[find(self.reserved, coords) >= 0] = 0
         return tickets
+
+    def drawn_in(self, block: Block) -> Array:
+        """The indices of the block's drawn pixels."""
+        if isinstance(window := block.places, Window) and self.reserved is None and self.patch == 1:
+            top, left = (window.top, window.left) - self.origin
+            height, width, _ = block.values.shape
+            return _core.low_tickets(top, left, height, width, self._key, self.share)
+        return np.flatnonzero(self.tickets(block.coords) < self.share)
 
     def draw(self, pixels: Pixels) -> Pixels:
         return pixels.select(self.tickets(pixels.coords) < self.share)
@@ -43,3 +46,7 @@ class Lottery:
     def order(self, coords: Array) -> Array:
         """The order in which any leading part of a sample is a fair sample too."""
         return np.lexsort((coords[:, 1], coords[:, 0], self.tickets(coords)))
+
+    @property
+    def _key(self) -> int:
+        return (self.seed + 1) * 0x9E3779B97F4A7C15 % 2**64

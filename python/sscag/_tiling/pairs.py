@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.grid import cube_coordinates, find
 from .._base.types import Array
+from .blocks import Block, Window
 from .lottery import Lottery
 from .run import Run
 from .survey import Survey
@@ -46,11 +47,11 @@ class _Lattice:
             chosen |= find(self.reserved, coords) >= 0
         return np.flatnonzero(chosen)
 
-    def drawn_in(self, coords: Array) -> Array:
+    def drawn_in(self, block: Block) -> Array:
         """The drawn positions, and perhaps some just outside. A rectangle needs no search."""
-        corners = coords[[0, -1]]
-        if self.reserved is not None or not _is_rectangle(coords):
-            return coords[self.drawn_among(coords)]
+        if self.reserved is not None or not isinstance(window := block.places, Window):
+            return block.coords_of(self.drawn_among(block.coords))
+        corners = np.array([[window.top, window.left], [window.bottom - 1, window.right - 1]])
         first, last = (corners - self.origin) // self.steps
         return self._pick(cube_coordinates(*first, *(last - first + 1)))
 
@@ -99,13 +100,7 @@ def _draw(lattice: _Lattice, front: Front, tile: Tile) -> Pixels | None:
     pixels = tile.features(front)
     if pixels is None or lattice.steps.max() == 1:
         return pixels
-    drawn = lattice.drawn_in(tile.block.coords)
-    wanted = np.zeros(len(pixels.coords) + 1, bool)  # -1 marks the spare last entry.
-    wanted[find(pixels.coords, np.vstack([drawn[None], lattice.partners(drawn)]))] = True
-    return pixels.select(wanted[:-1])
-
-
-def _is_rectangle(coords: Array) -> bool:
-    height, width = coords[-1] - coords[0] + 1
-    columns = coords[:, 1]
-    return bool(height * width == len(coords) and np.ptp(columns) == width - 1)
+    block, drawn = tile.block, lattice.drawn_in(tile.block)
+    wanted = np.zeros(len(block.shown) + 1, bool)  # -1 marks the spare last entry.
+    wanted[block.find(np.vstack([drawn, *lattice.partners(drawn)]))] = True
+    return pixels.select(wanted[:-1][tile.valid & tile.in_core])

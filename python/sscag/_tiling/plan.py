@@ -49,6 +49,8 @@ class Needs:
     learning_bytes: int
     whole_scene: str | None = None
     """Why the method cannot work in tiles, and what to use instead."""
+    learns_from_strips: bool = False
+    """Whether it can learn from some of a large scene's rows."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from functools import partial
@@ -17,6 +18,10 @@ from .sources import Block, CubeSource, Source, Window
 from .tile import Front, Pixels, Selection, Tile
 
 T = TypeVar("T")
+
+_LARGE_VALUES = 1 << 27
+_STRIP_ROWS = 4
+_LEAST_STRIPS, _MOST_STRIPS = 8, 128
 
 
 class Run:
@@ -38,6 +43,42 @@ class Run:
             with monitor.stage("reading"):
                 self.source = source.loaded()
         monitor.follows_kernels = len(self.windows) == 1
+        self._whole: Run | None = None
+
+    @property
+    def whole(self) -> Run:
+        """The run over every tile."""
+        return self._whole or self
+
+    @property
+    def is_partial(self) -> bool:
+        return self._whole is not None
+
+    def in_strips(self, halo: int) -> Run | None:
+        """A run over evenly spaced rows of a large scene: with their halo, a third of it at most.
+
+        Which rows depends on the scene's shape alone, so it is the same under any plan.
+        """
+        source, (n_rows, n_columns) = self.source, self.source.shape
+        period = max(3 * (_STRIP_ROWS + 2 * halo), n_rows // _MOST_STRIPS)
+        is_large = n_rows * n_columns * source.n_bands > _LARGE_VALUES
+        if type(source) is not CubeSource or not is_large or n_rows < _LEAST_STRIPS * period:
+            return None
+        strips, plan = copy.copy(self), self.plan
+        strips._whole, strips.cache = self, None
+        height = min(_STRIP_ROWS, plan.tile_height)
+        strips.windows = [
+            Window(
+                top,
+                min(top + height, first + _STRIP_ROWS),
+                left,
+                min(left + plan.tile_width, n_columns),
+            )
+            for first in range(period // 2, n_rows - _STRIP_ROWS, period)
+            for top in range(first, first + _STRIP_ROWS, height)
+            for left in range(0, n_columns, plan.tile_width)
+        ]
+        return strips
 
     def map(
         self, stage: str, task: Callable[[Tile], T], selection: Selection, halo: int = 0
@@ -87,7 +128,8 @@ class _ReadAhead:
         if window.bottom > end:
             stop = min(window.bottom + -window.bottom % scene._block_shape[0], scene.shape[0])
             self.held, self.top = self.held[window.top - self.top :].copy(), window.top
-            self.held = np.concatenate([self.held, read_window(scene.data, slice(end, stop))])
+            fresh = read_window(scene.data, slice(max(end, window.top), stop))
+            self.held = np.concatenate([self.held, fresh]) if len(self.held) else fresh
         rows = slice(window.top - self.top, window.bottom - self.top)
         return self.source.convert(self.source.block_of(window, self.held[rows]), window)
 

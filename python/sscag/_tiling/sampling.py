@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.grid import find, within_reach
+from .._base.grid import within_reach
 from .._base.types import Array
 from .._stages.graph import first_occurrences
 from .lottery import Lottery as Lottery
@@ -18,17 +17,15 @@ from .run import Run
 from .survey import Survey
 from .tile import Front, Pixels, Tile
 
-PARTNER_LAGS = (1, 3)
 _LARGE_SCENE_PIXELS = 1 << 22
 
 
 class SpectraSample(NamedTuple):
-    """Stored spectra in random order, with those of pixels close by."""
+    """Stored spectra in random order, each with that of an adjacent pixel."""
 
     values: Array
     coords: Array
     partners: Array
-    """(pixels, lags, bands): the spectrum at each of `PARTNER_LAGS` along a row or a column."""
     has_partner: Array
 
 
@@ -37,9 +34,7 @@ def sample_spectra(
 ) -> SpectraSample:
     """About `size` pixels, the same ones whatever the seed."""
     lottery = Lottery(survey.origin, size / survey.n_valid, reserved=reserved)
-    parts = run.map(
-        "sampling", partial(_draw_spectra, lottery), survey.selection, max(PARTNER_LAGS)
-    )
+    parts = run.map("sampling", partial(_draw_spectra, lottery), survey.selection, halo=1)
     return SpectraSample(*shuffled(parts, lottery))
 
 
@@ -69,23 +64,20 @@ def shuffled(parts: Iterable[tuple[Array, ...] | None], lottery: Lottery) -> lis
 
 
 def _draw_spectra(lottery: Lottery, tile: Tile) -> SpectraSample:
-    block, bands = tile.block, tile.selection.bands
-    tickets = lottery.tickets(block.coords)
-    drawn = np.flatnonzero((tickets < lottery.share) & tile.in_core)
+    block = tile.block
+    drawn = lottery.drawn_in(block)
+    drawn = drawn[tile.in_core[drawn]]
     found, values = _valid_spectra(tile, drawn)
-    drawn = drawn[found]
-    coords = block.coords[drawn]
+    coords = block.coords_of(drawn[found])
 
     # Half look right first and half down, so that neither axis is favoured.
-    down_first = (tickets[drawn] * 2.0**40).astype(np.int64) % 2
+    down_first = (lottery.tickets(coords) * 2.0**40).astype(np.int64) % 2
     step = np.column_stack([down_first, 1 - down_first])
-    partners = np.zeros((len(drawn), len(PARTNER_LAGS), len(bands)), values.dtype)
-    has_partner = np.zeros(partners.shape[:2], bool)
-    for (column, lag), direction in product(enumerate(PARTNER_LAGS), (step, 1 - step)):
-        rows = np.flatnonzero(~has_partner[:, column])
-        index = find(block.coords, coords[rows] + lag * direction[rows])
-        found, others = _valid_spectra(tile, index)
-        partners[rows[found], column], has_partner[rows[found], column] = others, True
+    partners, has_partner = np.zeros_like(values), np.zeros(len(values), bool)
+    for direction in (step, 1 - step):
+        rows = np.flatnonzero(~has_partner)
+        found, others = _valid_spectra(tile, block.find(coords[rows] + direction[rows]))
+        partners[rows[found]], has_partner[rows[found]] = others, True
     return SpectraSample(values, coords, partners, has_partner)
 
 
@@ -103,7 +95,8 @@ def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
 def _draw_features(lottery: Lottery, front: Front, tile: Tile, keep: bool = True) -> Pixels | None:
     if tile.cache is None or not keep:
         block = tile.block
-        drawn = block.coords[(lottery.tickets(block.coords) < lottery.share) & tile.in_core]
+        drawn = lottery.drawn_in(block)
+        drawn = block.coords_of(drawn[tile.in_core[drawn]])
         if len(drawn) * (2 * front.halo + 1) ** 2 < 2 * len(block.coords):
             shown = block.shown & within_reach(block.coords, drawn, front.halo)
             tile = replace(tile, block=replace(block, shown=shown), cache=None)

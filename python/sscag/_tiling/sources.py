@@ -302,7 +302,7 @@ class RowSource(_Source):
         inside = self._inside(window)
         rows = self.order[inside]
         shown = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
-        return rows, partial(Block, coords=self.coords[inside], shown=shown)
+        return rows, partial(Block, places=self.coords[inside], shown=shown)
 
     def _inside(self, window: Window) -> Array:
         start, stop = (bisect_left(self.coords[:, 0], row) for row in window[:2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby
@@ -11,6 +12,7 @@ import numpy as np
 from .. import _core
 from .._base.types import Array
 from .._base.validity import Nodata, fill_values, missing_values, usable_bands
+from .blocks import CHUNK_VALUES
 from .corrections.gaps import is_fillable
 from .handful import Handful
 from .run import Run
@@ -38,6 +40,8 @@ class Survey:
     """`n_shown` and `n_valid` of each part of the source."""
     drawn: Array | None = None
     """Some spectra in random order, if they were asked for."""
+    is_partial: bool = False
+    """Whether all this describes only strips of the scene."""
 
 
 @dataclass(frozen=True)
@@ -121,14 +125,16 @@ def survey_scene(
         if flat.all():
             raise _constant_data(n_admitted, low)
         constants = dict(zip(bands[flat].tolist(), low[flat].tolist(), strict=True))
-        dropped |= dict.fromkeys(constants, "constant")
+        dropped |= dict.fromkeys(
+            constants, "constant in the sampled rows" if run.is_partial else "constant"
+        )
         bands, low, high = bands[~flat], low[~flat], high[~flat]
         drawn = None if drawn is None else drawn[:, ~flat]
         if (counts.present[flat] < counts.n_with_data).any():
             counts, _, by_scene = count()
             low, high = counts.low, counts.high
     return Survey(
-        Selection(bands, source.nodata, complete=counts.n_valid == counts.n_shown),
+        Selection(bands, source.nodata, counts.n_valid == counts.n_shown and not run.is_partial),
         counts.n_shown,
         counts.n_valid,
         low,
@@ -139,6 +145,7 @@ def survey_scene(
         counts.n_gappy,
         by_scene,
         drawn,
+        run.is_partial,
     )
 
 
@@ -147,12 +154,9 @@ def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
     present = np.zeros(len(bands), np.int64)
     low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
     n_with_data = n_valid = n_gappy = 0
-    admitted, fills = [np.zeros(0, bool)], fill_values(nodata)
-    for values in block.chunks(block.shown, bands, tile.n_threads):
-        limits = _limits(values, tile.n_threads)
-        # The limits usually show that nothing is missing, which saves testing each value.
-        may_be_filled = any(float(limits.min()) <= fill <= float(limits.max()) for fill in fills)
-        if may_be_filled or missing_values(limits, nodata).any():
+    admitted = [np.zeros(0, bool)]
+    for values, limits, may_lack in _screened(tile):
+        if may_lack:
             found = ~missing_values(values, nodata)
             present += found.sum(axis=0)
             n_found = np.count_nonzero(found, axis=1)
@@ -175,12 +179,31 @@ def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
             n_valid += len(values)
             admitted.append(np.ones(len(values), bool))
         low, high = np.fmin(low, limits[0]), np.fmax(high, limits[1])
-    pixels = np.flatnonzero(block.shown)[np.concatenate(admitted)]
-    last = np.iinfo(np.int64).max
-    origin = np.array([axis[pixels].min(initial=last) for axis in block.coords.T])
-    drawn = Handful.of(block, pixels, bands, n_drawn) if n_drawn else None
-    n_shown = int(block.shown.sum())
+    marks = block.shown.copy()
+    marks[block.shown] = np.concatenate(admitted)
+    origin = block.corner(marks) if marks.any() else np.full(2, np.iinfo(np.int64).max)
+    drawn = Handful.of(block, np.flatnonzero(marks), bands, n_drawn) if n_drawn else None
+    n_shown = int(np.count_nonzero(block.shown))
     return _Counts(n_shown, n_with_data, n_valid, n_gappy, present, low, high, origin, drawn)
+
+
+def _screened(tile: Tile) -> Iterator[tuple[Array, Array, bool]]:
+    """Chunks, their limits, and whether a value may be missing. Those that may are small."""
+    block, nodata = tile.block, tile.selection.nodata
+
+    def screen(values: Array) -> tuple[Array, Array, bool]:
+        limits = _limits(values, tile.n_threads)
+        low, high = float(limits.min()), float(limits.max())
+        may_be_filled = any(low <= fill <= high for fill in fill_values(nodata))
+        return values, limits, may_be_filled or bool(missing_values(limits, nodata).any())
+
+    for values in block.chunks(block.shown, tile.selection.bands, tile.n_threads, True):
+        if (screened := screen(values))[2] and values.size > 2 * CHUNK_VALUES:
+            yield from map(
+                screen, np.array_split(values, min(len(values), values.size // CHUNK_VALUES))
+            )
+        else:
+            yield screened
 
 
 def _limits(values: Array, n_threads: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.monitor import Monitor
 from .._base.types import Array
 from .._base.validity import Nodata, missing_values
-from .blocks import Block, Window
+from .blocks import Block, Window, one_run
 
 
 class Pixels(NamedTuple):
@@ -60,16 +60,15 @@ class Tile:
 
     @cached_property
     def in_core(self) -> Array:
-        return self.core.contains(self.block.coords)
+        return self.block.inside(self.core)
 
     @cached_property
     def valid(self) -> Array:
         """Which pixels of the block count."""
-        valid = self.block.shown.copy()
-        if not self.selection.complete and valid.any():
-            chunks = self.block.chunks(self.block.shown, self.selection.bands, self.n_threads)
-            valid[self.block.shown] = np.concatenate([self.are_whole(rows) for rows in chunks])
-        return valid
+        block, selection = self.block, self.selection
+        if selection.complete or not block.shown.any():
+            return block.shown
+        return np.asarray(block.shown & block.whole(selection.bands, selection.nodata))
 
     def are_whole(self, values: Array) -> Array:
         return np.asarray(~missing_values(values, self.selection.nodata).any(axis=1))
@@ -86,8 +85,10 @@ class Tile:
         features = front.features(
             Pixels(self._prepared(front, len(coords)), coords), self.n_threads, self.monitor
         )
-        pixels = Pixels(features, coords)
-        pixels = pixels if in_core.all() else pixels.select(in_core)
+        run = one_run(in_core)
+        pixels = (
+            Pixels(features[run], coords[run]) if run else Pixels(features, coords).select(in_core)
+        )
         if self.cache is not None and keep:
             self.cache[front, self.core] = pixels
         return pixels
@@ -95,8 +96,12 @@ class Tile:
     def _prepared(self, front: Front, n_pixels: int) -> Array:
         with self.monitor.stage("scaling"):
             prepared, start = np.empty(0, np.float32), 0
-            for values in self.block.chunks(self.valid, self.selection.bands, self.n_threads):
+            # A front that copies no float32 values can take any number of them at once.
+            bands, is_frugal = self.selection.bands, getattr(front, "is_frugal", False)
+            for values in self.block.chunks(self.valid, bands, self.n_threads, is_frugal):
                 rows = front.prepare(values, self.n_threads)
+                if len(rows) == n_pixels:
+                    return rows
                 if start == 0:
                     prepared = np.empty((n_pixels, rows.shape[1]), np.float32)
                 prepared[start : start + len(rows)] = rows
