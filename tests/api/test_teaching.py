@@ -126,7 +126,7 @@ def test_the_model_saves_and_gives_the_same_calls(tmp_path):
     for result in (taught, fitted().with_clusters(2).named({0: "a"})):
         result.model.save(tmp_path / "model.npz", overwrite=True)
         applied = sscag.load_model(tmp_path / "model.npz").apply(CUBE, tile_size=17)
-        assert result is not taught or assert_same(applied, taught) is None
+        assert_same(applied, result)
         np.testing.assert_array_equal(applied.suggest(5, answers), fitted().suggest(5, answers))
         assert_same(applied.teach(answers), taught)
     assert_same(pickle.loads(pickle.dumps(taught)).teach(answers), taught)
@@ -134,20 +134,24 @@ def test_the_model_saves_and_gives_the_same_calls(tmp_path):
     np.testing.assert_array_equal(classes(turned), TRUTH[::-1])
 
 
-def test_dask_gives_the_same_questions_and_map():
+def test_dask_gives_the_same_questions_and_map(monkeypatch):
     import dask.array
     from distributed import Client
 
-    answers = answered(fitted(), TRUTH)
+    monkeypatch.setattr(sample, "EVEN_PIXELS", 300)  # So that some links have to be fetched.
+    monkeypatch.setattr(sample, "_ODD_PIXELS", 30)
+    here = fitted().model.apply(CUBE)
+    answers = answered(here, TRUTH)
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "n_workers": 1}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with Client(
         processes=False, set_as_default=False, scheduler_kwargs=scheduler, **options
     ) as client:
-        result = fitted().model.apply(dask.array.from_array(CUBE, 20), client=client, tile_size=20)
+        cube = client.persist(dask.array.from_array(CUBE, 20) + 0)
+        result = fitted().model.apply(cube, client=client, tile_size=20)
         np.testing.assert_array_equal(answered(result, TRUTH), answers)
         taught = result.teach(answers)
-        assert_same(taught, fitted().teach(answers))
+        assert_same(taught, here.teach(answers))
         assert_same(taught.model.apply(CUBE, client=client, tile_size=20), taught)
 
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .. import _system
-from .._base.grid import find, within_reach
 from .._base.monitor import Monitor
 from .._base.progress import make_reporter
 from .._base.types import Array
@@ -22,10 +21,11 @@ from .._tiling.labelling import Labelling, label_scene
 from .._tiling.plan import Needs, Plan
 from .._tiling.run import Run
 from .._tiling.sampling import Lottery, sample_spectra
-from .._tiling.sources import RowSource, Source, Window
+from .._tiling.sources import Source, Window
 from .._tiling.survey import Survey, survey_scene
-from .._tiling.tile import Pixels, Tile
+from .._tiling.tile import Pixels
 from .addresses import Addresses
+from .patches import PatchReader
 from .pipeline import Resources, fingerprint, running
 from .subject import Subject
 
@@ -33,8 +33,6 @@ _SPECTRA = 4_000
 _LINK_BYTES = 8 * N_LINKS + 12
 _ALGEBRA_BYTES = 32 << 20
 _BAND_BYTES = 200_000  # Of the sampled spectra and their copies.
-_PATCH_SIDE = 32
-_PATCH_BYTES = 8 << 20
 _MOST_REMEMBERED = 50_000
 
 
@@ -102,7 +100,7 @@ class Study:
             if len(known) > _MOST_REMEMBERED:
                 kept = np.isin(known, np.append(self.sampled, positions))
                 known, links = known[kept], links.select(kept)
-            found, parts = zip((known, links), *self._read_links(new), strict=True)
+            found, parts = zip((known, links), self._read_links(new), strict=True)
             known, links = self.remembered = _sorted(np.concatenate(found), Links.joined(parts))
         return links.select(known.searchsorted(positions))
 
@@ -120,19 +118,14 @@ class Study:
             labelling = label_scene(run, self.survey, self.front, _HeldRule(rule, held))
         return labelling, run.monitor.timings
 
-    def _read_links(self, positions: Array) -> Iterator[tuple[Array, Links]]:
-        source, halo = self.addresses.source, self.front.halo
-        for wanted in _patches(source, self.addresses.on_grid(positions)):
-            (top, left), (bottom, right) = wanted.min(0).tolist(), (wanted.max(0) + 1).tolist()
-            core = Window(top, bottom, left, right)
-            block = source.read(source.grown(core, halo))
-            block = replace(block, shown=block.shown & within_reach(block.coords, wanted, halo))
-            pixels = Tile(block, core, self.survey.selection, self.n_threads).features(self.front)
-            if pixels is None or ((rows := find(pixels.coords, wanted)) < 0).any():
-                raise ValueError("The scene has changed since it was mapped. Map it again.")
-            space, origin = self.space, self.survey.origin
-            links = link(space.graph, space.reach, pixels.select(rows), origin, self.n_threads)
-            yield source.positions(wanted), links
+    def _read_links(self, positions: Array) -> tuple[Array, Links]:
+        source, space, survey = self.addresses.source, self.space, self.survey
+        linked = partial(link, space.graph, space.reach, origin=survey.origin, n_threads=1)
+        reader = PatchReader(
+            self.addresses.on_grid(positions), survey.selection, self.front, linked
+        )
+        coords, links = zip(*reader.read(source, self.resources), strict=True)
+        return source.positions(np.concatenate(coords)), Links.joined(links)
 
 
 def study_of(subject: Subject) -> Study:
@@ -185,18 +178,6 @@ def _hold(run: Run, survey: Survey, front: TwofoldFront, space: Space) -> _Held:
                 whole[start:stop] = part
             rows[run.source.positions(pixels.coords)] = np.arange(start, start := stop)
     return _Held(run.source, run.plan, links, rows, tiles)
-
-
-def _patches(source: Source, coords: Array) -> list[Array]:
-    """Pixels in groups that are read together, since a file decodes whole blocks."""
-    scene = source.stored
-    height, width = (1, 1) if isinstance(source, RowSource) else scene._block_shape
-    most = _PATCH_BYTES // (scene.shape[2] * scene.data.dtype.itemsize + 10 * N_FEATURES)
-    width = max(_PATCH_SIDE, min(width, most // 8))
-    height = max(1, min(max(height, _PATCH_SIDE), most // width))
-    keys = (coords[:, 0] // height << 32) + coords[:, 1] // width
-    order = np.argsort(keys, kind="stable")
-    return np.split(coords[order], np.flatnonzero(np.diff(keys[order])) + 1)
 
 
 def _sorted(positions: Array, links: Links) -> tuple[Array, Links]:

@@ -42,8 +42,7 @@ def suggest(subject: Subject, n: Any, answers: Any, among: Any) -> Array:
         best = choose_questions(space, lesson, links, areas, count, study.n_threads)
     skipped = study.links_at(np.setdiff1d(given.asked, given.positions, True)[:_MOST_SKIPPED])
     met = np.append(lesson.islands, space.island_of(skipped))
-    most = len(best) // 2 or len(best)
-    rare = visit_islands(space, links, met, len(given.asked) + count)[:most]
+    rare = visit_islands(space, links, met, len(given.asked) + count)[: (len(best) + 1) // 2]
     best = np.append(best[~np.isin(best, rare)][: len(best) - len(rare)], rare)
     return study.addresses.for_user(positions[best])
 
@@ -105,7 +104,8 @@ def _candidates(
     """
     enough, order = max(_FEW_CANDIDATES, count), np.argsort(study.sampled)
     sampled, chances = study.sampled[order], study.chances[order]
-    is_open, drawn, bar = ~np.isin(sampled, asked), np.empty(0, np.int64), 0.0
+    is_open, drawn = ~np.isin(sampled, asked), np.empty(0, np.int64)
+    bar = 0.0  # Every pixel with a lower ticket is among those drawn.
 
     if among is not None or is_open.sum() < enough:
         is_open[:], tickets, bar = False, np.empty(0), 1.0
@@ -113,10 +113,8 @@ def _candidates(
             positions = positions[~np.isin(positions, asked)]
             is_open |= np.isin(sampled, positions)
             own = study.tickets(positions)
-            drawn, tickets = (
-                np.append(drawn, positions[own < bar]),
-                np.append(tickets, own[own < bar]),
-            )
+            drawn = np.append(drawn, positions[own < bar])
+            tickets = np.append(tickets, own[own < bar])
             if len(drawn) > (most := max(_DRAWN_CANDIDATES, count)):
                 bar = np.partition(tickets, most)[most]
                 drawn, tickets = drawn[tickets < bar], tickets[tickets < bar]

@@ -8,7 +8,8 @@ from scipy.cluster.hierarchy import linkage
 from ... import _core
 from ..._base.types import Array
 
-_CLEAR_GAP = 2.5  # Times the group's own width.
+_CLEAR_GAP = 2.5  # Times the scatter of the group's pixels about their anchors.
+_CLEAR_STEP = 1.5  # Times its widest inner gap, or it is just the thin end of a continuum.
 _NOISE_WIDTH = 0.7  # A view puts adjacent pixels about 1 apart.
 _FEWEST_PIXELS = 4
 _LARGEST_SHARE = 0.02
@@ -24,8 +25,9 @@ def find_islands(points: Array, areas: Array, anchors: Array, n_threads: int) ->
     for first, second, gap, _ in linkage(anchors, "single"):
         for group in (int(first), int(second)):
             count, scatter, share = totals[:, members[group]].sum(axis=1)
-            width = max(heights[group], np.sqrt(scatter / max(count, 1)), _NOISE_WIDTH)
-            if count >= _FEWEST_PIXELS and share <= _LARGEST_SHARE and gap > _CLEAR_GAP * width:
+            width = max(np.sqrt(scatter / max(count, 1)), _NOISE_WIDTH)
+            is_clear = gap > _CLEAR_GAP * width and gap > _CLEAR_STEP * heights[group]
+            if count >= _FEWEST_PIXELS and share <= _LARGEST_SHARE and is_clear:
                 found[members[group]] = share + 1e-15 * group
         members.append(members[int(first)] + members[int(second)])
         heights.append(gap)

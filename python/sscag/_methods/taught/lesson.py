@@ -93,11 +93,8 @@ def _grouped(space: Space, links: Links, ids: Array) -> tuple[sparse.csr_matrix,
     _, first, groups, sizes = np.unique(nearest << 16 | ids, True, True, True)
     pooling = sparse.csr_matrix((1 / sizes[groups], (groups, np.arange(len(ids)))), dtype="f4")
     # Among many answers at one anchor, a few that disagree are slips or mixed pixels.
-    weights, ids, nearest = (
-        sizes / np.sqrt(np.bincount(ids)[ids[first]]),
-        ids[first],
-        nearest[first],
-    )
+    weights = sizes / np.sqrt(np.bincount(ids)[ids[first]])
+    ids, nearest = ids[first], nearest[first]
     most = np.zeros(space.graph.n_anchors)
     np.maximum.at(most, nearest, weights)
     noise = NOISE * most[nearest] / weights
