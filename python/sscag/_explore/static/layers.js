@@ -1,6 +1,6 @@
 // Which layers are on show, and in which colours.
 
-import { isAnswering, opacityKey, showsTaught, shownLegend, shownQuery, store } from "./store.js";
+import { isAnswering, showsTaught, shownLegend, shownQuery, store } from "./store.js";
 import { Layer, colorTable } from "./tiles.js";
 
 const VEIL = [20, 24, 30, 215];
@@ -60,7 +60,7 @@ export class Layers {
     const stack = [[image.advance(view), 1]];
     if (store.layer === "confidence") {
       confidence.want("confidence", shownQuery(), Uint8Array).paint(confidenceTable);
-      stack.push([confidence.advance(view), store[opacityKey()]]);
+      stack.push([confidence.advance(view), store.opacity]);
     }
     if (store.layer === "map" || highlighted().size) stack.push([this.#map(view), 1]);
     return stack;
@@ -76,7 +76,7 @@ export class Layers {
 
   #map(view) {
     const lit = highlighted();
-    const alpha = store.layer === "map" ? 255 * store[opacityKey()] : 0;
+    const alpha = store.layer === "map" ? 255 * store.opacity : 0;
     const colors = shownLegend().map(({ color }, id) =>
       lit.size && !lit.has(id) ? VEIL : [...color, alpha],
     );

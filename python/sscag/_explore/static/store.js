@@ -13,7 +13,6 @@ export const store = {
   pixel: null, // [row, column]
   layer: "map",
   opacity: 0.85,
-  askingOpacity: 0.4, // It takes a look at the image to answer.
   bands: null,
   hovered: null, // Ids of legend rows.
   pinned: null,
@@ -30,8 +29,6 @@ export function update(changes = {}) {
 }
 
 export const isAnswering = () => store.state.mode === "answers";
-
-export const opacityKey = () => (store.isAsking ? "askingOpacity" : "opacity");
 
 export const showsTaught = () => isAnswering() && store.taught !== null;
 

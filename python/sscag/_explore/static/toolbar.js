@@ -3,7 +3,7 @@
 import { coalesced, post, slow } from "./api.js";
 import { $, element, onRadio, radio, showProblem } from "./dom.js";
 import { confidenceColors } from "./layers.js";
-import { onChange, opacityKey, store, update } from "./store.js";
+import { onChange, store, update } from "./store.js";
 
 const NATURAL_NM = [650, 550, 460];
 
@@ -25,13 +25,13 @@ export function startToolbar() {
     $("bands-open").ariaExpanded = String(!$("bands").hidden);
   };
   onRadio("layer", (layer) => update({ layer }));
-  $("opacity").oninput = () => update({ [opacityKey()]: $("opacity").value / 100 });
+  $("opacity").oninput = () => update({ opacity: $("opacity").value / 100 });
   const ramp = new ImageData(new Uint8ClampedArray(confidenceColors.flat()), confidenceColors.length);
   $("scale").querySelector("canvas").getContext("2d").putImageData(ramp, 0, 0);
   choose(bands);
   onChange(() => {
     radio("layer", store.layer).checked = true;
-    $("opacity").value = 100 * store[opacityKey()];
+    $("opacity").value = 100 * store.opacity;
     $("opacity").disabled = store.layer === "image";
     $("scale").hidden = store.layer !== "confidence";
   });
@@ -58,7 +58,7 @@ const load = coalesced(async () => {
 
 function showBands(bands) {
   choose((wanted = bands));
-  if (store[opacityKey()] > 0.5) update({ layer: "image" }); // The map would hide the change.
+  if (store.opacity > 0.5) update({ layer: "image" }); // The map would hide the change.
   load();
 }
 

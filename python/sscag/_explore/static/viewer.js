@@ -7,6 +7,7 @@ import { isAnswering, onChange, store, update } from "./store.js";
 const MOST_SCALE = 64;
 const QUESTION_SCALE = 4;
 const INSET_PIXELS = 21;
+const PEEPHOLE = 56;
 const LONG_SCENE = 4; // A scene this many times longer than wide opens on its start.
 
 const canvas = $("view");
@@ -160,19 +161,22 @@ function draw() {
   if (isAnswering()) drawAnswers(context, view);
   if (store.pixel) {
     const radius = Math.max(11 * view.density, 0.9 * view.scale);
-    const [x, y] = onCanvas(store.pixel, view);
-    outline(context, view, () => {
-      context.arc(x, y, radius, 0, 7);
-      // A question can be anywhere, so its mark must catch the eye.
-      for (const [across, down] of store.isAsking ? [[1, 0], [0, 1], [-1, 0], [0, -1]] : []) {
-        context.moveTo(x + across * radius, y + down * radius);
-        context.lineTo(x + 3 * across * radius, y + 3 * down * radius);
-      }
-    });
+    const ring = (size) => () => context.arc(...onCanvas(store.pixel, view), size, 0, 7);
+    if (store.isAsking) drawPeephole(context, view, ring(radius + PEEPHOLE * view.density));
+    outline(context, view, ring(radius));
     drawInset();
   }
   drawOverview(view, stack);
   canvas.ariaBusy = String(!layers.isSettled(view));
+}
+
+/** It takes a look at the bare image to answer a question. */
+function drawPeephole(context, view, trace) {
+  outline(context, view, trace);
+  context.save();
+  context.clip();
+  layers.image.draw(context, view);
+  context.restore();
 }
 
 function onCanvas(pixel, view) {
