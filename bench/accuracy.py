@@ -2,8 +2,8 @@
 
     SSCAG_DATA=folder python bench/accuracy.py [PART ...] [--seeds 5]
 
-The folder holds `scenes/*.npz`, each with the arrays `cube`, `gt` and `valid`. Every valid pixel
-is clustered, into as many clusters as there are classes. Labels reach nothing but the score.
+The folder holds the `scenes/*.npz` that scenes.py names, with the arrays `cube`, `gt` and `valid`.
+Each is clustered whole, into as many clusters as there are classes. Labels reach nothing but the score.
 """
 
 from __future__ import annotations
@@ -19,99 +19,106 @@ from unittest.mock import patch
 import numpy as np
 from other_scenes import other_scenes, top_and_bottom
 from report import mean_and_spread, table
-from scenes import LabelledScene, labelled_scenes
+from scenes import CLASSIC, LabelledScene, labelled_scenes
 from sklearn.cluster import KMeans
 
 import sscag
 from sscag._base.types import Array
 from sscag._methods import METHODS, auto
-from sscag._methods.recipe import PLAIN, WHITENED, Recipe
+from sscag._stages.merging import MergeCost
 from sscag._output.plot import compare_maps
 
 Scenes = dict[str, LabelledScene]
 
-_ALWAYS = (-2.0, -1.0)  # A ramp that every value has passed.
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Nothing": {},
-    "Noise whitening": {"whitened_ridge": Recipe.plain_ridge},
-    "The square root": {"whitened_root": False},
     "The filter": {"windows": 1},
-    "The neighbour step": {"alpha": 0},
-    "Fusion (one graph)": {"graphs": ((WHITENED, 0.6),)},
-    "Position": {"graphs": ((WHITENED, 0), (WHITENED, 0), (PLAIN, 0))},
-    "The cues (`spatial=1`)": {"spatial": 1},
-    "The cues (`spatial=0.5`)": {"spatial": 0.5},
-    "The cues (`spatial=0`)": {"spatial": 0},
-    "Diffusion weights": {"diffusion_steps": 0},
-    "The appended components": {"feature_weight": (1e-9, 1e-9)},
-    "Thinning": {"thinning": 0},
-    "Consensus": {"consensus": False},
+    "Noise whitening": {"ridge": 1e3},
+    "The square root": {"root": False},
+    "Summing bands": {"n_bins": 256},
+    "Affinity": {"affinity": 0},
+    "The anchor graph's part in it": {"overlap": 0},
+    "Spread": {"spread": 0, "distance": 0.6},
+    "Seams": {"seam": 1e-6},
+    "Gaps": {"gap_size": 0},
+    "The second tree": {"n_unions": 0},
+    "Nothing, with the neighbour step (`alpha=0.6`)": {"alpha": 0.6},
+    "Nothing, with position (`spatial=1`)": {"spatial": 1},
 }
-# What `left_out` draws its recipes from. `_ALWAYS` switches a cue off.
-CANDIDATES: dict[str, tuple[Any, ...]] = {
-    "whitened_ridge": (0.001, 0.01, 0.1),
-    "gamma": ((0.15, 0.15), (0.5, 0.03), (1.0, 0.1)),
-    "graphs": tuple(
-        tuple((view, scale * weight) for view, weight in Recipe.graphs) for scale in (0.4, 1, 2)
-    ),
-    "diffusion_steps": (1, 3, 10),
-    "feature_weight": ((1, 0.3), (4, 0.6), (8, 2)),
-    "thinning": (0, 1, 2),
-    "grain": ((0.7, 0.35), (0.5, 0.2), _ALWAYS),
-    "cluster_counts": ((5, 14), (3, 10), (0.1, 0.2)),
-    "overlap": ((0.05, 0.15), _ALWAYS),
-    "locality": ((0.25, 0.5), _ALWAYS),
-    "continuum": ((0.25, 0.35), _ALWAYS),
+# `left_out` draws each constant from its range, evenly in the logarithm.
+RANGES: dict[str, tuple[float, float]] = {
+    "ridge": (0.1, 10),
+    "gamma": (0.1, 0.6),
+    "edge": (1, 6),
+    "union_ridge": (0.3, 10),
+    "distance": (0.5, 1.3),
+    "spread": (0.1, 0.9),
+    "size": (0.9, 1.6),
+    "affinity": (0.8, 2.2),
+    "affinity_floor": (0.0005, 0.01),
+    "seam": (0.1, 0.5),
 }
-_N_CANDIDATES = 120
+_N_CANDIDATES = 100
 
 
 def fit(scene: LabelledScene, seed: int, **changes: Any) -> sscag.Result:
-    """The default fit. `changes` are fields of the recipe, or arguments of `sscag.fit`."""
-    constants = {one.name: changes.pop(one.name) for one in fields(Recipe) if one.name in changes}
-    method = replace(METHODS["auto"], learn=partial(auto.learn, recipe=Recipe(**constants)))
+    """The default fit. `changes` are constants of the method, or arguments of `sscag.fit`."""
+
+    def taken(kind: Any) -> dict[str, Any]:
+        return {one.name: changes.pop(one.name) for one in fields(kind) if one.name in changes}
+
+    recipe = auto.Recipe(cost=MergeCost(**taken(MergeCost)), **taken(auto.Recipe))
+    method = replace(METHODS["auto"], learn=partial(auto.learn, recipe=recipe))
     options: dict[str, Any] = {"n_clusters": scene.n_classes, **changes}
     with patch.dict(METHODS, auto=method):
         return sscag.fit(scene.cube, mask=scene.valid, random_state=seed, progress=False, **options)
 
 
-def oa(scene: LabelledScene, labels: Array) -> float:
-    return sscag.score(np.where(scene.valid, scene.truth, 0), labels).oa
+def oa_and_f1(scene: LabelledScene, labels: Array) -> tuple[float, float]:
+    score = sscag.score(np.where(scene.valid, scene.truth, 0), labels)
+    return score.oa, score.f1
 
 
-def accuracies(scenes: Scenes, seeds: range, **changes: Any) -> Array:
-    """(scenes, seeds)."""
-    return np.array(
-        [[oa(one, fit(one, seed, **changes).labels) for seed in seeds] for one in scenes.values()]
-    )
+def scores(scenes: Scenes, seeds: range, **changes: Any) -> Array:
+    """(2, scenes, seeds): OA and F1."""
+    return _scored(scenes, seeds, lambda scene, seed: fit(scene, seed, **changes).labels)
 
 
-def kmeans_accuracies(scenes: Scenes, seeds: range) -> Array:
-    def accuracy(scene: LabelledScene, seed: int) -> float:
-        labels, pixels = np.full(scene.truth.shape, -1), scene.cube[scene.valid].astype(np.float32)
-        labels[scene.valid] = KMeans(scene.n_classes, random_state=seed).fit_predict(pixels)
-        return oa(scene, labels)
+def kmeans_scores(scenes: Scenes, seeds: range) -> Array:
+    def labels(scene: LabelledScene, seed: int) -> Array:
+        found, pixels = np.full(scene.truth.shape, -1), scene.cube[scene.valid].astype(np.float32)
+        found[scene.valid] = KMeans(scene.n_classes, random_state=seed).fit_predict(pixels)
+        return found
 
-    return np.array([[accuracy(one, seed) for seed in seeds] for one in scenes.values()])
+    return _scored(scenes, seeds, labels)
+
+
+def _scored(scenes: Scenes, seeds: range, labels: Callable[[LabelledScene, int], Array]) -> Array:
+    runs = [[oa_and_f1(one, labels(one, seed)) for seed in seeds] for one in scenes.values()]
+    return np.moveaxis(runs, 2, 0)
 
 
 def headline(scenes: Scenes, seeds: range) -> str:
-    columns = accuracies(scenes, seeds), kmeans_accuracies(scenes, seeds)
+    ours, peer = scores(scenes, seeds), kmeans_scores(scenes, seeds)
+
+    def cells(rows: slice) -> list[str]:
+        spreads = [_over_scenes(one[0, rows]) for one in (ours, peer)]
+        return [*spreads, *(f"{one[1, rows].mean():.3f}" for one in (ours, peer))]
+
     rows = [
-        [name, str(scene.n_classes), *map(mean_and_spread, runs)]
-        + [f"{fit(scene, 0).params[setting]:.2f}" for setting in ("spatial", "position")]
-        for (name, scene), *runs in zip(scenes.items(), *columns, strict=True)
+        [name, str(scene.n_classes), *cells(slice(i, i + 1))]
+        for i, (name, scene) in enumerate(scenes.items())
     ]
-    rows.append(["Mean", "", *map(_over_scenes, columns), "", ""])
-    return table("OA", ["Scene", "c", "Default", "KMeans", "`spatial`", "`position`"], rows)
+    rows += [["Classic", "", *cells(slice(len(CLASSIC)))], ["All", "", *cells(slice(None))]]
+    return table("Accuracy", ["Scene", "c", "OA", "KMeans", "F1", "KMeans"], rows)
 
 
 def others(scenes: Scenes, seeds: range) -> str:
     rows = []
     for family, members in other_scenes(scenes).items():
-        ours, peer = accuracies(members, seeds), kmeans_accuracies(members, seeds)
+        ours, peer = scores(members, seeds)[0], kmeans_scores(members, seeds)[0]
         behind = dict(zip(members, peer.mean(axis=1) - ours.mean(axis=1), strict=True))
-        losses = ", ".join(f"{name} ({gap:.2f})" for name, gap in behind.items() if gap > 0.005)
+        losses = ", ".join(f"{name} ({gap:.2f})" for name, gap in behind.items() if gap > 0.02)
         rows.append([family, str(len(members)), _over_scenes(ours), _over_scenes(peer), losses])
     return table("Other scenes", ["Family", "Scenes", "Default", "KMeans", "KMeans wins on"], rows)
 
@@ -119,28 +126,28 @@ def others(scenes: Scenes, seeds: range) -> str:
 def parts(scenes: Scenes, seeds: range) -> str:
     rows = []
     for name, changes in ABLATIONS.items():
-        found = accuracies(scenes, seeds, **changes)
-        rows.append([name, _over_scenes(found), *(f"{mean:.2f}" for mean in found.mean(axis=1))])
-    return table("What each part adds", ["Left out", "Mean", *scenes], rows)
+        oa, f1 = scores(scenes, seeds, **changes)
+        rows.append([name, _over_scenes(oa), f"{f1.mean():.3f}", *(f"{x:.2f}" for x in oa.mean(1))])
+    return table("What each part adds", ["Left out", "OA", "F1", *scenes], rows)
 
 
 def left_out(scenes: Scenes, seeds: range) -> str:
-    """Choose among random recipes on all scenes but one, and score that one."""
+    """Choose among random constants on all scenes but one, and score that one."""
     rng = np.random.default_rng(0)
     recipes = [
-        {name: values[rng.integers(len(values))] for name, values in CANDIDATES.items()}
+        {name: float(np.exp(rng.uniform(*np.log(ends)))) for name, ends in RANGES.items()}
         for _ in range(_N_CANDIDATES)
     ]
-    trials = np.array([accuracies(scenes, range(100, 101), **one)[:, 0] for one in recipes])
+    trials = np.stack([scores(scenes, range(100, 101), **one)[:, :, 0] for one in recipes], axis=2)
     found = []
     for index, (name, scene) in enumerate(scenes.items()):
-        best = np.delete(trials, index, axis=1).sum(axis=1).argmax()
-        found.append(accuracies({name: scene}, seeds, **recipes[best])[0])
+        best = np.delete(trials[0], index, axis=0).sum(axis=0).argmax()
+        found.append(scores({name: scene}, seeds, **recipes[best]))
     rows = [
-        ["Chosen without it", _over_scenes(found), *(f"{np.mean(runs):.3f}" for runs in found)],
-        ["Any recipe", f"{trials.mean():.3f}", *(f"{mean:.3f}" for mean in trials.mean(axis=0))],
+        [name, f"{oa.mean():.3f}", f"{f1.mean():.3f}", *(f"{x:.2f}" for x in oa.mean(axis=1))]
+        for name, (oa, f1) in (("Chosen without it", np.hstack(found)), ("Any", trials))
     ]
-    return table("Scenes left out", ["Recipe", "Mean", *scenes], rows)
+    return table("Scenes left out", ["Constants", "OA", "F1", *scenes], rows)
 
 
 def steering(scenes: Scenes, seeds: range) -> str:
@@ -176,7 +183,7 @@ def _across_halves(scene: LabelledScene, seed: int) -> tuple[float, float]:
     """OA on the bottom half: of the top half's model, and of its own fit."""
     top, bottom = top_and_bottom(scene)
     labels = fit(top, seed).model.predict(bottom.cube, mask=bottom.valid, progress=False)
-    return oa(bottom, labels), oa(bottom, fit(bottom, seed).labels)
+    return oa_and_f1(bottom, labels)[0], oa_and_f1(bottom, fit(bottom, seed).labels)[0]
 
 
 def _over_scenes(runs: Any) -> str:

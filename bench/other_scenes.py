@@ -25,6 +25,7 @@ def other_scenes(scenes: dict[str, LabelledScene]) -> dict[str, dict[str, Labell
     return {
         "Six bands": {name: six_bands(one) for name, one in hyperspectral.items()},
         "Halves": halves,
+        "Pixels shuffled": {name: shuffled(one) for name, one in scenes.items()},
         "Simulated, fine-grained": {name: fine_grained(one) for name, one in whole.items()},
         "Simulated, urban": {name: urban(one) for name, one in whole.items()},
     }
@@ -35,6 +36,13 @@ def six_bands(scene: LabelledScene) -> LabelledScene:
     runs = [slice(round(start * n_bands), round(stop * n_bands)) for start, stop in _SIX_BANDS]
     bands = [scene.cube[:, :, run].mean(axis=2, dtype=np.float32) for run in runs]
     return scene._replace(cube=np.dstack(bands))
+
+
+def shuffled(scene: LabelledScene) -> LabelledScene:
+    """Spectra with no surroundings, as in a table."""
+    pixels = np.random.default_rng(0).permutation(np.argwhere(scene.valid))[: _SIDE**2]
+    rows, columns = pixels[: len(pixels) // 50 * 50].reshape(-1, 50, 2).T
+    return LabelledScene(*(array[rows, columns] for array in scene))
 
 
 def top_and_bottom(scene: LabelledScene) -> tuple[LabelledScene, LabelledScene]:

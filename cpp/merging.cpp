@@ -7,7 +7,7 @@
 namespace sscag {
 namespace {
 
-std::vector<double> copy_of(Doubles values) { return {values.data, values.data + values.size()}; }
+std::vector<double> copy_of(View<const double> values) { return {values.data, values.data + values.size()}; }
 
 class Merger {
  public:

@@ -5,17 +5,15 @@
 
 namespace sscag {
 
-using Doubles = View<const double>;
-
 // Sums over the links between two groups, symmetric, with the groups' own on the diagonal.
 enum Link { kAffinity, kContacts, kJumps, kLinks };
 
 struct Groups {
-  Doubles sizes;    // (1, m), positive
-  Doubles means;    // (m, d)
-  Doubles scatter;  // (m * d, d): sums of products about the means
-  Doubles places;   // (m, d): the means in the space where the jumps were measured
-  Doubles links;    // (kLinks * m, m)
+  View<const double> sizes;    // (1, m), positive
+  View<const double> means;    // (m, d)
+  View<const double> scatter;  // (m * d, d): sums of products about the means
+  View<const double> places;   // (m, d): the means in the space where the jumps were measured
+  View<const double> links;    // (kLinks * m, m)
 };
 
 struct MergeCost {

@@ -97,6 +97,15 @@ struct Bench {
     });
   }
 
+  void passes(Index d) {
+    if (!wants("strided_filter d=", d, " passes=3")) return;
+    const Scene scene(512, 217, d);
+    std::vector<float> out(scene.n * d);
+    time(scene.n, 5.0 * scene.n * 27 * d, [&] {
+      strided_filter(scene.X(), scene.coords(), {3, 5, 9}, {0.25, 0.5, 1}, out.data(), execution);
+    });
+  }
+
   void neighbors(Index side, Index d, const std::vector<Index>& windows,
                  std::optional<Index> radius) {
     const Index scales = windows.size(), k = 5;
@@ -230,6 +239,7 @@ int main(int argc, char** argv) try {
               "ns/pixel", "Gop/s");
   const std::vector<Index> all_windows{3, 7, 11, 15};
 
+  bench.passes(10);
   bench.filter(512, 200, {15});
   bench.filter(145, 200, all_windows);
   bench.filter(512, 12, {3});

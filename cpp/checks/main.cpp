@@ -6,8 +6,10 @@
 #include "anchors.hpp"
 #include "dispatch.hpp"
 #include "filter.hpp"
+#include "merging.hpp"
 #include "neighbors.hpp"
 #include "reference.hpp"
+#include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
 
@@ -293,6 +295,52 @@ void check_wild_value(float value) {
   expect_in_range(0);
 }
 
+void check_strided_filter(const Matrix<int64_t>& coords, Index d, const std::vector<Index>& windows) {
+  const Index n = coords.rows;
+  Matrix<float> X = spectra(n, d), found(n, d);
+  strided_filter(X, coords, windows, Doubles(windows.size(), 0.7), found.row(0), kTwoThreads);
+  for (const Index window : windows) {
+    const Matrix<float> last = X;
+    for (Index i = 0; i < n; ++i) {
+      Doubles sum(d + 1);
+      for (Index j = 0; j < n; ++j) {
+        const Index down = std::abs(coords.row(i)[0] - coords.row(j)[0]);
+        const Index across = std::abs(coords.row(i)[1] - coords.row(j)[1]);
+        if ((down && down != window / 2) || (across && across != window / 2)) continue;
+        double square = 0;
+        for (Index b = 0; b < d; ++b) square += std::pow(last.row(i)[b] - last.row(j)[b], 2);
+        for (Index b = 0; b <= d; ++b) sum[b] += std::exp(-0.7 * square) * (b < d ? last.row(j)[b] : 1);
+      }
+      for (Index b = 0; b < d; ++b) X.row(i)[b] = static_cast<float>(sum[b] / sum[d]);
+    }
+  }
+  for (Index i = 0; i < n * d; ++i) expect_close("strided filter", found.values[i], X.values[i], 1e-4);
+}
+
+// The seeds all differ, and a tree over them joins each once.
+void check_tree(Index n, Index d) {
+  const Matrix<float> X = spectra(n, d);
+  Matrix<double> draws(1, 20);
+  for (double& draw : draws.values) draw = uniform();
+  std::vector<int32_t> seeds = spread_seeds(X, draws, kTwoThreads);
+  std::sort(seeds.begin(), seeds.end());
+  const Index m = std::unique(seeds.begin(), seeds.end()) - seeds.begin();
+  expect_close("distinct seeds", m, std::min<Index>(n, 20), 0);
+
+  Matrix<double> sizes(1, m), means(m, d), scatter(m * d, d), links(kLinks * m, m), heights(m, 1);
+  group_scatter(X, integers(n, 1, 0, m), Floats{X.row(0), m, d}, scatter.row(0));
+  for (double& size : sizes.values) size = 1 + uniform();
+  for (double& mean : means.values) mean = uniform();
+  Matrix<int32_t> merges(m, 2);
+  merge_groups({sizes, means, scatter, means, links}, {1, 1, 1, 1, 1, 1, 1, 1, 1, 1}, merges.row(0),
+               heights.row(0), kTwoThreads);
+  std::vector<int> is_gone(m);
+  for (Index step = 0; step + 1 < m; ++step) {
+    expect_close("merges", is_gone.at(merges.row(step)[1])++, 0, 0);
+    expect_close("merges", is_gone.at(merges.row(step)[0]), 0, 0);
+  }
+}
+
 void check_level() {
   generator.seed(0);
   check_filter_and_search(layout(9, 70, 1), 5, {3}, 5);
@@ -304,6 +352,12 @@ void check_level() {
   check_filter_and_search(layout(70, 1, 1), 9, {3}, 4);
   check_filter_and_search(layout(1, 1, 1), 8, {3}, 1);
   check_filter_and_search(layout(0, 0, 1), 8, {3}, 1);
+  check_strided_filter(layout(5, 100, 1), 10, {3, 5, 9});
+  check_strided_filter(layout(60, 9, 0.7f, Grid::kMaxCoordinate - 99), 17, {1, 7});
+  check_strided_filter(layout(2, 120, 1), 1, {101});
+  check_strided_filter(layout(0, 0, 1), 2, {3});
+  check_tree(1, 1);
+  check_tree(300, 7);
   check_anchors(1, 1, 2, 1);
   check_anchors(77, 19, 30, 2);
   check_anchors(2500, 13, 131, 5, 20000);

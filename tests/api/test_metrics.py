@@ -29,6 +29,8 @@ def test_every_figure_equals_scikit_learns(seed, n_classes, n_clusters):
     assert score.oa == pytest.approx(metrics.accuracy_score(truth, named))
     assert score.per_class == pytest.approx(dict(zip(classes, recall, strict=True)))
     assert score.aa == pytest.approx(recall.mean())
+    f1 = metrics.f1_score(truth, named, labels=np.unique(truth), average="macro", zero_division=0)
+    assert score.f1 == pytest.approx(f1)
     assert score.kappa == pytest.approx(metrics.cohen_kappa_score(truth, named))
     assert score.nmi == pytest.approx(metrics.normalized_mutual_info_score(truth, labels))
     assert score.ari == pytest.approx(metrics.adjusted_rand_score(truth, labels))

@@ -1,8 +1,11 @@
 import io
 import sys
 
+import numpy as np
 import pytest
+from synthetic import fields
 
+import sscag
 from sscag._base import progress as _progress
 from sscag._base.progress import make_reporter
 
@@ -39,16 +42,16 @@ def test_progress_shows_when_asked_or_when_the_run_is_long(progress, seconds, sh
 def test_a_log_gets_a_few_plain_lines_with_the_time_left(clock, capsys):
     run(make_reporter(True), clock, 100)
     log = capsys.readouterr().err
-    assert 3 <= log.count("\n") <= 7
+    assert 3 <= log.count("\n") <= 8
     assert "\r" not in log
-    assert "filter 20% (0:20, about 1:20 left" in log
+    assert "filter, 15% of the run (0:15, about 1:25 left" in log
 
 
 def test_stages_that_take_turns_do_not_flood_a_log(clock, capsys):
     reporter = make_reporter(True)
     for stage in ["filter", "graph"] * 500:
         reporter.update(stage, 0.5)
-    assert capsys.readouterr().err.count("\n") == 2
+    assert capsys.readouterr().err.count("\n") == 1
 
 
 def test_a_terminal_gets_one_bar_that_is_cleared(clock, monkeypatch):
@@ -78,3 +81,18 @@ def test_a_function_gets_every_update_within_range():
 def test_other_values_are_refused():
     with pytest.raises(ValueError, match="progress must be"):
         make_reporter("yes")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"tile_size": 16}, {"normalize": "brightness"}, {"method": "sscag"}, {"method": "fcm"}],
+    ids=str,
+)
+def test_a_fit_and_a_prediction_each_move_forward_once(options):
+    cube, fitted, predicted = fields()[0], [], []
+    result = sscag.fit(cube, n_clusters=4, progress=lambda _, done: fitted.append(done), **options)
+    result.model.predict(cube, progress=lambda _, done: predicted.append(done))
+    for fractions in fitted, predicted:
+        assert (fractions[0], fractions[-1]) == (0, 1)
+        assert (np.diff(fractions) >= 0).all()
+        assert len(set(fractions)) > 2

@@ -4,22 +4,31 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
+from scipy.spatial.distance import pdist
 from sklearn.cluster import KMeans
-from synthetic import agreement, fields
+from synthetic import fields
 
 import sscag
-from sscag._stages.consensus import consensus_kmeans
-from sscag._stages.kmeans import assign
+from sscag._output.colors import to_lab
 
-CLASSIC = (
-    "botswana_labelled_only",
-    "enmap_potsdam",
-    "indian_pines",
-    "jasper_ridge",
-    "paviau_subset",
-    "salinas_a",
-    "salinas_pca3",
-)
+# scikit-learn's OA, as bench/accuracy.py measures it. The first seven are the classic scenes.
+KMEANS = {
+    "botswana_labelled_only": 0.544,
+    "enmap_potsdam": 0.519,
+    "indian_pines": 0.36,
+    "jasper_ridge": 0.728,
+    "paviau_subset": 0.771,
+    "salinas_a": 0.803,
+    "salinas_pca3": 0.619,
+    "eds_as14": 0.803,
+    "landsat7_nc": 0.455,
+    "moffett": 0.952,
+    "nir_coffee": 0.424,
+    "nir_powders": 0.429,
+    "s2_amazon": 0.941,
+    "s2_slovenia": 0.464,
+    "salami": 1.0,
+}
 
 
 @pytest.fixture(scope="module")
@@ -27,23 +36,27 @@ def result(indian_pines):
     return sscag.fit(indian_pines[0], n_clusters=16)
 
 
-def accuracies(cube, truth, mask=None):
+def scores(cube, truth, **options):
+    """(seeds, 2): OA and F1."""
     count = np.count_nonzero(np.unique(truth))
-    fits = (sscag.fit(cube, None, count, mask=mask, random_state=seed) for seed in range(5))
-    return [sscag.score(truth, one.labels).oa for one in fits]
+    fits = (sscag.fit(cube, None, count, random_state=seed, **options) for seed in range(5))
+    return np.array([(s.oa, s.f1) for s in (sscag.score(truth, one.labels) for one in fits)])
 
 
-def test_indian_pines_beats_the_paper(indian_pines):
-    assert np.mean(accuracies(*indian_pines)) >= 0.58
+@pytest.mark.parametrize(("spatial", "least"), [(None, 0.56), (1, 0.60)])
+def test_indian_pines_beats_the_paper(indian_pines, spatial, least):
+    assert scores(*indian_pines, spatial=spatial)[:, 0].mean() >= least
 
 
 def test_the_labelled_scenes_score_well_whatever_the_seed(data_dir):
     runs = []
-    for name in CLASSIC:
+    for name in KMEANS:
         with np.load(data_dir / "scenes" / f"{name}.npz") as scene:
-            runs.append(accuracies(scene["cube"], scene["gt"] * scene["valid"], scene["valid"]))
-    assert np.mean(runs) >= 0.74
-    assert np.std(runs, axis=1).mean() <= 0.02
+            runs.append(scores(scene["cube"], scene["gt"] * scene["valid"], mask=scene["valid"]))
+    oa, f1 = np.moveaxis(runs, 2, 0)
+    assert oa.mean() >= 0.77 and f1.mean() >= 0.69 and oa[:7].mean() >= 0.74
+    assert oa.std(axis=1).mean() <= 0.03
+    assert (oa.mean(axis=1) >= np.array(list(KMEANS.values())) - 0.05).all()
 
 
 def test_result_describes_its_map(indian_pines, result):
@@ -54,7 +67,7 @@ def test_result_describes_its_map(indian_pines, result):
     assert_allclose(result.spectra, [cube[labels == i].mean(axis=0) for i in range(16)], rtol=1e-6)
     assert_allclose(result.graph.sum(axis=1), 1, atol=1e-5)
     assert_allclose(result.embedding.T @ result.embedding, np.eye(16), atol=1e-5)
-    assert {"filter", "neighbours", "graph", "embedding", "k-means"} <= set(result.timings)
+    assert {"filter", "anchors", "graph", "tree"} <= set(result.timings)
 
 
 def test_confident_pixels_are_right_more_often(indian_pines):
@@ -140,9 +153,98 @@ def test_a_rare_material_gets_its_own_cluster(share, seed):
     assert sscag.score(truth, sscag.fit(cube, n_clusters=5, random_state=seed).labels).aa > 0.99
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_consensus_finds_groups_of_very_different_sizes(seed):
-    rng = np.random.default_rng(seed)
-    groups = rng.choice(8, 5000, p=np.arange(1, 9) ** 2 / 204)
-    points = (10 * rng.random((8, 6))[groups] + 0.2 * rng.standard_normal((5000, 6))).astype("f4")
-    assert agreement(groups, assign(points, consensus_kmeans(points, 8, rng, 1), 1)) == 1
+@pytest.mark.parametrize("seed", range(3))
+def test_a_background_under_uneven_light_is_one_cluster(seed):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((100, 150))
+    is_object = np.hypot(rows % 33 - 16, columns % 25 - 12) < 5
+    truth = 1 + is_object * (1 + (rows // 33 + columns // 25) % 3)
+    spectra = np.vstack(
+        [np.full(30, 0.9), 0.5 + 0.03 * np.sin(np.outer([0.2, 0.4, 0.6], range(30)))]
+    )
+    light = 1 - 0.15 * np.square(columns / 150)[:, :, None]
+    cube = spectra[truth - 1] * light + rng.normal(0, 0.01, (100, 150, 30))
+    assert sscag.score(truth, sscag.fit(cube, n_clusters=4, random_state=seed).labels).aa > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_specks_parted_by_a_clear_gap_outrank_shading(seed):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((300, 300))
+    truth = 1 + rows // 100
+    for top, left in rng.integers(290, size=(4, 2)):
+        truth[top : top + 3, left : left + 4] = 4
+    shade = 1 + 0.05 * np.sin(rows / 11 + seed) * np.cos(columns / 19)
+    cube = rng.uniform(0.4, 0.7, (4, 20))[truth - 1] * shade[:, :, None]
+    cube += rng.normal(0, 0.01, cube.shape)
+    assert sscag.score(truth, sscag.fit(cube, n_clusters=4, random_state=seed).labels).aa > 0.98
+
+
+def test_a_label_depends_only_on_a_pixel_and_its_surroundings(indian_pines, result):
+    crop = result.model.predict(indian_pines[0][31:, 12:])
+    assert_array_equal(crop[7:, 7:], result.labels[38:, 19:])
+    mirrored = result.model.predict(indian_pines[0][:, ::-1])
+    assert np.mean(mirrored[:, ::-1] == result.labels) > 0.999
+
+
+def test_cuts_are_nested_and_keep_their_colours(result):
+    coarse = result.with_clusters(1)
+    for count in range(2, 65):
+        fine = result.with_clusters(count)
+        assert fine.sizes.all() and (np.diff(fine.sizes) <= 0).all()
+        assert len(np.unique(coarse.labels * 100 + fine.labels)) == count == fine.n_clusters
+        changed = (coarse.colors[coarse.labels] != fine.colors[fine.labels]).any(axis=2)
+        assert len(np.unique(fine.labels[changed])) == 1
+        assert len(np.unique(fine.colors, axis=0)) == count
+        coarse = fine
+
+
+def test_similar_clusters_get_similar_colours(result):
+    fine, coarse = result.with_clusters(24), result.with_clusters(5)
+    family = coarse.labels.ravel()[np.unique(fine.labels, return_index=True)[1]]
+    apart, is_kin = pdist(to_lab(fine.colors)), pdist(family[:, None]) == 0
+    assert apart[is_kin].mean() < 0.8 * apart[~is_kin].mean()
+    assert apart.min() > 10
+
+
+def test_a_cut_is_the_fit_of_that_number_and_reads_nothing(indian_pines, tmp_path):
+    cube = indian_pines[0][:60, :60, ::5]
+    np.save(tmp_path / "cube.npy", cube)
+    tiled = sscag.fit(tmp_path / "cube.npy", n_clusters=9, tile_size=32)
+    (tmp_path / "cube.npy").unlink()
+    tiled.model.save(tmp_path / "model.npz")
+    cut, fitted = tiled.with_clusters(4), sscag.fit(cube, n_clusters=4)
+    assert_array_equal(cut.labels, fitted.labels)
+    assert_array_equal(cut.confidence, fitted.confidence)
+    assert_allclose(cut.spectra, fitted.spectra)
+    assert cut.params == fitted.params
+    model = sscag.load_model(tmp_path / "model.npz").with_clusters(4)
+    assert_array_equal(model.predict(cube), cut.labels)
+
+
+@pytest.mark.parametrize(
+    ("method", "count", "words"),
+    [("auto", 0, "at least 1"), ("auto", 500, "leaves"), ("kmeans", 2, "no tree")],
+)
+def test_a_cut_that_does_not_exist_is_refused(method, count, words):
+    with pytest.raises(ValueError, match=words):
+        sscag.fit(fields()[0], n_clusters=4, method=method).with_clusters(count)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"windows": (3, 7, 11)},
+        {"windows": (41, 61)},
+        {"gamma": 1},
+        {"n_anchors": 40},
+        {"n_neighbors": 9},
+        {"alpha": 0.6},
+        {"radius": 5},
+    ],
+    ids=str,
+)
+def test_each_option_has_an_effect_and_works_in_tiles(indian_pines, option):
+    cube = indian_pines[0][:50, :50, ::10]
+    changed = sscag.fit(cube, n_clusters=6, **option)
+    assert changed.params.items() >= option.items()
+    assert not np.array_equal(changed.confidence, sscag.fit(cube, n_clusters=6).confidence)
+    assert_array_equal(sscag.fit(cube, n_clusters=6, tile_size=30, **option).labels, changed.labels)

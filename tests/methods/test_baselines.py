@@ -147,7 +147,8 @@ def test_masks_nan_nodata_and_shuffled_rows_are_the_same_gaps(cube, method):
 
     with_nan = cube.astype(np.float32)
     with_nan[~mask, 3] = np.nan
-    np.testing.assert_array_equal(fit(with_nan, method).labels, expected)
+    with pytest.warns(UserWarning, match="gaps"):
+        np.testing.assert_array_equal(fit(with_nan, method).labels, expected)
     filled = np.where(mask[:, :, None], cube.astype(np.int16), -9999)
     np.testing.assert_array_equal(fit(filled, method, nodata=-9999).labels, expected)
     order = rng.permutation(mask.sum())

@@ -99,3 +99,45 @@ def graph_gram(indices, weights, m, bits):
 def group_sums(X, labels, c):
     sums = np.array([X[labels == label].sum(axis=0, dtype=np.float64) for label in range(c)])
     return sums, np.bincount(labels[labels >= 0], minlength=c)
+
+
+def strided_filter(X, coords, windows, gammas):
+    """Eq. 1-2 in passes, each on nine pixels of its window."""
+    X = np.asarray(X, np.float64)
+    apart = np.abs(coords[:, None] - coords)
+    for window, gamma in zip(windows, gammas, strict=True):
+        v = np.isin(apart, (0, window // 2)).all(axis=2) * np.exp(
+            -gamma * cdist(X, X, "sqeuclidean")
+        )
+        X = v @ X / v.sum(axis=1, keepdims=True)
+    return X
+
+
+def merge_cost(groups, cost, one, other):
+    """The logarithm of the cost in docs/method.md, for two lists of anchors."""
+
+    def moments(members):
+        sizes = groups.sizes[members]
+        mean = sizes @ groups.means[members] / sizes.sum()
+        apart = groups.means[members] - mean
+        scatter = groups.scatter[members].sum(axis=0) + (apart.T * sizes) @ apart
+        coherence = groups.links[1][np.ix_(members, members)].sum() / sizes.sum()
+        place = sizes @ groups.places[members] / sizes.sum()
+        return sizes.sum(), mean, scatter / sizes.sum(), coherence, place
+
+    (na, ma, ca, ha, pa), (nb, mb, cb, hb, pb) = moments(one), moments(other)
+    affinity, contact, jump = groups.links[:, one][:, :, other].sum(axis=(1, 2)) / np.sqrt(na * nb)
+    square = (ma - mb) @ (ma - mb)
+    spread = (ma - mb) @ (ca + cb) @ (ma - mb) / square
+    gap = (ha * nb + hb * na) / (na + nb) * square / (spread + cost.spread_floor / 100) / cost.gap
+    size = na * nb / (na + nb) + cost.gap_size * gap**2 / (1 + gap**2)
+    floor = cost.contact_floor
+    edge = ((jump / np.linalg.norm(pa - pb) + floor) / (contact + floor) / cost.seam) ** 4
+    return np.log(
+        square**cost.distance
+        / (spread + cost.spread_floor) ** cost.spread
+        * size**cost.size
+        / (affinity + cost.affinity_floor) ** cost.affinity
+        * (edge + 1e-6)
+        / (edge + 1)
+    )

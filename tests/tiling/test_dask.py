@@ -220,7 +220,7 @@ def test_lost_scheduler_is_explained(scene):
     with local_cluster(1) as cluster:
 
         def close(stage, fraction):
-            if stage == "survey" and fraction > 0.1:
+            if stage == "survey" and fraction > 0.02:
                 cluster.close()
 
         with pytest.raises(ConnectionError, match="scheduler went away"):

@@ -14,7 +14,7 @@ from sscag._api import pipeline as _pipeline
 from sscag._base.grid import within_reach
 from sscag._io import borrowed
 from sscag._io.containers import gdal
-from sscag._methods import auto
+from sscag._methods import graph_methods
 from sscag._tiling import sampling
 from sscag._tiling import sources as _sources
 from sscag._tiling.plan import Plan
@@ -142,15 +142,16 @@ def test_scattered_rows_equal_the_masked_cube(
 def test_sparse_sample_needs_only_its_surroundings(scene, large_from, monkeypatch):
     """As in a scene of many millions of pixels, whose sample touches few of them."""
     monkeypatch.setattr(sampling, "_LARGE_SCENE_PIXELS", large_from)
-    drawn, sample_features = [], auto.sample_features
+    drawn, sample_features = [], graph_methods.sample_features
 
     def draw_few(run, survey, front, lottery, **options):
         few = replace(lottery, share=0.004)
         drawn.append(sample_features(run, survey, front, few, **options))
         return sample_features(run, survey, front, lottery, **options)
 
-    monkeypatch.setattr(auto, "sample_features", draw_few)
-    assert_same_result(fit(*scene, tile_size=45), fit(*scene))
+    monkeypatch.setattr(graph_methods, "sample_features", draw_few)
+    options = {"method": "fscag"}
+    assert_same_result(fit(*scene, tile_size=45, **options), fit(*scene, **options))
     assert len(drawn[0].values) > 5
     np.testing.assert_array_equal(drawn[0].values, drawn[1].values)
 

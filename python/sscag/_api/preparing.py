@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.monitor import LAST_STAGE
 from .._base.types import Array
 from .._base.units import unit_for
 from .._base.validity import fill_values
@@ -124,6 +125,7 @@ class Preparation:
         """The job over the converted scenes. Afterwards `intake` is complete."""
         if self.intake.corrections is not None:
             session.plan(self.source(), needs)  # Refuses before any work.
+            session.monitor.expect({"survey": 1, LAST_STAGE: 8})
             self._inspect(session, self.intake.corrections)
         job = self._job(session, needs, n_clusters, seed)
         level = self.intake.level or typical_size(job.sample.values[:32])
@@ -144,6 +146,7 @@ class Preparation:
     def _job(self, session: Session, needs: Needs, n_clusters: int | None, seed: int) -> Job:
         run = session.run(self.source(needs.halo), needs)
         strips = run.in_strips(needs.halo) if needs.learns_from_strips else None
+        session.monitor.expect(_stage_costs(needs, run.plan.in_memory, strips is not None))
         return start_job(run, n_clusters, seed, strips)
 
     def _order_of(self, source: Source, name: str) -> Array:
@@ -224,3 +227,11 @@ class Preparation:
                 corrections, basis=baseline_basis(bands, self.leader.scene.wavelengths)
             )
         self.intake = replace(self.intake, corrections=corrections)
+
+
+def _stage_costs(needs: Needs, keeps_features: bool, in_strips: bool) -> dict[str, float]:
+    """In reads of the scene."""
+    costs = {"survey": 1.0, "sampling": 0.7, "features": 2.0, **needs.stage_costs}
+    if in_strips:
+        return {**{stage: cost / 5 for stage, cost in costs.items()}, LAST_STAGE: 3}
+    return {**costs, LAST_STAGE: 1.5 if keeps_features else max(3, *costs.values())}

@@ -228,7 +228,7 @@ class Result:
         hide_unlabelled: bool = False,
         overwrite: bool = False,
     ) -> Any:
-        """Draw the image, map, confidence and spectra, and return the matplotlib Figure."""
+        """Draw the image, map, confidence, tree and spectra, and return the matplotlib Figure."""
         from .._output.plot import plot_map
 
         return plot_map(

@@ -19,7 +19,7 @@ class Reporter:
     """Takes the progress of a run, and shows none of it."""
 
     def update(self, stage: str, fraction: float) -> None:
-        """Say that `fraction` (0 to 1) of `stage` is done."""
+        """Say that `fraction` (0 to 1) of the whole run is done, and what it is doing."""
 
     def note(self, message: str) -> None:
         """Tell the user something that should not wait for the end of the run."""
@@ -57,33 +57,27 @@ class _Callback(Reporter):
 class _Display(Reporter):
     def __init__(self, delay: float) -> None:
         self._delay = delay
-        self._start = self._stage_start = self._last_update = self._last_shown = monotonic()
-        self._stage = ""
-        self._announced: set[str] = set()
+        self._start = self._last_shown = monotonic()
+        self._fraction: float | None = None
 
     def update(self, stage: str, fraction: float) -> None:
         now, fraction = monotonic(), _clamp(fraction)
-        if stage != self._stage:
-            # A stage first heard of part-way began when the one before last spoke.
-            self._stage, self._stage_start = stage, self._last_update if fraction else now
-        self._last_update = now
-        if now - self._start < self._delay:
+        spent = now - self._start
+        if spent < self._delay or (self._fraction is None and self._delay and fraction > 0.9):
             return
-        # Stages may take turns, tile by tile, so only the first turn of each is news.
-        if stage not in self._announced or self._is_due(now - self._last_shown, fraction):
-            self._announced.add(stage)
-            self._last_shown = now
-            times = _clock(now - self._start)
-            spent = now - self._stage_start
-            if spent > 1 and 0 < fraction < 1:
-                times += f", about {_clock(spent * (1 - fraction) / fraction)} left in this stage"
+        if self._fraction is None or self._is_due(
+            now - self._last_shown, fraction - self._fraction, fraction
+        ):
+            self._last_shown, self._fraction, times = now, fraction, _clock(spent)
+            if spent > 1 and 0.02 < fraction < 1:
+                times += f", about {_clock(spent * (1 - fraction) / fraction)} left"
             self._show(stage, fraction, times)
 
     def note(self, message: str) -> None:
         self.close()
         _write(f"sscag: {message}\n")
 
-    def _is_due(self, waited: float, fraction: float) -> bool:
+    def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
         raise NotImplementedError
 
     def _show(self, stage: str, fraction: float, times: str) -> None:
@@ -91,26 +85,27 @@ class _Display(Reporter):
 
 
 class _Lines(_Display):
-    _fraction = 0.0
-
-    def _is_due(self, waited: float, fraction: float) -> bool:
-        return waited >= _LINE_SECONDS or (waited >= 2 and fraction - self._fraction >= 0.2)
+    def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
+        if fraction == 1:
+            return gained > 0
+        return waited >= _LINE_SECONDS or (waited >= 2 and gained >= 0.15)
 
     def _show(self, stage: str, fraction: float, times: str) -> None:
-        self._fraction = fraction
-        _write(f"sscag: {stage} {fraction:.0%} ({times})\n")
+        _write(f"sscag: {stage}, {int(100 * fraction)}% of the run ({times})\n")
 
 
 class _Bar(_Display):
     _drawn = 0
 
-    def _is_due(self, waited: float, fraction: float) -> bool:
+    def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
         return waited >= _BAR_SECONDS
 
     def _show(self, stage: str, fraction: float, times: str) -> None:
         bar = "#" * int(fraction * _BAR_CELLS)
         # A line that wraps cannot be redrawn.
-        line = f"{stage} [{bar:-<{_BAR_CELLS}}] {fraction:4.0%} {times}"[: _columns() - 1]
+        line = f"[{bar:-<{_BAR_CELLS}}] {int(100 * fraction):3}% {stage} ({times})"[
+            : _columns() - 1
+        ]
         _write("\r" + line.ljust(self._drawn))
         self._drawn = len(line)
 

@@ -152,7 +152,7 @@ def stages(timings: dict[str, float]) -> str:
 
 
 def score_rows(score: Record) -> Rows:
-    names = ("OA", "AA", "kappa", "NMI", "ARI", "purity")
+    names = ("OA", "AA", "F1", "kappa", "NMI", "ARI", "purity")
     yield "Score", "  ".join(f"{name} {score[name.lower()]:.4f}" for name in names)
     missing = score["n_unclassified"]
     wrong = f"; {missing:,} of them have no cluster and count as wrong" if missing else ""

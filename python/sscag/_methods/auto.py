@@ -22,7 +22,7 @@ from .views import MAX_BINS, clean_sample, learn_view, roughness
 
 DEFAULTS: Options = {
     "windows": (3, 5, 9),
-    "gamma": 0.25,
+    "gamma": None,
     "n_anchors": 128,
     "n_neighbors": 4,
     "alpha": 0.0,
@@ -43,15 +43,18 @@ class Recipe:
     root: bool = True
     ridge: float = 1.0
     n_components: int = 10
-    n_bins: int = 100
+    n_bins: int = 64
+    gamma: float = 0.25
+    """Of the filter's first pass. It halves at `spatial` 1."""
     edge: float = 2.0
     overlap: float = 0.01
     """The weight of the anchor graph in the affinity, against that of adjacency."""
+    alone: float = 1.0
     cost: MergeCost = field(default_factory=MergeCost)
     n_unions: int = 20
     """The groups of a first tree, whose inner variation the second discounts. 0 keeps the first."""
     union_ridge: float = 1.5
-    position: float = 0.5
+    position: float = 0.3
     """The spread of the position against that of the features, at `spatial` 1."""
 
 
@@ -78,7 +81,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
         drawn = indices.take(sample.drawn, axis=0), weights.take(sample.drawn, axis=0)
         gram = gram_matrix(_core.graph_gram(*drawn, count, n_threads)) / len(sample.drawn)
         cells = np.ascontiguousarray(indices[:, 0])
-        overlap = recipe.overlap * gram
+        overlap = gram * (recipe.overlap if sample.pairs.size else recipe.alone)
         groups = summarise(points, cells, sample.drawn, sample.pairs, overlap, recipe.edge)
     with monitor.stage("tree"):
         tree = grow_tree(groups, recipe)
@@ -86,6 +89,7 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
     evidence = None if job.n_clusters else tree.steps_up(_MOST_CHOSEN)
     settings = {
         "windows": front.windows,
+        "gamma": front.gammas[0],
         "alpha": front.alpha,
         "n_anchors": count,
         "position": options["spatial"],
@@ -130,9 +134,11 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> StridedFront:
         # Adjacent pixels with nothing in common can show no noise and offer no context.
         view = learn_view(sample, recipe.root, 1e3, recipe.n_components, n_bins)
         return StridedFront(sample.unit, view, (1,), (0.0,))
-    windows = options["windows"]
+    windows, gamma = options["windows"], options["gamma"]
+    if gamma is None:
+        gamma = recipe.gamma / 2 ** options["spatial"]
     # Each pass leaves less noise, so the next can tell a weaker edge from it.
-    gammas = tuple(options["gamma"] * 2.0**done for done in range(len(windows)))
+    gammas = tuple(gamma * 2.0**done for done in range(len(windows)))
     blending = options["alpha"], options["n_neighbors"], options["radius"]
     return StridedFront(sample.unit, view, windows, gammas, *blending)
 

@@ -76,7 +76,7 @@ def sscag_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
         "the all-pairs search needs the whole scene in memory. Set radius (--radius 7) to work in "
         "tiles."
     )
-    return replace(needs, whole_scene=reason)
+    return replace(needs, whole_scene=reason, stage_costs={"graph": 300})
 
 
 def fscag_needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
@@ -96,6 +96,7 @@ def graph_needs(options: Options, n_bands: int, n_clusters: int, halo: int, copi
         feature_bytes=4 * n_bands,
         work_bytes=4 * n_bands * copies + links,
         learning_bytes=48 * n_anchors**2 + sample,
+        stage_costs={"graph": 5 + halo},
     )
 
 

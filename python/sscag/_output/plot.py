@@ -16,6 +16,7 @@ from .._base.types import Array, PathLike, Raster
 from .._io.maps import load_truth
 from .._stages.metrics import Score, score_rasters, whole_numbers
 from .atomic import atomic_path
+from .charts import MOST_SHOWN, draw_spectra, draw_tree, used_bands, wavelengths_of
 from .cluster_map import ClusterMap
 from .colors import palette
 
@@ -25,7 +26,6 @@ _VISIBLE_NM = (650, 550, 460)
 _LONGEST_SIDE = 900
 _MOST_STRETCHED = 3.0
 _MOST_FOLDS = 8
-_MOST_SPECTRA = 36
 _WIDTH_INCHES = 13.0
 _SPECTRA_INCHES = 3.3
 
@@ -39,7 +39,7 @@ def plot_map(
     hide_unlabelled: bool = False,
     overwrite: bool = False,
 ) -> Any:
-    """Draw the false-colour image, the map, the confidence and the spectra."""
+    """Draw the false-colour image, the map, the confidence, the tree and the spectra."""
     if hide_unlabelled and truth is None:
         raise ValueError("hide_unlabelled needs the truth, which says what is unlabelled.")
     if path is not None:
@@ -50,13 +50,13 @@ def plot_map(
     ids = view.sample(labels)
     images = {band_title: stretch(clusters.preview(bands, view.step), ids >= 0)}
 
-    colors, title, figures, classes = palette(clusters.n_clusters), "Map", None, None
+    colors, title, figures, classes = clusters.legend.colors, "Map", None, None
     if truth is not None:
         truth = _truth_raster(clusters, truth)
         figures = score_rasters(truth, labels)
         classes = whole_numbers(view.sample(truth), "truth", 0)
-        images["Ground truth"] = _paint_truth(classes, figures)
-        colors, title = _matched_colors(figures, clusters.n_clusters), f"Map (OA {figures.oa:.3f})"
+        images["Ground truth"] = _paint_truth(classes, figures, _class_colors(figures, colors))
+        title = f"Map (OA {figures.oa:.3f})"
     images[title] = _paint(ids, colors, classes if hide_unlabelled else None)
     shades = _matplotlib().colormaps["viridis"]
     images["Confidence"] = shades(view.sample(clusters.confidence_raster()), bytes=True)
@@ -70,7 +70,12 @@ def plot_map(
         [0.15, -0.12 / view.panel_inches(columns), 0.7, 0.08 / view.panel_inches(columns)]
     )
     top.colorbar(scale, cax=bar, orientation="horizontal", ticks=[0, 0.5, 1])
-    _draw_spectra(bottom.add_subplot(), clusters, colors, figures)
+    if clusters.tree and 2 <= clusters.n_clusters <= MOST_SHOWN:
+        left, right = bottom.subplots(1, 2, width_ratios=[2, 3])
+        draw_tree(left, clusters.tree, colors)
+    else:
+        right = bottom.add_subplot()
+    draw_spectra(right, clusters, colors, figures)
     if path is not None:
         save_figure(figure, path, overwrite, clusters.input_files())
     return figure
@@ -89,7 +94,8 @@ def compare_maps(
     images = {}
     if image is not None:
         images["False colour"] = stretch(view.sample(image), np.ones(classes.shape, bool))
-    images["Ground truth"] = _paint_truth(classes, score_rasters(truth, truth))
+    itself = score_rasters(truth, truth)
+    images["Ground truth"] = _paint_truth(classes, itself, palette(len(itself.per_class)))
     for name, labels in maps.items():
         figures = score_rasters(truth, labels)
         colors = _matched_colors(figures, int(labels.max()) + 1)
@@ -130,7 +136,7 @@ def check_color_bands(bands: Sequence[int], n_bands: int) -> list[int]:
 
 def false_color_bands(clusters: ClusterMap, bands: Sequence[int] | None) -> tuple[list[int], str]:
     """The red, green and blue bands, and a title that names them."""
-    wavelengths = _wavelengths(clusters)
+    wavelengths = wavelengths_of(clusters)
     if bands is None:
         bands = _default_bands(clusters, wavelengths)
     bands = check_color_bands(bands, clusters.spectra.shape[1])
@@ -229,60 +235,8 @@ def _draw_images(figure: Any, images: dict[str, Array], view: _View, columns: in
     return axes
 
 
-def _draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score | None) -> None:
-    wavelengths = _wavelengths(clusters)
-    x = np.arange(clusters.spectra.shape[1]) if wavelengths is None else wavelengths
-    order = np.argsort(x, kind="stable")
-    spectra = np.where(_used_bands(clusters), clusters.spectra, np.nan)[:, order]
-    # A line must not bridge bands that were removed before the file was made.
-    steps = np.diff(x[order])
-    breaks = 1 + np.flatnonzero(steps > 5 * np.median(steps)) if len(x) > 30 else np.array([], int)
-    x, spectra = np.insert(x[order] * 1.0, breaks, np.nan), np.insert(spectra, breaks, np.nan, 1)
-
-    shown = np.argsort(-clusters.sizes, kind="stable")[:_MOST_SPECTRA]
-    marker = "o" if np.isfinite(spectra).any(axis=0).sum() <= 15 else ""
-    for i in sorted(shown.tolist()):
-        label = f"{i}: {clusters.sizes[i] / max(1, clusters.sizes.sum()):.1%}"
-        if figures is not None and i in figures.matching:
-            label += f", class {figures.matching[i]}"
-        axes.plot(x, spectra[i], color=colors[i] / 255, lw=1.3, marker=marker, ms=4, label=label)
-    axes.set_xlabel("Band" if wavelengths is None else "Wavelength (nm)")
-    axes.set_ylabel("Mean value")
-    if wavelengths is None:
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    axes.spines[["top", "right"]].set_visible(False)
-    title = "Cluster id: share\n(raster maps store id + 1)"
-    if len(shown) < clusters.n_clusters:
-        title += f"; largest {len(shown)} of {clusters.n_clusters}"
-    legend = axes.legend(
-        title=title,
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1.02),
-        ncols=math.ceil(len(shown) / 12),
-        frameon=False,
-        fontsize=9,
-        title_fontsize=9,
-        handlelength=1,
-        columnspacing=1.2,
-    )
-    legend.get_title().set_multialignment("center")
-    for line in legend.get_lines():
-        line.set(linewidth=8, marker="", solid_capstyle="butt")
-
-
-def _wavelengths(clusters: ClusterMap) -> Array | None:
-    wavelengths = None if clusters.scene is None else clusters.scene.wavelengths
-    return wavelengths if wavelengths is not None and np.isfinite(wavelengths).all() else None
-
-
-def _used_bands(clusters: ClusterMap) -> Array:
-    used = np.ones(clusters.spectra.shape[1], bool)
-    used[list(clusters.dropped_bands)] = False
-    return used
-
-
 def _default_bands(clusters: ClusterMap, wavelengths: Array | None) -> list[int]:
-    used = np.flatnonzero(_used_bands(clusters))
+    used = np.flatnonzero(used_bands(clusters))
     if wavelengths is not None:
         for targets in (_INFRARED_NM, _VISIBLE_NM):
             distances = np.abs(wavelengths[used, None] - targets)
@@ -318,9 +272,22 @@ def _matched_colors(figures: Score, n_clusters: int) -> Array:
     return palette(len(rank) + n_clusters)[chosen]
 
 
-def _paint_truth(classes: Array, figures: Score) -> Array:
+def _class_colors(figures: Score, colors: Array) -> Array:
+    """The colour of each class: that of its cluster, or else a grey, which no cluster has."""
+    cluster_of = {value: i for i, value in figures.matching.items()}
+    greys = iter(np.linspace(70, 220, len(figures.per_class) - len(cluster_of)))
+    return np.array(
+        [
+            colors[cluster_of[v]] if v in cluster_of else np.full(3, next(greys))
+            for v in figures.per_class
+        ],
+        np.uint8,
+    )
+
+
+def _paint_truth(classes: Array, figures: Score, colors: Array) -> Array:
     ranks = np.searchsorted(list(figures.per_class), classes)
-    return _paint(ranks, palette(len(figures.per_class)), classes)
+    return _paint(ranks, colors, classes)
 
 
 def _paint(ids: Array, colors: Array, classes: Array | None) -> Array:

@@ -44,6 +44,8 @@ class Score:
     """Pixels scored."""
     n_unclassified: int
     """Those of them that the map leaves at -1."""
+    f1: float = math.nan
+    """The mean over the classes of F1 under the same match, so a lost small class counts."""
 
 
 def score_rasters(truth: Raster, labels: Raster) -> Score:
@@ -78,6 +80,7 @@ def score_rasters(truth: Raster, labels: Raster) -> Score:
         confusion=np.hstack(
             [matched, np.delete(classified, columns, axis=1), table[:, clusters < 0]]
         ),
+        f1=float(np.mean(2 * correct / (class_sizes + matched.sum(axis=0)))),
         n_labelled=total,
         n_unclassified=total - int(classified.sum()),
     )

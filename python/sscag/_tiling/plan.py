@@ -6,7 +6,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -51,6 +51,8 @@ class Needs:
     """Why the method cannot work in tiles, and what to use instead."""
     learns_from_strips: bool = False
     """Whether it can learn from some of a large scene's rows."""
+    stage_costs: dict[str, float] = field(default_factory=dict)
+    """Of its own long stages, in reads of the scene, for the progress."""
 
 
 @dataclass(frozen=True)

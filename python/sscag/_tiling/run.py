@@ -93,7 +93,7 @@ class Run:
             )
         with self.monitor.stage(stage), closing(results):
             for done, result in enumerate(results, 1):
-                self.monitor.reporter.update(stage, done / len(self.windows))
+                self.monitor.advance(stage, done / len(self.windows))
                 yield result
 
     def kept_features(self, front: Front) -> list[Pixels]:
