@@ -3,7 +3,7 @@
     SSCAG_DATA=folder python bench/accuracy.py [PART ...] [--seeds 5]
 
 The folder holds the `scenes/*.npz` that scenes.py names, with the arrays `cube`, `gt` and `valid`.
-Each is clustered whole, into as many clusters as there are classes. Labels reach nothing but the score.
+Each gets as many clusters as it has classes. Labels reach nothing but the score.
 """
 
 from __future__ import annotations
@@ -17,30 +17,30 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from other_scenes import other_scenes, top_and_bottom
-from report import mean_and_spread, table
+from other_scenes import laboratory_scenes, other_scenes, top_and_bottom
+from report import table
 from scenes import CLASSIC, LabelledScene, labelled_scenes
 from sklearn.cluster import KMeans
 
 import sscag
 from sscag._base.types import Array
 from sscag._methods import METHODS, auto
-from sscag._stages.merging import MergeCost
 from sscag._output.plot import compare_maps
+from sscag._stages.merging import MergeCost
 
 Scenes = dict[str, LabelledScene]
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Nothing": {},
     "The filter": {"windows": 1},
-    "Noise whitening": {"ridge": 1e3},
+    "Noise whitening and the second tree": {"ridge": 1e3},
     "The square root": {"root": False},
     "Summing bands": {"n_bins": 256},
     "Affinity": {"affinity": 0},
     "The anchor graph's part in it": {"overlap": 0},
-    "Spread": {"spread": 0, "distance": 0.6},
+    "Spread": {"spread": 0},
     "Seams": {"seam": 1e-6},
-    "Gaps": {"gap_size": 0},
+    "Gaps": {"gap": 1e12},
     "The second tree": {"n_unions": 0},
     "Nothing, with the neighbour step (`alpha=0.6`)": {"alpha": 0.6},
     "Nothing, with position (`spatial=1`)": {"spatial": 1},
@@ -50,12 +50,10 @@ RANGES: dict[str, tuple[float, float]] = {
     "ridge": (0.1, 10),
     "gamma": (0.1, 0.6),
     "edge": (1, 6),
-    "union_ridge": (0.3, 10),
-    "distance": (0.5, 1.3),
     "spread": (0.1, 0.9),
-    "size": (0.9, 1.6),
-    "affinity": (0.8, 2.2),
-    "affinity_floor": (0.0005, 0.01),
+    "size": (1, 2),
+    "affinity": (0.8, 2.5),
+    "floor": (0.0005, 0.01),
     "seam": (0.1, 0.5),
 }
 _N_CANDIDATES = 100
@@ -95,7 +93,7 @@ def kmeans_scores(scenes: Scenes, seeds: range) -> Array:
 
 def _scored(scenes: Scenes, seeds: range, labels: Callable[[LabelledScene, int], Array]) -> Array:
     runs = [[oa_and_f1(one, labels(one, seed)) for seed in seeds] for one in scenes.values()]
-    return np.moveaxis(runs, 2, 0)
+    return np.moveaxis(np.array(runs), 2, 0)
 
 
 def headline(scenes: Scenes, seeds: range) -> str:
@@ -124,11 +122,14 @@ def others(scenes: Scenes, seeds: range) -> str:
 
 
 def parts(scenes: Scenes, seeds: range) -> str:
-    rows = []
+    rows, made = [], laboratory_scenes()
     for name, changes in ABLATIONS.items():
         oa, f1 = scores(scenes, seeds, **changes)
-        rows.append([name, _over_scenes(oa), f"{f1.mean():.3f}", *(f"{x:.2f}" for x in oa.mean(1))])
-    return table("What each part adds", ["Left out", "OA", "F1", *scenes], rows)
+        means = f1.mean(), *(scores(one, seeds[:2], **changes)[1].mean() for one in made.values())
+        cells = [f"{mean:.3f}" for mean in means] + [f"{mean:.2f}" for mean in oa.mean(axis=1)]
+        rows.append([name, _over_scenes(oa), *cells])
+    header = ["Left out", "OA", "F1", *(f"F1: {family}" for family in made), *scenes]
+    return table("What each part adds", header, rows)
 
 
 def left_out(scenes: Scenes, seeds: range) -> str:

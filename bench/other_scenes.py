@@ -31,6 +31,41 @@ def other_scenes(scenes: dict[str, LabelledScene]) -> dict[str, dict[str, Labell
     }
 
 
+def laboratory_scenes() -> dict[str, dict[str, LabelledScene]]:
+    """Families that are simulated from nothing."""
+    makers = {"objects": objects, "specks": specks}
+    return {name: {str(seed): make(seed) for seed in range(8)} for name, make in makers.items()}
+
+
+def objects(seed: int) -> LabelledScene:
+    """Three similar kinds of object on a background, under light that falls off by a sixth."""
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((100, 150))
+    is_object = np.hypot(rows % 33 - 16, columns % 25 - 12) < 5
+    truth = 1 + is_object * (1 + (rows // 33 + columns // 25) % 3)
+    spectra = _curves(rng, 4, 0.02) + np.array([[0.4], [0], [0], [0]])
+    light = 1 - (rows / 100 if seed % 2 else np.square(columns / 150)) / 6
+    return _lit(truth, spectra, light, rng)
+
+
+def specks(seed: int) -> LabelledScene:
+    """Three shaded materials, and a fourth that covers 0.03% of the scene."""
+    rng, truth = np.random.default_rng(seed), 1 + np.indices((300, 300))[0] // 100
+    for top, left in rng.integers(290, size=(3, 2)):
+        truth[top : top + 3, left : left + 3] = 4
+    shade = ndimage.gaussian_filter(rng.standard_normal(truth.shape), 2 + seed)
+    return _lit(truth, _curves(rng, 4, 0.05), 1 + 0.03 * shade / shade.std(), rng)
+
+
+def _curves(rng: np.random.Generator, count: int, depth: float) -> Array:
+    waves = ndimage.gaussian_filter1d(rng.standard_normal((count, 40)), 3)
+    return np.asarray(0.5 + depth * (waves - waves.mean(axis=1, keepdims=True)) / waves.std())
+
+
+def _lit(truth: Array, spectra: Array, light: Array, rng: np.random.Generator) -> LabelledScene:
+    cube = spectra[truth - 1] * light[:, :, None]
+    return LabelledScene(cube + rng.normal(0, 0.01, cube.shape), truth, np.ones(truth.shape, bool))
+
+
 def six_bands(scene: LabelledScene) -> LabelledScene:
     n_bands = scene.cube.shape[2]
     runs = [slice(round(start * n_bands), round(stop * n_bands)) for start, stop in _SIX_BANDS]

@@ -287,10 +287,9 @@ py::tuple bind_merge(const py::array& sizes, const py::array& means, const py::a
                       view<double>("scatter", scatter, 3), view<double>("places", places),
                       view<double>("links", links, 3)};
   const auto field = [&](const char* name) { return cost.attr(name).cast<double>(); };
-  const MergeCost rule{field("distance"), field("spread"),        field("spread_floor"),
-                       field("size"),     field("affinity"),      field("affinity_floor"),
-                       field("seam"),     field("contact_floor"), field("gap"),
-                       field("gap_size")};
+  const MergeCost rule{field("spread"),        field("spread_floor"), field("size"),
+                       field("affinity"),      field("floor"),        field("seam"),
+                       field("contact_floor"), field("gap")};
   require_count("The number of groups", groups.means.rows, kMaxCount);
   const Result<int32_t> merges({groups.means.rows - 1, 2});
   const Result<double> heights(Shape{groups.means.rows - 1});

@@ -7,7 +7,9 @@
 namespace sscag {
 namespace {
 
-std::vector<double> copy_of(View<const double> values) { return {values.data, values.data + values.size()}; }
+std::vector<double> copy_of(View<const double> values) {
+  return {values.data, values.data + values.size()};
+}
 
 class Merger {
  public:
@@ -97,9 +99,9 @@ class Merger {
     const double edge = sharpness * sharpness / rule_.seam / rule_.seam;
     const double gap = coherence * square / (spread + rule_.spread_floor / 100) / rule_.gap;
     const double cost =
-        rule_.distance * std::log(square) - rule_.spread * std::log(spread + rule_.spread_floor) +
-        rule_.size * std::log(na * nb / (na + nb) + rule_.gap_size * gap * gap / (1 + gap * gap)) -
-        rule_.affinity * std::log(link(kAffinity, a, b) * scale + rule_.affinity_floor) +
+        std::log(square) - rule_.spread * std::log(spread + rule_.spread_floor) +
+        rule_.size * std::log(na * nb / (na + nb) + rule_.floor * gap * gap / (1 + gap * gap)) -
+        rule_.affinity * std::log(link(kAffinity, a, b) * scale + rule_.floor) +
         std::log((edge * edge + 1e-6) / (1 + edge * edge));
     // Infinity marks the pairs that do not exist, and NaN would break the order.
     costs_[a * m_ + b] = costs_[b * m_ + a] = cost < DBL_MAX ? cost : DBL_MAX;

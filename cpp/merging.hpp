@@ -17,8 +17,7 @@ struct Groups {
 };
 
 struct MergeCost {
-  double distance, spread, spread_floor, size, affinity, affinity_floor;
-  double seam, contact_floor, gap, gap_size;
+  double spread, spread_floor, size, affinity, floor, seam, contact_floor, gap;
 };
 
 // For each of the m - 1 steps: the group that stays and the smaller one that joins it, and the

@@ -295,7 +295,8 @@ void check_wild_value(float value) {
   expect_in_range(0);
 }
 
-void check_strided_filter(const Matrix<int64_t>& coords, Index d, const std::vector<Index>& windows) {
+void check_strided_filter(const Matrix<int64_t>& coords, Index d,
+                          const std::vector<Index>& windows) {
   const Index n = coords.rows;
   Matrix<float> X = spectra(n, d), found(n, d);
   strided_filter(X, coords, windows, Doubles(windows.size(), 0.7), found.row(0), kTwoThreads);
@@ -309,12 +310,14 @@ void check_strided_filter(const Matrix<int64_t>& coords, Index d, const std::vec
         if ((down && down != window / 2) || (across && across != window / 2)) continue;
         double square = 0;
         for (Index b = 0; b < d; ++b) square += std::pow(last.row(i)[b] - last.row(j)[b], 2);
-        for (Index b = 0; b <= d; ++b) sum[b] += std::exp(-0.7 * square) * (b < d ? last.row(j)[b] : 1);
+        for (Index b = 0; b <= d; ++b)
+          sum[b] += std::exp(-0.7 * square) * (b < d ? last.row(j)[b] : 1);
       }
       for (Index b = 0; b < d; ++b) X.row(i)[b] = static_cast<float>(sum[b] / sum[d]);
     }
   }
-  for (Index i = 0; i < n * d; ++i) expect_close("strided filter", found.values[i], X.values[i], 1e-4);
+  for (Index i = 0; i < n * d; ++i)
+    expect_close("strided filter", found.values[i], X.values[i], 1e-4);
 }
 
 // The seeds all differ, and a tree over them joins each once.
@@ -332,7 +335,7 @@ void check_tree(Index n, Index d) {
   for (double& size : sizes.values) size = 1 + uniform();
   for (double& mean : means.values) mean = uniform();
   Matrix<int32_t> merges(m, 2);
-  merge_groups({sizes, means, scatter, means, links}, {1, 1, 1, 1, 1, 1, 1, 1, 1, 1}, merges.row(0),
+  merge_groups({sizes, means, scatter, means, links}, {1, 1, 1, 1, 1, 1, 1, 1}, merges.row(0),
                heights.row(0), kTwoThreads);
   std::vector<int> is_gone(m);
   for (Index step = 0; step + 1 < m; ++step) {

@@ -130,14 +130,14 @@ def merge_cost(groups, cost, one, other):
     square = (ma - mb) @ (ma - mb)
     spread = (ma - mb) @ (ca + cb) @ (ma - mb) / square
     gap = (ha * nb + hb * na) / (na + nb) * square / (spread + cost.spread_floor / 100) / cost.gap
-    size = na * nb / (na + nb) + cost.gap_size * gap**2 / (1 + gap**2)
+    size = na * nb / (na + nb) + cost.floor * gap**2 / (1 + gap**2)
     floor = cost.contact_floor
     edge = ((jump / np.linalg.norm(pa - pb) + floor) / (contact + floor) / cost.seam) ** 4
     return np.log(
-        square**cost.distance
+        square
         / (spread + cost.spread_floor) ** cost.spread
         * size**cost.size
-        / (affinity + cost.affinity_floor) ** cost.affinity
+        / (affinity + cost.floor) ** cost.affinity
         * (edge + 1e-6)
         / (edge + 1)
     )

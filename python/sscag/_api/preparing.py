@@ -21,6 +21,7 @@ from .._tiling.corrections.precision import large_offsets
 from .._tiling.corrections.unpacking import Packing
 from .._tiling.joint import JointSource, release
 from .._tiling.plan import Needs
+from .._tiling.sampling import DISTANT
 from .._tiling.sources import CubeSource, Source
 from .._tiling.survey import survey_scene
 from .pipeline import Session, start_job
@@ -119,7 +120,7 @@ class Preparation:
         if len(parts) == 1:
             return parts[0]
         cubes = [part for part in parts if isinstance(part, CubeSource)]
-        return JointSource(cubes, gap=max(halo, 1))
+        return JointSource(cubes, gap=max(halo, DISTANT))
 
     def start(self, session: Session, needs: Needs, n_clusters: int | None, seed: int) -> Job:
         """The job over the converted scenes. Afterwards `intake` is complete."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._base.types import Array
-from .._stages.graph import covering_anchors, gram_matrix
+from .._stages.graph import covering_anchors, first_occurrences, gram_matrix
 from .._stages.merging import Groups, MergeCost, summarise
 from .._stages.tree import Tree
 from .._tiling.pairs import N_PARTNERS, PairedSample, sample_pairs
@@ -18,10 +18,10 @@ from .job import Job, Learned, Options
 from .labeller import AnchorSet, FusedGraph
 from .leaf_rule import LeafRule
 from .strided_front import StridedFront, reach_of
-from .views import MAX_BINS, clean_sample, learn_view, roughness
+from .views import MAX_BINS, are_related, clean_sample, learn_view
 
 DEFAULTS: Options = {
-    "windows": (3, 5, 9),
+    "windows": None,
     "gamma": None,
     "n_anchors": 128,
     "n_neighbors": 4,
@@ -30,10 +30,10 @@ DEFAULTS: Options = {
     "spatial": 0.0,
 }
 
+_WINDOWS = (3, 5, 9)
 _SAMPLE_PIXELS = 24_000
 _LEAST_LEAVES = 64
 _MOST_CHOSEN = 30
-_NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Recipe:
 
     root: bool = True
     ridge: float = 1.0
+    """Added to the variance that is discounted, in every direction, as a multiple of its mean."""
     n_components: int = 10
     n_bins: int = 64
     gamma: float = 0.25
@@ -49,12 +50,10 @@ class Recipe:
     edge: float = 2.0
     overlap: float = 0.01
     """The weight of the anchor graph in the affinity, against that of adjacency."""
-    alone: float = 1.0
     cost: MergeCost = field(default_factory=MergeCost)
     n_unions: int = 20
     """The groups of a first tree, whose inner variation the second discounts. 0 keeps the first."""
-    union_ridge: float = 1.5
-    position: float = 0.3
+    position: float = 0.25
     """The spread of the position against that of the features, at `spatial` 1."""
 
 
@@ -81,21 +80,24 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
         drawn = indices.take(sample.drawn, axis=0), weights.take(sample.drawn, axis=0)
         gram = gram_matrix(_core.graph_gram(*drawn, count, n_threads)) / len(sample.drawn)
         cells = np.ascontiguousarray(indices[:, 0])
-        overlap = gram * (recipe.overlap if sample.pairs.size else recipe.alone)
+        overlap = gram * (recipe.overlap if sample.pairs.size else 1)
         groups = summarise(points, cells, sample.drawn, sample.pairs, overlap, recipe.edge)
     with monitor.stage("tree"):
         tree = grow_tree(groups, recipe)
 
-    evidence = None if job.n_clusters else tree.steps_up(_MOST_CHOSEN)
+    n_clusters, evidence = job.n_clusters, None
+    if n_clusters is None:
+        # Distinct spectra bound the number: the filter makes more where they meet.
+        most = min(_MOST_CHOSEN, max(2, len(first_occurrences(job.sample.values))))
+        evidence = tree.steps_up(most) or {2: 0.0}
+        n_clusters = max(evidence, key=evidence.__getitem__)
     settings = {
         "windows": front.windows,
         "gamma": front.gammas[0],
         "alpha": front.alpha,
         "n_anchors": count,
         "position": options["spatial"],
-        "n_clusters": max(evidence, key=evidence.__getitem__)
-        if evidence
-        else min(job.n_clusters or 1, count),
+        "n_clusters": min(n_clusters, count),
     }
     rule = LeafRule(space, _walk(gram + groups.links[1]))
     return Learned(front, rule, settings, evidence, graph=FusedGraph((space,), k), tree=tree)
@@ -105,14 +107,14 @@ def grow_tree(groups: Groups, recipe: Recipe) -> Tree:
     tree = groups.tree(recipe.cost)
     if not 0 < recipe.n_unions < tree.n_leaves:
         return tree
-    return groups.discounting(tree.cut(recipe.n_unions), recipe.union_ridge).tree(recipe.cost)
+    return groups.discounting(tree.cut(recipe.n_unions), recipe.ridge).tree(recipe.cost)
 
 
 def needs(options: Options, n_bands: int, n_clusters: int) -> Needs:
     row_bytes = 4 * RECIPE.n_components
     n_sampled = 2 * (1 + N_PARTNERS) * _sample_size(options)
     per_sampled = 3 * row_bytes + 16 * options["n_neighbors"] + 64
-    reach = reach_of(options["windows"], options["alpha"], options["radius"])
+    reach = reach_of(options["windows"] or _WINDOWS, options["alpha"], options["radius"])
     return Needs(
         halo=max(reach, options["radius"]),
         feature_bytes=row_bytes,
@@ -130,11 +132,14 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> StridedFront:
     # Summing a few bands steadies the noise estimate. Summing many would blur narrow peaks.
     n_bins = min(max(recipe.n_bins, sample.spectra.shape[1] // 4), MAX_BINS)
     view = learn_view(sample, recipe.root, recipe.ridge, recipe.n_components, n_bins)
-    if roughness(view, sample, sample.adjacent, 1) >= _NOT_AN_IMAGE:
+    if not are_related(view, sample, sample.adjacent):
         # Adjacent pixels with nothing in common can show no noise and offer no context.
         view = learn_view(sample, recipe.root, 1e3, recipe.n_components, n_bins)
         return StridedFront(sample.unit, view, (1,), (0.0,))
     windows, gamma = options["windows"], options["gamma"]
+    if windows is None:
+        # Wide windows would mix the grains of a fine-grained scene.
+        windows = _WINDOWS if are_related(view, sample, sample.distant) else _WINDOWS[:1]
     if gamma is None:
         gamma = recipe.gamma / 2 ** options["spatial"]
     # Each pass leaves less noise, so the next can tell a weaker edge from it.

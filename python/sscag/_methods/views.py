@@ -11,7 +11,7 @@ from scipy import linalg
 from .. import _core
 from .._base.types import Array
 from .._base.units import to_float32, unit_for
-from .._tiling.sampling import SpectraSample
+from .._tiling.sampling import DISTANT, SpectraSample
 from .whitened_front import View, components
 
 MAX_BINS = 256  # Bounds the eigenproblem.
@@ -19,12 +19,13 @@ _FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90
 _RARE = 0.003
 _DOMINANT = 0.05
 _QUANTILE_ROWS = 600
-_ROUGHNESS_PAIRS = 2_000
+_ROUGHNESS_PAIRS = 1_000
+_UNRELATED = 0.85
 _FEW_PAIRS = 8
 
 
 class Pairs(NamedTuple):
-    """Rows of a sample, and the spectra of the pixels next to them."""
+    """Rows of a sample, and the spectra of the pixels at some lag from them."""
 
     rows: Array
     others: Array
@@ -37,6 +38,7 @@ class CleanSample:
     unit: float
     spectra: Array
     adjacent: Pairs
+    distant: Pairs
 
 
 def clean_sample(sample: SpectraSample) -> CleanSample:
@@ -45,20 +47,23 @@ def clean_sample(sample: SpectraSample) -> CleanSample:
     sizes = np.abs(head[:, :: max(1, head.shape[1] // 16)].astype(np.float64))
     unit = unit_for(float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
     spectra, partners = to_float32(sample.values, unit), to_float32(sample.partners, unit)
-    has_partner, limits = sample.has_partner, _ordinary_limits(to_float32(head, unit))
+    limits = _ordinary_limits(to_float32(head, unit))
 
     # A bright material covers adjacent pixels too, and more than a speck of the scene.
     far, far_partner = _is_beyond(spectra, *limits), _is_beyond(partners, *limits)
-    material = far & ordinary & (far_partner | ~has_partner)
+    material = far & ordinary & (far_partner | (sample.lags == 0))
     if material.mean() < _RARE:
         material[:] = False
     kept = np.flatnonzero(ordinary & (material | ~far))
-    rows = np.flatnonzero((has_partner & (far_partner == far))[kept])
+    lags = np.where(far_partner == far, sample.lags, 0)[kept]
     spectra = spectra if len(kept) == len(spectra) else spectra[kept]
-    partners = partners if len(rows) == len(partners) else partners[kept[rows]]
     if material.any():
         spectra, partners = _bounded(spectra), _bounded(partners)
-    return CleanSample(unit, spectra, Pairs(rows, partners))
+    adjacent, distant = (
+        Pairs(rows, partners.take(kept[rows], axis=0))
+        for rows in (np.flatnonzero(lags == 1), np.flatnonzero(lags == DISTANT))
+    )
+    return CleanSample(unit, spectra, adjacent, distant)
 
 
 def learn_view(
@@ -77,7 +82,7 @@ def learn_view(
         floor = np.minimum(lowest - np.float32(0.02) * (highest - lowest), 0)
     centred, (rows, others) = _transformed(sample.spectra, floor), sample.adjacent
     steps = _transformed(others, floor)
-    steps -= centred if len(rows) == len(centred) else centred[rows]
+    steps -= centred.take(rows, axis=0)
     offset = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
     centred -= offset
     matrix = _least_noisy_axes(centred, steps, offset, ridge, n_components, most_bins)
@@ -89,22 +94,21 @@ def learn_view(
     return View(floor, offset, matrix / size, low, high)
 
 
-def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) -> float:
-    """How far apart paired pixels typically are, from 0 (alike) to 1 (like any two pixels)."""
+def are_related(view: View, sample: CleanSample, pairs: Pairs) -> bool:
+    """Whether paired pixels are clearly more alike than any two, in the view's first component."""
     if len(pairs.rows) < _FEW_PAIRS:
-        return 1.0
+        return False
     these, those = (
-        components(spectra, [view], 1)[:, :n_components]
+        components(spectra, [view], 1)[:, 0]
         for spectra in (
-            sample.spectra[pairs.rows[:_ROUGHNESS_PAIRS]],
+            sample.spectra.take(pairs.rows[:_ROUGHNESS_PAIRS], axis=0),
             pairs.others[:_ROUGHNESS_PAIRS],
         )
     )
-    paired = np.median(np.square(these - those).sum(axis=1))
-    unpaired = np.square(these - np.roll(those, 1, axis=0)).sum(axis=1)
-    # Where one material fills most of the scene, the median alone would be its noise.
-    typical = max(np.median(unpaired), unpaired.mean() / 3)
-    return float(min(1.0, paired / typical)) if typical > 0 else 1.0
+    # The mean difference between any two, from the sorted values.
+    ordered, count = np.sort(these), len(these)
+    unpaired = 2 * ordered @ (2.0 * np.arange(count) - count + 1) / count / (count - 1)
+    return bool(np.abs(these - those).mean() < _UNRELATED * unpaired)
 
 
 def _is_dominant(spectra: Array) -> Array:
@@ -188,3 +192,7 @@ def _typical_step(squared_steps: Array, centred: Array) -> float:
     if quartile == 0:  # Free of noise, coarsely quantised or upsampled.
         return max(float(squared_steps.mean()) / 20, 1e-8 * variance)
     return max(float(min(median, 3 * quartile)), 1e-8 * variance)
+
+
+def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) -> float:
+    return float(not are_related(view, sample, pairs))

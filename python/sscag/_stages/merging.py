@@ -15,19 +15,17 @@ from .tree import Tree
 class MergeCost:
     """The power of each factor in the cost of joining two groups, and the floors under them."""
 
-    distance: float = 0.9
-    spread: float = 0.6
-    spread_floor: float = 0.024
-    size: float = 1.3
-    affinity: float = 1.6
-    affinity_floor: float = 0.003
-    seam: float = 0.32
+    spread: float = 0.65
+    spread_floor: float = 0.025
+    size: float = 1.4
+    affinity: float = 1.75
+    floor: float = 0.0035
+    """Under the affinity, and under the size of a group that a clear gap parts from the other."""
+    seam: float = 0.36
     """Borders less sharp than this count as gradual."""
     contact_floor: float = 0.001
-    gap: float = 100.0
+    gap: float = 25.0
     """Groups this many variances apart are clearly parted."""
-    gap_size: float = 0.005
-    """The share of the scene that such a gap adds to the smaller, however rare it is."""
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,12 @@ class Tree:
         return Tree(ids[self.merges[done:]], self.heights[done:])
 
     def steps_up(self, most: int) -> dict[int, float]:
-        """For 2 to `most` groups: how much dearer the next merge is than any that made them."""
+        """For 2 to `most` groups: how much dearer the next merge is than any that made them.
+
+        Costs rise even in a continuum, about as the inverse cube of the groups left, so the steps
+        are measured against that.
+        """
         ahead, behind = self.heights[::-1], np.maximum.accumulate(self.heights)[::-1]
         steps = (ahead[:-1] - behind[1:])[: most - 1]
+        steps -= 3 * np.log1p(1 / np.arange(1, len(steps) + 1))
         return dict(enumerate(steps.tolist(), 2))

@@ -17,16 +17,18 @@ from .run import Run
 from .survey import Survey
 from .tile import Front, Pixels, Tile
 
+DISTANT = 4
 _LARGE_SCENE_PIXELS = 1 << 22
 
 
 class SpectraSample(NamedTuple):
-    """Stored spectra in random order, each with that of an adjacent pixel."""
+    """Stored spectra in random order, each with that of a pixel close by."""
 
     values: Array
     coords: Array
     partners: Array
-    has_partner: Array
+    lags: Array
+    """How far the partner lies along a row or a column: 1, `DISTANT`, or 0 where there is none."""
 
 
 def sample_spectra(
@@ -34,7 +36,7 @@ def sample_spectra(
 ) -> SpectraSample:
     """About `size` pixels, the same ones whatever the seed."""
     lottery = Lottery(survey.origin, size / survey.n_valid, reserved=reserved)
-    parts = run.map("sampling", partial(_draw_spectra, lottery), survey.selection, halo=1)
+    parts = run.map("sampling", partial(_draw_spectra, lottery), survey.selection, DISTANT)
     return SpectraSample(*shuffled(parts, lottery))
 
 
@@ -71,14 +73,16 @@ def _draw_spectra(lottery: Lottery, tile: Tile) -> SpectraSample:
     coords = block.coords_of(drawn[found])
 
     # Half look right first and half down, so that neither axis is favoured.
-    down_first = (lottery.tickets(coords) * 2.0**40).astype(np.int64) % 2
-    step = np.column_stack([down_first, 1 - down_first])
-    partners, has_partner = np.zeros_like(values), np.zeros(len(values), bool)
-    for direction in (step, 1 - step):
-        rows = np.flatnonzero(~has_partner)
+    # One in four looks further.
+    digits = (lottery.tickets(coords) * 2.0**40).astype(np.int64)
+    lag = np.where(digits // 2 % 4, 1, DISTANT)
+    step = np.column_stack([digits % 2, 1 - digits % 2]) * lag[:, None]
+    partners, lags = np.zeros_like(values), np.zeros(len(values), np.int8)
+    for direction in (step, step[:, ::-1]):
+        rows = np.flatnonzero(lags == 0)
         found, others = _valid_spectra(tile, block.find(coords[rows] + direction[rows]))
-        partners[rows[found]], has_partner[rows[found]] = others, True
-    return SpectraSample(values, coords, partners, has_partner)
+        partners[rows[found]], lags[rows[found]] = others, lag[rows[found]]
+    return SpectraSample(values, coords, partners, lags)
 
 
 def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
