@@ -4,6 +4,8 @@ export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell nproc 2>/dev/null || sysctl -n hw.n
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The last two build the dependencies that come only as source.
+TOOLS := cmake ninja setuptools wheel
 ACTIVATE := export PATH="$$PWD/$(BIN):$$PATH" &&
 CMAKE := $(ACTIVATE) cmake -S . -G Ninja --log-level=WARNING -DSSCAG_PYTHON=OFF \
 	-DPython_EXECUTABLE="$$PWD/$(BIN)/python"
@@ -69,7 +71,7 @@ clean: ## Remove the environment and everything built
 .venv/build-tools: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing the build tools."
-	@sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d , | xargs $(INSTALL) cmake ninja
+	@sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d , | xargs $(INSTALL) $(TOOLS)
 	@touch $@
 
 # An editable install with one extra: edits to Python files need no rebuild.

@@ -23,7 +23,7 @@ from sscag._base.types import Array
 _SCENES = ("indian_pines", "salinas_a", "jasper_ridge")
 
 
-def _faiss(pixels: Array, count: int, seed: int) -> Array:
+def faiss_labels(pixels: Array, count: int, seed: int) -> Array:
     model = faiss.Kmeans(pixels.shape[1], count, seed=seed)
     model.train(pixels)
     return np.asarray(model.assign(pixels)[1])
@@ -52,7 +52,7 @@ RIVALS: dict[str, Callable[[Array, int, int], Array]] = {
     "sscag, default": _ours("auto"),
     "sscag, as published": _ours("sscag"),
     "scikit-learn KMeans": lambda X, c, seed: KMeans(c, random_state=seed).fit_predict(_rows(X)),
-    "faiss Kmeans": lambda X, c, seed: _faiss(_rows(X), c, seed),
+    "faiss Kmeans": lambda X, c, seed: faiss_labels(_rows(X), c, seed),
     "scikit-learn SpectralClustering": lambda X, c, seed: _spectral_clustering(_rows(X), c, seed),
     "Spectral Python kmeans": lambda X, c, seed: spectral.kmeans(X, c)[0],
 }

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import faiss
 import numpy as np
 import peers
+import release
 from processes import run_python
 from report import table
 from scenes import mirrored_cube
@@ -28,6 +29,7 @@ from sscag._base.types import Array
 from sscag._cli.demo import load_indian_pines
 
 PINES, SALINAS, PAVIA = (145, 145, 200), (512, 217, 200), (610, 340, 103)
+FEW_BANDS = (1500, 1500, 10)
 _PRODUCT_SIDE = 3000
 
 _PEAK = """
@@ -58,16 +60,22 @@ def _size(shape: tuple[int, ...]) -> str:
 
 
 def default_fit() -> Iterator[Row]:
-    def against_kmeans(cube: Array, count: int) -> list[float]:
-        pixels = cube.reshape(-1, cube.shape[2])
-        return median_seconds(
+    for shape, count in ((PINES, 16), (SALINAS, 16), (PAVIA, 9), (FEW_BANDS, 12)):
+        yield from _against_rivals(_pines() if shape == PINES else mirrored_cube(shape), count)
+
+
+def _against_rivals(cube: Array, count: int) -> Iterator[Row]:
+    pixels, name = cube.reshape(-1, cube.shape[2]), f"Default fit, {_size(cube.shape)}"
+    with release.fitting(cube, count) as released_fit:
+        ours, released, fastest, usual = median_seconds(
             lambda seed: sscag.fit(cube, n_clusters=count, random_state=seed, progress=False),
+            released_fit,
+            lambda seed: peers.faiss_labels(pixels, count, seed),
             lambda seed: KMeans(count, random_state=seed).fit(pixels),
         )
-
-    for cube, count in ((_pines(), 16), (mirrored_cube(SALINAS), 16), (mirrored_cube(PAVIA), 9)):
-        ours, peer = against_kmeans(cube, count)
-        yield _times(f"Default fit ÷ KMeans, {_size(cube.shape)}", ours, peer, "≤ 1", "≤ 0.25")
+    yield _times(f"{name} ÷ release {release.RELEASE}", ours, released, "≤ 0.5", "")
+    yield _times(f"{name} ÷ faiss", ours, fastest, "", "≤ 1")
+    yield _times(f"{name} ÷ KMeans", ours, usual, "≤ 1", "≤ 0.25")
 
 
 def filter_rate() -> Iterator[Row]:

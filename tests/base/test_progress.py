@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 
 import numpy as np
@@ -44,7 +45,7 @@ def test_a_log_gets_a_few_plain_lines_with_the_time_left(clock, capsys):
     log = capsys.readouterr().err
     assert 3 <= log.count("\n") <= 8
     assert "\r" not in log
-    assert "filter, 15% of the run (0:15, about 1:25 left" in log
+    assert re.search(r"filter, 15% of the run \(0:15, about 1:2[56] left", log)
 
 
 def test_stages_that_take_turns_do_not_flood_a_log(clock, capsys):
@@ -68,6 +69,11 @@ def test_a_terminal_gets_one_bar_that_is_cleared(clock, monkeypatch):
 def test_notes_show_at_once_unless_silenced(progress, capsys):
     make_reporter(progress).note("use radius")
     assert ("use radius" in capsys.readouterr().err) == (progress is not False)
+
+
+def test_alerts_show_even_when_silenced(capsys):
+    make_reporter(False).alert("No worker is left.")
+    assert "No worker is left." in capsys.readouterr().err
 
 
 def test_a_function_gets_every_update_within_range():

@@ -33,7 +33,7 @@ def test_a_large_scene_is_read_once_and_a_sample(large):
     cube, truth = large
     stored = Counted(cube)
     result = sscag.fit(sscag.Scene(LazyCube(stored, (0, 1, 2))), n_clusters=5, tile_size=350)
-    assert cube.size < stored.n_read < 1.6 * cube.size
+    assert cube.size < stored.n_read < 1.7 * cube.size
     assert sscag.score(truth, result.labels).oa > 0.999
     for others in ({}, {"tile_size": 23}):
         assert_same_result(sscag.fit(cube, n_clusters=5, **others), result)

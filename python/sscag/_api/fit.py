@@ -72,13 +72,14 @@ def fit(
         n_threads: by default from OMP_NUM_THREADS, the CPU affinity and the cgroup quota.
         progress: None shows progress on long runs, True always, False never; or a function
             of (stage, fraction).
-        windows: the odd sides of the filter's windows.
+        windows: the odd sides of the filter's windows. "auto" makes one pass for each.
         gamma: how sharply the filter ignores unlike pixels.
-        n_anchors: anchors in each graph.
+        n_anchors: how many anchors. For "auto", they are the leaves of the tree.
         n_neighbors: k, both of the neighbour search and of the anchor graph.
         alpha: the weight of the neighbours' mean against the pixel itself.
         radius: neighbours are sought within ±radius pixels. "sscag" searches all pairs without it.
-        spatial: for "auto", from 0 (by material, wherever it lies) to 1 (compact fields).
+        spatial: for "auto", from 0 (the default: by material, wherever it lies) to 1 (compact
+            fields). Above 0, a pixel's position enters its label.
         max_memory: a bound on this whole process, such as "1G". By default, what is available.
         tile_size: work in square tiles of this many pixels a side, keeping none in memory.
         client: a `dask.distributed.Client` or a scheduler's address, to work on its workers.

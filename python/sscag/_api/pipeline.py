@@ -83,7 +83,7 @@ def session_for(source: Source, needs: Needs, resources: Resources) -> Iterator[
     n_threads = _system.thread_count(resources.n_threads)
     with (
         closing(make_reporter(resources.progress)) as reporter,
-        connected(resources.client, source, reporter.note, not needs.whole_scene) as cluster,
+        connected(resources.client, source, reporter.alert, not needs.whole_scene) as cluster,
         # BLAS sees only small matrices here, and its results vary with its threads.
         _system.serial_blas(),
     ):

@@ -18,9 +18,10 @@ from .._methods.taught.rule import Links, TaughtRule, link
 from .._methods.taught.sample import draw_sample
 from .._methods.taught.space import N_LINKS, Space, learn_space
 from .._tiling.labelling import Labelling, label_scene
+from .._tiling.lottery import Lottery
 from .._tiling.plan import Needs, Plan
 from .._tiling.run import Run
-from .._tiling.sampling import Lottery, sample_spectra
+from .._tiling.sampling import sample_spectra
 from .._tiling.sources import Source, Window
 from .._tiling.survey import Survey, survey_scene
 from .._tiling.tile import Pixels

@@ -23,6 +23,12 @@ class Reporter:
 
     def note(self, message: str) -> None:
         """Tell the user something that should not wait for the end of the run."""
+        self.alert(message)
+
+    def alert(self, message: str) -> None:
+        """A note that shows even with progress off: a run that waits for ever must say why."""
+        self.close()
+        _write(f"sscag: {message}\n")
 
     def close(self) -> None:
         """Leave the terminal ready for other output."""
@@ -38,9 +44,14 @@ def make_reporter(progress: bool | Callable[[str, float], None] | None) -> Repor
             f"not {progress!r}."
         )
     if progress is not None and not progress:
-        return Reporter()
+        return _Silent()
     display = _Bar if _can_redraw(sys.stderr) else _Lines
     return display(delay=0.0 if progress else QUIET_SECONDS)
+
+
+class _Silent(Reporter):
+    def note(self, message: str) -> None:
+        pass
 
 
 class _Callback(Reporter):
@@ -49,9 +60,6 @@ class _Callback(Reporter):
 
     def update(self, stage: str, fraction: float) -> None:
         self._function(stage, _clamp(fraction))
-
-    def note(self, message: str) -> None:
-        _write(f"sscag: {message}\n")
 
 
 class _Display(Reporter):
@@ -72,10 +80,6 @@ class _Display(Reporter):
             if spent > 1 and 0.02 < fraction < 1:
                 times += f", about {_clock(spent * (1 - fraction) / fraction)} left"
             self._show(stage, fraction, times)
-
-    def note(self, message: str) -> None:
-        self.close()
-        _write(f"sscag: {message}\n")
 
     def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
         raise NotImplementedError

@@ -12,8 +12,9 @@ from .._base.types import Array
 from .._stages.embedding import leading_spectrum
 from .._stages.graph import first_occurrences, gram_matrix
 from .._stages.kmeans import kmeans
+from .._tiling.lottery import Lottery
 from .._tiling.plan import Needs
-from .._tiling.sampling import Lottery, sample_features, shuffled
+from .._tiling.sampling import sample_features, shuffled
 from .._tiling.tile import Pixels, Tile
 from .job import Job, Learned, Options
 from .labeller import AnchorSet, Embedder, FusedGraph, Labeller

@@ -12,9 +12,10 @@ import numpy as np
 from .._base.types import Array
 from .._stages.tree import Tree
 from .._tiling.labelling import Rule
+from .._tiling.lottery import Lottery
 from .._tiling.plan import Needs
 from .._tiling.run import Run
-from .._tiling.sampling import Lottery, SpectraSample
+from .._tiling.sampling import SpectraSample
 from .._tiling.survey import Survey
 from .._tiling.tile import Front, Pixels, Tile
 from .labeller import FusedGraph, StoredRule

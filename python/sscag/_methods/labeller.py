@@ -81,7 +81,7 @@ class Embedder:
     table: Array
     unit_rows: bool = False
     feature_weights: Array | None = None
-    """The weight of each of the last feature columns."""
+    """The weight of each of the last feature columns. Only version 1 models have them."""
 
     def embed(self, pixels: Pixels, links: tuple[Array, Array], n_threads: int) -> Array:
         factors = np.empty(0, np.float32) if self.feature_weights is None else self.feature_weights

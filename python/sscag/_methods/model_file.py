@@ -20,15 +20,19 @@ from .._base.legend import Legend
 from .._base.monitor import Monitor
 from .._base.types import Array
 from .._stages.tree import Tree
-from .._tiling import corrections
+from .._tiling.corrections import Corrections, GapFiller, Intake, References
+from .._tiling.corrections.references import Reference
+from .._tiling.corrections.unpacking import Unpacking
 from .._tiling.tile import Pixels
-from . import taught
 from .labeller import AnchorSet, Embedder, FusedGraph, Labeller
 from .leaf_rule import LeafRule
 from .model_state import ModelState
+from .projection import View
 from .scaled_front import BandScale, ScaledFront
 from .strided_front import StridedFront
-from .whitened_front import View, WhitenedFront
+from .taught.front import TwofoldFront
+from .taught.rule import TaughtRule
+from .version_1_front import WhitenedFront
 
 FORMAT_VERSION = 2
 _MAX_BYTES = 1 << 30
@@ -48,8 +52,14 @@ _PARTS: dict[str, Any] = {
     "leaf rule": LeafRule,
     "tree": Tree,
     "legend": Legend,
-    **corrections.PARTS,
-    **taught.PARTS,
+    "intake": Intake,
+    "corrections": Corrections,
+    "references": References,
+    "reference": Reference,
+    "unpacking": Unpacking,
+    "gap filler": GapFiller,
+    "twofold front": TwofoldFront,
+    "taught rule": TaughtRule,
 }
 _NAMES = {part: name for name, part in _PARTS.items()}
 

@@ -13,10 +13,12 @@ from .._base.legend import Legend
 from .._base.types import Array
 from .._output.colors import palette, tree_colors
 from .._stages.tree import Tree
+from .._tiling.corrections import Intake
 from .._tiling.plan import Needs
 from .._tiling.tile import Front
 from . import METHODS
 from .labeller import StoredRule
+from .taught.rule import TaughtRule
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class ModelState:
     """The fitted pixels in each leaf of the tree, by which every cut is numbered."""
     legend: Legend | None = None
     """Set once clusters have names."""
-    intake: Any = None
+    intake: Intake | None = None
     """How a scene's values are corrected and checked."""
 
     @property
@@ -47,9 +49,8 @@ class ModelState:
 
     def needs(self) -> Needs:
         """Of labelling a scene."""
-        if own := getattr(self.labeller, "needs", None):
-            needs: Needs = own(self.front)
-            return needs
+        if isinstance(self.labeller, TaughtRule):
+            return self.labeller.needs(self.front)
         needs = METHODS[self.params["method"]].needs(self.params, len(self.bands), self.n_clusters)
         # One pass computes the features, so nothing is learned, and only a search spans the scene.
         is_whole = self.params["method"] == "sscag"

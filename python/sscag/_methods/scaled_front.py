@@ -62,6 +62,10 @@ class ScaledFront:
     def halo(self) -> int:
         return max(self.filter_windows, default=1) // 2 + (self.radius or 0)
 
+    @property
+    def is_frugal(self) -> bool:
+        return False
+
     def prepare(self, values: Array, n_threads: int) -> Array:
         return self.scale.apply(values)
 

@@ -9,7 +9,7 @@ from .._base.monitor import Monitor
 from .._base.types import Array
 from .._base.units import to_float32
 from .._tiling.tile import Pixels
-from .whitened_front import View, components
+from .projection import View, components
 
 _MOST_FUSED_REACH = 32  # Beyond this, the halo of a kernel's block would dwarf it.
 _PATCH = 3

@@ -12,7 +12,7 @@ from .. import _core
 from .._base.types import Array
 from .._base.units import to_float32, unit_for
 from .._tiling.sampling import DISTANT, SpectraSample
-from .whitened_front import View, components
+from .projection import View, components
 
 MAX_BINS = 256  # Bounds the eigenproblem.
 _FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90th percentile.
@@ -192,7 +192,3 @@ def _typical_step(squared_steps: Array, centred: Array) -> float:
     if quartile == 0:  # Free of noise, coarsely quantised or upsampled.
         return max(float(squared_steps.mean()) / 20, 1e-8 * variance)
     return max(float(min(median, 3 * quartile)), 1e-8 * variance)
-
-
-def roughness(view: View, sample: CleanSample, pairs: Pairs, n_components: int) -> float:
-    return float(not are_related(view, sample, pairs))

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.grid import within_reach
 from .._base.types import Array
 from .._stages.graph import first_occurrences
-from .lottery import Lottery as Lottery
+from .lottery import Lottery
 from .run import Run
 from .survey import Survey
 from .tile import Front, Pixels, Tile

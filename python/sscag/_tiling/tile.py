@@ -33,6 +33,10 @@ class Front(Protocol):
     def halo(self) -> int:
         """How far away a pixel's features reach."""
 
+    @property
+    def is_frugal(self) -> bool:
+        """Whether `prepare` copies no float32 values, and so can take any number at once."""
+
     def prepare(self, values: Array, n_threads: int) -> Array:
         """The part that needs no neighbours. It sees a chunk of rows at a time."""
 
@@ -96,9 +100,8 @@ class Tile:
     def _prepared(self, front: Front, n_pixels: int) -> Array:
         with self.monitor.stage("scaling"):
             prepared, start = np.empty(0, np.float32), 0
-            # A front that copies no float32 values can take any number of them at once.
-            bands, is_frugal = self.selection.bands, getattr(front, "is_frugal", False)
-            for values in self.block.chunks(self.valid, bands, self.n_threads, is_frugal):
+            bands = self.selection.bands
+            for values in self.block.chunks(self.valid, bands, self.n_threads, front.is_frugal):
                 rows = front.prepare(values, self.n_threads)
                 if len(rows) == n_pixels:
                     return rows

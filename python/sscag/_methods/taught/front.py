@@ -12,8 +12,8 @@ from ..._base.monitor import Monitor
 from ..._base.types import Array
 from ..._base.units import to_float32
 from ..._tiling.tile import Pixels
-from ..views import CleanSample, learn_view, roughness
-from ..whitened_front import View, components
+from ..projection import View, components
+from ..views import CleanSample, are_related, learn_view
 
 WINDOWS = (3, 7, 11)
 _GAMMA = 0.12
@@ -21,7 +21,6 @@ _GAMMA = 0.12
 _WHITENED, _MIDDLE, _PLAIN = (True, 0.01, 12), (True, 1.0, 12), (False, 50.0, 8)
 N_FEATURES = 2 * (_WHITENED[2] + _MIDDLE[2] + _PLAIN[2])
 _STRANGER_SHARE = 0.02
-_NOT_AN_IMAGE = 0.6  # Of `roughness` between adjacent pixels.
 
 SMOOTH_WHITENED, SMOOTH_MIDDLE, SMOOTH_PLAIN, OWN_WHITENED, OWN_MIDDLE, OWN_PLAIN = range(6)
 
@@ -45,6 +44,10 @@ class TwofoldFront:
         ends = accumulate((view.matrix.shape[1] for view in 2 * self.views), initial=0)
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
+    @property
+    def is_frugal(self) -> bool:
+        return False
+
     def prepare(self, values: Array, n_threads: int) -> Array:
         return components(to_float32(values, self.unit), self.views, n_threads)
 
@@ -64,7 +67,7 @@ class TwofoldFront:
 def learn_front(sample: CleanSample, strangers: Array) -> TwofoldFront:
     plain = learn_view(sample, *_PLAIN)
     # If adjacent pixels have nothing in common, they can show no noise and offer no context.
-    is_image = roughness(plain, sample, sample.adjacent, 1) < _NOT_AN_IMAGE
+    is_image = are_related(plain, sample, sample.adjacent)
     # One view makes room for rare materials. In all, they would crowd out what tells crops apart.
     widened = sample
     if len(strangers):

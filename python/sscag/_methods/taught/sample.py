@@ -10,12 +10,13 @@ import numpy as np
 from ... import _core
 from ..._base.types import Array
 from ..._stages.graph import spread_anchors
+from ..._tiling.lottery import Lottery
 from ..._tiling.run import Run
-from ..._tiling.sampling import Lottery, SpectraSample, shuffled
+from ..._tiling.sampling import SpectraSample, shuffled
 from ..._tiling.survey import Survey
 from ..._tiling.tile import Tile
+from ..projection import components
 from ..views import clean_sample
-from ..whitened_front import components
 from .front import OWN_MIDDLE, SMOOTH_MIDDLE, TwofoldFront, learn_front
 from .strangers import find_strangers
 
