@@ -62,6 +62,7 @@ def main() -> None:
             for first, second in (halves, halves[::-1]):
                 fit = sscag.fit(first.cube, n_clusters=2, mask=first.valid, method="kmeans")
                 state = fit.model._state
+                assert state.intake is not None and state.intake.examples is not None
                 for trial, spectra, wanted in trials(second, state.bands, rng):
                     words = unlikeness(spectra, state.intake.examples)
                     is_right = bool(words and re.search(wanted, words)) if wanted else not words

@@ -1,6 +1,6 @@
-"""Clusters a 4.4 GB flight line within 1 GiB, here and on Dask, and prints Markdown tables.
+"""Clusters flight lines of 1.2 and 4.4 GB within 1 GiB, beside a streaming k-means and on Dask.
 
-    python bench/out_of_core.py [--folder DIR] [--rows 11000]
+    python bench/out_of_core.py [--folder DIR] [--rows 3000 11000]
 
 It needs 5 GB of disk, which it frees again, and exits with 1 if a target is missed.
 """
@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from processes import Measured, run_sscag
+from processes import Measured, run_python, run_sscag
 from scenes import mirrored_cube
 from timing import machine, timed
 
@@ -28,10 +28,27 @@ from sscag._base.extras import require
 COLUMNS, BANDS, CLUSTERS = 1_000, 200, 16
 PERIOD = 290  # Indian Pines and its mirror image.
 INTERLEAVES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
-MOST_PEAK, MOST_RATIO = 1 << 30, 1.3
-PASSES = 4  # Survey, sampling, features, labelling.
+MOST_PEAK, MOST_GROWTH, MOST_RATIO, MOST_READS = 1 << 30, 1.3, 4, 2
+TURNS = 3
 TERABYTE_PIXELS = 10**12 // (2 * BANDS)
 ASSUMED_BYTES_PER_SECOND = 5e9
+
+# faiss learns from every hundredth line, and one pass of NumPy labels the file.
+_STREAMING_KMEANS = f"""
+import json, faiss, numpy as np
+start = time.perf_counter()
+lines = np.memmap(sys.argv[1], "<i2", "r").reshape(-1, {BANDS}, {COLUMNS})
+model = faiss.Kmeans({BANDS}, {CLUSTERS})
+model.train(np.ascontiguousarray(lines[::100].transpose(0, 2, 1), np.float32).reshape(-1, {BANDS}))
+centres = model.centroids
+halves = np.square(centres).sum(axis=1)[:, None] / 2
+labels = np.empty((len(lines), {COLUMNS}), np.uint8)
+for top in range(0, len(lines), 8):
+    strip = lines[top : top + 8].astype(np.float32)
+    labels[top : top + 8] = (halves - centres @ strip).argmin(axis=1)
+np.save(sys.argv[2], labels)
+print(json.dumps({{"seconds": time.perf_counter() - start}}))
+"""
 
 
 class Trial(NamedTuple):
@@ -39,9 +56,18 @@ class Trial(NamedTuple):
     cold_read: float
     warm_read: float
     local: Measured
+    peer: Measured
     dask: Measured
     worker_seconds: list[float]
     agreement: float
+
+    @property
+    def reads(self) -> float:
+        return self.local.read_bytes / (self.pixels * BANDS * 2)
+
+    @property
+    def ratio(self) -> float:
+        return self.local.seconds / self.peer.seconds
 
 
 def write_flight_line(path: Path, n_rows: int, interleave: str = "bil") -> Path:
@@ -102,13 +128,17 @@ def try_file(folder: Path, n_rows: int, client: Any) -> Trial:
     with path.open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     cold, warm = timed(partial(read_once, path)), timed(partial(read_once, path))
-    local = cluster(header, maps[0])
+    turns = [
+        (cluster(header, maps[0]), run_python(_STREAMING_KMEANS, path, folder / "kmeans.npy"))
+        for _ in range(TURNS)
+    ]
+    local, peer = (sorted(runs)[TURNS // 2] for runs in zip(*turns, strict=True))
     before = client.run(time.process_time)
     dask = cluster(header, maps[1], "--scheduler", client.scheduler.address)
     spent = [now - before.get(worker, 0) for worker, now in client.run(time.process_time).items()]
     agreement = np.mean(np.equal(*(np.asarray(sscag.read(name).data) for name in maps)))
     path.unlink()
-    return Trial(n_rows * COLUMNS, cold, warm, local, dask, spent, float(agreement))
+    return Trial(n_rows * COLUMNS, cold, warm, local, peer, dask, spent, float(agreement))
 
 
 def print_trials(small: Trial, large: Trial) -> None:
@@ -119,6 +149,9 @@ def print_trials(small: Trial, large: Trial) -> None:
     print("|---|---|---|")
     row("Peak resident size", lambda t: f"{t.local.peak_bytes >> 20} MiB")
     row("Whole command", lambda t: f"{t.local.seconds:.1f} s")
+    row("÷ the streaming k-means", lambda t: f"{t.ratio:.1f} (that: {t.peer.seconds:.1f} s)")
+    row("The same, less its start-up", lambda t: f"{t.peer.record['seconds']:.1f} s")
+    row("Bytes read ÷ the file's", lambda t: f"{t.reads:.2f}")
     row("Time per pixel", lambda t: f"{t.local.seconds / t.pixels * 1e6:.2f} µs")
     row("÷ that of the smaller file", lambda t: f"{per_pixel(t) / per_pixel(small):.2f}")
     row("CPU time per pixel", lambda t: f"{t.local.cpu_seconds / t.pixels * 1e6:.2f} µs")
@@ -146,14 +179,14 @@ def print_terabyte(small: Trial, large: Trial) -> None:
     factor = TERABYTE_PIXELS / (large.pixels - small.pixels)
     work = factor * (sum(large.worker_seconds) - sum(small.worker_seconds))
     serial = factor * (large.dask.cpu_seconds - small.dask.cpu_seconds)
-    reading = PASSES * 1e12 / ASSUMED_BYTES_PER_SECOND
+    reading = 1e12 / ASSUMED_BYTES_PER_SECOND
     floor, step = max((reading, "reading"), (serial, "the command's own work"))
     print(f"| 1 TB ({TERABYTE_PIXELS / 1e9:g} billion pixels of {BANDS} int16 bands) | Estimate |")
     print("|---|---|")
     print(f"| Work on tiles | {work / 3600:.1f} core-hours |")
     print(f"| The same on 64 cores | {work / 64 / 60:.1f} min |")
     speed = f"{ASSUMED_BYTES_PER_SECOND / 1e9:g} GB/s"
-    print(f"| {PASSES} reads of the file, at an assumed {speed} | {reading / 60:.1f} min |")
+    print(f"| One read of the file, at an assumed {speed} | {reading / 60:.1f} min |")
     print(f"| The command's own work: gathering labels, writing | {serial / 60:.1f} min |")
     print(f"| Temporary disk for the command | {8 * TERABYTE_PIXELS / 1e9:.0f} GB |")
     print(f"| The limit | the work on tiles up to {work / floor:.0f} cores, then {step} |")
@@ -170,7 +203,7 @@ def _against(seconds: float, read: float) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", help="where the files go; by default TMPDIR")
-    parser.add_argument("--rows", type=int, default=11_000, help="of the larger file")
+    parser.add_argument("--rows", type=int, nargs=2, default=(3_000, 11_000), help="of each file")
     args = parser.parse_args()
     host, distributed = machine(), require("distributed", "dask", "This benchmark")
     with (
@@ -186,15 +219,21 @@ def main() -> int:
         distributed.Client(workers) as client,
     ):
         ratios = strip_ratios(Path(name))
-        small, large = (try_file(Path(name), n, client) for n in (args.rows // 10, args.rows))
+        small, large = (try_file(Path(name), n, client) for n in args.rows)
     print(f"{host}.")
     print("Each run follows two reads of its file, so the page cache is warm.\n")
     print_trials(small, large)
     listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in ratios.items())
     print(f"\nReading ENVI strips of 100 rows ÷ a plain read of the same bytes: {listed}.\n")
     print_terabyte(small, large)
-    is_met = large.local.peak_bytes <= MOST_PEAK and large.agreement == 1
-    return 0 if is_met and per_pixel(large) <= MOST_RATIO * per_pixel(small) else 1
+    is_met = all(
+        trial.local.peak_bytes <= MOST_PEAK
+        and trial.agreement == 1
+        and trial.ratio <= MOST_RATIO
+        and 1 <= trial.reads <= MOST_READS
+        for trial in (small, large)
+    )
+    return 0 if is_met and per_pixel(large) <= MOST_GROWTH * per_pixel(small) else 1
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ _REPORT = """
 import atexit, sys, time
 def report():
     peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
-    print(f"\\n{peak.split()[1]} {time.process_time()}", file=sys.stderr)
+    read = open("/proc/self/io").read().split()[1]
+    print(f"\\n{peak.split()[1]} {time.process_time()} {read}", file=sys.stderr)
 atexit.register(report)
 """
 # Starting a Dask cluster later changes the threads and the allocator in os.environ.
@@ -27,6 +28,8 @@ class Measured(NamedTuple):
     cpu_seconds: float
     peak_bytes: int
     """The peak resident size, mapped pages included."""
+    read_bytes: int
+    """Asked of the system by read calls, its own code included. Mapped pages do not count."""
     record: dict[str, Any]
     """The JSON that the process printed."""
 
@@ -38,8 +41,9 @@ def run_python(code: str, *arguments: object) -> Measured:
     seconds = time.perf_counter() - start
     if not done.stdout:
         raise RuntimeError(f"The process failed:\n{done.stderr}")
-    kibibytes, cpu_seconds = done.stderr.split()[-2:]
-    return Measured(seconds, float(cpu_seconds), int(kibibytes) << 10, json.loads(done.stdout))
+    kibibytes, cpu_seconds, read_bytes = done.stderr.split()[-3:]
+    figures = float(cpu_seconds), int(kibibytes) << 10, int(read_bytes)
+    return Measured(seconds, *figures, json.loads(done.stdout))
 
 
 def run_sscag(*arguments: object) -> Measured:

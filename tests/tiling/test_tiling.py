@@ -150,7 +150,7 @@ def test_sparse_sample_needs_only_its_surroundings(scene, large_from, monkeypatc
         return sample_features(run, survey, front, lottery, **options)
 
     monkeypatch.setattr(graph_methods, "sample_features", draw_few)
-    options = {"method": "fscag"}
+    options = {"method": "sscag"}
     assert_same_result(fit(*scene, tile_size=45, **options), fit(*scene, **options))
     assert len(drawn[0].values) > 5
     np.testing.assert_array_equal(drawn[0].values, drawn[1].values)

@@ -101,8 +101,9 @@ class Study:
             if len(known) > _MOST_REMEMBERED:
                 kept = np.isin(known, np.append(self.sampled, positions))
                 known, links = known[kept], links.select(kept)
-            found, parts = zip((known, links), self._read_links(new), strict=True)
-            known, links = self.remembered = _sorted(np.concatenate(found), Links.joined(parts))
+            read, fresh = self._read_links(new)
+            self.remembered = _sorted(np.concatenate([known, read]), Links.joined([links, fresh]))
+            known, links = self.remembered
         return links.select(known.searchsorted(positions))
 
     def label(self, rule: TaughtRule) -> tuple[Labelling, dict[str, float]]:

@@ -18,7 +18,7 @@ from .job import Job, Learned, Options
 from .labeller import AnchorSet, FusedGraph
 from .leaf_rule import LeafRule
 from .strided_front import StridedFront, reach_of
-from .views import MAX_BINS, are_related, clean_sample, learn_view
+from .views import MAX_BINS, clean_sample, is_fine_grained, is_image, learn_view
 
 DEFAULTS: Options = {
     "windows": None,
@@ -132,14 +132,14 @@ def _learn_front(job: Job, options: Options, recipe: Recipe) -> StridedFront:
     # Summing a few bands steadies the noise estimate. Summing many would blur narrow peaks.
     n_bins = min(max(recipe.n_bins, sample.spectra.shape[1] // 4), MAX_BINS)
     view = learn_view(sample, recipe.root, recipe.ridge, recipe.n_components, n_bins)
-    if not are_related(view, sample, sample.adjacent):
+    if not is_image(view, sample):
         # Adjacent pixels with nothing in common can show no noise and offer no context.
         view = learn_view(sample, recipe.root, 1e3, recipe.n_components, n_bins)
         return StridedFront(sample.unit, view, (1,), (0.0,))
     windows, gamma = options["windows"], options["gamma"]
     if windows is None:
         # Wide windows would mix the grains of a fine-grained scene.
-        windows = _WINDOWS if are_related(view, sample, sample.distant) else _WINDOWS[:1]
+        windows = _WINDOWS[:1] if is_fine_grained(view, sample) else _WINDOWS
     if gamma is None:
         gamma = recipe.gamma / 2 ** options["spatial"]
     # Each pass leaves less noise, so the next can tell a weaker edge from it.

@@ -19,8 +19,9 @@ _FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90
 _RARE = 0.003
 _DOMINANT = 0.05
 _QUANTILE_ROWS = 600
-_ROUGHNESS_PAIRS = 1_000
+_MOST_PAIRS = 1_000
 _UNRELATED = 0.85
+_LITTLE_IN_COMMON, _FADED = 0.35, 0.6
 _FEW_PAIRS = 8
 
 
@@ -94,21 +95,38 @@ def learn_view(
     return View(floor, offset, matrix / size, low, high)
 
 
-def are_related(view: View, sample: CleanSample, pairs: Pairs) -> bool:
-    """Whether paired pixels are clearly more alike than any two, in the view's first component."""
-    if len(pairs.rows) < _FEW_PAIRS:
+def is_image(view: View, sample: CleanSample) -> bool:
+    """Whether adjacent pixels are clearly more alike than any two, in the first component."""
+    if len(sample.adjacent.rows) < _FEW_PAIRS:
         return False
-    these, those = (
-        components(spectra, [view], 1)[:, 0]
-        for spectra in (
-            sample.spectra.take(pairs.rows[:_ROUGHNESS_PAIRS], axis=0),
-            pairs.others[:_ROUGHNESS_PAIRS],
-        )
-    )
+    these, those = (side[:, 0] for side in _both_sides(view, sample, sample.adjacent))
     # The mean difference between any two, from the sorted values.
     ordered, count = np.sort(these), len(these)
     unpaired = 2 * ordered @ (2.0 * np.arange(count) - count + 1) / count / (count - 1)
     return bool(np.abs(these - those).mean() < _UNRELATED * unpaired)
+
+
+def is_fine_grained(view: View, sample: CleanSample) -> bool:
+    """Whether pixels a few apart have little in common, and not just because of noise."""
+    if len(sample.distant.rows) < _FEW_PAIRS:
+        return True
+    distant = _correlation(*_both_sides(view, sample, sample.distant))
+    return distant < _LITTLE_IN_COMMON and distant < _FADED * _correlation(
+        *_both_sides(view, sample, sample.adjacent)
+    )
+
+
+def _both_sides(view: View, sample: CleanSample, pairs: Pairs) -> tuple[Array, Array]:
+    these = sample.spectra.take(pairs.rows[:_MOST_PAIRS], axis=0)
+    return components(these, [view], 1), components(pairs.others[:_MOST_PAIRS], [view], 1)
+
+
+def _correlation(these: Array, those: Array) -> float:
+    """From mean distances, which a few bright specks sway less than they would a covariance."""
+    paired, unpaired = (
+        float(np.linalg.norm(these - others, axis=1).mean()) for others in (those, those[::-1])
+    )
+    return 1 - (paired / unpaired) ** 2 if unpaired else 1.0
 
 
 def _is_dominant(spectra: Array) -> Array:

@@ -13,7 +13,7 @@ from ..._base.types import Array
 from ..._base.units import to_float32
 from ..._tiling.tile import Pixels
 from ..projection import View, components
-from ..views import CleanSample, are_related, learn_view
+from ..views import CleanSample, is_image, learn_view
 
 WINDOWS = (3, 7, 11)
 _GAMMA = 0.12
@@ -67,14 +67,14 @@ class TwofoldFront:
 def learn_front(sample: CleanSample, strangers: Array) -> TwofoldFront:
     plain = learn_view(sample, *_PLAIN)
     # If adjacent pixels have nothing in common, they can show no noise and offer no context.
-    is_image = are_related(plain, sample, sample.adjacent)
+    has_context = is_image(plain, sample)
     # One view makes room for rare materials. In all, they would crowd out what tells crops apart.
     widened = sample
     if len(strangers):
         repeated = np.arange(int(_STRANGER_SHARE * len(sample.spectra))) % len(strangers)
         widened = replace(sample, spectra=np.vstack([sample.spectra, strangers[repeated]]))
     views = [
-        learn_view(own, root, ridge if is_image else _PLAIN[1], size)
+        learn_view(own, root, ridge if has_context else _PLAIN[1], size)
         for own, (root, ridge, size) in ((sample, _WHITENED), (widened, _MIDDLE))
     ]
-    return TwofoldFront(sample.unit, (*views, plain), WINDOWS if is_image else (1,), _GAMMA)
+    return TwofoldFront(sample.unit, (*views, plain), WINDOWS if has_context else (1,), _GAMMA)
