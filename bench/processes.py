@@ -20,6 +20,7 @@ atexit.register(report)
 """
 # Starting a Dask cluster later changes the threads and the allocator in os.environ.
 _ENVIRONMENT = dict(os.environ)
+_ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 _COMMAND = "from sscag._cli import main; sys.exit(main())"
 
 

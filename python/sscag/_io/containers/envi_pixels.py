@@ -6,13 +6,13 @@ window as a one-band image under a clean header, which it reads straight into th
 
 from __future__ import annotations
 
+import html
 import math
 import os
 import uuid
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class EnviArray(Stored):
 
 def _pieces_of(path: Path | str, starts: list[int], length: int) -> bytes:
     """What GDAL calls a sparse file: pieces of another, end to end. It is opened read-only."""
-    name = escape(os.fspath(path))
+    name = html.escape(os.fspath(path), quote=False)
     regions = "".join(
         f"<SubfileRegion><Filename>{name}</Filename><SourceOffset>{start}</SourceOffset>"
         f"<DestinationOffset>{index * length}</DestinationOffset>"
