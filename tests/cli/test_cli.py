@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -245,6 +246,11 @@ def test_the_demo_runs_twice_but_keeps_a_file_that_is_not_its_own(run):
     out = run("demo --method kmeans").out
     for word in ("OA", "AA", "kappa", "Stage times", "Purdue", "sscag-demo.png"):
         assert word in out
+    (command,) = record["next"]
+    assert command in out
+    *_, subcommand, scene, flag, count = shlex.split(command)
+    assert (subcommand, flag, count) == ("explore", "-c", "16")
+    assert sscag.read(scene).shape == (145, 145, 200)
     Path("sscag-demo.png").write_text("mine")
     assert "exists" in run("demo", 1).err
 

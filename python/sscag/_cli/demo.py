@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shlex
+import shutil
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 from time import perf_counter
@@ -22,12 +25,14 @@ _SIGNATURE = "Picture from sscag demo"
 
 
 def load_indian_pines() -> tuple[Array, Array]:
-    """The 145 x 145 x 200 cube and its ground truth, from the files that tensorly ships."""
+    """The 145 x 145 x 200 cube and its ground truth."""
+    return np.load(_shipped_file("corrected")), np.load(_shipped_file("gt"))
+
+
+def _shipped_file(name: str) -> Path:
     # Importing tensorly would take longer than the clustering.
     spec = find_spec("tensorly") or require("tensorly", "demo", "The demo").__spec__
-    folder = Path(str(spec.origin)).parent / "datasets" / "data"
-    cube, truth = (np.load(folder / f"Indian_pines_{name}.npy") for name in ("corrected", "gt"))
-    return cube, truth
+    return Path(str(spec.origin)).parent / "datasets" / "data" / f"Indian_pines_{name}.npy"
 
 
 def run_demo(method: str, picture: Path, overwrite: bool, **options: Any) -> dict[str, Any]:
@@ -63,7 +68,26 @@ def run_demo(method: str, picture: Path, overwrite: bool, **options: Any) -> dic
         "n_clusters": n_clusters,
         "methods": runs,
         "written": [picture],
+        "next": _exploring(n_clusters),
     }
+
+
+def _exploring(n_clusters: int) -> list[str]:
+    """The commands that open the scene in the page, whether or not this environment is active."""
+    python = _short(Path(sys.executable))
+    script = Path(sys.executable).with_name("sscag")
+    program = [_short(script)] if script.exists() else [python, "-m", "sscag"]
+    commands = [[*program, "explore", _short(_shipped_file("corrected")), "-c", str(n_clusters)]]
+    if not all(map(find_spec, ("tornado", "rasterio", "pyogrio", "shapely"))):
+        commands.insert(0, [python, "-m", "pip", "install", "sscag[explore]"])
+    return list(map(shlex.join, commands))
+
+
+def _short(path: Path) -> str:
+    if (found := shutil.which(path.name)) and Path(found) == path:
+        return path.name
+    is_below = Path.cwd() in path.parent.parents
+    return str(path.relative_to(Path.cwd()) if is_below else path)
 
 
 def _is_earlier_picture(path: Path) -> bool:

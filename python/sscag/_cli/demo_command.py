@@ -45,5 +45,8 @@ def summary(record: Record) -> str:
         table((name, stages(run["timings"])) for name, run in runs),
         "",
         f"Wrote {record['written'][0]}",
+        "",
+        "To look at this scene in a browser, and name its map by clicking:",
+        *(f"  {command}" for command in record["next"]),
     ]
     return "\n".join(lines)
