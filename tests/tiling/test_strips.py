@@ -10,7 +10,7 @@ import sscag
 from sscag._api import pipeline
 from sscag._io.lazy import LazyCube, Stored
 from sscag._methods import auto
-from sscag._tiling import run
+from sscag._tiling import block_rows, run
 
 
 class Counted(Stored):
@@ -37,6 +37,22 @@ def test_a_large_scene_is_read_once_and_a_sample(large):
     assert sscag.score(truth, result.labels).oa > 0.999
     for others in ({}, {"tile_size": 23}):
         assert_same_result(sscag.fit(cube, n_clusters=5, **others), result)
+
+
+@pytest.mark.parametrize("disk", ["roomy", "small", "fills up"])
+def test_a_file_in_blocks_is_decoded_twice_if_its_strips_can_be_kept(large, disk, monkeypatch):
+    def fail(*_):
+        raise OSError("no space left")
+
+    cube, stored = large[0], Counted(large[0])
+    stored.chunks = (256, 40, 8)
+    if disk == "small":
+        monkeypatch.setattr(block_rows, "spill_room", lambda: 0)
+    elif disk == "fills up":
+        monkeypatch.setattr(block_rows.SpilledRaster, "__setitem__", fail)
+    result = sscag.fit(sscag.Scene(LazyCube(stored, (0, 1, 2))), n_clusters=5, tile_size=40)
+    assert round(stored.n_read / cube.size) == (2 if disk == "roomy" else 4)
+    assert_same_result(sscag.fit(cube, n_clusters=5), result)
 
 
 def test_pixels_outside_the_strips_are_still_judged_and_counted(large):

@@ -8,10 +8,8 @@ from contextlib import closing
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
-
 from .._base.monitor import Monitor
-from .._io.borrowed import read_window
+from .block_rows import KeptStrips, ReadAhead
 from .cluster import Cluster
 from .plan import Plan
 from .sources import Block, CubeSource, Source, Window
@@ -44,6 +42,7 @@ class Run:
                 self.source = source.loaded()
         monitor.follows_kernels = len(self.windows) == 1
         self._whole: Run | None = None
+        self._kept_strips: KeptStrips | None = None
 
     @property
     def whole(self) -> Run:
@@ -78,6 +77,8 @@ class Run:
             for top in range(first, first + _STRIP_ROWS, height)
             for left in range(0, n_columns, plan.tile_width)
         ]
+        if plan.read_ahead:
+            strips._kept_strips = KeptStrips(source, strips.windows, halo)
         return strips
 
     def map(
@@ -103,35 +104,29 @@ class Run:
     def _map_here(
         self, task: Callable[[Tile], T], selection: Selection, halo: int
     ) -> Generator[T, None, None]:
-        read = self.source.read
-        if self.plan.read_ahead and isinstance(self.source, CubeSource):
-            read = _ReadAhead(self.source)
+        read = self._reader(halo)
 
         def tile(core: Window) -> Tile:
             with self.monitor.stage("reading"):
-                block = read(self.source.grown(core, halo))
+                block = read(core)
             return Tile(block, core, selection, self.n_threads, self.monitor, self.cache)
 
         # No name holds a tile, so it is freed before the next is read.
         return (task(tile(core)) for core in self.windows)
 
+    def _reader(self, halo: int) -> Callable[[Window], Block]:
+        """Reads the tiles of one pass in order, each with its halo."""
+        source, kept = self.source, self._kept_strips
+        if not (self.plan.read_ahead and isinstance(source, CubeSource)):
+            return lambda core: source.read(source.grown(core, halo))
+        ahead = ReadAhead(source)
 
-class _ReadAhead:
-    """Serves strips from top to bottom, reading on to the end of the file's blocks."""
+        def read(core: Window) -> Block:
+            window = source.grown(core, halo)
+            values = ahead(window) if kept is None else kept.rows(core, halo, ahead)
+            return source.convert(source.block_of(window, values), window)
 
-    def __init__(self, source: CubeSource) -> None:
-        self.source, self.top = source, 0
-        self.held = np.empty((0, *source.stored.shape[1:]), source.stored.data.dtype)
-
-    def __call__(self, window: Window) -> Block:
-        scene, end = self.source.stored, self.top + len(self.held)
-        if window.bottom > end:
-            stop = min(window.bottom + -window.bottom % scene._block_shape[0], scene.shape[0])
-            self.held, self.top = self.held[window.top - self.top :].copy(), window.top
-            fresh = read_window(scene.data, slice(max(end, window.top), stop))
-            self.held = np.concatenate([self.held, fresh]) if len(self.held) else fresh
-        rows = slice(window.top - self.top, window.bottom - self.top)
-        return self.source.convert(self.source.block_of(window, self.held[rows]), window)
+        return read
 
 
 def _on_worker(

@@ -1,4 +1,4 @@
-"""A map too large for memory, kept in a temporary file."""
+"""Arrays too large for memory, such as a map, kept in a temporary file."""
 
 from __future__ import annotations
 
@@ -13,9 +13,13 @@ import numpy as np
 from .._base.types import Array
 
 
+def spill_room() -> int:
+    return shutil.disk_usage(tempfile.gettempdir()).free
+
+
 def check_spill_room(n_bytes: int) -> None:
     folder = tempfile.gettempdir()
-    if (free := shutil.disk_usage(folder).free) < n_bytes:
+    if (free := spill_room()) < n_bytes:
         raise OSError(
             f"The map does not fit in memory, and needs {n_bytes / 2**20:,.0f} MiB in {folder}, "
             f"which has {free / 2**20:,.0f} MiB free. Point TMPDIR at a larger disk."
