@@ -4,10 +4,12 @@ import importlib.util
 import pickle
 import sys
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+import xarray as xr
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -73,3 +75,18 @@ def test_without_scikit_learn(monkeypatch):
     assert_array_equal(estimator.fit(table).predict(table), estimator.labels_)
     with pytest.raises(ValueError, match="order"):
         estimator.predict(table.iloc[:, ::-1])
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize("kind", ["DataArray", "lazy DataArray", "matrix", "h5py"])
+def test_any_table_of_pixels_gives_the_labels_of_the_array(kind, tmp_path):
+    wanted = sscag.fit(X, COORDS, 3).labels
+    with h5py.File(tmp_path / "table.h5", "w") as file:
+        table = {
+            "DataArray": xr.DataArray(X),
+            "lazy DataArray": xr.DataArray(X, dims=("pixel", "band")).chunk(1000),
+            "matrix": np.matrix(X),
+            "h5py": file.create_dataset("pixels", data=X),
+        }[kind]
+        assert_array_equal(sscag.SSCAG(3, image_shape=TRUTH.shape).fit_predict(table), wanted)
+        assert_array_equal(sscag.fit(table, COORDS, 3).labels, wanted)

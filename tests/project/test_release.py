@@ -23,6 +23,12 @@ def test_nothing_that_a_release_offered_has_gone(tmp_path, monkeypatch):
         assert {part: words for part, words in gone.items() if words} == {}
 
 
+def test_the_stages_of_a_release_can_still_be_looked_up():
+    released = "survey reading sampling views settings features scaling filter neighbours graph "
+    released += "embedding k-means labelling"
+    assert set(released.split()) <= set(sscag.fit(stored_scene(), n_clusters=3).timings)
+
+
 @pytest.mark.parametrize("method", ["auto", "sscag", "kmeans"])
 def test_version_1_models_of_plain_fields(method):
     labels = sscag.load_model(STORED / f"model_1_{method}.npz").predict(stored_scene())
@@ -40,3 +46,13 @@ def test_stored_models_give_the_labels_that_they_gave(path, tmp_path):
         found = [model.predict(textured_scene(shift)) for shift in (0, 1)]
         # Another instruction set may round a pixel on a border the other way.
         assert np.count_nonzero(found != wanted) <= 2
+
+
+def test_a_stored_model_keeps_its_tree_and_its_names():
+    with np.load(STORED / "labels_2_textured.npz") as stored:
+        wanted = stored["auto_cut_at_9"]
+    cut = sscag.load_model(STORED / "model_2_textured_auto.npz").with_clusters(9)
+    assert np.count_nonzero(cut.predict(textured_scene()) != wanted) <= 2
+    named = sscag.load_model(STORED / "model_2_textured_named.npz").apply(textured_scene())
+    assert named.names[:2] == ["forêt", "=water"]
+    assert named.n_clusters == 4

@@ -148,7 +148,7 @@ def settings(params: Record) -> str:
 
 
 def stages(timings: dict[str, float]) -> str:
-    return ", ".join(f"{stage} {seconds:.2f}s" for stage, seconds in timings.items())
+    return ", ".join(f"{stage} {seconds:.2f}s" for stage, seconds in timings.items() if seconds)
 
 
 def score_rows(score: Record) -> Rows:

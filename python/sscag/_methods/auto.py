@@ -34,6 +34,7 @@ _WINDOWS = (3, 5, 9)
 _SAMPLE_PIXELS = 24_000
 _LEAST_LEAVES = 64
 _MOST_CHOSEN = 30
+_RELEASED_STAGES = ("settings", "neighbours", "embedding", "k-means")  # Programs look them up.
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,8 @@ def learn(job: Job, options: Options, recipe: Recipe = RECIPE) -> Learned:
         "position": options["spatial"],
         "n_clusters": min(n_clusters, count),
     }
+    for stage in _RELEASED_STAGES:
+        monitor.timings.setdefault(stage, 0.0)
     rule = LeafRule(space, _walk(gram + groups.links[1]))
     return Learned(front, rule, settings, evidence, graph=FusedGraph((space,), k), tree=tree)
 

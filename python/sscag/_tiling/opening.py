@@ -11,6 +11,7 @@ from .._base import checks
 from .._base.types import Array
 from .._io import Scene, read
 from .._io.borrowed import is_dask_array
+from .._io.objects import is_image_object
 from .._io.reader import is_scene_input
 from .sources import CubeSource, RowSource, Source
 
@@ -19,9 +20,8 @@ def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
     """`reading` holds the keywords of `sscag.read`. The caller's objects are never changed."""
     if sparse.issparse(X):
         raise ValueError("X is a sparse matrix. Pass X.toarray().")
-    is_table = coords is not None and hasattr(X, "dims") and len(getattr(X, "shape", ())) == 2
-    if is_table or is_plain_array(X):
-        X = X.data if is_table and is_dask_array(X.data) else X
+    if (coords is not None and _is_labelled_matrix(X)) or is_plain_array(X):
+        X = X.data if hasattr(X, "dims") and is_dask_array(getattr(X, "data", None)) else X
         X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
         _check_array(X, coords, reading.get("axes"))
     elif coords is not None:
@@ -52,6 +52,15 @@ def is_plain_array(X: Any) -> bool:
         return bool(X)
     is_bare = isinstance(X, np.ndarray) or is_dask_array(X) or np.isscalar(X) or X is None
     return is_bare or (hasattr(X, "__array__") and len(getattr(X, "shape", ())) < 3)
+
+
+def is_labelled_table(X: Any) -> bool:
+    """Whether X is a 2-D DataArray or the like, whose dimensions are not those of an image."""
+    return _is_labelled_matrix(X) and not is_image_object(X)
+
+
+def _is_labelled_matrix(X: Any) -> bool:
+    return hasattr(X, "dims") and len(getattr(X, "shape", ())) == 2
 
 
 def _check_array(X: Any, coords: Any, axes: str | None) -> None:
