@@ -4,11 +4,14 @@
 #include <algorithm>
 #include <cstdint>
 #include <memory>
-#include <new>
 #include <stdexcept>
 #include <string>
 
 #include "simd/kernels.hpp"
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
 
 namespace sscag {
 
@@ -27,23 +30,30 @@ using Floats = View<const float>;
 using Indices = View<const int32_t>;
 using Coords = View<const int64_t>;
 
-// Zeroed memory aligned for the widest vector.
+// Zeroed memory aligned for the widest vector. It is aligned by hand, because glibc cannot reuse a
+// freed aligned block for the next of its size, and the heap would grow with every tile.
 template <class T>
 class Buffer {
  public:
-  explicit Buffer(Index size = 0)
-      : data_(static_cast<T*>(::operator new(size * sizeof(T), kAlignment))) {
-    std::fill_n(data_.get(), size, T{});
+  explicit Buffer(Index size = 0) {
+    const std::size_t bytes = size * sizeof(T);
+    std::size_t room = bytes + kAlignment;
+    storage_.reset(new char[room]);
+    void* start = storage_.get();
+    data_ = static_cast<T*>(std::align(kAlignment, bytes, start, room));
+    std::uninitialized_fill_n(data_, size, T{});
+#ifdef __SANITIZE_ADDRESS__
+    ASAN_POISON_MEMORY_REGION(storage_.get(), bytes + kAlignment - room);
+    ASAN_POISON_MEMORY_REGION(data_ + size, room - bytes);
+#endif
   }
-  T* data() const { return data_.get(); }
-  T& operator[](Index i) const { return data_.get()[i]; }
+  T* data() const { return data_; }
+  T& operator[](Index i) const { return data_[i]; }
 
  private:
-  static constexpr std::align_val_t kAlignment{kMaxLanes * sizeof(float)};
-  struct Release {
-    void operator()(T* data) const { ::operator delete(data, kAlignment); }
-  };
-  std::unique_ptr<T, Release> data_;
+  static constexpr std::size_t kAlignment = kMaxLanes * sizeof(float);
+  std::unique_ptr<char[]> storage_;
+  T* data_;
 };
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
