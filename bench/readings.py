@@ -2,8 +2,8 @@
 
     SSCAG_DATA=FOLDER python bench/readings.py
 
-Every scene gets the paper's settings for Indian Pines. Scenes of more than 30,000 pixels are
-searched within a radius of 7, because seven searches over all pairs would take too long.
+The classic seven scenes all get the paper's settings for Indian Pines. Those of more than 30,000
+pixels are searched within a radius of 7, because seven searches over all pairs would take too long.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import TypeAlias
 
 import numpy as np
 from report import table
-from scenes import LabelledScene, labelled_scenes
+from scenes import CLASSIC, LabelledScene, labelled_scenes
 from scipy import sparse
 
 import sscag
@@ -153,7 +153,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5, help="how many seeds (default: 5)")
     n_seeds, results = parser.parse_args().seeds, {}
     with serial_blas():
-        for name, scene in labelled_scenes().items():
+        for name, scene in labelled_scenes(CLASSIC).items():
             radius = _RADIUS if scene.valid.sum() > _MOST_PIXELS_FOR_ALL_PAIRS else None
             print(name, file=sys.stderr, flush=True)
             label = f"{name} (radius {radius})" if radius else name

@@ -44,14 +44,14 @@ class LabelledScene(NamedTuple):
         return int(np.count_nonzero(np.unique(self.truth[self.valid])))
 
 
-def labelled_scenes() -> dict[str, LabelledScene]:
+def labelled_scenes(names: tuple[str, ...] = (*CLASSIC, *OTHERS)) -> dict[str, LabelledScene]:
     """The named scenes in `$SSCAG_DATA/scenes` (arrays `cube`, `gt`, `valid`), or Indian Pines."""
     if not os.environ.get("SSCAG_DATA"):
         print("SSCAG_DATA is not set: using Indian Pines alone.", file=sys.stderr)
         cube, truth = load_indian_pines()
         return {"indian_pines": LabelledScene(cube, truth, np.ones(truth.shape, bool))}
     scenes = {}
-    for name in (*CLASSIC, *OTHERS):
+    for name in names:
         with np.load(Path(os.environ["SSCAG_DATA"], "scenes", f"{name}.npz")) as arrays:
             scenes[name] = LabelledScene(arrays["cube"], arrays["gt"], arrays["valid"])
     return scenes
