@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
 
@@ -49,7 +50,12 @@ def local_cluster(n_workers, **options):
 
 @pytest.fixture(scope="module")
 def shared_client():
-    with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        # Dask gives up on a worker that is down this long after any earlier loss of it.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 hour"}),
+        local_cluster(2) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         cluster.scheduler.add_plugin(Log())
         yield client
 
@@ -162,6 +168,19 @@ def test_stopped_command_leaves_no_map_and_no_task(client, path, tmp_path, stop,
     assert process.returncode == status
     assert not list(tmp_path.iterdir())
     wait_until(lambda: not scheduler_of(client).tasks)
+
+
+def test_no_call_into_dask_waits_where_ctrl_c_arrives(client, path, monkeypatch):
+    waiting, sync = set(), Client.sync
+
+    def recording(*arguments, **options):
+        waiting.add(threading.current_thread())
+        return sync(*arguments, **options)
+
+    monkeypatch.setattr(Client, "sync", recording)
+    fit(path, None, client=client)
+    assert waiting
+    assert threading.current_thread() not in waiting
 
 
 def test_error_on_a_worker_reads_as_it_does_here(client, scene, tmp_path):

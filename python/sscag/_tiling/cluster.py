@@ -10,11 +10,12 @@ import math
 import os
 import pickle
 import sys
+import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -94,10 +95,8 @@ class Cluster:
                 self.note("Waiting for the first Dask worker.")
                 # Unlike wait_for_workers, a task also makes an adaptive cluster start one.
                 probe = self.client.submit(os.getpid, pure=False)
-                while not probe.done():
-                    time.sleep(_POLL_SECONDS)
-                probe.result()
-            workers = list_workers(self.client)
+                _aside(probe.result)
+            workers = _aside(partial(list_workers, self.client))
         shares = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
         return max(1, sum(w["nthreads"] for w in workers)), min(shares, default=None)
 
@@ -124,14 +123,13 @@ class Cluster:
                     if not pending:
                         return
                     if not pending[0].done():
-                        # Ctrl-C inside gather would make Dask print a traceback of its own.
                         time.sleep(_POLL_SECONDS)
                         continue
                     ready: list[Any] = []
                     while pending and pending[0].done() and len(ready) < _MOST_FETCHED:
                         ready.append(pending.popleft())
                     try:
-                        results = self.client.gather(ready)
+                        results = _aside(partial(self.client.gather, ready))
                     finally:
                         _release(ready)
                     yield from results
@@ -139,7 +137,7 @@ class Cluster:
             _release(pending)
 
     def _count_threads(self) -> int:
-        return int(sum(self.client.nthreads().values()))
+        return int(sum(_aside(self.client.nthreads).values()))
 
 
 class _Submitter:
@@ -226,6 +224,20 @@ def _default_client() -> Any:
         return distributed.default_client() if distributed else None
     except ValueError:
         return None
+
+
+def _aside(call: Callable[[], T]) -> T:
+    """Wait for a call on a thread of its own. Ctrl-C inside Dask makes it print a traceback."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="sscag-dask", daemon=True).start()
+    return outcome.result()
 
 
 def _release(futures: Any) -> None:
