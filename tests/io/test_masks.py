@@ -22,7 +22,7 @@ from rasterio.warp import transform, transform_geom
 import sscag
 from sscag._io import resampling
 from sscag._io.masks import mask_on
-from sscag._io.masks.vectors import read_vectors
+from sscag._io.masks.vectors import in_crs, load_vectors
 
 CUBE = reflectance(4)
 SCENE = sscag.Scene(CUBE, transform=grid(), crs=UTM)
@@ -188,7 +188,8 @@ def test_polygons_in_any_crs(name, crs):
     assert_array_equal(shown(mask=path), INSIDE)
     assert_array_equal(shown(exclude=path), ~INSIDE)
     assert_array_equal(mask_on(SCENE, path)(slice(7, 20), slice(9, None)), INSIDE[7:20, 9:])
-    shapes, fields = read_vectors(path, SCENE.crs)
+    found = load_vectors(path)
+    shapes, fields = in_crs(found.geometries, found.crs, SCENE.crs), found.fields
     assert (shapes[0].hausdorff_distance(FIELD) < 0.05, list(fields["crop"])) == (True, ["wheat"])
 
 

@@ -7,10 +7,8 @@ under another name, a virtual table. So GeoJSON is parsed here, and the others a
 from __future__ import annotations
 
 import json
-import os
 import re
 import sqlite3
-import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import closing
@@ -68,14 +66,6 @@ def is_vector_file(path: PathLike) -> bool:
     if file.suffix.lower() == ".gpkg" and _starts_with(file, _SQLITE):
         return bool(_feature_tables(file))  # It may hold a raster instead.
     return file.suffix.lower() in (*_SUFFIXES, ".gpkg")
-
-
-def read_vectors(
-    path: PathLike, crs: Any, layer: str | None = None
-) -> tuple[Array, dict[str, Array]]:
-    """A file's geometries in `crs` (as stored, if that is None), and its fields by name."""
-    vectors = load_vectors(path, layer).for_crs(crs, os.fspath(path), warnings.warn)
-    return in_crs(vectors.geometries, vectors.crs, crs), vectors.fields
 
 
 def load_vectors(path: PathLike, layer: str | None = None) -> Vectors:
