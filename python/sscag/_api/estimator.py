@@ -17,7 +17,7 @@ from .._base.telling import warn
 from .._base.types import Array
 from .._io.borrowed import is_dask_array
 from .._methods import find_method
-from .._tiling.opening import is_labelled_table, is_plain_array, unconnected_coordinates
+from .._tiling.opening import bare_array, is_labelled_table, is_plain_array, unconnected_coordinates
 from .fit import fit
 from .result import Result
 
@@ -182,8 +182,10 @@ class SSCAG(_Base):
 
     def _located(self, X: Any, coords: ArrayLike | None, reset: bool) -> tuple[Any, Any]:
         """X, checked as scikit-learn checks a table, and the positions of its rows."""
-        if is_labelled_table(X) or isinstance(X, np.matrix):
-            X = X.data if is_dask_array(getattr(X, "data", None)) else np.asarray(X)
+        if is_labelled_table(X):
+            X = bare_array(X)
+        elif isinstance(X, np.matrix):
+            X = np.asarray(X)
         if not (is_plain_array(X) or sparse.issparse(X)):
             return X, coords
         X = X if hasattr(X, "shape") else np.asarray(X)

@@ -21,8 +21,7 @@ def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
     if sparse.issparse(X):
         raise ValueError("X is a sparse matrix. Pass X.toarray().")
     if (coords is not None and _is_labelled_matrix(X)) or is_plain_array(X):
-        X = X.data if hasattr(X, "dims") and is_dask_array(getattr(X, "data", None)) else X
-        X = X if hasattr(X, "dtype") and not hasattr(X, "dims") else np.asanyarray(X)
+        X = bare_array(X)
         _check_array(X, coords, reading.get("axes"))
     elif coords is not None:
         raise _coords_with_cube(coords)
@@ -57,6 +56,13 @@ def is_plain_array(X: Any) -> bool:
 def is_labelled_table(X: Any) -> bool:
     """Whether X is a 2-D DataArray or the like, whose dimensions are not those of an image."""
     return _is_labelled_matrix(X) and not is_image_object(X)
+
+
+def bare_array(X: Any) -> Any:
+    """The values of X, without the labels of a DataArray or the like. Dask's stay lazy."""
+    if hasattr(X, "dims"):
+        return X.data if is_dask_array(getattr(X, "data", None)) else np.asanyarray(X)
+    return X if hasattr(X, "dtype") else np.asanyarray(X)
 
 
 def _is_labelled_matrix(X: Any) -> bool:
