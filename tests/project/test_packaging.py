@@ -1,7 +1,9 @@
 """pyproject.toml against the code. `make wheel` checks the built wheel."""
 
+import ast
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import pytest
@@ -55,3 +57,15 @@ def test_ci_pins_every_package_that_the_tests_use(project):
     pinned = re.findall(r"^([\w.-]+)==", (ROOT / ".ci/constraints.txt").read_text(), re.MULTILINE)
     for_tests = project["optional-dependencies"].keys() - {"bench", "lint"}
     assert packages(project, for_tests) - set(pinned) == set()
+
+
+def test_make_bench_installs_every_package_that_a_benchmark_imports(project):
+    scripts = {path.stem: path.read_text(encoding="utf-8") for path in ROOT.glob("bench/*.py")}
+    nodes = [node for text in scripts.values() for node in ast.walk(ast.parse(text))]
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+    others = {module.partition(".")[0] for module in modules} - {"sscag", *scripts}
+    renamed = {"faiss": "faiss-cpu", "sklearn": "scikit-learn"}
+    needed = {renamed.get(name, name) for name in others - sys.stdlib_module_names}
+    for_bench = project["optional-dependencies"].keys() - {"test", "lint"}
+    assert needed - packages(project, for_bench) == set()
