@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from release_surface import surface
+from release_surface import METHODS, surface
 from stored_scenes import stored_scene, textured_scene
 
 import sscag
@@ -23,10 +23,13 @@ def test_nothing_that_a_release_offered_has_gone(tmp_path, monkeypatch):
         assert {part: words for part, words in gone.items() if words} == {}
 
 
-def test_the_stages_of_a_release_can_still_be_looked_up():
-    released = "survey reading sampling views settings features scaling filter neighbours graph "
-    released += "embedding k-means labelling"
-    assert set(released.split()) <= set(sscag.fit(stored_scene(), n_clusters=3).timings)
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_gives_the_labels_that_it_gave_in_the_release(method):
+    with np.load(STORED / "fitted_labels_e3bc542.npz") as stored:
+        wanted = stored[method]
+    found = [sscag.fit(textured_scene(i), n_clusters=5, method=method).labels for i in range(3)]
+    # Another instruction set may round a pixel on a border the other way.
+    assert np.count_nonzero(found != wanted) <= 6
 
 
 @pytest.mark.parametrize("method", ["auto", "sscag", "kmeans"])

@@ -22,11 +22,13 @@ COMMANDS = {
     "info model": "info model.npz",
     "error": "info absent.npy",
     "demo": "demo",
+    "suggest": "suggest model.npz cube.npy -n 3 -o questions.csv",
+    "name": "name model.npz cube.npy --answers truth.npy -o named.npy",
 }
 
 
 def surface():
-    """It writes files in the current folder."""
+    """Collect the names, arguments, flags and keys. This writes files in the current folder."""
     cube = stored_scene()
     result = sscag.fit(cube, n_clusters=3)
     np.save("cube.npy", cube)
@@ -49,6 +51,9 @@ def surface():
         found[f"keys of {name}"] = keys(json.loads(printed(f"{line} --json")))
         if name == line.split()[0]:
             found[f"flags of {name}"] = flags(printed(f"{name} --help"))
+    found["flags of explore"] = flags(printed("explore --help"))
+    found["params of teach"] = list(result.teach("truth.npy").params)
+    found["timings of auto"] = list(result.timings)
     return found
 
 
