@@ -13,7 +13,7 @@ import numpy as np
 import sscag
 from sscag import _core
 from sscag._cli import main as command
-from sscag._methods import METHODS
+from sscag._methods.registry import METHODS
 
 
 def check_contents() -> None:

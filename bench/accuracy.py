@@ -23,10 +23,11 @@ from scenes import CLASSIC, LabelledScene, labelled_scenes
 from sklearn.cluster import KMeans
 
 import sscag
+from sscag._algorithms.hierarchy import MergeCost
 from sscag._base.types import Array
-from sscag._methods import METHODS, auto
+from sscag._methods import hierarchical
+from sscag._methods.registry import METHODS
 from sscag._output.plot import compare_maps
-from sscag._stages.merging import MergeCost
 
 Scenes = dict[str, LabelledScene]
 
@@ -41,7 +42,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Spread": {"spread": 0},
     "Seams": {"seam": 1e-6},
     "Gaps": {"gap": 1e12},
-    "The second tree": {"n_unions": 0},
+    "The second tree": {"n_coarse_clusters": 0},
     "Nothing, with the neighbour step (`alpha=0.6`)": {"alpha": 0.6},
     "Nothing, with position (`spatial=1`)": {"spatial": 1},
 }
@@ -65,10 +66,14 @@ def fit(scene: LabelledScene, seed: int, **changes: Any) -> sscag.Result:
     def taken(kind: Any) -> dict[str, Any]:
         return {one.name: changes.pop(one.name) for one in fields(kind) if one.name in changes}
 
-    recipe = auto.Recipe(cost=MergeCost(**taken(MergeCost)), **taken(auto.Recipe))
-    method = replace(METHODS["auto"], learn=partial(auto.learn, recipe=recipe))
+    hyperparameters = hierarchical.Hyperparameters(
+        cost=MergeCost(**taken(MergeCost)), **taken(hierarchical.Hyperparameters)
+    )
+    method = replace(
+        METHODS["auto"], learn=partial(hierarchical.learn, hyperparameters=hyperparameters)
+    )
     options: dict[str, Any] = {"n_clusters": scene.n_classes, **changes}
-    with patch.dict(METHODS, auto=method):
+    with patch.dict(METHODS, hierarchical=method):
         return sscag.fit(scene.cube, mask=scene.valid, random_state=seed, progress=False, **options)
 
 
@@ -159,7 +164,7 @@ def steering(scenes: Scenes, seeds: range) -> str:
         applied, refitted = np.mean([_across_halves(scene, seed) for seed in seeds], axis=0)
         figures = (f"{value:.3f}" for value in (sure, doubtful, applied, refitted))
         rows.append([name, str(scene.n_classes), str(chosen), *figures])
-    header = ["Scene", "Classes", '`"auto"` picks', "Confident half", "Doubtful half"]
+    header = ["Scene", "Classes", '`"hierarchical"` picks', "Confident half", "Doubtful half"]
     return table("Steering", [*header, "Other half, predicted", "Other half, fitted"], rows)
 
 

@@ -15,7 +15,7 @@ from scenes import LabelledScene, labelled_scenes
 
 import sscag
 from sscag._base.types import Array
-from sscag._tiling.corrections.likeness import unlikeness
+from sscag._preprocessing.drift import diagnose_shift
 
 _PIXELS = 192  # As many as `predict` compares.
 
@@ -61,10 +61,10 @@ def main() -> None:
             halves = [LabelledScene(*part) for part in parts]
             for first, second in (halves, halves[::-1]):
                 fit = sscag.fit(first.cube, n_clusters=2, mask=first.valid, method="kmeans")
-                state = fit.model._state
-                assert state.intake is not None and state.intake.examples is not None
-                for trial, spectra, wanted in trials(second, state.bands, rng):
-                    words = unlikeness(spectra, state.intake.examples)
+                learned = fit.model._preprocessor
+                assert learned.training_spectra is not None
+                for trial, spectra, wanted in trials(second, learned.bands, rng):
+                    words = diagnose_shift(spectra, learned.training_spectra)
                     is_right = bool(words and re.search(wanted, words)) if wanted else not words
                     tried[trial] += 1
                     warned[trial] += words is not None

@@ -21,7 +21,7 @@ from processes import Measured, run_python, run_sscag
 
 import sscag
 from sscag._base.checks import byte_count
-from sscag._output.session import gdal_session
+from sscag._output.gdal_env import gdal_env
 
 _FIT_ARRAY = """
 import json, numpy as np, sscag
@@ -55,7 +55,7 @@ def write_inputs(folder: Path, n_rows: int) -> None:
     profile = dict(zip(("height", "width", "count"), cube.shape, strict=True))
     options = {"dtype": "int16", "tiled": True, "compress": "zstd", "zstd_level": 1}
     with (
-        gdal_session() as rasterio,
+        gdal_env() as rasterio,
         rasterio.open(folder / "x.tif", "w", **profile, **options) as f,
     ):
         f.write(cube.transpose(2, 0, 1))

@@ -23,7 +23,7 @@ from scenes import mirrored_cube
 from timing import machine, timed
 
 import sscag
-from sscag._base.extras import require
+from sscag._base.errors import require
 
 COLUMNS, BANDS, CLUSTERS = 1_000, 200, 16
 PERIOD = 290  # Indian Pines and its mirror image.

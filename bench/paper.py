@@ -22,9 +22,9 @@ from scenes import mirrored_cube
 from sklearn.cluster import KMeans
 
 import sscag
-from sscag._methods.job import Options
+from sscag._algorithms.metrics import Score
+from sscag._methods.base import Options
 from sscag._output.plot import compare_maps, save_figure
-from sscag._stages.metrics import Score
 from sscag._system import thread_count
 
 COLUMNS = (*METHODS, "auto")

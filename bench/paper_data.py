@@ -12,7 +12,7 @@ import sscag
 from sscag._base.types import Array
 from sscag._cli.demo import FALSE_COLOR_BANDS, load_indian_pines
 from sscag._io.maps import load_truth
-from sscag._methods.job import Options
+from sscag._methods.base import Options
 
 METHODS = ("kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs", "sscag")
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import sscag
-from sscag._api.fitting import finish
-from sscag._api.pipeline import Resources, running, start_job
+from sscag._api.fit_pipeline import label_fitted
 from sscag._base.types import Array
-from sscag._methods import resolve_options
-from sscag._methods.graph_methods import cluster_graph, sscag_front, sscag_needs
-from sscag._methods.job import Options
-from sscag._methods.scaled_front import ScaledFront
-from sscag._tiling.opening import open_source
-from sscag._tiling.tile import Pixels, Tile
+from sscag._methods.base import Options
+from sscag._methods.registry import resolve_options
+from sscag._methods.spectral import (
+    SpatialSpectralFeatures,
+    cluster_graph,
+    sscag_features,
+    sscag_memory,
+)
+from sscag._preprocessing.preprocessor import Preprocessor
+from sscag._tiling.tile import Pixels
+from sscag._tiling.tiled_scene import ExecutionOptions, open_tiles
+from sscag._tiling.user_input import open_source
 
 
 class Fit(NamedTuple):
@@ -35,7 +39,7 @@ class Searches:
 
 
 @dataclass(frozen=True)
-class _RememberingFront(ScaledFront):
+class _CachedSearchFeatures(SpatialSpectralFeatures):
     """The neighbours depend on neither α nor the anchors."""
 
     searches: Searches = field(default_factory=Searches, compare=False)
@@ -86,21 +90,22 @@ class Fitter:
     def _sscag_fits(self, settings: Options, seeds: Iterable[int]) -> list[Fit]:
         """All seeds work on one run, whose cache keeps the features."""
         start, saved, fits = perf_counter(), self.searches.seconds_saved, []
-        options = resolve_options("sscag", settings, self.n_clusters)
-        source = open_source(self.cube)
-        needs = sscag_needs(options, self.cube.shape[2], self.n_clusters)
-        with running(source, needs, resources := Resources(progress=False)) as run:
-            job = start_job(run, self.n_clusters, 0)
-            front = _RememberingFront(**vars(sscag_front(job, options)), searches=self.searches)
-            for kept in (front, front.without_context()):
-                task = partial(Tile.features, front=kept)
-                list(run.map("features", task, job.survey.selection, kept.halo))
+        options = {"method": "sscag", **resolve_options("sscag", settings, self.n_clusters)}
+        options["n_clusters"] = self.n_clusters
+        sources = [open_source(self.cube)]
+        preprocessor = Preprocessor.from_scenes(sources)
+        memory = sscag_memory(options, self.cube.shape[2], self.n_clusters)
+        source = preprocessor.for_scenes(sources, [""], memory.halo)
+        with open_tiles(source, memory, ExecutionOptions(progress=False)) as tiles:
+            preprocessor, tiles = preprocessor.fit(tiles, sources, [""], self.n_clusters)
+            plain = sscag_features(tiles, options)
+            extractor = _CachedSearchFeatures(**vars(plain), searches=self.searches)
+            for kept in (extractor, extractor.without_context()):
+                tiles.all_features(kept)
             shared = perf_counter() - start + self.searches.seconds_saved - saved
             for seed in seeds:
-                start, job = perf_counter(), replace(job, seed=seed)
-                learned = cluster_graph(job, front, options)
-                (result,) = finish(
-                    [source], job, learned, {"method": "sscag", **options}, resources
-                )
+                start, options["random_state"] = perf_counter(), seed
+                clustering = cluster_graph(tiles, extractor, options)
+                (result,) = label_fitted(tiles, preprocessor, clustering, options)
                 fits.append(Fit(result.labels, shared + perf_counter() - start))
         return fits

@@ -21,10 +21,10 @@ from scipy import sparse
 
 import sscag
 from sscag import _core
+from sscag._algorithms.anchor_graph import top_eigenpairs
+from sscag._algorithms.kmeans import assign, kmeans, lloyd
 from sscag._base.types import Array
-from sscag._methods import METHODS
-from sscag._stages.embedding import leading_spectrum
-from sscag._stages.kmeans import assign, kmeans, lloyd
+from sscag._methods.registry import METHODS
 from sscag._system import serial_blas, thread_count
 
 _SETTINGS = METHODS["sscag"].defaults
@@ -113,7 +113,7 @@ def cluster(graphs: list[Terms], n_clusters: int, seed: int) -> Array:
             anchors, _ = lloyd(terms.x[order[:_KMEANS_ROWS]], anchors, n_threads, 5)
         parts.append(sscag.anchor_graph(terms.blended, anchors, K))
     Z = sparse.csr_matrix(sum(parts) / len(parts), dtype=np.float64)
-    F = (Z @ leading_spectrum((Z.T @ Z).toarray(), n_clusters, anchors).table).astype(np.float32)
+    F = (Z @ top_eigenpairs((Z.T @ Z).toarray(), n_clusters, anchors).table).astype(np.float32)
     centres = kmeans(F[order[:_KMEANS_ROWS]], n_clusters, rng, n_threads, restart_rows=5_000)
     return assign(F, centres, n_threads)
 

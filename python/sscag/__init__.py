@@ -6,10 +6,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._algorithms.metrics import Score
     from ._api.config import show_config
     from ._api.estimator import SSCAG
-    from ._api.fit import fit
-    from ._api.fit_scenes import fit_scenes
+    from ._api.fit import fit, fit_scenes
     from ._api.model import Model, load_model
     from ._api.result import Result
     from ._api.score import score
@@ -19,17 +19,36 @@ if TYPE_CHECKING:
         spectral_embedding,
         weighted_mean_filter,
     )
+    from ._base.errors import (
+        AnswerWarning,
+        AssessmentWarning,
+        AssumptionWarning,
+        ClusteringWarning,
+        DataQualityWarning,
+        DataShiftWarning,
+        LibraryWarning,
+        OutputWarning,
+        SscagWarning,
+    )
     from ._io import Scene, read
-    from ._stages.metrics import Score
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SSCAG",
+    "AnswerWarning",
+    "AssessmentWarning",
+    "AssumptionWarning",
+    "ClusteringWarning",
+    "DataQualityWarning",
+    "DataShiftWarning",
+    "LibraryWarning",
     "Model",
+    "OutputWarning",
     "Result",
     "Scene",
     "Score",
+    "SscagWarning",
     "anchor_graph",
     "fit",
     "fit_scenes",
@@ -44,14 +63,23 @@ __all__ = [
 
 # Names load on first use, so that `sscag --help` imports neither numpy nor the core.
 _HOMES = {
+    "AnswerWarning": "_base.errors",
+    "AssessmentWarning": "_base.errors",
+    "AssumptionWarning": "_base.errors",
+    "ClusteringWarning": "_base.errors",
+    "DataQualityWarning": "_base.errors",
+    "DataShiftWarning": "_base.errors",
+    "LibraryWarning": "_base.errors",
+    "OutputWarning": "_base.errors",
+    "SscagWarning": "_base.errors",
     "SSCAG": "_api.estimator",
     "Model": "_api.model",
     "Result": "_api.result",
     "Scene": "_io",
-    "Score": "_stages.metrics",
+    "Score": "_algorithms.metrics",
     "anchor_graph": "_api.stages",
     "fit": "_api.fit",
-    "fit_scenes": "_api.fit_scenes",
+    "fit_scenes": "_api.fit",
     "load_model": "_api.model",
     "read": "_io",
     "score": "_api.score",

@@ -147,15 +147,15 @@ def merge_groups(
     links: _Doubles,
     cost: object,
 ) -> tuple[_Indices, _Doubles]:
-    """The merges and log costs of a `Tree`. `_stages/merging.py` describes the arguments."""
+    """The merges and log costs of a `Tree`. `_algorithms/hierarchy.py` describes the arguments."""
 
-def tickets(places: NDArray[np.int64], key: int) -> _Doubles:
+def random_keys(coords: NDArray[np.int64], key: int) -> _Doubles:
     """For each (row, column), SplitMix64 of row * 2**32 + column + key, as a number in [0, 1)."""
 
-def low_tickets(
+def keys_below(
     top: int, left: int, height: int, width: int, key: int, share: float
 ) -> NDArray[np.int64]:
-    """The places of a rectangle whose `tickets` are below `share`, by their row-major index."""
+    """The places of a rectangle whose `random_keys` are below `share`, by their row-major index."""
 
 def simd_level() -> str:
     """The instruction set in use."""

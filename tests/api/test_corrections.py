@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from synthetic import agreement, as_rows, fields
 
 import sscag
-from sscag._methods import METHODS
+from sscag._methods.registry import METHODS
 
 CUBE, TRUTH = fields(3, (24, 32), 16, noise=0.01)
 RNG = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def test_references_come_as_files_and_lines_are_averaged(tmp_path):
 
 
 def test_a_frame_on_disk_is_read_by_window_and_saved_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("sscag._api.references._LOADED_BYTES", 0)
+    monkeypatch.setattr("sscag._preprocessing.reference_files._LOADED_BYTES", 0)
     np.save(tmp_path / "white.npy", FRAME)
     result = fit(CUBE * FRAME, white=tmp_path / "white.npy", tile_size=10)
     assert_allclose(result.spectra, means(CUBE, result), atol=1e-5)

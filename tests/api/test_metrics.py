@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 import sscag
-from sscag._base import strips as _strips
+from sscag._base import rasters as _strips
 
 
 def random_pair(seed, n_classes, n_clusters, n=300):

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from synthetic import agreement, as_rows, fields
 
 import sscag
-from sscag._methods import METHODS
+from sscag._methods.registry import METHODS
 
 CUBE, TRUTH = fields()
 STORED = Path(__file__).parents[1] / "stored"
@@ -105,8 +105,8 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
-        sscag.load_model(rewritten(tmp_path, format_version=3))
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        sscag.load_model(rewritten(tmp_path, format_version=99))
 
 
 @pytest.mark.parametrize(

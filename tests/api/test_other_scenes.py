@@ -11,12 +11,11 @@ from scipy.io import savemat
 from synthetic import agreement, fields
 
 import sscag
-from sscag._api.pipeline import Resources, running
-from sscag._methods import METHODS
-from sscag._tiling.joint import JointSource
-from sscag._tiling.opening import open_source
-from sscag._tiling.plan import Needs
-from sscag._tiling.tile import Selection
+from sscag._methods.registry import METHODS
+from sscag._tiling.multi_scene import MultiSceneSource
+from sscag._tiling.plan import MemoryRequirements
+from sscag._tiling.tiled_scene import ExecutionOptions, open_tiles
+from sscag._tiling.user_input import open_source
 
 CUBE, TRUTH = fields(3, (24, 32), 8, noise=0.01)
 COUNTS = np.round(CUBE * 4000).astype(np.int16)
@@ -27,7 +26,10 @@ ORDER = [4, 7, 0, 2, 1, 6, 5, 3]
 
 def packed(stored, scale, offset, **options):
     scene = sscag.Scene(stored, **options)
-    scene._packing = np.full(stored.shape[2], scale), np.full(stored.shape[2], float(offset))
+    scene.metadata.scale_offset = (
+        np.full(stored.shape[2], scale),
+        np.full(stored.shape[2], float(offset)),
+    )
     return scene
 
 
@@ -174,7 +176,7 @@ def test_scenes_in_different_forms_give_the_maps_of_one_form():
 )
 def test_scenes_are_learned_as_one_mosaic_with_gaps_between_them(method, options):
     results = sscag.fit_scenes([CUBE[:16], CUBE[:, 8:]], 3, method=method, **options)
-    gap = max(3, results[0].model._state.needs().halo)
+    gap = max(3, results[0].model._memory_requirements().halo)
     mosaic = np.full((40 + gap, 32, 8), np.nan, np.float32)
     mosaic[:16], mosaic[-24:, :24] = CUBE[:16], CUBE[:, 8:]
     confidence = sscag.fit(mosaic, n_clusters=3, method=method, **options).confidence
@@ -189,9 +191,11 @@ def test_one_scene_is_fitted_as_fit_does():
 
 def test_no_halo_reaches_another_scene():
     parts = [open_source(np.full((5, 4 + i, 2), i)) for i in range(3)]
-    with running(JointSource(parts, 3), Needs(3, 8, 8, 0), Resources(tile_size=3)) as run:
+    with open_tiles(
+        MultiSceneSource(parts, 3), MemoryRequirements(3, 8, 8, 0), ExecutionOptions(tile_size=3)
+    ) as tiles:
         task = lambda tile: np.unique(tile.block.values).tolist()  # noqa: E731
-        seen = list(run.map("test", task, Selection(np.arange(2), None), halo=3))
+        seen = list(tiles.map("test", task, halo=3))
     assert seen == [[0]] * 4 + [[1]] * 4 + [[2]] * 4
 
 
@@ -231,7 +235,7 @@ def test_a_bad_scene_is_named_before_any_work(tmp_path):
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="It counts open files in /proc.")
 def test_many_scenes_hold_one_file_and_no_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("sscag._tiling.plan._HELD_JOINT_PIXELS", 0)
+    monkeypatch.setattr("sscag._tiling.plan._MULTI_SCENE_PIXELS_IN_MEMORY", 0)
     paths = [tmp_path / f"{index}.mat" for index in range(8)]
     for index, path in enumerate(paths):
         savemat(path, {"cube": np.roll(COUNTS, 8 * index, axis=1)}, do_compression=True)

@@ -13,7 +13,8 @@ import rasterio
 from scipy.io import savemat
 
 import sscag
-from sscag._cli import options, parser
+from sscag._cli import parser
+from sscag._methods.registry import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -105,7 +106,7 @@ def test_score_reads_every_format_that_cluster_writes(name, run):
     assert "    1        236    1.0000           2" in run(f"score {name} gt.mat").out
 
 
-@pytest.mark.parametrize("method", options.METHODS)
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_runs(method, run):
     record = json.loads(run(f"{CLUSTER} --method {method} --truth gt.mat --json").out)
     assert record["params"]["method"] == method

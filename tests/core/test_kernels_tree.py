@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from sscag import _core
-from sscag._stages.merging import MergeCost, summarise
+from sscag._algorithms.hierarchy import MergeCost, summarise
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_each_merge_is_the_cheapest_by_the_stated_cost(seed):
     pairs = np.stack([np.arange(405), np.arange(405) + rng.integers(1, 7, 405)])
     overlap = np.full((count, count), 1e-4)
     groups = summarise(points.astype("f4"), cells, np.arange(411), pairs, overlap, 2)
-    groups, cost = groups.discounting(np.arange(count) // 3, 1), MergeCost()
+    groups, cost = groups.whiten_within_clusters(np.arange(count) // 3, 1), MergeCost()
     tree, members = groups.tree(cost), {i: [i] for i in range(count)}
     for (kept, joined), height in zip(tree.merges.tolist(), tree.heights, strict=True):
         costs = {
@@ -90,5 +90,5 @@ def test_tickets_are_splitmix64():
 
     places, key = positions(np.ones((6, 9), bool)) - (2, 4), 2**64 - 12345
     expected = np.array([ticket(*place, key) for place in places.tolist()])
-    assert_array_equal(_core.tickets(places, key), expected)
-    assert_array_equal(_core.low_tickets(-2, -4, 6, 9, key, 0.3), np.flatnonzero(expected < 0.3))
+    assert_array_equal(_core.random_keys(places, key), expected)
+    assert_array_equal(_core.keys_below(-2, -4, 6, 9, key, 0.3), np.flatnonzero(expected < 0.3))

@@ -12,7 +12,7 @@ from rasterio.transform import Affine
 from rasterio.warp import transform
 
 import sscag
-from sscag._api.addresses import Addresses
+from sscag._active.pixel_index import PixelIndex
 from sscag._io.answers import read_answers
 from sscag._output.points import write_points
 from sscag._tiling.sources import CubeSource
@@ -26,7 +26,7 @@ WANTED = {(1, 2): (2, "Wälder"), (7, 11): (1, "open water")}
 def read(answers, scene=PLACED):
     """{(row, column): (number, name)}. The last pixel is masked."""
     found = read_answers(
-        answers, scene, None, Addresses(CubeSource(scene)).locate, lambda p: p < 119
+        answers, scene, None, PixelIndex(CubeSource(scene)).locate, lambda p: p < 119
     )
     pairs = zip(found.positions.tolist(), found.ids, strict=True)
     return {divmod(position, 12): (found.numbers[i], found.names[i]) for position, i in pairs}

@@ -35,31 +35,31 @@ def test_fill_and_edges_do_not_sway_the_axes(tmp_path, kind):
     np.save(tmp_path / "x.npy", cube)
     for source in cube, tmp_path / "x.npy":
         scene = sscag.read(source)
-        assert (scene.shape, scene._warnings) == (cube.shape, [])
+        assert (scene.shape, scene.metadata.warnings) == (cube.shape, [])
     if kind != "gradient":
         np.save(tmp_path / "x.npy", cube.transpose(2, 0, 1))
         scene = sscag.read(tmp_path / "x.npy")
         assert scene.shape == cube.shape
-        assert "judging by its values" in scene._warnings[0]
+        assert "judging by its values" in scene.metadata.warnings[0]
 
 
 def test_array_with_its_bands_elsewhere_is_told_and_not_turned(indian_pines):
     for cube in indian_pines[0], indian_pines[0][:, :100, ::40], CUBE:
-        assert not sscag.read(cube)._warnings
+        assert not sscag.read(cube).metadata.warnings
         for order, axes in ((2, 0, 1), "bands,rows,columns"), ((0, 2, 1), "rows,bands,columns"):
             array = cube.transpose(order)
             for source in array, sscag.Scene(array):
-                assert f'axes="{axes}"' in sscag.read(source)._warnings[0]
+                assert f'axes="{axes}"' in sscag.read(source).metadata.warnings[0]
             assert sscag.read(array).data is array
-            assert not sscag.read(array, axes="rows,columns,bands")._warnings
+            assert not sscag.read(array, axes="rows,columns,bands").metadata.warnings
             scene = sscag.read(array, axes=axes)
             assert np.shares_memory(scene.data, cube)
             assert_array_equal(scene.data, cube)
 
 
 def test_dask_array_is_judged_by_its_shape_alone():
-    assert "by its shape" in sscag.read(da.zeros((8, 32, 40)))._warnings[0]
-    assert not sscag.read(da.zeros((32, 40, 200)))._warnings
+    assert "by its shape" in sscag.read(da.zeros((8, 32, 40))).metadata.warnings[0]
+    assert not sscag.read(da.zeros((32, 40, 200))).metadata.warnings
 
 
 def test_axes_are_known_by_their_coordinates_attributes(tmp_path):
@@ -68,7 +68,7 @@ def test_axes_are_known_by_their_coordinates_attributes(tmp_path):
     variables["j"] = "j", Y, {"standard_name": "projection_y_coordinate"}
     scene = sscag.read(write_netcdf(tmp_path / "x.nc", variables))
     assert_array_equal(scene.data, CUBE)
-    assert (scene.transform, scene._warnings) == (GRID, [])
+    assert (scene.transform, scene.metadata.warnings) == (GRID, [])
 
 
 def placed(x=X, y=Y, own=None, **attributes):
@@ -95,12 +95,12 @@ def test_coordinates_in_any_unit_of_length(unit, metres):
     assert metres_in(unit) == pytest.approx(metres)
     scene = sscag.read(placed(X / metres, Y / metres, {"units": unit}, crs="EPSG:32611"))
     assert scene.transform.almost_equals(GRID)
-    assert not scene._warnings
+    assert not scene.metadata.warnings
 
 
 def test_unknown_unit_and_unreadable_system_are_told():
-    assert "cubits" in sscag.read(placed(own={"units": "cubits"}, crs=UTM))._warnings[0]
-    assert "coordinate system" in sscag.read(placed(crs="somewhere"))._warnings[0]
+    assert "cubits" in sscag.read(placed(own={"units": "cubits"}, crs=UTM)).metadata.warnings[0]
+    assert "coordinate system" in sscag.read(placed(crs="somewhere")).metadata.warnings[0]
 
 
 def test_packed_coordinates(tmp_path):

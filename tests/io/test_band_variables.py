@@ -23,7 +23,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 import sscag
-from sscag._io.names import band_order, is_quality_name
+from sscag._io.band_names import band_order, is_quality_name
 
 NAMES = ["B2", "B3", "B8", "B8A", "B11", "B12"]
 CLASSES = np.where(HOLE, 9, 4).astype("u1")
@@ -90,11 +90,11 @@ def test_which_names_are_quality_layers():
 def test_variables_stack_without_their_quality_layers(store):
     source = store(bands(SCL=CLASSES, sun_zenith=CLASSES / 2))
     scene = pickle.loads(pickle.dumps(sscag.read(source)))
-    assert (scene.band_names, scene._warnings) == (NAMES, [])
+    assert (scene.band_names, scene.metadata.warnings) == (NAMES, [])
     assert_array_equal(scene.data, CUBE)
     assert_array_equal(scene.data[3:9, 5:7, 2:4], CUBE[3:9, 5:7, 2:4])
     assert "SCL" in " ".join(scene.notes)
-    assert_array_equal(scene._layers["SCL"]().data[:, :, 0], CLASSES)
+    assert_array_equal(scene.metadata.layers["SCL"]().data[:, :, 0], CLASSES)
     for choice in ["B11", "B3"], "B11, B3":
         assert_array_equal(sscag.read(source, variable=choice).data, CUBE[:, :, [4, 1]])
 
@@ -109,8 +109,8 @@ def test_each_date_gives_features(store, dims):
     assert_array_equal(scene.data, CUBE)
     assert_array_equal(scene.data[2:5, 1:, 2:5], CUBE[2:5, 1:, 2:5])
     assert scene.band_names[2:4] == ["2024-04-01 B8", "2024-08-01 B2"]
-    assert_array_equal(scene._layers["SCL"]().data[:, :, 1], CLASSES[::-1])
-    assert not scene._warnings
+    assert_array_equal(scene.metadata.layers["SCL"]().data[:, :, 1], CLASSES[::-1])
+    assert not scene.metadata.warnings
 
 
 def test_dask_variables_stay_on_dask():
@@ -127,7 +127,7 @@ def test_quality_band_of_each_date():
     scene = sscag.read(xr.DataArray(values, coords, ("y", "x", "time", "band")))
     assert scene.good_bands.tolist() == [True, True, False] * 2
     assert_array_equal(scene.wavelengths, [660, 840, np.nan] * 2)
-    assert_array_equal(scene._layers["SCL"]().data, np.dstack([CLASSES, CLASSES + 1]))
+    assert_array_equal(scene.metadata.layers["SCL"]().data, np.dstack([CLASSES, CLASSES + 1]))
 
 
 def test_four_unnamed_axes_need_names(tmp_path):
@@ -160,14 +160,14 @@ def test_attributes_mark_layers_whatever_their_names():
 
 
 def test_doubtful_sets_of_variables_are_told():
-    assert "elevation" in sscag.read(bands(elevation=TRUTH))._warnings[0]
+    assert "elevation" in sscag.read(bands(elevation=TRUTH)).metadata.warnings[0]
     coarse = bands().assign(B1=(("y60", "x60"), CUBE[::3, ::3, 0]))
-    assert "Passed over B1" in sscag.read(coarse)._warnings[0]
+    assert "Passed over B1" in sscag.read(coarse).metadata.warnings[0]
     with pytest.raises(ValueError, match=r"B2.*B1.*same rows and columns"):
         sscag.read(coarse, variable=["B2", "B1"])
     elements = sscag.read(bands(["Ca", "Fe", "Si", "Sr", "Y", "Zr"]))
-    assert (elements.shape, elements._warnings) == (CUBE.shape, [])
-    assert "snow" in sscag.read(bands(["ice", "rock", "snow"]))._warnings[0]
+    assert (elements.shape, elements.metadata.warnings) == (CUBE.shape, [])
+    assert "snow" in sscag.read(bands(["ice", "rock", "snow"])).metadata.warnings[0]
 
 
 def test_wavelengths_of_band_variables():
@@ -177,7 +177,7 @@ def test_wavelengths_of_band_variables():
     for name, centre in zip(NAMES, CENTRES, strict=True):
         dataset[name].attrs.update(wavelength=centre / 1000, bbl=int(name != "B3"))
     np.testing.assert_allclose(sscag.read(dataset).wavelengths, CENTRES)
-    assert list(sscag.read(dataset)._band_reasons) == [1]
+    assert list(sscag.read(dataset).metadata.band_reasons) == [1]
 
 
 def test_cubes_of_two_detectors_join(tmp_path):
@@ -208,8 +208,11 @@ def test_quality_bands_of_a_raster(tmp_path):
     header = write_envi(tmp_path / "x.hdr", cube, f"band names = {{{', '.join(names)}}}")
     for path in header, write_raster(tmp_path / "y.tif", cube, descriptions=names):
         scene = pickle.loads(pickle.dumps(sscag.read(path)))
-        assert (scene._band_reasons, scene._warnings) == ({6: "a quality layer"}, [])
-        assert_array_equal(scene._layers["QA_PIXEL"]().data[:, :, 0], CLASSES)
+        assert (scene.metadata.band_reasons, scene.metadata.warnings) == (
+            {6: "a quality layer"},
+            [],
+        )
+        assert_array_equal(scene.metadata.layers["QA_PIXEL"]().data[:, :, 0], CLASSES)
         chosen = sscag.read(path, variable=["B3", "QA_PIXEL"])
         assert np.flatnonzero(chosen.good_bands).tolist() == [1, 6]
         with pytest.raises(ValueError, match="its bands: B2, B3"):

@@ -20,7 +20,7 @@ def test_a_group_describes_only_its_own_cube(tmp_path):
     assert (a.nodata, b.nodata, b.wavelengths) == (-1, -7, None)
     assert_array_equal(a.wavelengths, CENTRES)
     assert_array_equal(b.mask, ~HOLE)
-    assert list(a._band_reasons) == list(b._band_reasons) == [0]
+    assert list(a.metadata.band_reasons) == list(b.metadata.band_reasons) == [0]
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": "gzip"}])
@@ -32,7 +32,7 @@ def test_external_link(tmp_path, options, target):
         file["scan"], file["alias"] = h5py.ExternalLink("part.h5", target), h5py.SoftLink("/scan")
     scene = sscag.read(tmp_path / "x.h5")
     assert_array_equal(scene.data, CUBE)
-    assert tmp_path / "part.h5" in scene._files
+    assert tmp_path / "part.h5" in scene.metadata.files
     (tmp_path / "part.h5").unlink()
     with pytest.raises(ValueError, match=r"part\.h5, which is missing"):
         sscag.read(tmp_path / "x.h5")
@@ -67,7 +67,7 @@ def test_header_beside_jpeg_2000(tmp_path, name, kind):
     header = write_envi(tmp_path / name, extra=f"file type = {kind}\nbbl = {{1,1,1,1,1,0}}")
     header.with_suffix(".img").unlink()
     for path in header, tmp_path / "x.jp2":
-        assert list(sscag.read(path)._band_reasons) == [5]
+        assert list(sscag.read(path).metadata.band_reasons) == [5]
         assert_array_equal(sscag.read(path).data, CUBE)
 
 
@@ -78,7 +78,7 @@ def test_class_0_of_an_envi_classification(tmp_path, first, n_missing):
     extra = f"file type = ENVI Classification\nclass names = {{{first}, Grass, Water}}"
     scene = sscag.read(write_envi(tmp_path / "x.hdr", TRUTH[:, :, None].astype("u1"), extra))
     assert (~scene.mask).sum() == n_missing
-    assert scene._class_names == [first, "Grass", "Water"]
+    assert scene.metadata.class_names == [first, "Grass", "Water"]
 
 
 @pytest.mark.parametrize("name", ["scan.xyz", "scan.csv", "scan.txt"])
@@ -106,7 +106,7 @@ def test_text_grids_of_one_band_are_read(tmp_path):
 def test_only_real_doubts_about_a_header_warn(tmp_path):
     header = write_envi(tmp_path / "x.hdr", extra="wavelength = {0.4, 0.5, 0.6, 0.7, 0.8, 0.9}")
     text = header.read_text()
-    assert (len(sscag.read(header).notes), sscag.read(header)._warnings) == (1, [])
+    assert (len(sscag.read(header).notes), sscag.read(header).metadata.warnings) == (1, [])
     for old, new in ("byte order", ";"), ("interleave", ";"), ("wavelength", "bbl = {1}\n;"):
         header.write_text(text.replace(old, new))
-        assert len(sscag.read(header)._warnings) == 1
+        assert len(sscag.read(header).metadata.warnings) == 1

@@ -170,8 +170,11 @@ def test_a_datasets_own_layer_and_a_dataarray_by_its_coordinates():
 
 @pytest.mark.parametrize("name", ["SCL.tif", "x_QA_PIXEL.tif", "beta_cloud_mask.tif"])
 def test_a_quality_layer_taken_as_yes_or_no_is_told(name):
-    assert "--mask-values" in sscag.read(SCENE, mask=raster(name, TRUTH.astype("u1")))._warnings[0]
-    assert not sscag.read(SCENE, mask=raster("cloud_free.tif", ROW > 2))._warnings
+    assert (
+        "--mask-values"
+        in sscag.read(SCENE, mask=raster(name, TRUTH.astype("u1"))).metadata.warnings[0]
+    )
+    assert not sscag.read(SCENE, mask=raster("cloud_free.tif", ROW > 2)).metadata.warnings
 
 
 @pytest.mark.parametrize(
@@ -233,7 +236,7 @@ def test_polygons_with_no_crs_are_taken_in_the_scenes_terms():
         Path("a.json").write_text(shapely.to_geojson(shape))
         found = sscag.read(scene, mask="a.json")
         assert_array_equal(found.mask, INSIDE)
-        assert "a.json" in found._warnings[-1]
+        assert "a.json" in found.metadata.warnings[-1]
 
 
 def test_an_exclusion_elsewhere_excludes_nothing_and_says_so():
@@ -241,7 +244,7 @@ def test_an_exclusion_elsewhere_excludes_nothing_and_says_so():
     for mask in far, shapely.box(0, 0, 1, 1), {"type": "FeatureCollection", "features": []}:
         scene = sscag.read(SCENE, exclude=mask)
         assert scene.mask.all()
-        assert "Nothing was excluded" in scene._warnings[0]
+        assert "Nothing was excluded" in scene.metadata.warnings[0]
 
 
 @pytest.mark.parametrize(

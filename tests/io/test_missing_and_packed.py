@@ -25,8 +25,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sscag
-from sscag._base.validity import missing_values
+from sscag._base.values import missing_values
 from sscag._io import missing
+from sscag._io.scene import with_single_nodata
 
 DIMS = ("y", "x", "band")
 IN_ONE_BAND = HOLE[:, :, None] & (np.arange(6) == 2)
@@ -92,11 +93,11 @@ def test_bytes_have_no_default_fill(tmp_path):
 def test_one_fill_costs_no_copy_or_conversion(tmp_path):
     for attributes in {}, {"_FillValue": np.int16(-9999)}:
         scene = sscag.read(write_netcdf(tmp_path / "x.nc", {"v": (DIMS, CUBE, attributes)}))
-        assert scene._for_reading().data is scene.data
+        assert with_single_nodata(scene).data is scene.data
         assert scene.nodata == attributes.get("_FillValue")
     attributes["valid_min"] = np.int16(0)
     scene = sscag.read(write_netcdf(tmp_path / "x.nc", {"v": (DIMS, filled(-5), attributes)}))
-    assert_array_equal(scene._for_reading().data, filled(-9999), strict=True)
+    assert_array_equal(with_single_nodata(scene).data, filled(-9999), strict=True)
     assert_array_equal(scene.data, filled(-5))
 
 
@@ -108,7 +109,7 @@ def test_rules_follow_each_window(tmp_path, monkeypatch):
     expected = np.where(hidden, np.nan, CUBE)
     lazy = da.ma.masked_array(da.from_array(CUBE, (7, 9, 4)), hidden)
     for source in path, np.ma.masked_array(CUBE, hidden), lazy:
-        data = pickle.loads(pickle.dumps(sscag.read(source)._for_reading())).data
+        data = pickle.loads(pickle.dumps(with_single_nodata(sscag.read(source)))).data
         assert_array_equal(data[4:19, 3:20, 1:5], expected[4:19, 3:20, 1:5])
 
 

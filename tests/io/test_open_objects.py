@@ -47,7 +47,7 @@ def assert_is_the_scene(source, has_wavelengths=True):
         assert_array_equal(each.data[2:, 1:], filled(-9999)[2:, 1:])
         assert_array_equal(each.mask, ~HOLE)
     assert not has_wavelengths or scene.wavelengths.tolist() == CENTRES.tolist()
-    assert not scene._warnings
+    assert not scene.metadata.warnings
     return scene
 
 

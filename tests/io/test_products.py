@@ -34,7 +34,7 @@ def find(root, pattern):
 
 
 def physical(scene):
-    scale, offset = scene._packing or (1, 0)
+    scale, offset = scene.metadata.scale_offset or (1, 0)
     return np.asarray(scene.data) * scale + offset
 
 
@@ -64,7 +64,7 @@ def test_a_product_comes_with_its_description(root, pattern, kind, centres, size
     assert np.flatnonzero(~scene.good_bands).tolist() == ([5] if kind in "Tanager EMIT" else [])
     assert (scene.transform, scene.crs) == ((grid(size), made.UTM) if size else (None, None))
     assert any("--ortho" in note for note in scene.notes) == (size is None)
-    assert not scene._warnings
+    assert not scene.metadata.warnings
 
 
 @pytest.mark.parametrize("pattern", ["download", "*/S2.SAFE", "*/*/MTD*", "**/IMG_DATA", None])
@@ -74,17 +74,17 @@ def test_sentinel2_by_any_of_its_paths(root, pattern):
     assert_allclose(scene.wavelengths, np.array(list(made.S2_CENTRES.values()))[NOT_B10])
     assert_allclose(physical(scene)[HAS_DATA], reflectance(13)[HAS_DATA][:, NOT_B10], atol=1e-4)
     assert (scene.transform, scene.nodata, scene.data.dtype) == (grid(), 0, np.uint16)
-    assert scene._layers["SCL"]().transform == grid(20)
+    assert scene.metadata.layers["SCL"]().transform == grid(20)
 
 
 @pytest.mark.parametrize(("offset", "baseline"), [(0, "0214"), (-1000, "0500")])
 def test_sentinel2_offset_follows_the_baseline(tmp_path, offset, baseline):
     safe = made.sentinel2(tmp_path / f"S2A_MSIL2A_20240401T1_N{baseline}_R070.SAFE", offset)
-    assert_allclose(sscag.read(safe)._packing[1], offset / 1e4)
+    assert_allclose(sscag.read(safe).metadata.scale_offset[1], offset / 1e4)
     (safe / "MTD_MSIL2A.xml").unlink()
     shutil.rmtree(find(safe, "**/R60m"))
     scene = sscag.read(safe)
-    assert_allclose(scene._packing[1], [offset / 1e4] * 11)
+    assert_allclose(scene.metadata.scale_offset[1], [offset / 1e4] * 11)
 
 
 def test_two_dates_of_sentinel2_share_their_cloud_masks(root, tmp_path):
@@ -181,7 +181,7 @@ def test_metadata_alone_names_what_is_missing(root, pattern, tmp_path):
 
 
 def test_emit_lookup_table(root):
-    lookup = sscag.read(root / "emit")._geolocation.lookup()
+    lookup = sscag.read(root / "emit").metadata.geolocation.lookup()
     assert (lookup.shape, lookup.transform.c, lookup.crs) == ((36, 25), 11, "EPSG:4326")
     for found, wanted in zip(lookup.indices(slice(3, 9)), (ROW, COLUMN), strict=True):
         assert_array_equal(found, np.pad(wanted.T, [(0, 0), (0, 1)], constant_values=-1)[3:9])
@@ -196,7 +196,7 @@ def test_each_cell_shows_a_pixel_near_it_and_each_pixel_is_shown(east, north):
     y[5, 5] = -999
     coords = {"lon": (("line", "sample"), x), "lat": (("line", "sample"), y)}
     scene = sscag.read(xr.DataArray(reflectance(4), coords, ("line", "sample", "band")))
-    lookup = scene._geolocation.lookup()
+    lookup = scene.metadata.geolocation.lookup()
     rows, columns = lookup.indices(slice(0, lookup.shape[0]))
     i, j = np.nonzero(rows >= 0)
     a, _, left, _, e, top = lookup.transform[:6]
@@ -226,4 +226,4 @@ def test_a_swath_takes_masks_by_place(root, tmp_path):
 
 def test_no_output_replaces_a_part_of_a_product(root):
     for part in "landsat/*MTL.txt", "landsat/*B3.TIF", "landsat/*QA_PIXEL.TIF", "emit/*MASK*":
-        assert find(root, part) in sscag.read(root / Path(part).parent)._files
+        assert find(root, part) in sscag.read(root / Path(part).parent).metadata.files

@@ -118,7 +118,7 @@ def test_either_path_opens_the_pair(tmp_path, names):
     for name in names:
         scene = sscag.read(tmp_path / name)
         assert_is_the_scene(scene)
-        assert set(scene._files) == {tmp_path / name for name in names}
+        assert set(scene.metadata.files) == {tmp_path / name for name in names}
     assert len(os.listdir(tmp_path)) == 3
 
 

@@ -11,7 +11,8 @@ from rasterio.env import get_gdal_config
 
 import sscag
 from sscag._io import read_labels
-from sscag._io.containers import gdal
+from sscag._io.formats import gdal
+from sscag._io.scene import read_mask
 
 GRID = rasterio.Affine(17.3, 5, 500000, 10, -8.7, 4100000)
 CUBE = np.random.default_rng(0).integers(1, 250, (40, 50, 5)).astype(np.uint16)
@@ -100,7 +101,7 @@ def test_wavelengths_in_geotiff_metadata(tmp_path, tag):
 
     scene = sscag.read(write(tmp_path / "x.tif", then=describe))
     np.testing.assert_allclose(scene.wavelengths, [450, 550, 650, 750, 850])
-    assert scene._band_reasons == {1: "in the bad-band list"}
+    assert scene.metadata.band_reasons == {1: "in the bad-band list"}
 
 
 def test_alpha_masks_pixels_and_is_no_feature(tmp_path):
@@ -110,7 +111,7 @@ def test_alpha_masks_pixels_and_is_no_feature(tmp_path):
     cube = np.dstack([CUBE, HOLE * np.uint16(65535)])
     scene = sscag.read(write(tmp_path / "x.tif", cube, mark))
     assert scene.shape[2] == 6
-    assert scene._band_reasons == {5: "alpha"}
+    assert scene.metadata.band_reasons == {5: "alpha"}
     np.testing.assert_array_equal(scene.mask, HOLE)
 
 
@@ -123,7 +124,7 @@ def test_near_infrared_marked_as_alpha_is_kept(tmp_path):
 def test_internal_mask(tmp_path):
     scene = sscag.read(write(tmp_path / "x.tif", then=lambda dataset: dataset.write_mask(HOLE)))
     np.testing.assert_array_equal(scene.mask, HOLE)
-    np.testing.assert_array_equal(scene._stored_mask(slice(2, 5), slice(8, 12)), HOLE[2:5, 8:12])
+    np.testing.assert_array_equal(read_mask(scene, slice(2, 5), slice(8, 12)), HOLE[2:5, 8:12])
 
 
 def test_bands_of_different_types_and_fills(tmp_path):
@@ -139,7 +140,7 @@ def test_bands_of_different_types_and_fills(tmp_path):
     scene = sscag.read(path)
     np.testing.assert_array_equal(scene.data[:, :, 1], CUBE[:, :, 1] + 0.5)
     np.testing.assert_array_equal(scene.mask, HOLE)
-    assert tmp_path / "b.tif" in scene._files
+    assert tmp_path / "b.tif" in scene.metadata.files
 
 
 def test_pages_of_a_tiff_are_listed_and_picked(tmp_path):
@@ -223,7 +224,7 @@ def test_mask_file(tmp_path):
     mask = write(tmp_path / "mask.tif", np.where(HOLE, 1, 255).astype(np.uint8), nodata=255)
     scene = sscag.read(write(tmp_path / "x.tif"), mask=mask)
     np.testing.assert_array_equal(scene.mask, HOLE)
-    assert mask in scene._files
+    assert mask in scene.metadata.files
     assert not scene.notes
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import sscag
 from sscag._io import read_labels
+from sscag._io.scene import read_mask
 
 LISTING = Path(os.environ.get("SSCAG_DATA", "")) / "formats" / "expected.json"
 EXPECTED = json.loads(LISTING.read_text()) if LISTING.is_file() else {"no samples": {}}
@@ -82,7 +83,5 @@ def test_labelled_scenes(data_dir):
             scene = sscag.read(path)
             assert scene.shape[:2] == arrays["gt"].shape
             everything = slice(None)
-            np.testing.assert_array_equal(
-                scene._stored_mask(everything, everything), arrays["valid"]
-            )
+            np.testing.assert_array_equal(read_mask(scene, everything, everything), arrays["valid"])
             np.testing.assert_array_equal(read_labels(path), arrays["gt"])

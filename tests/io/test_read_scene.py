@@ -115,7 +115,7 @@ def test_masked_array():
     cube[:, :, 1] = cube[2, 3, 4] = np.ma.masked
     scene = sscag.Scene(cube)
     assert np.argwhere(~scene.mask).tolist() == [[2, 3]]
-    assert list(scene._band_reasons) == [1]
+    assert list(scene.metadata.band_reasons) == [1]
 
 
 def test_scene_from_an_array_takes_plain_georeferencing():
@@ -156,7 +156,7 @@ def test_scene_refuses_parts_that_do_not_fit(options, message):
 def test_band_choices_narrow_good_bands_only(folder, options, kept):
     scene = sscag.read(folder / "x.npz", **options)
     assert np.flatnonzero(scene.good_bands).tolist() == kept
-    assert set(scene._band_reasons) == set(range(6)) - set(kept)
+    assert set(scene.metadata.band_reasons) == set(range(6)) - set(kept)
     assert scene.shape == CUBE.shape
 
 

@@ -14,7 +14,8 @@ from scipy.ndimage import gaussian_filter
 
 import sscag
 from sscag._io import read_labels
-from sscag._io.opening import is_image_object
+from sscag._io.dispatch import is_image_object
+from sscag._io.scene import block_shape, reader_memory
 
 
 def landscape(rows, columns, bands=12):
@@ -177,7 +178,7 @@ def test_packed_variable_states_its_memory_and_is_not_pickled(tmp_path):
     np.savez_compressed(tmp_path / "x.npz", cube=CUBE, gt=TRUTH)
     scene = sscag.read(tmp_path / "x.npz")
     assert scene.data.stored.values is None
-    assert scene._resident_bytes == CUBE.nbytes
+    assert reader_memory(scene) == CUBE.nbytes
     np.asarray(scene.data)[:] = 0
     np.testing.assert_array_equal(scene.data, CUBE)
     assert len(pickle.dumps(scene)) < 2000
@@ -226,8 +227,8 @@ def test_neon_layout(tmp_path):
     scene = sscag.read(tmp_path / "x.h5")
     np.testing.assert_array_equal(scene.data, CUBE)
     assert scene.transform == rasterio.Affine(1, 0, 257000, 0, -1, 4112000)
-    assert (scene.crs, scene.nodata, scene._block_shape) == (UTM, -9999, (8, 8))
-    assert scene._band_reasons == {10: "in a water vapour window"}
+    assert (scene.crs, scene.nodata, block_shape(scene)) == (UTM, -9999, (8, 8))
+    assert scene.metadata.band_reasons == {10: "in a water vapour window"}
 
 
 def test_emit_swath_ignores_the_global_geotransform(tmp_path):
@@ -246,7 +247,7 @@ def test_emit_swath_ignores_the_global_geotransform(tmp_path):
     np.testing.assert_array_equal(scene.data, CUBE)
     np.testing.assert_allclose(scene.wavelengths, CENTRES)
     assert (scene.transform, scene.crs, scene.nodata) == (None, None, -9999)
-    assert list(scene._band_reasons) == [0]
+    assert list(scene.metadata.band_reasons) == [0]
 
 
 GRID = rasterio.Affine(30, 0, 500000, 0, -30, 4100000)

@@ -12,6 +12,7 @@ from product_files import COLUMN, ROW, SHAPE, TRUTH, envi, grid, laboratory_capt
 
 import sscag
 from sscag._io.reader import split_scenes
+from sscag._io.scene import block_shape, reader_memory
 from sscag._io.stacks import stacking
 
 CUBE = np.random.default_rng(0).integers(1, 250, (*SHAPE, 6)).astype("u2")
@@ -46,7 +47,7 @@ def test_bands_come_in_natural_order(names, expected):
         scene = sscag.read(source)
         assert scene.band_names == (expected or names.replace(".tif", "")).split()
         assert_array_equal(scene.data, CUBE[:, :, : len(paths)])
-        assert (scene.transform, scene._warnings) == (grid(), [])
+        assert (scene.transform, scene.metadata.warnings) == (grid(), [])
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,7 @@ def test_any_window_of_a_stack_is_that_of_the_whole(mixed, key, strip_bytes):
 def test_a_stack_holds_one_file_at_a_time():
     paths = bands("B1.tif B2.tif B3.tif B4.tif", tiled=True, blockxsize=16, blockysize=16)
     scene, one = sscag.read(paths), sscag.read(paths[0])
-    assert (scene._resident_bytes, scene._block_shape) == (one._resident_bytes, (16, 16))
+    assert (reader_memory(scene), block_shape(scene)) == (reader_memory(one), (16, 16))
 
 
 def test_tiles_give_the_map_of_the_whole(mixed):
@@ -104,7 +105,7 @@ def test_each_file_keeps_its_fill_type_and_packing():
     scene = sscag.read(".")
     assert_array_equal(scene.mask, (ROW >= 2) & (ROW <= 20) & (COLUMN >= 2) & (COLUMN < 30))
     assert_array_equal(scene.data[5, 5], [255, 0, 0.5])
-    assert_array_equal(scene._packing, [[1, 1, 2], [0, 0, -1]])
+    assert_array_equal(scene.metadata.scale_offset, [[1, 1, 2], [0, 0, -1]])
 
 
 @pytest.mark.parametrize("nodata", [None, 0, 999])
@@ -113,7 +114,7 @@ def test_a_band_is_missing_where_its_file_ends(nodata):
     raster("B2.tif", CUBE[:, :, 1], grid(east=40), nodata=nodata)
     for scene in sscag.read("."), sscag.read(".", nodata=777):
         assert_array_equal(scene.mask, COLUMN >= 4)
-        assert "B2.tif covers only 89% of B1.tif" in scene._warnings[0]
+        assert "B2.tif covers only 89% of B1.tif" in scene.metadata.warnings[0]
 
 
 def test_a_camera_folder_with_strays():
@@ -138,8 +139,8 @@ def test_a_camera_folder_with_strays():
 def test_a_file_outside_the_series_is_left_out_with_a_warning_unless_listed():
     paths = bands("B1.tif B2.tif B3.tif dem.tif SCL.tif")
     scene = sscag.read(".")
-    assert (scene.band_names, list(scene._layers)) == (["B1", "B2", "B3"], ["dem", "SCL"])
-    assert "dem.tif" in scene._warnings[0]
+    assert (scene.band_names, list(scene.metadata.layers)) == (["B1", "B2", "B3"], ["dem", "SCL"])
+    assert "dem.tif" in scene.metadata.warnings[0]
     assert sscag.read(paths).band_names == ["B1", "B2", "B3", "dem"]
 
 
@@ -156,7 +157,7 @@ def test_variable_names_bands_and_a_doubtful_layer_is_told():
     paths = bands("ndvi.tif slope.tif snow.tif")
     scene = sscag.read(paths, variable=["slope"])
     assert (scene.good_bands.tolist(), scene.band_names) == ([False, True], ["ndvi", "slope"])
-    assert "snow" in scene._warnings[0]
+    assert "snow" in scene.metadata.warnings[0]
 
 
 def test_a_capture_folder_gives_its_cube_and_names_its_references():
@@ -170,7 +171,7 @@ def test_a_capture_folder_gives_its_cube_and_names_its_references():
 def test_cubes_in_a_list_stack_with_a_warning():
     scene = sscag.read([raster("may.tif", CUBE[:, :, :3]), raster("june.tif", CUBE[:, :, 3:])])
     assert_array_equal(scene.data, CUBE)
-    assert "fit_scenes" in scene._warnings[0]
+    assert "fit_scenes" in scene.metadata.warnings[0]
     with pytest.raises(ValueError, match=r"june.tif \(3 bands\).*fit_scenes"):
         sscag.read(".")
 

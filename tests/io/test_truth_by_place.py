@@ -88,7 +88,7 @@ def test_files_on_the_same_dimensions_are_turned_together(scene_has_place, other
 def test_an_array_beside_a_turned_file_is_north_up_with_a_warning():
     scene = sscag.read(stored("scene.nc", reflectance(4), True), mask=ROW > 3)
     assert_array_equal(scene.mask, ROW > 3)
-    assert "north up" in scene._warnings[-1]
+    assert "north up" in scene.metadata.warnings[-1]
     with pytest.warns(UserWarning, match="north up"):
         assert sscag.score(stored("truth.nc", TRUTH, True), TRUTH[::-1]).oa == 1
 

@@ -9,7 +9,7 @@ from skfuzzy import cmeans
 from sklearn.cluster import KMeans
 
 import sscag
-from sscag._stages.fuzzy import fuzzy_centres, fuzzy_steps
+from sscag._algorithms.kmeans import fuzzy_centres, fuzzy_steps
 
 OPTIONS = {
     "kmeans": set(),
@@ -61,8 +61,8 @@ def fit(X, method, n_clusters=4, **options):
 
 
 def centres_of(result):
-    state = result.model._state
-    return state.labeller.centres[np.argsort(state.ids)].astype(np.float64)
+    model = result.model
+    return model._assigner.centres[np.argsort(model.cluster_of_subcluster)].astype(np.float64)
 
 
 def squared_distances(points, centres):

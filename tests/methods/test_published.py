@@ -7,7 +7,7 @@ from sklearn.cluster import KMeans
 
 import sscag
 from sscag import _core
-from sscag._methods import nonnegative, resolve_options
+from sscag._methods import sgcnr
 
 N_CLUSTERS, N_ANCHORS = 5, 40
 
@@ -58,7 +58,7 @@ def fscs_terms(X, coords, window=11, gamma=0.2, k=5):
 
 def transcribed_graph(result, x, x_tilde, alpha, k):
     """Eq. 6-16 with both terms written out, on the pixels that the fit drew as anchors."""
-    drawn = result.model._state.labeller.embedder.graph.sets[0].anchors
+    drawn = result.model._assigner.embedder.graph.sets[0].anchors
     distances = reference.squared_distances(drawn, x)
     assert distances.min(axis=1).max() < 1e-9, "an anchor is not a pixel's x"
     anchors = x[np.asarray(distances.argmin(axis=1))]
@@ -164,13 +164,13 @@ def test_sgcnr_steps_equal_the_plain_iteration(pixels, n_steps, monkeypatch):
     Z = reference.dense_graph(*links, len(x[::8]))
     L = np.eye(len(Z)) - reference.similarity(Z)
     spectral = np.linalg.eigh(L)[1][:, :N_CLUSTERS]
-    start = nonnegative.toward_axes(spectral)
+    start = sgcnr.toward_axes(spectral)
     np.testing.assert_allclose(start @ start.T, spectral @ spectral.T, atol=1e-9)
     assert np.square(np.minimum(start, 0)).sum() < 0.05 * N_CLUSTERS
 
-    monkeypatch.setattr(nonnegative, "_MAX_STEPS", n_steps)
-    similarity = nonnegative.Similarity(links, Z.shape[1], 1)
-    found = nonnegative.nonnegative_embedding(similarity, start.astype(np.float32))
+    monkeypatch.setattr(sgcnr, "_MAX_STEPS", n_steps)
+    similarity = sgcnr.Similarity(links, Z.shape[1], 1)
+    found = sgcnr.nonnegative_embedding(similarity, start.astype(np.float32))
     np.testing.assert_allclose(found, plain_nonnegative_embedding(L, start, n_steps), atol=1e-5)
 
 
@@ -195,11 +195,13 @@ def test_a_slow_all_pairs_search_is_announced_before_it_starts(capsys):
     assert first_words(60) == ""
 
 
-def test_the_defaults_are_the_papers_settings_for_indian_pines():
-    graph = {"n_neighbors": 5, "n_anchors": 500}
-    expected = {
-        "sscag": {**graph, "windows": (3, 7, 11, 15), "gamma": 0.2, "alpha": 0.6, "radius": None},
-        "fscag": {**graph, "windows": (3,), "alpha": 0.6},
-        "fscs": {**graph, "windows": (11,), "gamma": 0.2, "alpha": 0.2},
-    }
-    assert {method: resolve_options(method, {}, 16) for method in expected} == expected
+def test_the_defaults_give_the_map_of_the_papers_settings_for_indian_pines(indian_pines):
+    cube = indian_pines[0][:40, :40]
+    settings = {"windows": (3, 7, 11, 15), "gamma": 0.2, "alpha": 0.6, "n_neighbors": 5}
+
+    def labels(**options):
+        return sscag.fit(cube, n_clusters=6, method="sscag", **options).labels
+
+    default = labels()
+    np.testing.assert_array_equal(default, labels(**settings, n_anchors=500))
+    assert not np.array_equal(default, labels(**settings, n_anchors=400))

@@ -3,7 +3,7 @@ import pytest
 from pyproj import Geod, Transformer
 from rasterio import CRS, Affine
 
-from sscag._output.ground import PixelAreas, Place
+from sscag._output.map_geometry import Georeference, PixelAreas
 
 SHAPE = (150, 200)
 TURNED = Affine.rotation(35)
@@ -39,12 +39,12 @@ def geodesic_area(crs, transform, top, bottom, left, right):
 def test_areas_are_those_of_geodesic_outlines(crs, transform, tolerance):
     groups = np.full(SHAPE, -1)
     groups[50:110, 60:130] = 0
-    areas = PixelAreas.of(Place(transform[:6], CRS.from_user_input(crs)), SHAPE)
+    areas = PixelAreas.of(Georeference(transform[:6], CRS.from_user_input(crs)), SHAPE)
     found = areas.totals(groups[:70], 0, 1) + areas.totals(groups[70:], 70, 1)
     assert found[0] == pytest.approx(geodesic_area(crs, transform, 50, 110, 60, 130), tolerance)
     assert np.isfinite(areas.lattice).all()
 
 
 def test_a_grid_that_is_true_to_scale_gives_round_areas():
-    place = Place((30, 0, 500000, 0, -30, 4100000), CRS.from_epsg(32611))
+    place = Georeference((30, 0, 500000, 0, -30, 4100000), CRS.from_epsg(32611))
     assert PixelAreas.of(place, SHAPE).totals(np.zeros(SHAPE, int), 0, 1) == 900 * 150 * 200

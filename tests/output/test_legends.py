@@ -1,6 +1,7 @@
 import csv
 import json
 import warnings
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 import spectral
-from handmade import make_result, random_labels
+from handmade import make_map, random_labels
 from scipy.io import loadmat
 
 from sscag._base.legend import Legend
@@ -23,8 +24,7 @@ LABELS = random_labels(3)
 
 
 def saved(path, names=ORDINARY, classes=(1, 2, 3), **others):
-    result = make_result(LABELS)
-    result._legend = Legend(tuple(names), np.array(classes), COLORS)
+    result = replace(make_map(LABELS), legend=Legend(tuple(names), np.array(classes), COLORS))
     result.save(path, **others)
     return path
 
@@ -65,7 +65,7 @@ def test_class_numbers_past_16_bits_are_stored(name, tmp_path):
 
 
 def test_a_named_png_keeps_its_place(tmp_path):
-    result = make_result(LABELS, transform=(2, 0, 5, 0, -2, 9), crs="EPSG:32611")
+    result = make_map(LABELS, transform=(2, 0, 5, 0, -2, 9), crs="EPSG:32611")
     result.named({0: "water"}).save(tmp_path / "map.png")
     with rasterio.open(tmp_path / "map.png") as file:
         assert (file.crs, file.transform[:6]) == ("EPSG:32611", (2, 0, 5, 0, -2, 9))

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from handmade import make_result, random_labels
+from handmade import make_map, random_labels
 from scipy.spatial.distance import pdist
 
 import sscag
@@ -37,7 +37,7 @@ def test_colours_never_repeat_or_depend_on_the_count():
 
 def test_the_picture_has_image_map_confidence_and_spectra():
     labels = random_labels()
-    result = make_result(labels, dropped_bands={2: "constant"})
+    result = make_map(labels, dropped_bands={2: "constant"})
     figure = result.plot()
     shown = panels(figure)
     assert list(shown) == ["Image", "Map", "Confidence"]
@@ -53,12 +53,12 @@ def test_colours_match_the_truth_and_unlabelled_pixels_can_be_black():
     labels = random_labels(4)
     truth = np.array([30, 10, 20, 0, 0])[labels]
     for shown in (
-        panels(make_result(labels).plot(truth=truth)),
+        panels(make_map(labels).plot(truth=truth)),
         panels(_plot.compare_maps(truth, {"Map": labels})),
     ):
         assert np.array_equal(shown["Map"][truth > 0], shown["Ground truth"][truth > 0])
         assert len(np.unique(shown["Map"][labels >= 0], axis=0)) == 4
-    hidden = panels(make_result(labels).plot(truth=truth, hide_unlabelled=True))
+    hidden = panels(make_map(labels).plot(truth=truth, hide_unlabelled=True))
     assert (hidden["Map"][truth == 0] == (0, 0, 0, 255)).all()
 
 
@@ -75,9 +75,9 @@ def test_colours_match_the_truth_and_unlabelled_pixels_can_be_black():
 def test_false_colour_follows_the_wavelengths(wavelengths, dropped, expected):
     labels = random_labels()
     cube = labels[..., None] * [2, 1, 1, 2, 2, 1]
-    result = make_result(labels, cube, dropped, wavelengths=wavelengths)
-    assert _plot.false_color_bands(result._map, None)[0] == expected
-    assert _plot.false_color_bands(result._map, (5, 0, 1))[0] == [5, 0, 1]
+    result = make_map(labels, cube, dropped, wavelengths=wavelengths)
+    assert _plot.false_color_bands(result, None)[0] == expected
+    assert _plot.false_color_bands(result, (5, 0, 1))[0] == [5, 0, 1]
 
 
 def test_the_stretch_ignores_hot_and_missing_pixels():
@@ -91,10 +91,10 @@ def test_the_stretch_ignores_hot_and_missing_pixels():
 def test_a_flight_line_is_thinned_and_folded_in_order(shape):
     along = np.indices(shape)[np.argmax(shape)]
     labels = (along * 2 // max(shape)).astype(np.int32)
-    result = make_result(labels, np.ones((*shape, 1), np.uint8))
+    result = make_map(labels, np.ones((*shape, 1), np.uint8))
     image = panels(result.plot())["Map"]
     assert max(image.shape) <= 1000
-    assert result._labels.largest_read <= 1.1e6
+    assert result.labels.largest_read <= 1.1e6
     assert max(image.shape[:2]) <= 7 * min(image.shape[:2])
     ids = image[image[..., 3] > 0, 0] == palette(2)[1, 0]
     assert (ids[0], ids[-1], ids.mean()) == (0, 1, pytest.approx(0.5, abs=0.01))
@@ -118,7 +118,7 @@ def test_rows_with_coordinates_are_drawn_and_saved_in_their_places(tmp_path):
 
 
 def test_a_picture_is_saved_once_and_leaves_no_window(tmp_path):
-    result = make_result(random_labels(300))
+    result = make_map(random_labels(300))
     result.plot(tmp_path / "map.png")
     assert plt.imread(tmp_path / "map.png").std() > 0.1
     assert not plt.get_fignums()
@@ -138,4 +138,4 @@ def test_a_picture_is_saved_once_and_leaves_no_window(tmp_path):
 )
 def test_bad_options_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
-        make_result(random_labels()).plot(**options)
+        make_map(random_labels()).plot(**options)

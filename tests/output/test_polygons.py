@@ -4,7 +4,7 @@ import numpy as np
 import pyogrio.raw
 import pytest
 import shapely
-from handmade import make_result, random_labels
+from handmade import make_map, random_labels
 from pyproj import Geod
 from rasterio import CRS, Affine
 from rasterio.features import rasterize
@@ -38,7 +38,7 @@ def test_each_patch_is_one_valid_feature_whatever_the_strips(
 ):
     monkeypatch.setattr(polygons, "_MOST_STRIP_BYTES", strip_bytes)
     labels, grid = random_labels(n_clusters, shape), UTM["transform"] @ Affine.rotation(20)
-    make_result(labels, transform=grid, crs=UTM["crs"]).save(tmp_path / "map.gpkg")
+    make_map(labels, transform=grid, crs=UTM["crs"]).save(tmp_path / "map.gpkg")
     shapes, fields, crs = features_of(tmp_path / "map.gpkg")
     assert (len(shapes), crs) == (count_patches(labels), UTM["crs"])
     assert shapely.is_valid(shapes).all()
@@ -49,10 +49,10 @@ def test_each_patch_is_one_valid_feature_whatever_the_strips(
 
 
 def test_a_patch_too_intricate_for_the_memory_is_cut_with_a_warning(tmp_path, monkeypatch):
-    monkeypatch.setattr(polygons, "room_for", lambda *_: polygons._FIXED_BYTES + 400_000)
+    monkeypatch.setattr(polygons, "check_memory", lambda *_: polygons._FIXED_BYTES + 400_000)
     labels = random_labels(1, (40, 31))
     with pytest.warns(UserWarning, match="cut into several"):
-        make_result(labels, **UTM).save(tmp_path / "map.gpkg")
+        make_map(labels, **UTM).save(tmp_path / "map.gpkg")
     shapes, fields, _ = features_of(tmp_path / "map.gpkg")
     assert np.array_equal(painted(shapes, fields, labels.shape, UTM["transform"]), labels)
     assert fields["area_m2"].sum() == pytest.approx(100 * (labels >= 0).sum())
@@ -72,7 +72,7 @@ def test_a_patch_too_intricate_for_the_memory_is_cut_with_a_warning(tmp_path, mo
 )
 def test_geojson_is_in_wgs84_and_covers_its_area(crs, transform, tmp_path):
     labels = np.repeat([0, 1], [20, 10])[None].repeat(12, axis=0).astype(np.int32)
-    make_result(labels, transform=transform, crs=crs).save(tmp_path / "map.geojson")
+    make_map(labels, transform=transform, crs=crs).save(tmp_path / "map.geojson")
     shapes, fields, found = features_of(tmp_path / "map.geojson")
     assert found == "EPSG:4326"
     assert shapely.is_valid(shapes).all()
@@ -85,7 +85,7 @@ def test_geojson_is_in_wgs84_and_covers_its_area(crs, transform, tmp_path):
 @pytest.mark.parametrize("transform", [None, Affine.scale(2, -2)])
 def test_a_map_without_a_crs_keeps_its_own_coordinates(name, transform, tmp_path):
     labels = random_labels(3)
-    make_result(labels, transform=transform).save(tmp_path / name)
+    make_map(labels, transform=transform).save(tmp_path / name)
     shapes, fields, _ = features_of(tmp_path / name)
     grid = transform or Affine.identity()
     assert np.array_equal(painted(shapes, fields, labels.shape, grid), labels)
@@ -96,7 +96,7 @@ def test_a_map_without_a_crs_keeps_its_own_coordinates(name, transform, tmp_path
 
 def test_another_planet_gets_a_geopackage_but_no_geojson(tmp_path):
     mars = CRS.from_proj4("+proj=eqc +R=3396190")
-    result = make_result(random_labels(), transform=Affine(18, 0, 0, 0, -18, 3556000), crs=mars)
+    result = make_map(random_labels(), transform=Affine(18, 0, 0, 0, -18, 3556000), crs=mars)
     with pytest.raises(ValueError, match=r"not of the Earth.*\.gpkg"):
         result.save(tmp_path / "map.geojson")
     result.save(tmp_path / "map.gpkg")
@@ -108,6 +108,6 @@ def test_another_planet_gets_a_geopackage_but_no_geojson(tmp_path):
 def test_a_name_that_looks_like_an_address_is_a_name(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "new!").mkdir()
-    make_result(random_labels(1, (4, 4))).save(name)
+    make_map(random_labels(1, (4, 4))).save(name)
     assert list(tmp_path.rglob("*.gpkg")) == [tmp_path / name]
     assert len(features_of((tmp_path / name).rename(tmp_path / "plain.gpkg"))[0])

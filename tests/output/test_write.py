@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from handmade import make_result, random_labels
+from handmade import make_map, random_labels
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rasterio import CRS, Affine
@@ -45,7 +45,7 @@ GEOSTATIONARY = CRS.from_proj4("+proj=geos +lon_0=-75 +h=35786023 +ellps=GRS80 +
 @pytest.mark.parametrize("n_clusters", [1, 5, 255, 256, 3000])
 def test_rasters_store_id_plus_one_with_colours_and_nodata(name, n_clusters, tmp_path):
     labels = random_labels(n_clusters, (50, 70))
-    make_result(labels).save(tmp_path / name)
+    make_map(labels).save(tmp_path / name)
     with rasterio.open(tmp_path / name) as file:
         assert np.array_equal(file.read(1), labels + 1)
         assert file.nodata == 0
@@ -56,7 +56,7 @@ def test_rasters_store_id_plus_one_with_colours_and_nodata(name, n_clusters, tmp
 
 
 def test_a_geotiff_is_tiled_and_compressed(tmp_path):
-    make_result(random_labels(shape=(300, 300))).save(tmp_path / "map.tif")
+    make_map(random_labels(shape=(300, 300))).save(tmp_path / "map.tif")
     with rasterio.open(tmp_path / "map.tif") as file:
         assert file.block_shapes == [(256, 256)]
         assert file.compression.name == "deflate"
@@ -65,7 +65,7 @@ def test_a_geotiff_is_tiled_and_compressed(tmp_path):
 
 
 def test_an_envi_map_is_a_classification_named_by_cluster_id(tmp_path):
-    make_result(random_labels(2)).save(tmp_path / "map.hdr")
+    make_map(random_labels(2)).save(tmp_path / "map.hdr")
     with rasterio.open(tmp_path / "map.img") as file:
         header = file.tags(ns="ENVI")
     assert header["file_type"] == "ENVI Classification"
@@ -75,7 +75,7 @@ def test_an_envi_map_is_a_classification_named_by_cluster_id(tmp_path):
 
 def test_array_files_store_the_ids_and_the_place(tmp_path):
     labels = random_labels()
-    result = make_result(labels, transform=SHEARED, crs="EPSG:32612")
+    result = make_map(labels, transform=SHEARED, crs="EPSG:32612")
     result.save(tmp_path / "map.npy")
     result.save(tmp_path / "map.mat")
     record, variables = (
@@ -93,7 +93,7 @@ def test_array_files_store_the_ids_and_the_place(tmp_path):
 
 @pytest.mark.parametrize("name", RASTERS)
 def test_settings_seed_and_version_are_stored_with_the_map(name, tmp_path):
-    make_result(random_labels(), dropped_bands={0: "", 1: "", 3: ""}).save(tmp_path / name)
+    make_map(random_labels(), dropped_bands={0: "", 1: "", 3: ""}).save(tmp_path / name)
     with rasterio.open(tmp_path / name) as file:
         tags = file.tags(ns="ENVI" if name == "map.img" else None)
     stored = [tags[f"sscag_{key}"] for key in ("method", "seed", "windows", "dropped_bands")]
@@ -106,7 +106,7 @@ def test_settings_seed_and_version_are_stored_with_the_map(name, tmp_path):
 def test_every_format_scores_like_the_labels(name, n_clusters, tmp_path):
     labels = random_labels(n_clusters)
     truth = np.random.default_rng(0).integers(0, 4, labels.shape)
-    make_result(labels).save(tmp_path / name)
+    make_map(labels).save(tmp_path / name)
     assert np.array_equal(read_map(tmp_path / name)[:], labels)
     from_file, direct = sscag.score(truth, tmp_path / name), sscag.score(truth, labels)
     assert (from_file.oa, from_file.matching) == (direct.oa, direct.matching)
@@ -116,7 +116,7 @@ def test_every_format_scores_like_the_labels(name, n_clusters, tmp_path):
 
 @pytest.mark.parametrize("name", ["sure.tif", "sure.img", "sure.npy", "sure.mat"])
 def test_the_confidence_is_stored_exactly(name, tmp_path):
-    result, path = make_result(random_labels()), tmp_path / name
+    result, path = make_map(random_labels()), tmp_path / name
     result.save(tmp_path / "map.tif", confidence=path)
     if path.suffix in (".npy", ".mat"):
         stored = np.load(path) if path.suffix == ".npy" else loadmat(path)["confidence"]
@@ -124,12 +124,12 @@ def test_the_confidence_is_stored_exactly(name, tmp_path):
         with rasterio.open(path) as file:
             stored = file.read(1)
             assert np.isnan(file.nodata)
-    assert np.array_equal(stored, result._confidence[:], equal_nan=True)
+    assert np.array_equal(stored, result.confidence[:], equal_nan=True)
 
 
 def saved_place(path, transform, crs):
     labels = random_labels()
-    make_result(labels, transform=transform, crs=crs).save(path, overwrite=True)
+    make_map(labels, transform=transform, crs=crs).save(path, overwrite=True)
     with rasterio.open(path) as file:
         assert np.array_equal(file.read(1), labels + 1)
         assert file.transform[:6] == pytest.approx(transform[:6], rel=1e-13, abs=1e-12)
@@ -194,8 +194,8 @@ def test_any_grid_survives_in_envi(tmp_path_factory, angle, size, stretch, shear
 )
 def test_the_inputs_name_stays_text_in_an_envi_header(tmp_path_factory, parts):
     labels, folder = random_labels(), tmp_path_factory.mktemp("name")
-    result = make_result(labels)
-    result._map.scene.path = Path("".join(parts))
+    result = make_map(labels)
+    result.scene.path = Path("".join(parts))
     result.save(folder / "map.img")
     with rasterio.open(folder / "map.img") as file:
         assert np.array_equal(file.read(1), labels + 1)
@@ -213,7 +213,7 @@ def table_of(result, folder):
 
 def test_the_table_gives_size_area_and_spectrum_and_keeps_names_as_text(tmp_path):
     names = ["=1+1", "a}, b", 'x"\r\n@y', ""]
-    result = make_result(
+    result = make_map(
         random_labels(),
         transform=GRIDS["rotated"],
         crs="EPSG:32612",
@@ -241,7 +241,7 @@ def test_the_table_gives_size_area_and_spectrum_and_keeps_names_as_text(tmp_path
     ],
 )
 def test_areas_are_square_metres_whatever_the_unit(crs, transform, area, tmp_path):
-    result = make_result(np.zeros((180, 360), np.int32), transform=transform, crs=crs)
+    result = make_map(np.zeros((180, 360), np.int32), transform=transform, crs=crs)
     found = float(table_of(result, tmp_path)[0]["area_m2"] or "nan")
     assert found == pytest.approx(area, rel=1e-4, nan_ok=True)
 
@@ -249,9 +249,9 @@ def test_areas_are_square_metres_whatever_the_unit(crs, transform, area, tmp_pat
 @pytest.mark.parametrize("name", [*RASTERS, "map.npy", "map.mat"])
 def test_a_long_map_is_written_in_strips(name, tmp_path):
     labels = np.broadcast_to(np.arange(2100, dtype=np.int32)[:, None] % 3, (2100, 1100))
-    result = make_result(labels, np.zeros((*labels.shape, 1), np.uint8))
+    result = make_map(labels, np.zeros((*labels.shape, 1), np.uint8))
     result.save(tmp_path / name)
-    assert result._labels.largest_read < labels.size / 2
+    assert result.labels.largest_read < labels.size / 2
     assert np.array_equal(read_map(tmp_path / name)[:], labels)
 
 
@@ -259,4 +259,4 @@ def test_a_long_map_is_written_in_strips(name, tmp_path):
 def test_an_unknown_format_lists_the_known_ones(path, confidence, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ValueError, match=r"\.tif .*\.npy or \.mat"):
-        make_result(random_labels()).save(path, confidence=confidence)
+        make_map(random_labels()).save(path, confidence=confidence)

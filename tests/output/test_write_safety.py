@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from handmade import make_result, random_labels
+from handmade import make_map, random_labels
 
 from sscag._io.maps import read_map
 from sscag._output.atomic import atomic_path, check_writable
+from sscag._output.save import OutputFiles
 
 FORMATS = ["map.tif", "map.img", "map.png", "map.npy", "map.mat"]
 
@@ -17,7 +18,7 @@ FORMATS = ["map.tif", "map.img", "map.png", "map.npy", "map.mat"]
 @pytest.fixture
 def result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return make_result(random_labels())
+    return make_map(random_labels())
 
 
 def contents():
@@ -29,17 +30,20 @@ def test_nothing_is_replaced_without_overwrite(result, name):
     result.save(name)
     before, other = contents(), random_labels(9)
     with pytest.raises(FileExistsError, match="--overwrite"):
-        make_result(other).save(name)
+        make_map(other).save(name)
     assert contents() == before
-    make_result(other).save(name, overwrite=True)
+    make_map(other).save(name, overwrite=True)
     assert np.array_equal(read_map(name)[:], other)
     assert set(contents()) == set(before)
 
 
 @pytest.mark.parametrize("name", ["scene.img", "scene.hdr", "scene.dat", "soft.tif", "hard.tif"])
 def test_the_input_is_never_replaced(result, name):
-    result._map.scene._files = (Path("scene.img").absolute(), Path("scene.hdr").absolute())
-    for path in result._map.scene._files:
+    result.scene.metadata.files = (
+        Path("scene.img").absolute(),
+        Path("scene.hdr").absolute(),
+    )
+    for path in result.scene.metadata.files:
         path.write_text("input")
     os.symlink("scene.img", "soft.tif")
     os.link("scene.img", "hard.tif")
@@ -66,8 +70,8 @@ def test_one_bad_path_stops_every_product(result, options, message):
 
 
 def test_the_file_behind_a_memmap_is_an_input_too(result):
-    np.save("cube.npy", result._map.scene.data)
-    result._map.scene.data = np.asarray(np.load("cube.npy", mmap_mode="r"))[1:]
+    np.save("cube.npy", result.scene.data)
+    result.scene.data = np.asarray(np.load("cube.npy", mmap_mode="r"))[1:]
     with pytest.raises(FileExistsError, match="would replace the input"):
         result.save("cube.npy", overwrite=True)
 
@@ -77,9 +81,9 @@ def test_a_failure_in_one_product_keeps_the_old_files(result):
         raise KeyboardInterrupt
 
     Path("map.tif").write_text("old")
-    result.model.save = interrupt
+    files = OutputFiles("map.tif", spectra="table.csv", model="model.npz")
     with pytest.raises(KeyboardInterrupt):
-        result.save("map.tif", spectra="table.csv", model="model.npz", overwrite=True)
+        files.write(result, interrupt, overwrite=True)
     assert contents() == {"map.tif": b"old"}
 
 
@@ -129,8 +133,8 @@ with atomic_path("map.tif", False) as temporary:
 
 FULL_DISK = """
 import os, resource, sys
-from handmade import make_result, random_labels
-large, small = make_result(random_labels(200, (300, 300))), make_result(random_labels())
+from handmade import make_map, random_labels
+large, small = make_map(random_labels(200, (300, 300))), make_map(random_labels())
 unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
 for name in sys.argv[1:]:
     large.save(name)

@@ -118,7 +118,7 @@ def test_the_first_reading_is_the_packages_and_all_the_others_differ(bench, indi
     values, coords = cube.reshape(-1, 20).astype(float), np.argwhere(np.ones((24, 24))).copy()
     graphs = [terms for _, terms in readings.readings(values, coords, None)]
     result = sscag.fit(cube, n_clusters=5, method="sscag")
-    anchors = result.model._state.labeller.embedder.graph.sets[0].anchors
+    anchors = result.model._assigner.embedder.graph.sets[0].anchors
     Z = sscag.anchor_graph(graphs[0][0].blended, anchors).toarray()
     np.testing.assert_allclose(Z[:, Z.any(axis=0)], result.graph.toarray(), atol=1e-3)
     assert len({readings.cluster(terms, 5, 0).tobytes() for terms in graphs}) == len(graphs)

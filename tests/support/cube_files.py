@@ -6,6 +6,8 @@ import netCDF4
 import numpy as np
 import rasterio
 
+from sscag._io.scene import read_mask, with_single_nodata
+
 GRID = rasterio.Affine(30, 0, 500000, 0, -30, 4100000)
 UTM = rasterio.CRS.from_epsg(32611)
 SHAPE = (20, 26, 6)
@@ -91,12 +93,12 @@ def write_zarr(dataset, path, version=2):
 
 def physical(scene):
     """The unpacked values as the pipeline sees them, with NaN for the missing ones."""
-    from sscag._base.validity import missing_values
+    from sscag._base.values import missing_values
 
-    scene = scene._for_reading()
+    scene = with_single_nodata(scene)
     values = np.asarray(scene.data)
     missing = missing_values(values, scene.nodata)
-    if scene._masks:
-        missing |= ~scene._stored_mask(slice(0, len(values)), slice(0, values.shape[1]))[..., None]
-    scale, offset = scene._packing or (1, 0)
+    if scene.metadata.masks:
+        missing |= ~read_mask(scene, slice(0, len(values)), slice(0, values.shape[1]))[..., None]
+    scale, offset = scene.metadata.scale_offset or (1, 0)
     return np.where(missing, np.nan, values.astype(float) * scale + offset)

@@ -1,14 +1,16 @@
-"""Results with chosen labels, for the tests of writers and pictures."""
+"""Maps with chosen labels, for the tests of writers and pictures."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 
-from sscag import Model, Result, Scene
-from sscag._api.pipeline import Report, Resources
-from sscag._methods.labeller import Labeller
-from sscag._methods.model_state import ModelState
-from sscag._tiling.labelling import Labelling
+from sscag import Scene
+from sscag._base.legend import Legend
+from sscag._output.cluster_map import ClusterMap
+from sscag._output.colors import palette
+from sscag._output.legends import rename_clusters
+from sscag._output.plot import plot_map
+from sscag._output.save import OutputFiles
 
 
 class StripsOnly:
@@ -32,35 +34,37 @@ def random_labels(n_clusters=5, shape=(23, 31)):
     return np.random.default_rng(0).permutation(ids).reshape(shape).astype(np.int32)
 
 
-def make_result(labels, cube=None, dropped_bands=None, **scene_options):
+def make_map(labels, cube=None, dropped_bands=None, **scene_options):
     rng = np.random.default_rng(1)
     sizes = np.bincount(labels[labels >= 0])
     cube = rng.random((*labels.shape, 4), np.float32) if cube is None else cube
     confidence = np.where(labels >= 0, rng.random(labels.shape), np.nan).astype(np.float32)
-    source = SimpleNamespace(
-        scene=Scene(cube, **scene_options),
+    scene = Scene(cube, **scene_options)
+    return HandmadeMap(
+        labels=StripsOnly(labels),
+        confidence=StripsOnly(confidence),
+        sizes=sizes,
+        spectra=np.array([cube[labels == i].mean(axis=0) for i in range(len(sizes))]),
+        legend=Legend.unnamed(palette(len(sizes))),
+        params={"method": "auto", "random_state": np.int64(7), "windows": (3, 7), "radius": None},
+        dropped_bands=dropped_bands or {},
+        scene=scene,
         as_raster=lambda values, fill: values,
         preview=lambda bands, step: cube[::step, ::step, bands].astype(float),
     )
-    ids = np.arange(len(sizes))
-    params = {"method": "auto", "random_state": np.int64(7), "windows": (3, 7), "radius": None}
-    state = ModelState(params, cube.shape[2], None, None, None, None, Labeller(ids), ids, None)
-    spectra = np.array([cube[labels == i].mean(axis=0) for i in ids])
-    stored = StripsOnly(labels)
-    return Result(
-        sizes=sizes,
-        spectra=spectra,
-        params=params,
-        timings={},
-        report=Report(labels.size, int(sizes.sum()), dropped_bands or {}),
-        model=_Model(state),
-        _source=source,
-        _resources=Resources(),
-        _labelling=Labelling(stored, StripsOnly(confidence), sizes, spectra),
-        _labels=stored,
-    )
 
 
-class _Model(Model):
-    def save(self, path, overwrite=False):
-        path.write_bytes(b"model")
+class HandmadeMap(ClusterMap):
+    """Calls the writers as `Result` does."""
+
+    def save(self, path, *, overwrite=False, **others):
+        OutputFiles(path, **others).write(self, lambda path: path.write_bytes(b"model"), overwrite)
+
+    def plot(self, path=None, *, truth=None, bands=None, hide_unlabelled=False, overwrite=False):
+        options = {"truth": truth, "bands": bands, "hide_unlabelled": hide_unlabelled}
+        return plot_map(self, path, overwrite=overwrite, **options)
+
+    def named(self, names):
+        legend, new_ids = rename_clusters(self.legend, names)
+        assert len(legend.names) == len(new_ids), "a handmade map cannot merge clusters"
+        return replace(self, legend=legend)

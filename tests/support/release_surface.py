@@ -35,7 +35,8 @@ def surface():
     np.save("truth.npy", result.labels + 1)
     found = {"names": sorted(dir(sscag))}
     for name in sscag.__all__:
-        if name not in ("Model", "Result", "Score"):  # Only sscag makes these.
+        # Only sscag makes these.
+        if name not in ("Model", "Result", "Score") and not name.endswith("Warning"):
             found[f"arguments of {name}"] = arguments(getattr(sscag, name))
     instances = [result, result.model, result.report, sscag.read("cube.npy")]
     instances += [sscag.score("truth.npy", result.labels), sscag.SSCAG(3).fit(cube)]

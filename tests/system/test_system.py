@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 
 import sscag
 from sscag import _core, _system
-from sscag._system import blas, cgroups, openmp
-from sscag._tiling.opening import open_source
-from sscag._tiling.plan import Needs, make_plan
+from sscag._system import cgroups, openmp
+from sscag._system import threads as blas
+from sscag._tiling.plan import MemoryRequirements, make_plan
+from sscag._tiling.user_input import open_source
 
 GIB = 1 << 30
 V1_UNLIMITED = 9223372036854771712
@@ -263,14 +264,14 @@ def test_show_config_tells_the_instruction_set_threads_and_runtime(capsys, monke
 def test_ulimit_bounds_the_plan_and_the_threads(node, tmp_path, monkeypatch, kind, counter):
     node()
     (tmp_path / "proc/self/status").write_text(f"VmRSS: {100 << 10} kB\n{counter}: {1 << 20} kB\n")
-    assert _system.address_room() is None
+    assert _system.free_address_space() is None
     limits = {getattr(resource, kind): GIB + (200 << 20)}
     monkeypatch.setattr(
         resource, "getrlimit", lambda one: (limits.get(one, resource.RLIM_INFINITY),) * 2
     )
     assert _system.thread_count(None) == 1
     cube = np.broadcast_to(np.zeros(200, np.int16), (2000, 2000, 200))
-    source, needs = open_source(sscag.Scene(cube)), Needs(5, 80, 400, 0)
+    source, needs = open_source(sscag.Scene(cube)), MemoryRequirements(5, 80, 400, 0)
     for max_memory in None, "50G":
         assert not make_plan(source, needs, 1, max_memory).in_memory
     with pytest.raises(ValueError, match="ulimit"):

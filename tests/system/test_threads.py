@@ -82,7 +82,7 @@ def test_a_child_forked_during_another_threads_fit_gets_its_blas_threads_back():
         import multiprocessing
         from concurrent.futures import ThreadPoolExecutor
         from threadpoolctl import threadpool_limits
-        from sscag._system import blas
+        from sscag._system import threads as blas
 
         def limits():
             return sorted({library.get_num_threads() for library in blas.blas_libraries()})

@@ -20,7 +20,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin, Status
 from synthetic import fields
 
 import sscag
-from sscag._tiling import cluster as cluster_module
+from sscag._tiling import dask as cluster_module
 
 
 class Log(SchedulerPlugin):
@@ -247,7 +247,7 @@ def test_lost_scheduler_is_explained(scene):
 
 
 def test_tiles_too_large_for_the_workers_are_refused(client, path, monkeypatch):
-    monkeypatch.setattr(cluster_module.Cluster, "capacity", lambda self: (2, 1 << 20))
+    monkeypatch.setattr(cluster_module.DaskExecutor, "capacity", lambda self: (2, 1 << 20))
     with pytest.raises(ValueError, match=r"needs about \d+ MiB.*each thread of a Dask worker"):
         fit(path, None, client=client)
 
@@ -273,7 +273,7 @@ def test_corrections_and_several_scenes_are_the_same_on_workers(client, tmp_path
 
 
 def test_paused_and_lost_workers_are_told_of(monkeypatch):
-    monkeypatch.setattr("sscag._tiling.watch._LOOK_SECONDS", 0.02)
+    monkeypatch.setattr("sscag._tiling.dask._LOOK_SECONDS", 0.02)
     notes = queue.Queue()
     with (
         dask.config.set({"distributed.worker.memory.pause": False}),

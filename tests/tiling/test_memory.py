@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 import sscag
 from sscag import _system
-from sscag._io.lazy import LazyCube, Stored
-from sscag._methods import METHODS, resolve_options
-from sscag._tiling.opening import open_source
+from sscag._io.lazy import LazyArray, LazyCube
+from sscag._methods.registry import METHODS, resolve_options
 from sscag._tiling.plan import make_plan
+from sscag._tiling.user_input import open_source
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -30,7 +30,7 @@ def fresh_process():
         yield
 
 
-class Unread(Stored):
+class Unread(LazyArray):
     """A file of any size, which a plan must not need to read."""
 
     dtype = np.dtype(np.int16)
@@ -45,10 +45,12 @@ class Unread(Stored):
 def plan_for(X, max_memory, method="auto", mask=None, chunks=None, **options):
     if isinstance(X, tuple):
         X = sscag.Scene(LazyCube(Unread(X, chunks), (0, 1, 2)))
-        X._has_known_axes = True
+        X.metadata.has_known_axes = True
     source = open_source(X, mask=mask)
     options = resolve_options(method, options, 16)
-    return make_plan(source, METHODS[method].needs(options, X.shape[2], 16), 2, max_memory)
+    return make_plan(
+        source, METHODS[method].memory_requirements(options, X.shape[2], 16), 2, max_memory
+    )
 
 
 def stated_need(error):
@@ -67,7 +69,7 @@ def test_flight_line_goes_by_strips():
 
 def test_terabyte_mosaic_fits_a_gigabyte():
     plan = plan_for((50_000, 50_000, 200), "1G")
-    assert plan.spill_labels
+    assert plan.labels_on_disk
     assert 50_000**2 / (plan.tile_height * plan.tile_width) < 10_000
 
 
@@ -99,13 +101,13 @@ def test_all_pairs_refusal_names_radius():
 
 @pytest.mark.parametrize("hidden_by", ["mask", "NaN"])
 def test_hidden_pixels_do_not_get_a_run_refused(hidden_by):
-    cube, shown = np.ones((600, 600, 50), np.float32), np.zeros((600, 600), bool)
-    shown[-40:, -40:] = True
+    cube, unmasked = np.ones((600, 600, 50), np.float32), np.zeros((600, 600), bool)
+    unmasked[-40:, -40:] = True
     with pytest.raises(ValueError, match="needs about"):
         plan_for(cube, "400M", method="sscag")
     if hidden_by == "NaN":
-        cube[~shown], shown = np.nan, None
-    assert plan_for(cube, "400M", method="sscag", mask=shown).in_memory
+        cube[~unmasked], unmasked = np.nan, None
+    assert plan_for(cube, "400M", method="sscag", mask=unmasked).in_memory
 
 
 def test_full_temporary_disk_is_found_at_the_start(monkeypatch):

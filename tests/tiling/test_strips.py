@@ -7,13 +7,12 @@ from numpy.testing import assert_allclose
 from synthetic import as_rows, fields
 
 import sscag
-from sscag._api import pipeline
-from sscag._io.lazy import LazyCube, Stored
-from sscag._methods import auto
-from sscag._tiling import block_rows, run
+from sscag._io.lazy import LazyArray, LazyCube
+from sscag._methods import hierarchical
+from sscag._tiling import first_passes, strip_cache, tiled_scene
 
 
-class Counted(Stored):
+class Counted(LazyArray):
     def __init__(self, values):
         self.values, self.shape, self.dtype, self.n_read = values, values.shape, values.dtype, 0
 
@@ -24,8 +23,8 @@ class Counted(Stored):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(run, "_LARGE_VALUES", 1000)
-    monkeypatch.setattr(pipeline, "_LEAST_STRIP_PIXELS", 500)
+    monkeypatch.setattr(tiled_scene, "_LARGE_VALUES", 1000)
+    monkeypatch.setattr(first_passes, "_LEAST_STRIP_PIXELS", 500)
     return fields(5, (700, 40), 8)
 
 
@@ -47,9 +46,9 @@ def test_a_file_in_blocks_is_decoded_twice_if_its_strips_can_be_kept(large, disk
     cube, stored = large[0], Counted(large[0])
     stored.chunks = (256, 40, 8)
     if disk == "small":
-        monkeypatch.setattr(block_rows, "spill_room", lambda: 0)
+        monkeypatch.setattr(strip_cache, "free_temp_space", lambda: 0)
     elif disk == "fills up":
-        monkeypatch.setattr(block_rows.SpilledRaster, "__setitem__", fail)
+        monkeypatch.setattr(strip_cache.TempFileArray, "__setitem__", fail)
     result = sscag.fit(sscag.Scene(LazyCube(stored, (0, 1, 2))), n_clusters=5, tile_size=40)
     assert round(stored.n_read / cube.size) == (2 if disk == "roomy" else 4)
     assert_same_result(sscag.fit(cube, n_clusters=5), result)
@@ -73,7 +72,7 @@ def test_an_area_that_the_strips_hardly_touch_is_learned_whole(large, rows):
 
 @pytest.mark.parametrize("radius", [1, 9])
 def test_a_thin_sample_is_the_same_in_tiles_and_from_rows(radius, monkeypatch):
-    monkeypatch.setattr(auto, "_SAMPLE_PIXELS", 300)
+    monkeypatch.setattr(hierarchical, "_SAMPLE_PIXELS", 300)
     cube = fields(6, (70, 61), 8, noise=0.2)[0]
     mask = np.random.default_rng(0).random((70, 61)) > 0.1
     options = {"n_clusters": 6, "n_anchors": 24, "radius": radius}

@@ -10,15 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sscag
-from sscag._api import pipeline as _pipeline
 from sscag._base.grid import within_reach
-from sscag._io import borrowed
-from sscag._io.containers import gdal
-from sscag._methods import graph_methods
-from sscag._tiling import sampling
+from sscag._io import adapters as borrowed
+from sscag._io.formats import gdal
 from sscag._tiling import sources as _sources
-from sscag._tiling.plan import Plan
-from sscag._tiling.spill import SpilledRaster
+from sscag._tiling import tiled_scene
+from sscag._tiling.plan import TilePlan
+from sscag._tiling.temp_files import TempFileArray
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +36,7 @@ def in_memory(scene):
 
 
 def force(monkeypatch, plan):
-    monkeypatch.setattr(_pipeline, "make_plan", lambda *_: plan)
+    monkeypatch.setattr(tiled_scene, "make_plan", lambda *_: plan)
 
 
 def write_tiff(path, cube):
@@ -58,7 +56,7 @@ def test_tile_size_changes_nothing(scene, in_memory, method, tile_size):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_tiles_kept_in_memory_change_nothing(scene, in_memory, method, monkeypatch):
-    force(monkeypatch, Plan(20, 60, in_memory=True))
+    force(monkeypatch, TilePlan(20, 60, in_memory=True))
     result = fit(*scene, method)
     assert_same_result(result, in_memory[method])
     assert (result.graph != in_memory[method].graph).nnz == 0
@@ -66,9 +64,9 @@ def test_tiles_kept_in_memory_change_nothing(scene, in_memory, method, monkeypat
 
 @pytest.mark.parametrize("method", METHODS)
 def test_spilled_map_is_the_same_and_saves(scene, in_memory, method, monkeypatch, tmp_path):
-    force(monkeypatch, Plan(40, 33, in_memory=False, spill_labels=True))
+    force(monkeypatch, TilePlan(40, 33, in_memory=False, labels_on_disk=True))
     result = fit(*scene, method)
-    assert isinstance(result._labelling.cells, SpilledRaster)
+    assert isinstance(result._assignment.subclusters, TempFileArray)
     result.save(tmp_path / "map.tif", confidence=tmp_path / "confidence.npy")
     saved = sscag.read(tmp_path / "map.tif").data[:, :, 0]
     np.testing.assert_array_equal(saved, in_memory[method].labels + 1)
@@ -106,7 +104,9 @@ def test_storage_changes_nothing(scene, in_memory, kind, tile_size, tmp_path, mo
     monkeypatch.setattr(_sources, "_PIECE_BYTES", 100_000)
     result = fit(stored_as(kind, scene[0], tmp_path), scene[1], tile_size=tile_size)
     assert_same_result(result, in_memory["auto"])
-    np.testing.assert_array_equal(result._map.preview([9, 0, 4], 7), scene[0][::7, ::7, [9, 0, 4]])
+    np.testing.assert_array_equal(
+        result.cluster_map.preview([9, 0, 4], 7), scene[0][::7, ::7, [9, 0, 4]]
+    )
 
 
 def test_thin_strips_decode_each_block_once_a_pass(scene, in_memory, tmp_path, monkeypatch):
@@ -115,10 +115,11 @@ def test_thin_strips_decode_each_block_once_a_pass(scene, in_memory, tmp_path, m
     monkeypatch.setattr(
         gdal._GdalArray, "read", lambda self, box: rows_read.append(box[1]) or read(self, box)
     )
-    force(monkeypatch, Plan(13, 101, in_memory=False, read_ahead=True))
+    force(monkeypatch, TilePlan(13, 101, in_memory=False, read_ahead=True))
     assert_same_result(fit(stored, scene[1]), in_memory["auto"])
     one_pass = [slice(0, 32), slice(32, 64), slice(64, 90)]
-    assert rows_read == one_pass * (len(rows_read) // 3) != []
+    # The statistics take two passes, since a band is dead. Two samples and the labels follow.
+    assert rows_read == 5 * one_pass
 
 
 @pytest.mark.parametrize("kind", ["array", "memmap", "dask"])
@@ -134,22 +135,22 @@ def test_scattered_rows_equal_the_masked_cube(
     result = fit(rows, None, method, coords=coords, tile_size=tile_size)
     np.testing.assert_array_equal(result.labels, in_memory[method].labels[tuple(coords.T)])
     np.testing.assert_array_equal(result.confidence, in_memory[method].confidence[tuple(coords.T)])
-    shown = np.where(scene[1][:, :, None], scene[0][:, :, [1]], np.nan)
-    np.testing.assert_array_equal(result._map.preview([1], 3), shown[::3, ::3])
+    unmasked = np.where(scene[1][:, :, None], scene[0][:, :, [1]], np.nan)
+    np.testing.assert_array_equal(result.cluster_map.preview([1], 3), unmasked[::3, ::3])
 
 
 @pytest.mark.parametrize("large_from", [1, 10**9])
 def test_sparse_sample_needs_only_its_surroundings(scene, large_from, monkeypatch):
     """As in a scene of many millions of pixels, whose sample touches few of them."""
-    monkeypatch.setattr(sampling, "_LARGE_SCENE_PIXELS", large_from)
-    drawn, sample_features = [], graph_methods.sample_features
+    monkeypatch.setattr(tiled_scene, "_LARGE_SCENE_PIXELS", large_from)
+    drawn, sample_features = [], tiled_scene.TiledScene.sample_features
 
-    def draw_few(run, survey, front, lottery, **options):
-        few = replace(lottery, share=0.004)
-        drawn.append(sample_features(run, survey, front, few, **options))
-        return sample_features(run, survey, front, lottery, **options)
+    def draw_few(tiles, extractor, sampler, **options):
+        few = replace(sampler, rate=0.004)
+        drawn.append(sample_features(tiles, extractor, few, **options))
+        return sample_features(tiles, extractor, sampler, **options)
 
-    monkeypatch.setattr(graph_methods, "sample_features", draw_few)
+    monkeypatch.setattr(tiled_scene.TiledScene, "sample_features", draw_few)
     options = {"method": "sscag"}
     assert_same_result(fit(*scene, tile_size=45, **options), fit(*scene, **options))
     assert len(drawn[0].values) > 5

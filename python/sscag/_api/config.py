@@ -9,8 +9,7 @@ from typing import Any
 
 from .. import __version__, _core
 from .._system import available_memory, openmp
-from .._system.blas import blas_libraries
-from .._system.threads import threads_and_reason
+from .._system.threads import blas_libraries, threads_and_reason
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
 _OPTIONAL = ("rasterio", "h5py", "matplotlib", "tensorly", "scikit-learn", "dask", "distributed")

@@ -5,19 +5,23 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._base.errors import AssumptionWarning, warn
 from .._base.grid import cube_coordinates
-from .._base.telling import warn
 from .._base.types import Array
-from .._io.borrowed import is_dask_array
-from .._methods import find_method
-from .._tiling.opening import bare_array, is_labelled_table, is_plain_array, unconnected_coordinates
+from .._io.adapters import is_dask_array
+from .._methods.registry import find_method
+from .._tiling.user_input import (
+    bare_array,
+    is_labelled_table,
+    is_plain_array,
+    unconnected_coordinates,
+)
 from .fit import fit
 from .result import Result
 
@@ -176,8 +180,7 @@ class SSCAG(_Base):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if result := state.get("result_"):
-            source = result._source.without_values()
-            state["result_"] = replace(result, _source=source, _graph_and_embedding=None, _memo={})
+            state["result_"] = result._without_scene()
         return state
 
     def _located(self, X: Any, coords: ArrayLike | None, reset: bool) -> tuple[Any, Any]:
@@ -201,7 +204,8 @@ class SSCAG(_Base):
             if find_method(self.method).is_spatial:
                 warn(
                     "X has no positions, so only its spectra are used. For a spatial-spectral "
-                    "map, set image_shape=(rows, columns) or pass coords=."
+                    "map, set image_shape=(rows, columns) or pass coords=.",
+                    AssumptionWarning,
                 )
             return unconnected_coordinates(n_rows)
         if np.shape(self.image_shape) != (2,) or math.prod(self.image_shape) != n_rows:

@@ -1,203 +1,342 @@
-"""What a fit gives back."""
+"""The result of a fit: a map, its clusters' statistics, and the ways to refine and export it.
+
+A result keeps each pixel's subcluster and each subcluster's mean spectrum. So cutting the tree
+anew or naming clusters changes only a small table in the model, and reads no pixel.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.derived import DerivedRaster, renumbered
 from .._base.legend import Legend
+from .._base.rasters import DerivedRaster, renumbered
 from .._base.types import Array, PathLike, Raster
-from .._methods.model_state import ModelState
+from .._io.scene import Scene
 from .._output.cluster_map import ClusterMap
-from .._tiling.labelling import Labelling
-from .._tiling.sources import Source
-from .pipeline import Report, Resources
-from .subject import Subject
+from .._output.legends import Names, rename_clusters
+from .._tiling.labelling import Assignment
+from .._tiling.sources import CubeSource, Source
+from .._tiling.stats import SceneStats
+from .._tiling.tile import Window
+from .._tiling.tiled_scene import TiledScene
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-Names: TypeAlias = Mapping[int, str] | Sequence[str]
+    from .._active.learner import ActiveLearner
+    from .model import Model
+    from .pixel_graph import PixelGraph
 
 
-class Predictor(Protocol):
-    """A `Model`, as its results see it. Models make results, so this file cannot import theirs."""
+@dataclass(frozen=True)
+class Report:
+    """What was left out of a map, and why.
 
-    @property
-    def n_clusters(self) -> int: ...
+    Attributes
+    ----------
+    n_pixels : int
+        The pixels in the input.
+    n_valid : int
+        The pixels that hold data and that no mask hides.
+    dropped_bands : dict
+        The reason for each unused band, by its index from 0.
+    dropped_pixels : dict
+        The number of unlabelled pixels for each reason.
+    """
 
-    @property
-    def n_bands(self) -> int: ...
-
-    @property
-    def params(self) -> dict[str, Any]: ...
-
-    def predict(self, X: Any, coords: Any = None, **options: Any) -> Array: ...
-
-    @property
-    def apply(self) -> Callable[..., Result]: ...
-
-    def save(self, path: PathLike, overwrite: bool = False) -> None: ...
-
-    def with_clusters(self, n_clusters: int) -> Predictor: ...
-
-    def named(self, names: Names) -> Predictor: ...
-
-    @property
-    def _state(self) -> ModelState: ...
-
-    @property
-    def _inputs(self) -> tuple[PathLike, ...]: ...
-
-    def _with_state(self, state: ModelState) -> Predictor: ...
+    n_pixels: int
+    n_valid: int
+    dropped_bands: dict[int, str] = field(default_factory=dict)
+    dropped_pixels: dict[str, int] = field(default_factory=dict)
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
 class Result:
-    """A map with its clusters' statistics. `sscag.fit` makes it."""
+    """A map of clusters or classes, with its confidence, statistics and model.
 
-    sizes: Array
-    """(c,) pixels in each cluster."""
-    spectra: Array
-    """(c, bands) mean spectra in the input's units; NaN in bands that hold no usable data."""
-    params: dict[str, Any]
-    """The method, seed and settings that were used."""
-    timings: dict[str, float]
-    """Seconds spent in each stage."""
-    report: Report
-    """The bands and pixels that were dropped."""
-    model: Predictor
-    """Labels other scenes with the same cluster ids."""
-    evidence: dict[int, float] | None = None
-    """With `n_clusters="auto"`, the score of each number tried; the highest won."""
+    `sscag.fit` and `Model.apply` make one. Its methods give new results, and leave it as it is.
 
-    _source: Source
-    _resources: Resources
-    _labelling: Labelling
-    _labels: Raster
-    _memo: dict[str, Any] = field(default_factory=dict)
-    """What `suggest` and `teach` keep between rounds. Results of one scene share it."""
-    _graph_and_embedding: Callable[[], tuple[csr_matrix, Array]] | None = None
+    Attributes
+    ----------
+    sizes : ndarray of shape (n_clusters,)
+        The pixels in each cluster.
+    spectra : ndarray of shape (n_clusters, bands)
+        Each cluster's mean spectrum in the input's units. Bands with no usable data hold NaN.
+    params : dict
+        The method, seed and settings that were used.
+    timings : dict
+        The seconds spent in each stage.
+    report : Report
+        The bands and pixels that were left out.
+    model : Model
+        Labels other scenes with the same cluster ids.
+    evidence : dict or None
+        With `n_clusters="auto"`, the score of each number that was tried. The highest won.
 
-    @classmethod
-    def _of(cls, model: Predictor, labelling: Labelling, **others: Any) -> Result:
-        return cls(**_clusters_of(model, labelling), **others)
+    Examples
+    --------
+    >>> cube = np.random.default_rng(0).normal(1, 0.02, (20, 30, 8))
+    >>> cube[:, 20:] += np.linspace(0, 1, 8)
+    >>> result = sscag.fit(cube, n_clusters=2).named({0: "soil", 1: "crop"})
+    >>> dict(zip(result.names, result.sizes.tolist()))
+    {'soil': 400, 'crop': 200}
+    >>> result.save("map.npy")
+    """
+
+    def __init__(
+        self, model: Model, source: Source, assignment: Assignment, tiles: TiledScene
+    ) -> None:
+        self.timings = tiles.monitor.timings
+        self.report = _make_report(source, tiles.stats, assignment)
+        self.evidence: dict[int, float] | None = None
+        self._source, self._execution, self._assignment = source, tiles.execution, assignment
+        self._pixel_graph: PixelGraph | None = None
+        self._learner: ActiveLearner | None = None
+        self._group_subclusters(model)
 
     @property
     def n_clusters(self) -> int:
+        """The number of clusters, or of classes once the map is named or taught."""
         return len(self.sizes)
 
     @property
     def names(self) -> list[str]:
         """Each id's name: "Cluster 0" and so on, until `named` or `teach` gives others."""
-        return list(self._legend.names)
+        return self.model.names
 
     @property
     def classes(self) -> Array:
-        """Each id's value in a raster file: id + 1, or after `teach` the user's class number."""
-        return self._legend.classes.copy()
+        """Each id's value in a raster file, shape (n_clusters,): id + 1, or the user's number."""
+        return self.model.classes
 
     @property
     def colors(self) -> Array:
-        """(c, 3) uint8: each id's colour in files and pictures."""
-        return self._legend.colors.copy()
+        """Each id's colour in files and pictures: uint8 RGB of shape (n_clusters, 3)."""
+        return self.model.colors
+
+    @property
+    def scene(self) -> Scene:
+        """The scene that was mapped. A table of pixels is a scene of one column."""
+        return self._source.scene
+
+    @property
+    def wavelengths(self) -> Array | None:
+        """The wavelength of each column of `spectra` in nanometres, or None if unknown."""
+        wavelengths = self.scene.wavelengths
+        return None if wavelengths is None else wavelengths.copy()
 
     @cached_property
     def labels(self) -> Array:
-        """int32, (n,) or (rows, columns): 0..c-1, and -1 where there is no pixel.
+        """Each pixel's id from 0, or -1 where it has none: int32, (rows, columns) or (pixels,).
 
-        A fit numbers its clusters by falling size, and `teach` by class.
+        A fit numbers its clusters by falling size, and `teach` numbers them in class order.
         """
         return np.asarray(self._labels)
 
     @cached_property
     def confidence(self) -> Array:
-        """float32 in [0, 1], shaped like `labels`; NaN where there is no pixel.
+        """Each pixel's confidence from 0 to 1, or NaN where it has no data: float32, like `labels`.
 
-        It ranks pixels from doubtful to clear. It is no probability.
+        It ranks pixels from doubtful to clear. It is not a probability.
         """
-        return np.asarray(self._confidence)
+        return np.asarray(self._confidence())
 
     @property
     def graph(self) -> csr_matrix | None:
-        """Z, a row for each labelled pixel in input order; None unless a graph fit in memory."""
-        return self._graph_parts[0]
+        """The anchor graph Z, with a row for each labelled pixel in the input's order.
 
-    @property
-    def embedding(self) -> Array | None:
-        """F, the leading left singular vectors of the graph, with the rows of `graph`."""
-        return self._graph_parts[1]
+        It is None unless a method with a graph fitted one scene in memory.
+        """
+        return None if self._pixel_graph is None else self._pixel_graph.matrix
 
     @cached_property
-    def _graph_parts(self) -> tuple[csr_matrix, Array] | tuple[None, None]:
-        # Built on request: together they can outweigh the cube.
-        return self._graph_and_embedding() if self._graph_and_embedding else (None, None)
+    def embedding(self) -> Array | None:
+        """The leading left singular vectors F of `graph`, of shape (its rows, n_clusters)."""
+        return None if self._pixel_graph is None else self._pixel_graph.embedding(self.n_clusters)
 
-    def with_clusters(self, n_clusters: int) -> Result:
-        """Another cut of the same tree, without reading the scene. Cuts are nested.
+    @property
+    def cluster_map(self) -> ClusterMap:
+        """The map as files and pictures are made from it, without loading it into memory.
 
-        It starts from the fitted map, so names and sieving do not carry over.
+        Its `labels` and `confidence` can be sliced like arrays, and compute only the rows that are
+        asked for. Use them on a map that is larger than memory.
         """
-        return replace(self, **_clusters_of(self.model.with_clusters(n_clusters), self._labelling))
-
-    def named(self, names: Names) -> Result:
-        """Name clusters by id, as in {0: "water", 3: "forest", 4: "forest"}.
-
-        Clusters of one name merge, and take the place and colour of the first. The others keep
-        their names and colours.
-        """
-        state, merged = self.model._state.named(names)
-        sizes, spectra = _pooled(merged, self.sizes, self.spectra)
-        return replace(
-            self,
-            sizes=sizes,
-            spectra=spectra,
-            params=dict(state.params),
-            model=self.model._with_state(state),
-            _labels=renumbered(self._labels, merged),
+        source, learner = self._source, self._learner
+        return ClusterMap(
+            labels=self._labels,
+            confidence=self._confidence(),
+            sizes=self.sizes,
+            spectra=self.spectra,
+            legend=self.model._full_legend,
+            params=self.params,
+            max_memory=self._execution.max_memory,
+            dropped_bands=self.report.dropped_bands,
+            scene=source.scene if len(self._labels.shape) == 2 else None,
+            as_raster=source.as_raster,
+            preview=source.preview,
+            inputs=(
+                *self.model._input_files,
+                *source.files,
+                *(learner.answer_files if learner else ()),
+            ),
+            tree=self.model._cluster_tree(),
         )
 
-    def suggest(self, n: int = 10, answers: Any = None, among: Any = None) -> Array:
-        """The pixels most worth naming next, given the answers so far, as (n, 2) rows and columns.
+    def pixel_spectra(self, rows: slice, columns: slice) -> Array:
+        """Read the spectra in a window of the scene, with the fit's corrections applied.
 
-        Args:
-            n: how many. There may be fewer, if few pixels are left to ask about.
-            answers: as for `teach`.
-            among: where to ask: a mask shaped like `labels`, a raster file or polygons.
+        Parameters
+        ----------
+        rows, columns : slice
+            The window. A step is not allowed.
+
+        Returns
+        -------
+        ndarray of shape (height, width, bands)
+            The values in the units of `spectra`. A pixel with no label may hold a fill value.
+
+        Raises
+        ------
+        ValueError
+            If the result is of a table of pixels, or a slice has a step.
         """
-        from .teaching import suggest
+        source = self._source
+        if not isinstance(source, CubeSource):
+            raise ValueError("A table of pixels has no windows. Index the table itself.")
+        down, across = range(source.shape[0])[rows], range(source.shape[1])[columns]
+        if down.step != 1 or across.step != 1:
+            raise ValueError("The rows and columns must be slices with no step.")
+        if not down or not across:
+            return np.empty((len(down), len(across), self.spectra.shape[1]))
+        window = Window(down.start, down.stop, across.start, across.stop)
+        return source.to_input_units(source.read(window).values)
 
-        return suggest(self._subject, n, answers, among)
+    def with_clusters(self, n_clusters: int) -> Result:
+        """Cut the same tree into another number of clusters, without reading the scene.
+
+        The cuts are nested. Each starts from the fitted map, without any names or sieving.
+
+        Parameters
+        ----------
+        n_clusters : int
+            From 1 to `model.max_clusters`.
+
+        Returns
+        -------
+        Result
+            The map with so many clusters, numbered by falling size.
+
+        Raises
+        ------
+        ValueError
+            If the model has no tree, as after `teach` or a baseline, or has too few leaves.
+        """
+        result = self._copy()
+        result._group_subclusters(self.model.with_clusters(n_clusters))
+        return result
+
+    def named(self, names: Names) -> Result:
+        """Name clusters, and merge those that get the same name.
+
+        Parameters
+        ----------
+        names : mapping or sequence
+            Names by id, as in `{0: "water", 3: "forest", 4: "forest"}`, or a name for every
+            cluster in order.
+
+        Returns
+        -------
+        Result
+            The named map. Merged clusters take the position in the legend of the first of them.
+
+        Raises
+        ------
+        ValueError
+            If an id is not a cluster's, or a name is not text.
+        """
+        return self._with_legend(*rename_clusters(self.model._full_legend, names))
+
+    def suggest(self, n: int = 10, answers: Any = None, among: Any = None) -> Array:
+        """Choose the pixels whose classes would teach the most (active learning).
+
+        Parameters
+        ----------
+        n : int, default 10
+            How many pixels. There may be fewer, if few are left to ask about.
+        answers : optional
+            The answers so far, as for `teach`.
+        among : array or path, optional
+            Where to ask: a mask shaped like `labels`, a raster file or polygons.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The rows and columns of the pixels, the most useful first.
+
+        Raises
+        ------
+        ValueError, OSError
+            If the answers or the mask cannot be read.
+        """
+        learner = self._active_learner()
+        return learner.suggest(n, learner.read_answers(answers), among)
 
     def teach(self, answers: Any) -> Result:
-        """The map of your own classes, from a few answered pixels.
+        """Map your own classes, learned from some answered pixels (supervised classification).
 
-        Args:
-            answers: a sparse raster (0 = unknown) as an array or file, or a file of points or
-                polygons with a class name or number: GeoJSON, GeoPackage, Shapefile or CSV.
-                Or a mapping {(row, column): name or number}, or a list of any of these.
+        Parameters
+        ----------
+        answers : array, path, mapping or list
+            A raster of class numbers in which 0 means unknown, as an array or a file. Or points or
+            polygons with a class name or number, in GeoJSON, GeoPackage, Shapefile or CSV. Or a
+            mapping from (row, column) to a name or number. Or a list of any of these.
+
+        Returns
+        -------
+        Result
+            The map of the answers' classes. Its model can be saved and applied to other scenes.
+
+        Raises
+        ------
+        ValueError, OSError
+            If the answers cannot be read, or none lies on a valid pixel of this scene.
         """
-        from .teaching import teach
-
-        state, labelling, timings = teach(self._subject, answers)
-        taught = _clusters_of(self.model._with_state(state), labelling)
-        return replace(self, **taught, timings=timings, evidence=None)
+        learner = self._active_learner()
+        (taught,) = self.model._teach(learner, learner.read_answers(answers))
+        taught._learner, taught._pixel_graph = learner, self._pixel_graph
+        return taught
 
     def sieve(self, min_area: int | str) -> Result:
-        """Join each patch (8-connected) that is smaller than this to a neighbour.
+        """Join each small patch to a neighbouring one (a minimum mapping unit).
 
-        Args:
-            min_area: in pixels, or with a unit, as in "0.5ha" and "900m2".
+        Parameters
+        ----------
+        min_area : int or str
+            The area of the smallest 8-connected patch to keep: in pixels, or with a unit, as in
+            "0.5ha" and "900m2".
+
+        Returns
+        -------
+        Result
+            The sieved map, with its sizes and spectra brought up to date. Its model does not sieve.
+
+        Raises
+        ------
+        ValueError
+            If a unit is given for a map with no georeferencing, or the work cannot fit in memory.
         """
-        from .sieving import sieve
+        from .relabelling import sieve_labels
 
-        labels, sizes, spectra = sieve(self._subject, self._map, min_area)
-        return replace(self, sizes=sizes, spectra=spectra, _labels=labels)
+        start = perf_counter()
+        result = self._with_labels(sieve_labels(self._source, self.cluster_map, min_area))
+        result.timings = {**self.timings, "sieving": perf_counter() - start}
+        return result
 
     def save(
         self,
@@ -209,15 +348,35 @@ class Result:
         ortho: bool = False,
         overwrite: bool = False,
     ) -> None:
-        """Write the map in the format that the extension names, and any other product asked for.
+        """Write the map, and any other files that are asked for. Either all are written or none.
 
-        `ortho` puts the map of a swath on a map grid, by its lookup table or its coordinates.
+        Parameters
+        ----------
+        path : str or Path
+            The map. Its extension names the format: `.tif`, ENVI's `.img`, `.dat` or `.hdr`,
+            `.png`, `.npy` or `.mat`, or polygons in `.gpkg` or `.geojson`.
+        confidence : str or Path, optional
+            A raster of each pixel's confidence.
+        spectra : str or Path, optional
+            A `.csv` table of each cluster's name, colour, size, area and mean spectrum.
+        model : str or Path, optional
+            The model, as `Model.save` writes it.
+        ortho : bool, default False
+            Put the map of a swath on a map grid, by its lookup table or its coordinates.
+        overwrite : bool, default False
+            Replace files that exist. An input of the map is never replaced.
+
+        Raises
+        ------
+        ValueError
+            If sscag cannot write that extension, or the format cannot hold this map.
+        OSError
+            If a file exists or cannot be written.
         """
-        from .._output.products import Products
+        from .._output.save import OutputFiles
 
-        Products(path, confidence, spectra, model, ortho).write(
-            self._map, self.model.save, overwrite
-        )
+        files = OutputFiles(path, confidence, spectra, model, ortho)
+        files.write(self.cluster_map, self.model.save, overwrite)
 
     def plot(
         self,
@@ -228,11 +387,35 @@ class Result:
         hide_unlabelled: bool = False,
         overwrite: bool = False,
     ) -> Any:
-        """Draw the image, map, confidence, tree and spectra, and return the matplotlib Figure."""
+        """Draw the image, the map, its confidence, the tree and the clusters' spectra.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            Also save the picture, in a format that matplotlib writes, such as `.png` or `.pdf`.
+        truth : array or path, optional
+            Ground truth to draw beside the map, with the score.
+        bands : sequence of three int, optional
+            The bands to show as red, green and blue, counted from 0.
+        hide_unlabelled : bool, default False
+            Blank the pixels that `truth` does not label.
+        overwrite : bool, default False
+            Replace a picture that exists.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Raises
+        ------
+        ValueError, OSError
+            If the truth or the bands do not fit the scene, or the picture cannot be written.
+        """
         from .._output.plot import plot_map
 
         return plot_map(
-            self._map,
+            self.cluster_map,
             path,
             truth=truth,
             bands=bands,
@@ -240,65 +423,99 @@ class Result:
             overwrite=overwrite,
         )
 
+    def release_memory(self) -> None:
+        """Free the features that this result keeps for `graph`, `suggest` and `teach`.
+
+        The map stays as it is. Afterwards `graph` is None, and the next `suggest` or `teach` reads
+        the scene again.
+        """
+        self._pixel_graph = self._learner = None
+
     def __repr__(self) -> str:
         return (
             f"Result(method={self.params['method']!r}, n_clusters={self.n_clusters}, "
             f"shape={self._labels.shape}, labelled={self.report.n_valid})"
         )
 
-    @cached_property
-    def _legend(self) -> Legend:
-        return self.model._state.full_legend()
+    def _copy(self) -> Result:
+        """Copy the result, without the arrays that were computed from its labels."""
+        result = copy.copy(self)
+        for name in ("labels", "confidence", "embedding"):
+            vars(result).pop(name, None)
+        return result
 
-    @cached_property
-    def _confidence(self) -> Raster:
-        state, labelling = self.model._state, self._labelling
-        function = state.labeller.confidence(state.ids)
-        return DerivedRaster(function, (labelling.cells, labelling.marks), np.dtype(np.float32))
+    def _without_scene(self) -> Result:
+        """Copy the result without the scene's values, so that it is small enough to pickle."""
+        result = self._copy()
+        result.release_memory()
+        result._source = self._source.without_values()
+        return result
 
-    @property
-    def _subject(self) -> Subject:
-        return Subject(self._source, self._resources, self.model._state, self._labels, self._memo)
+    def _group_subclusters(self, model: Model) -> None:
+        """Take `model`, and derive the labels and statistics from how it groups the subclusters."""
+        ids, assignment = model._cluster_of_subcluster, self._assignment
+        self.model, self.params = model, model.params
+        self.sizes, self.spectra = _pooled(ids, assignment.sizes, assignment.spectra)
+        self._labels: Raster = renumbered(assignment.subclusters, ids)
 
-    @property
-    def _map(self) -> ClusterMap:
-        source = self._source
-        return ClusterMap(
-            labels=self._labels,
-            confidence=self._confidence,
-            sizes=self.sizes,
-            spectra=self.spectra,
-            legend=self._legend,
-            params=self.params,
-            max_memory=self._resources.max_memory,
-            dropped_bands=self.report.dropped_bands,
-            scene=source.scene if len(self._labels.shape) == 2 else None,
-            as_raster=source.as_raster,
-            preview=source.preview,
-            inputs=(*self.model._inputs, *self._memo.get("inputs", ())),
-            tree=self.model._state.cluster_tree(),
+    def _with_legend(self, legend: Legend, new_ids: Array) -> Result:
+        """Give the result in which each cluster has moved to its entry in `new_ids`."""
+        result = self._copy()
+        result.model = self.model._with_legend(legend, new_ids)
+        result.params = result.model.params
+        result.sizes, result.spectra = _pooled(new_ids, self.sizes, self.spectra)
+        result._labels = renumbered(self._labels, new_ids)
+        return result
+
+    def _with_labels(self, labels: Raster) -> Result:
+        """Give the result with edited labels, whose sizes and spectra are measured anew."""
+        from .relabelling import measure_clusters
+
+        result, bands = self._copy(), self.model._preprocessor.bands
+        result._labels = labels
+        result.sizes, result.spectra = measure_clusters(
+            labels, self.cluster_map, self._source, bands, self._execution
         )
+        return result
 
+    def _confidence(self) -> Raster:
+        model, assignment = self.model, self._assignment
+        function = model._assigner.confidence(model._cluster_of_subcluster)
+        inputs = assignment.subclusters, assignment.raw_confidence
+        return DerivedRaster(function, inputs, np.dtype(np.float32))
 
-def _clusters_of(model: Predictor, labelling: Labelling) -> dict[str, Any]:
-    """The fields of a result that follow from how its model groups the cells."""
-    ids = model._state.ids
-    sizes, spectra = _pooled(ids, labelling.sizes, labelling.spectra)
-    return {
-        "sizes": sizes,
-        "spectra": spectra,
-        "params": model.params,
-        "model": model,
-        "_labelling": labelling,
-        "_labels": renumbered(labelling.cells, ids),
-    }
+    def _active_learner(self) -> ActiveLearner:
+        """Give the learner of this scene, which keeps its features for the later rounds."""
+        if self._learner is None:
+            from .._active.learner import ActiveLearner
+
+            bands, seed = self.model._preprocessor.bands, self.params.get("random_state") or 0
+            self._learner = ActiveLearner(
+                self._source, bands, self._execution, int(seed), self._assignment.subclusters
+            )
+        return self._learner
 
 
 def _pooled(groups: Array, sizes: Array, spectra: Array) -> tuple[Array, Array]:
-    """The size and mean spectrum of each group of parts."""
+    """Give the size and the mean spectrum of each group, from those of its parts."""
     totals = np.bincount(groups, sizes).astype(np.int64)
     means, filled = np.zeros((len(totals), spectra.shape[1])), sizes > 0
     shares = sizes[filled] / totals[groups[filled]]
     np.add.at(means, groups[filled], shares[:, None] * spectra[filled])
     means[totals == 0] = np.nan
     return totals, means
+
+
+def _make_report(source: Source, stats: SceneStats, assignment: Assignment) -> Report:
+    """Make the report of one scene, with bands numbered as that scene stores them."""
+    n_pixels, n_unmasked = int(np.prod(source.output_shape)), assignment.n_unmasked
+    n_valid = int(assignment.sizes.sum())
+    dropped = {"masked": n_pixels - n_unmasked, "NaN, infinite or nodata": n_unmasked - n_valid}
+    reasons = {reason: count for reason, count in dropped.items() if count}
+    bands = stats.dropped_bands
+    if source.transform is not None:
+        order = source.transform.order
+        known = {int(order[band]): reason for band, reason in bands.items()}
+        unused = np.setdiff1d(np.arange(source.scene.shape[2]), order[stats.bands])
+        bands = {band: known.get(band, "not used by the model") for band in unused.tolist()}
+    return Report(n_pixels, n_valid, bands, reasons)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._algorithms.metrics import Score, score_rasters
 from .._io.maps import load_map, load_truth, place_of
-from .._stages.metrics import Score, score_rasters
 from .result import Result
 
 
@@ -24,7 +24,7 @@ def score(truth: Any, labels: Any) -> Score:
         more group.
     """
     if isinstance(labels, Result):
-        scene, labels = labels._map.scene, labels._map.labels
+        scene, labels = labels.cluster_map.scene, labels.cluster_map.labels
     else:
         labels = load_map(labels)
         scene = place_of(labels)

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .. import _core, _system
+from .._algorithms.anchor_graph import embed_graph, to_sparse
 from .._base import checks
 from .._base.grid import cube_coordinates, grid_coordinates
 from .._base.types import Array
-from .._base.units import to_float32
-from .._stages.embedding import embed_graph
-from .._stages.graph import to_sparse
+from .._base.values import to_float32
 
 _LARGEST_VALUE = 1e16  # Squared distances must fit in float32.
 

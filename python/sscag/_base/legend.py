@@ -18,6 +18,8 @@ class Legend:
     """The value in a raster file, where 0 means no label."""
     colors: Array
     """(clusters, 3) uint8."""
+    keeps_values: bool = False
+    """Whether each class keeps its value when classes merge, as those of a taught map do."""
 
     @classmethod
     def unnamed(cls, colors: Array) -> Legend:

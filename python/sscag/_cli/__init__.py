@@ -10,8 +10,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from .._base.explain import explain
-from . import text
+from .._base.errors import explain
+from . import summaries as text
 from .parser import COMMANDS, parse
 
 
@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> int:
     # Imported late, so that help and usage errors load no heavy library.
     from .._output.atomic import unwind_on_termination
-    from .._output.layer import plain
+    from .._output.layer import to_json
 
     command = COMMANDS[args.command]
     warned: list[str] = []
@@ -48,7 +48,7 @@ def _run(args: Namespace) -> int:
         with unwind_on_termination(), warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show_warning
-            record = plain(command.run(args))
+            record = to_json(command.run(args))
     except (ValueError, OSError, ImportError, MemoryError) as error:
         if sys.flags.dev_mode:
             raise

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import sscag
 
 from . import options
-from .text import Record, map_summary
+from .summaries import Record, map_summary
 
 if TYPE_CHECKING:
     from .._api.result import Result

@@ -14,7 +14,7 @@ import numpy as np
 
 import sscag
 
-from .._base.extras import require
+from .._base.errors import require
 from .._base.types import Array
 from .._output.atomic import check_writable
 from .._output.plot import check_picture_name, compare_maps, save_figure

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from . import options
-from .text import INDENT, Record, stages, table
+from .summaries import INDENT, Record, stages, table
 
 PURPOSE = "cluster the Indian Pines scene, beside k-means"
 USAGE = ""

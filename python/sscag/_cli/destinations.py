@@ -10,13 +10,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._output.products import Products
+from .._output.save import OutputFiles
 
 
 @dataclass(frozen=True)
 class Destination:
     name: str
-    products: Products
+    products: OutputFiles
     plot: Path | None
 
     @property
@@ -42,7 +42,7 @@ class Destinations:
             if args.output and args.format:
                 raise ValueError("--format is for maps in a folder. -o names this map's format.")
             path = args.output or f"{names[0]}_map.{extension}"
-            products = Products(path, args.confidence, ortho=args.ortho)
+            products = OutputFiles(path, args.confidence, ortho=args.ortho)
             return cls([Destination(names[0], products, _expanded(args.plot))], None, table, model)
 
         def beside(name: str, path: Path | None) -> Path | None:
@@ -55,7 +55,7 @@ class Destinations:
         scenes = []
         for name in names:
             path, confidence = folder / f"{name}_map.{extension}", beside(name, args.confidence)
-            products = Products(path, confidence, ortho=args.ortho)
+            products = OutputFiles(path, confidence, ortho=args.ortho)
             scenes.append(Destination(name, products, beside(name, args.plot)))
         return cls(scenes, folder, table or folder / "clusters.csv", model)
 

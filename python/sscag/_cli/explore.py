@@ -15,7 +15,7 @@ from typing import Any
 import sscag
 
 from . import options
-from .text import Record, printable
+from .summaries import Record, printable
 
 PURPOSE = "look at the map in a browser, and name it by clicking"
 USAGE = "SCENE [-c N | --model MODEL]"
@@ -49,13 +49,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Record:
-    from .._base.extras import require
+    from .._base.errors import require
 
     require("tornado", "explore", "The page")
     from .._base.progress import make_reporter
     from .._explore.export import Exporter
     from .._explore.launch import explore
-    from .._explore.server import Site, serving
+    from .._explore.server import AppState, serving
     from .._explore.session import open_session
     from .inputs import load_model, read_scene
 
@@ -71,7 +71,7 @@ def run(args: Namespace) -> Record:
         count: Any = "auto" if args.n_clusters is None else args.n_clusters
         return sscag.fit(scene, n_clusters=count, **keywords)
 
-    site = Site(Exporter(folder, _scene_words(args)))
+    site = AppState(Exporter(folder, _scene_words(args)))
     with (
         open_session(folder, scene, _identity(args), shlex.join(["sscag", *args.words])) as session,
         serving(site, args.port) as address,

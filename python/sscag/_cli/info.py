@@ -11,7 +11,7 @@ from pathlib import Path
 import sscag
 
 from . import options
-from .text import (
+from .summaries import (
     Record,
     Rows,
     band_rows,
@@ -46,10 +46,7 @@ def run(args: Namespace) -> Record:
     if len(args.scenes) == 1 and is_model(args.scenes[0]):
         model = sscag.load_model(args.scenes[0])
         facts = {name: getattr(model, name) for name in ("n_clusters", "n_bands", "params")}
-        legend, tree = model._state.full_legend(), model._state.tree
-        facts.update(
-            names=legend.names, classes=legend.classes, most_clusters=tree and tree.n_leaves
-        )
+        facts.update(names=model.names, classes=model.classes, most_clusters=model.max_clusters)
         return {"path": args.scenes[0], **facts}
     scenes = [describe(scene) for scene in read_scenes(args, scene_sources(args))]
     return scenes[0] if len(scenes) == 1 else {"scenes": scenes}

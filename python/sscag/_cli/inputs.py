@@ -14,18 +14,14 @@ import numpy as np
 
 import sscag
 
-from .._api.adapting import adapted
 from .._api.model import Model
-from .._api.preparing import Correcting
 from .._api.result import Result
-from .._base.explain import explain
-from .._base.telling import warn
+from .._base.errors import explain, warn
 from .._io import Scene, read
 from .._io.reader import split_scenes
-from .._tiling.joint import release
-from .._tiling.opening import open_source
+from .._tiling.multi_scene import release
 from . import options
-from .text import Record
+from .summaries import Record
 
 
 def scene_sources(args: Namespace) -> list[Any]:
@@ -100,13 +96,13 @@ def apply_to_each(model: Model, scenes: list[Scene], args: Namespace) -> Iterato
     for scene in scenes:  # One with other bands is named before any is mapped.
         with naming(scene.path), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            adapted(open_source(scene, None), model._state, Correcting(args.white, args.dark))
+            model.check(scene, white=args.white, dark=args.dark)
         release(scene.data)
     for scene in scenes:
         with naming(scene.path), warnings.catch_warnings(record=True) as caught:
             results = [apply_model(model, scene, args)]
         for warning in caught:
-            warn(f"{scene.path}: {warning.message}")
+            warn(f"{scene.path}: {warning.message}", warning.category)
         yield results.pop()  # No name holds it while the next is made.
         release(scene.data)
 
@@ -140,15 +136,16 @@ def describe(scene: Scene) -> Record:
         "dtype": scene.data.dtype.name,
         "bytes": scene.data.dtype.itemsize * np.prod(scene.shape, dtype=object),
         "wavelengths": scene.wavelengths,
-        "bad_bands": scene._band_reasons,
+        "bad_bands": scene.metadata.band_reasons,
         # JSON has no NaN.
         "nodata": scene.nodata if np.isfinite(scene.nodata or 0).all() else str(scene.nodata),
         "crs": scene.crs.to_string() if scene.crs else None,
         "transform": None if scene.transform is None else tuple(scene.transform)[:6],
         "notes": scene.notes,
         "band_names": scene.band_names,
-        "layers": list(scene._layers),
-        "packing": scene._packing and dict(zip(("scale", "offset"), scene._packing, strict=True)),
+        "layers": list(scene.metadata.layers),
+        "packing": scene.metadata.scale_offset
+        and dict(zip(("scale", "offset"), scene.metadata.scale_offset, strict=True)),
     }
 
 
@@ -161,6 +158,6 @@ def _files_of(path: Path) -> list[Path]:
             path.with_suffix(ending) for ending in (path.suffix, ".shx", ".dbf", ".prj", ".cpg")
         ]
     try:
-        return [path, *read(path)._files]
+        return [path, *read(path).metadata.files]
     except (ValueError, OSError):  # It holds several arrays, and so has no companion.
         return [path]

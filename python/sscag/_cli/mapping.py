@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from time import perf_counter
 
@@ -14,19 +14,20 @@ import numpy as np
 import sscag
 
 from .._api.result import Result
-from .._base.extras import require
+from .._base.errors import require
 from .._base.types import Raster
 from .._io import Scene
 from .._io.maps import load_truth
+from .._io.scene import reader_memory
 from .._output.atomic import atomic_paths, check_all_writable
-from .._output.ground import Place
+from .._output.map_geometry import Georeference
 from .._output.plot import check_color_bands, check_picture_name, plot_map
-from .._output.room import room_for
 from .._output.sieve import MinArea, sieve_bytes
-from .._output.table import Figures, write_table
+from .._output.table import ClusterStats, write_table
+from .._system.memory import check_memory
 from .destinations import Destination, Destinations
 from .inputs import describe, other_inputs, read_scenes, scene_sources
-from .text import Record
+from .summaries import Record
 
 _KEPT_PIXEL_BYTES = 6  # A result's cell and confidence.
 _LEFT_BY_A_FIT_BYTES = 64 << 20
@@ -41,10 +42,10 @@ def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -
     for scene, place in zip(scenes, places.scenes, strict=True):
         _check_scene(args, scene, place)
     truth = _truth(args, scenes[0])
-    inputs = [*other_inputs(args), *(file for scene in scenes for file in scene._files)]
+    inputs = [*other_inputs(args), *(file for scene in scenes for file in scene.metadata.files)]
 
     records: list[Record] = []
-    tables: list[Figures] = []
+    tables: list[ClusterStats] = []
     with places.folder_made():
         check_all_writable([*places.files, *places.sidecars], args.overwrite, inputs)
         results = run(scenes)
@@ -53,9 +54,9 @@ def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -
             for scene, place in zip(scenes, places.scenes, strict=True):
                 result = _finished(waiting.pop() if waiting else next(results), args.min_area)
                 began = perf_counter()
-                written = place.products.write_layers(result._map, staged)
+                written = place.products.write_layers(result.cluster_map, staged)
                 if places.table:
-                    tables.append(Figures.of(written, place.name if places.folder else None))
+                    tables.append(ClusterStats.of(written, place.name if places.folder else None))
                 if places.model and not records:
                     result.model.save(staged[places.model])
                 _plot(args, result, truth, place, staged)
@@ -97,14 +98,14 @@ def _check_scene(args: Namespace, scene: Scene, place: Destination) -> None:
         "This run",
     )
     if args.min_area is not None:
-        MinArea.parse(args.min_area).pixel_areas(Place.of(scene), scene.shape[:2])
+        MinArea.parse(args.min_area).pixel_areas(Georeference.of(scene), scene.shape[:2])
         require("rasterio.features", "files", "--min-area")
         # Under a bound, plan for a patch in every pixel: a refusal after the fit would waste it.
         needed = max(needed, sieve_bytes(n_pixels, n_pixels if args.max_memory else 0))
         needed += n_pixels * _KEPT_PIXEL_BYTES
         task = "With --min-area, this run"
     if needed:
-        room_for(needed + _LEFT_BY_A_FIT_BYTES + scene._resident_bytes, args.max_memory, task)
+        check_memory(needed + _LEFT_BY_A_FIT_BYTES + reader_memory(scene), args.max_memory, task)
 
 
 def _truth(args: Namespace, scene: Scene) -> Raster | None:
@@ -118,11 +119,8 @@ def _truth(args: Namespace, scene: Scene) -> Raster | None:
 
 def _finished(result: Result, min_area: str | None) -> Result:
     # No command uses the graph, and the features behind it may fill the memory.
-    result._graph_and_embedding = None
-    if min_area is None:
-        return result
-    start, result = perf_counter(), result.sieve(min_area)
-    return replace(result, timings={**result.timings, "sieving": perf_counter() - start})
+    result.release_memory()
+    return result if min_area is None else result.sieve(min_area)
 
 
 def _plot(
@@ -134,7 +132,7 @@ def _plot(
 ) -> None:
     if place.plot:
         options = {"bands": args.plot_bands, "hide_unlabelled": args.hide_unlabelled}
-        plot_map(result._map, staged[place.plot], truth=truth, overwrite=False, **options)
+        plot_map(result.cluster_map, staged[place.plot], truth=truth, overwrite=False, **options)
 
 
 def _record(
@@ -144,7 +142,9 @@ def _record(
         "input": describe(scene),
         **asdict(result.report),
         "sizes": result.sizes,
-        "score": None if truth is None else asdict(sscag.score(truth, result._map.label_raster())),
+        "score": None
+        if truth is None
+        else asdict(sscag.score(truth, result.cluster_map.label_raster())),
         "timings": {**result.timings, "writing": writing},
         "written": place.files,
     }

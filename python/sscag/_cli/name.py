@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from . import options
-from .text import Record, map_summary
+from .summaries import Record, map_summary
 
 PURPOSE = "make the map of your own classes, from answers or from names for the clusters"
 USAGE = "MODEL SCENE... (--answers FILE | --names CSV) [-o MAP]"
@@ -43,7 +43,7 @@ def run(args: Namespace) -> Record:
 
     model = load_model(args)
     if args.names:
-        model = model.named(read_names(args.names, model._state.full_legend().names))
+        model = model.named(read_names(args.names, model.names))
         return make_maps(args, lambda scenes: apply_to_each(model, scenes, args))
     one_source(args, "Answers belong to one scene: use --save-model, then 'sscag predict'")
     return make_maps(

@@ -10,7 +10,7 @@ from typing import NoReturn, Protocol
 
 from .. import __version__
 from . import cluster, demo_command, explore, info, name, predict, score, suggest
-from .text import Record
+from .summaries import Record
 
 
 class Command(Protocol):

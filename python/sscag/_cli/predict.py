@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from . import options
-from .text import Record, map_summary
+from .summaries import Record, map_summary
 
 PURPOSE = "map other scenes with a saved model"
 USAGE = "MODEL SCENE... [-o MAP]"

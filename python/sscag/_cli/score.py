@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sscag
 
-from .text import Record, score_rows, table
+from .summaries import Record, score_rows, table
 
 PURPOSE = "compare a map with ground truth"
 USAGE = "MAP TRUTH"

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from . import options
-from .text import INDENT, Record, table
+from .summaries import INDENT, Record, table
 
 PURPOSE = "pick the pixels most worth naming, as questions to answer in QGIS or a spreadsheet"
 USAGE = "MODEL SCENE [-n N] [-o FILE]"
@@ -51,7 +51,9 @@ def run(args: Namespace) -> Record:
     check_points_file(path, scene, args.overwrite, inputs)
     result = apply_model(model, scene, args)
     pixels = result.suggest(args.questions, answers=args.answers, among=args.among)
-    guesses = [result.names[result._labels[row : row + 1][0, column]] for row, column in pixels]
+    guesses = [
+        result.names[result.cluster_map.labels[row : row + 1][0, column]] for row, column in pixels
+    ]
     write_points(path, pixels, scene, guesses=guesses, overwrite=args.overwrite, inputs=inputs)
 
     answers = [word for file in [*(args.answers or []), path] for word in ("--answers", file)]

@@ -39,10 +39,10 @@ class Clusters:
 
     def __init__(self, result: Result) -> None:
         self.result = result
-        tree = result.model._state.tree
-        self.has_tree = tree is not None
-        self.leaves = result.with_clusters(tree.n_leaves) if tree else result
-        self.areas = cluster_areas(self.leaves._map)
+        n_leaves = result.model.max_clusters
+        self.has_tree = n_leaves is not None
+        self.leaves = result.with_clusters(n_leaves) if n_leaves else result
+        self.areas = cluster_areas(self.leaves.cluster_map)
         self._recent_cut = lru_cache(8)(self._cut)
 
     def cut(self, n_clusters: int, leaf_names: Mapping[int, str]) -> Cut:
@@ -84,5 +84,5 @@ class Clusters:
 
 def _coarser_ids(fine: Result, coarse: Result) -> Array:
     ids = np.zeros(fine.n_clusters, np.intp)
-    ids[fine.model._state.ids] = coarse.model._state.ids
+    ids[fine.model.cluster_of_subcluster] = coarse.model.cluster_of_subcluster
     return ids

@@ -67,14 +67,19 @@ def _write_work(workspace: Workspace, folder: Path) -> tuple[Result, str | None]
     """Write the clusters, names and answers. Return the map on show, and which of them made it."""
     taught = workspace.teach() if workspace.session.mode == "answers" else None
     # The page may have gone on meanwhile, and the files must agree with each other.
-    cut, lessons = workspace.cut(), taught.lessons if taught else workspace.session.work.lessons()
+    cut, training_labels = (
+        workspace.cut(),
+        taught.training_labels if taught else workspace.session.work.training_labels(),
+    )
     cut.plain.model.save(folder / "clusters.npz")
     if cut.names:
         write_names(folder / "names.csv", cut.names)
-    if lessons:
-        numbers, names = zip(*lessons.values(), strict=True)
-        scene = workspace.result._map.scene
-        write_points(folder / "answers.csv", np.array([*lessons]), scene, names, numbers=numbers)
+    if training_labels:
+        numbers, names = zip(*training_labels.values(), strict=True)
+        scene = workspace.result.cluster_map.scene
+        write_points(
+            folder / "answers.csv", np.array([*training_labels]), scene, names, numbers=numbers
+        )
     if taught:
         return taught.result, "answers"
     return cut.named, "names" if cut.names else None

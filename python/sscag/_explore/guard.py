@@ -9,7 +9,7 @@ from typing import Any
 
 from tornado.web import HTTPError, RequestHandler
 
-from .._base.explain import explain
+from .._base.errors import explain
 
 # Any port, since an SSH tunnel may end on another. Any other name could be a rebound one.
 _LOCAL_HOST = re.compile(r"(localhost|127\.0\.0\.1)(:\d+)?", re.IGNORECASE)
@@ -24,13 +24,13 @@ _HEADERS = {
 }
 
 
-class Refusal(HTTPError):
+class RequestError(HTTPError):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(status)
         self.message = message
 
 
-class Guarded(RequestHandler):
+class AuthenticatedHandler(RequestHandler):
     """The token is in the query of the page's address, and starts the path of all the others.
 
     A cookie would also be sent to every other port of this machine.
@@ -42,11 +42,13 @@ class Guarded(RequestHandler):
 
     def prepare(self) -> None:
         if not _LOCAL_HOST.fullmatch(self.request.headers.get("Host", "")):
-            raise Refusal(403, "Open this page as 127.0.0.1 or localhost, or through ssh -L.")
+            raise RequestError(403, "Open this page as 127.0.0.1 or localhost, or through ssh -L.")
         path = self.request.path.removeprefix("/")
         given = path.partition("/")[0] if path else self.get_query_argument("token", "")
         if not secrets.compare_digest(given.encode(), self.settings["token"].encode()):
-            raise Refusal(403, "Open the whole address that sscag explore printed, with its token.")
+            raise RequestError(
+                403, "Open the whole address that sscag explore printed, with its token."
+            )
 
     def compute_etag(self) -> None:
         return None
@@ -67,7 +69,7 @@ class Guarded(RequestHandler):
 
 def explained(error: BaseException) -> str | None:
     """What to tell the user, unless the fault is the program's."""
-    if isinstance(error, Refusal):
+    if isinstance(error, RequestError):
         return error.message
     if isinstance(error, HTTPError | ValueError | OSError | ImportError | MemoryError):
         return explain(error)

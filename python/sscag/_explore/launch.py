@@ -10,10 +10,10 @@ from typing import Any, NoReturn, Protocol
 
 from .._api.model import Model, load_model
 from .._api.result import Result
+from .._base.errors import AssumptionWarning, warn
 from .._base.progress import Reporter
-from .._base.telling import warn
 from .guard import explained
-from .server import Site
+from .server import AppState
 from .session import Session
 from .workspace import Workspace
 
@@ -26,7 +26,7 @@ class Fit(Protocol):
 
 
 def explore(
-    site: Site,
+    site: AppState,
     session: Session,
     fit: Fit,
     running: dict[str, Any],
@@ -71,7 +71,10 @@ def _fit_or_resume(session: Session, fit: Fit, running: dict[str, Any]) -> Resul
     if session.is_resumed and session.fit_path.exists():
         return fit(load_model(session.fit_path), **running)
     if session.is_resumed:
-        warn(f"{session.fit_path} is gone, so the scene is fitted again. Check the names.")
+        warn(
+            f"{session.fit_path} is gone, so the scene is fitted again. Check the names.",
+            AssumptionWarning,
+        )
     result = fit(None, **running)
     result.model.save(session.fit_path, overwrite=True)
     return result

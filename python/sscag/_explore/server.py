@@ -27,9 +27,9 @@ from tornado.web import Application
 from .._api.result import Result
 from .._output.plot import check_color_bands
 from .export import Exporter
-from .guard import Guarded, Refusal
+from .guard import AuthenticatedHandler, RequestError
 from .jobs import Jobs
-from .tiles import Place, confidence_tile, id_tile
+from .map_tiles import TileIndex, confidence_tile, id_tile
 from .workspace import Workspace
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ _DOWNLOAD_BYTES = 1 << 20
 
 
 @dataclass
-class Site:
+class AppState:
     """What the handlers share."""
 
     exporter: Exporter
@@ -54,16 +54,16 @@ class Site:
     """For tiles and pixels, which must not wait for a job."""
 
 
-class _Handler(Guarded):
+class _Handler(AuthenticatedHandler):
     @property
-    def site(self) -> Site:
-        site: Site = self.settings["site"]
+    def site(self) -> AppState:
+        site: AppState = self.settings["site"]
         return site
 
     @property
     def workspace(self) -> Workspace:
         if self.site.workspace is None:
-            raise Refusal(503, "The scene is still being clustered. Wait a moment.")
+            raise RequestError(503, "The scene is still being clustered. Wait a moment.")
         return self.site.workspace
 
     def shown(self) -> Result:
@@ -72,7 +72,7 @@ class _Handler(Guarded):
             return self.workspace.cut(self.number("clusters")).named
         taught = self.workspace.taught
         if taught is None or str(taught.serial) != serial:
-            raise Refusal(409, "The map has changed since. Reload the page.")
+            raise RequestError(409, "The map has changed since. Reload the page.")
         return taught.result
 
     def number(self, name: str) -> int:
@@ -83,7 +83,7 @@ class _Handler(Guarded):
             body = json.loads(self.request.body or b"{}")
             inspect.signature(function).bind(*leading, **body)
         except (ValueError, TypeError) as error:
-            raise Refusal(400, f"The request is malformed: {error}.") from None
+            raise RequestError(400, f"The request is malformed: {error}.") from None
         return partial(function, *leading, **body)
 
     async def job(self, function: Callable[[], T]) -> T:
@@ -109,14 +109,14 @@ class _File(_Handler):
     def get(self, name: str) -> None:
         kind = _TYPES.get(Path(name).suffix)
         if kind is None or name not in self.settings["files"]:
-            raise Refusal(404, "There is no such file.")
+            raise RequestError(404, "There is no such file.")
         self.set_header("Content-Type", f"{kind}; charset=utf-8")
         self.finish(self.settings["files"][name])
 
 
 class _Missing(_Handler):
     def get(self) -> None:
-        raise Refusal(404, "There is no such address.")
+        raise RequestError(404, "There is no such address.")
 
 
 class _Status(_Handler):
@@ -158,8 +158,8 @@ class _Questions(_Handler):
 
 class _Pixel(_Handler):
     async def get(self) -> None:
-        place = self.number("row"), self.number("column")
-        await self.finish(await self.read(partial(self.workspace.pixel, *place, self.shown())))
+        index = self.number("row"), self.number("column")
+        await self.finish(await self.read(partial(self.workspace.pixel, *index, self.shown())))
 
 
 class _Bands(_Handler):
@@ -169,15 +169,15 @@ class _Bands(_Handler):
 
 class _Tile(_Handler):
     async def get(self, layer: str, *numbers: str) -> None:
-        workspace, place = self.workspace, Place(*map(int, numbers))
+        workspace, index = self.workspace, TileIndex(*map(int, numbers))
         if layer == "image":
             bands = [int(band) for band in self.get_query_argument("bands").split(",")]
-            make = partial(workspace.image.tile, await self.loaded(bands), place)
+            make = partial(workspace.image.tile, await self.loaded(bands), index)
         elif layer == "confidence":
-            make = partial(confidence_tile, self.shown()._map.confidence, place)
+            make = partial(confidence_tile, self.shown().cluster_map.confidence, index)
         else:
             result = workspace.clusters.leaves if layer == "leaves" else self.shown()
-            make = partial(id_tile, result._map.labels, place)
+            make = partial(id_tile, result.cluster_map.labels, index)
         self.set_header("Content-Type", "application/octet-stream")
         self.set_header("Content-Encoding", "gzip")
         self.finish(await self.read(lambda: gzip.compress(make(), 1)))
@@ -193,7 +193,7 @@ class _Download(_Handler):
     async def get(self, number: str) -> None:
         written = self.site.exporter.written
         if int(number) >= len(written):
-            raise Refusal(404, "There is no such file. Export again.")
+            raise RequestError(404, "There is no such file. Export again.")
         path = written[int(number)]
         with path.open("rb") as file:
             self.set_header("Content-Type", "application/octet-stream")
@@ -223,7 +223,7 @@ _ROUTES: dict[str, type[_Handler]] = {
 
 
 @contextmanager
-def serving(site: Site, port: int) -> Iterator[str]:
+def serving(site: AppState, port: int) -> Iterator[str]:
     """Serve on another thread, and yield the page's address."""
     try:
         listener = socket.create_server(("127.0.0.1", port))

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._io import Scene
-from .._io.borrowed import read_window
+from .._io.adapters import read_window
 from .._output.atomic import atomic_path
-from .work import Edit, Work
+from .annotations import Annotations, Edit
 
 FORMAT_VERSION = 1
 MODES = ("clusters", "answers")
@@ -31,7 +31,7 @@ class Session:
         self.n_clusters: int | None = None
         self.mode = MODES[0]
         self.edits: list[Edit] = []
-        self.work = Work()
+        self.work = Annotations()
         self.is_resumed = path.exists()
         if self.is_resumed:
             self._read()
@@ -44,7 +44,7 @@ class Session:
     def change(
         self, edits: list[Edit] | None = None, n_clusters: int | None = None, mode: str = ""
     ) -> None:
-        work = self.work if edits is None else Work.of(edits)
+        work = self.work if edits is None else Annotations.of(edits)
         edits = self.edits if edits is None else edits
         n_clusters, mode = n_clusters or self.n_clusters, mode or self.mode
         if mode not in MODES:
@@ -78,7 +78,7 @@ class Session:
                 self.n_clusters = int(record["n_clusters"])
                 self.mode = MODES[MODES.index(record["mode"])]
                 self.edits = list(record["edits"])
-                self.work = Work.of(self.edits)
+                self.work = Annotations.of(self.edits)
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(
                 f"{self.path} is damaged, or is no session of sscag. Move it away to start anew."

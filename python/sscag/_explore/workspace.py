@@ -13,11 +13,11 @@ from .._api.result import Result
 from .._base import checks
 from .._output.plot import false_color_bands
 from .._output.table import cluster_areas
-from .._tiling.sources import Window
+from .._tiling.tile import Window
+from .annotations import MAX_NAME_LENGTH, SKIPPED, Edit, Pixel, checked_name
 from .clusters import Clusters, Cut
+from .map_tiles import SIDE, Image, overview
 from .session import Session
-from .tiles import SIDE, Image, overview
-from .work import MAX_NAME_LENGTH, SKIPPED, Edit, Pixel, checked_name
 
 Json: TypeAlias = dict[str, Any]
 
@@ -27,7 +27,7 @@ _EXAMPLES_OF_A_CLUSTER = 3
 
 class Taught(NamedTuple):
     serial: int
-    lessons: dict[Pixel, tuple[int, str]]
+    training_labels: dict[Pixel, tuple[int, str]]
     result: Result
     legend: list[Json]
 
@@ -57,8 +57,8 @@ class Workspace:
 
     def scene(self) -> Json:
         """What never changes."""
-        clusters = self.result._map
-        scene, n_bands = self.result._source.scene, clusters.spectra.shape[1]
+        clusters = self.result.cluster_map
+        scene, n_bands = self.result.scene, clusters.spectra.shape[1]
         has_wavelengths = scene.wavelengths is not None and np.isfinite(scene.wavelengths).all()
         return {
             "name": scene.path.name if scene.path else "Scene",
@@ -70,7 +70,7 @@ class Workspace:
             "bands": false_color_bands(clusters, None)[0],
             "crs": scene.crs.to_string() if scene.crs else None,
             "transform": None if scene.transform is None else list(scene.transform)[:6],
-            "isSwath": scene._geolocation is not None,
+            "isSwath": scene.metadata.geolocation is not None,
             "mostClusters": self.clusters.leaves.n_clusters if self.clusters.has_tree else None,
             "longestName": MAX_NAME_LENGTH,
             "folder": str(self.session.path.parent.resolve()),
@@ -124,8 +124,8 @@ class Workspace:
     def adopt(self) -> None:
         """Answer the clearest pixel in each of the largest leaves of each named cluster."""
         cut, sizes = self.cut(), self.clusters.leaves.sizes
-        leaves, step = overview(self.clusters.leaves._map.labels)
-        confidence = overview(cut.named._map.confidence)[0]
+        leaves, step = overview(self.clusters.leaves.cluster_map.labels)
+        confidence = overview(cut.named.cluster_map.confidence)[0]
         seen, pixels = set(np.unique(leaves).tolist()), []
         for i, name in cut.names.items():
             own = sorted(seen.intersection(cut.leaves([i])), key=lambda leaf: (-sizes[leaf], leaf))
@@ -144,14 +144,14 @@ class Workspace:
 
     def teach(self) -> Taught | None:
         """Slow: the map of the answers, if there are any."""
-        lessons = self.session.work.lessons()
-        if not lessons:
+        training_labels = self.session.work.training_labels()
+        if not training_labels:
             self.taught = None
-        elif self.taught is None or self.taught.lessons != lessons:
-            result = self.result.teach(lessons)
+        elif self.taught is None or self.taught.training_labels != training_labels:
+            result = self.result.teach(training_labels)
             self._serial += 1
-            legend = _legend(result, cluster_areas(result._map))
-            self.taught = Taught(self._serial, lessons, result, legend)
+            legend = _legend(result, cluster_areas(result.cluster_map))
+            self.taught = Taught(self._serial, training_labels, result, legend)
         return self.taught
 
     def questions(self) -> Json:
@@ -165,14 +165,16 @@ class Workspace:
         if found < 0:
             return {"row": row, "column": column, "leaf": None}
         source = self.result._source
-        values = source.reported(source.read(Window(row, row + 1, column, column + 1)).values)
+        values = source.to_input_units(source.read(Window(row, row + 1, column, column + 1)).values)
         return {
             "row": row,
             "column": column,
             "leaf": self._id_at(self.clusters.leaves, row, column),
             "name": shown.names[found],
             "color": shown.colors[found].tolist(),
-            "confidence": _numbers(shown._map.confidence[row : row + 1, column : column + 1])[0],
+            "confidence": _numbers(
+                shown.cluster_map.confidence[row : row + 1, column : column + 1]
+            )[0],
             "spectrum": _numbers(values),
             "mean": _numbers(shown.spectra[found]),
         }
@@ -182,7 +184,7 @@ class Workspace:
 
     @staticmethod
     def _id_at(result: Result, row: int, column: int) -> int:
-        labels = result._map.labels
+        labels = result.cluster_map.labels
         checks.whole_number("The row", row, 0, labels.shape[0] - 1)
         checks.whole_number("The column", column, 0, labels.shape[1] - 1)
         return int(labels[row : row + 1, column : column + 1][0, 0])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .._base.validity import missing_values
+from .._base.values import missing_values
 from .missing import BandFills, ValidRange
 from .scene import Scene, as_nodata
 
@@ -44,16 +44,16 @@ def adopt_encodings(scene: Scene, encodings: Sequence[Encoding]) -> None:
     else:
         scene.notes.append("The bands differ in their nodata values: each masks by its own.")
     if len(implied) == 1:
-        scene._implied_fills = used[0].implied_fills
+        scene.metadata.implied_fills = used[0].implied_fills
     own = [
         as_nodata(each.fills * (len(fills) > 1) + each.implied_fills * (len(implied) > 1))
         for each in encodings
     ]
     if any(fill is not None for fill in own):
-        scene._value_rules.append(BandFills(own))
+        scene.metadata.value_rules.append(BandFills(own))
     low, high, scale, offset = np.array([each[2:] for each in encodings], float).T
     if np.isfinite([low, high]).any():
-        scene._value_rules.append(ValidRange(low, high))
+        scene.metadata.value_rules.append(ValidRange(low, high))
     adopt_packing(scene, scale, offset)
 
 
@@ -62,7 +62,7 @@ def adopt_packing(scene: Scene, scale: Array, offset: Array) -> None:
     is_usable = np.isfinite(scale) & np.isfinite(offset) & (scale != 0)
     scale, offset = np.where(is_usable, scale, 1.0), np.where(is_usable, offset, 0.0)
     if (scale != 1).any() or offset.any():
-        scene._packing = scale, offset
+        scene.metadata.scale_offset = scale, offset
 
 
 def _comparable(fills: tuple[float, ...]) -> frozenset[float]:

@@ -11,13 +11,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base.types import Array
-from .._base.validity import missing_values
-from .borrowed import read_window
-from .containers.container import plain
-from .containers.georeference import from_gdal_terms, parse_crs
-from .lazy import Stored
-from .placing import apply, reproject
-from .scene import Scene
+from .._base.values import missing_values
+from .adapters import read_window
+from .formats.container import normalize_name
+from .formats.georeference import from_gdal_terms, parse_crs
+from .lazy import LazyArray
+from .scene import Scene, with_single_nodata
+from .warp import apply, reproject
 
 _MOST_CELLS_PER_PIXEL = 16
 _POLAR_LATITUDE = 80
@@ -42,8 +42,8 @@ class Lookup(Protocol):
 class LookupTable:
     """A product's own table, which counts from 1."""
 
-    rows: Stored
-    columns: Stored
+    rows: LazyArray
+    columns: LazyArray
     swath_shape: tuple[int, ...]
     transform: Any
     crs: Any
@@ -150,17 +150,22 @@ class _Nearest:
 
 def geolocate(scene: Scene, table: LookupTable | None = None) -> None:
     """Give a scene with no grid the place that a table, or its own layers, hold."""
-    if scene.transform is not None or scene._geolocation is not None:
+    if scene.transform is not None or scene.metadata.geolocation is not None:
         return
     x, y = (
         next(
-            (load for name, load in scene._layers.items() if re.fullmatch(names, plain(name))), None
+            (
+                load
+                for name, load in scene.metadata.layers.items()
+                if re.fullmatch(names, normalize_name(name))
+            ),
+            None,
         )
         for names in (r"(nav|x)?lon(g|gitudes?|s)?(vnir)?", r"(nav|x)?lat(itudes?|s)?(vnir)?")
     )
     arrays = (x, y) if x and y else None
     if arrays or table:
-        scene._geolocation = Geolocation(scene.shape[:2], arrays, table)
+        scene.metadata.geolocation = Geolocation(scene.shape[:2], arrays, table)
         source = "a lookup table" if table else "latitudes and longitudes"
         scene.notes = [note for note in scene.notes if "is a swath" not in note]
         scene.notes.append(
@@ -170,9 +175,9 @@ def geolocate(scene: Scene, table: LookupTable | None = None) -> None:
 
 
 def _degrees(layer: Scene, rows: slice, cols: slice) -> Array:
-    layer = layer._for_reading()
+    layer = with_single_nodata(layer)
     stored = read_window(layer.data, (rows, cols))[:, :, 0]
-    scale, offset = layer._packing or (1, 0)
+    scale, offset = layer.metadata.scale_offset or (1, 0)
     return np.where(
         missing_values(stored, layer.nodata), np.nan, stored.astype(float) * scale + offset
     )

@@ -20,16 +20,16 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from .._base.types import Array
-from .errors import COPY_AGAIN, DamagedFileError, decoding, dimensions
+from .validation import COPY_AGAIN, DamagedFileError, decoding, dimensions
 
-Box: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, without a step.
+Slices: TypeAlias = tuple[slice, ...]  # One non-empty slice per axis, in bounds, without a step.
 _File: TypeAlias = FileIO | BufferedIOBase
 
 SCRATCH_BYTES = 4 << 20
 SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
 
 
-def extent(box: Box) -> tuple[int, ...]:
+def extent(box: Slices) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
@@ -38,16 +38,16 @@ def native(dtype: Any) -> np.dtype[Any]:
     return swapped
 
 
-class Stored:
+class LazyArray:
     """An array of any rank in a file."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     resident_bytes: int = 0  # Held to serve a window, besides the window.
     chunks: tuple[int, ...] | None = None  # The unit that must be decoded whole.
-    is_dear = False  # Whether a read may start a computation of any size.
+    is_expensive = False  # Whether a read may start a computation of any size.
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         raise NotImplementedError
 
     def check(self) -> None:
@@ -61,7 +61,7 @@ class Stored:
         return self.read(tuple(slice(0, length) for length in self.shape))
 
 
-class RawArray(Stored):
+class RawArray(LazyArray):
     """Uncompressed values in C order at a known offset."""
 
     def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
@@ -72,13 +72,13 @@ class RawArray(Stored):
     def _open(self) -> _File:
         return FileIO(self.path)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         window = np.empty(extent(box), self.dtype)
         with self._open() as file:
             self._fill(file, self.offset, self.shape, box, window)
         return window.byteswap(inplace=True) if self.swapped else window
 
-    def _fill(self, file: _File, at: int, shape: tuple[int, ...], box: Box, out: Array) -> None:
+    def _fill(self, file: _File, at: int, shape: tuple[int, ...], box: Slices, out: Array) -> None:
         stride = math.prod(shape[1:]) * out.itemsize
         at += box[0].start * stride if box else 0
         if out.shape[1:] == shape[1:]:
@@ -113,12 +113,12 @@ class GzippedArray(RawArray):
     def _open(self) -> _File:
         return gzip.GzipFile(self.path)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         with decoding(self.path, "gzipped data"):
             return super().read(box)
 
 
-class LoadedArray(Stored):
+class LoadedArray(LazyArray):
     """A variable that can only be decoded whole: loaded on first use, and left out of pickles."""
 
     def __init__(self, load: Callable[[], Array], shape: tuple[int, ...], dtype: Any) -> None:
@@ -130,7 +130,7 @@ class LoadedArray(Stored):
     def __reduce__(self) -> tuple[Any, ...]:
         return LoadedArray, (self.load, self.shape, self.dtype)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         # A lock for each process, since a fork may copy one that another thread holds.
         with self.locks.setdefault(os.getpid(), threading.Lock()):
             if self.values is None:
@@ -140,60 +140,60 @@ class LoadedArray(Stored):
         return window
 
 
-class Reversed(Stored):
+class Transposed(LazyArray):
     """A Fortran-ordered array, given the C-ordered view of its bytes."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: LazyArray) -> None:
         self.stored, self.shape, self.dtype = stored, stored.shape[::-1], stored.dtype
         self.resident_bytes = stored.resident_bytes
         self.chunks = stored.chunks and stored.chunks[::-1]
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         return self.stored.read(box[::-1]).T
 
     def check(self) -> None:
         self.stored.check()
 
 
-class Flipped(Stored):
+class Flipped(LazyArray):
     """An array with one axis running backwards."""
 
-    def __init__(self, stored: Stored, axis: int) -> None:
+    def __init__(self, stored: LazyArray, axis: int) -> None:
         self.stored, self.axis, self.shape, self.dtype = stored, axis, stored.shape, stored.dtype
         self.resident_bytes, self.chunks = stored.resident_bytes, stored.chunks
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         parts, length = list(box), self.shape[self.axis]
         parts[self.axis] = slice(length - box[self.axis].stop, length - box[self.axis].start)
         return np.flip(self.stored.read(tuple(parts)), self.axis)
 
 
-class Stacked(Stored):
+class Stacked(LazyArray):
     """Arrays of one shape, along a new first axis."""
 
-    def __init__(self, layers: list[Stored]) -> None:
+    def __init__(self, layers: list[LazyArray]) -> None:
         self.layers, self.shape = layers, (len(layers), *layers[0].shape)
         self.dtype = np.result_type(*{layer.dtype for layer in layers})
         self.resident_bytes = sum(layer.resident_bytes for layer in layers)
         self.chunks = layers[0].chunks and (1, *layers[0].chunks)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         window = np.empty(extent(box), self.dtype)
         for index, layer in enumerate(self.layers[box[0]]):
             window[index] = layer.read(box[1:])
         return window
 
 
-class Unfolded(Stored):
+class Unfolded(LazyArray):
     """A matrix with one long axis of pixels, seen as (bands, slow axis, fast axis)."""
 
-    def __init__(self, matrix: Stored, band_axis: int, fast_length: int) -> None:
-        self.matrix = Reversed(matrix) if band_axis else matrix
+    def __init__(self, matrix: LazyArray, band_axis: int, fast_length: int) -> None:
+        self.matrix = Transposed(matrix) if band_axis else matrix
         n_bands, n_pixels = self.matrix.shape
         self.shape = (n_bands, n_pixels // fast_length, fast_length)
         self.dtype, self.resident_bytes = matrix.dtype, matrix.resident_bytes
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         bands, slow, fast = box
         window = np.empty(extent(box), self.dtype)
         line = self.shape[2]
@@ -210,7 +210,7 @@ class Unfolded(Stored):
 class LazyCube:
     """A stored array as (rows, columns, bands), indexed like a numpy array."""
 
-    stored: Stored
+    stored: LazyArray
     axes: tuple[int, int, int | None]  # Of the rows, columns and bands; any others have length 1.
     ndim = 3
 
@@ -254,7 +254,7 @@ class LazyCube:
         return cast(Array, window.reshape(extent(box))[within])
 
 
-def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Box, tuple[Any, ...]]:
+def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Slices, tuple[Any, ...]]:
     """The box that holds what `key` selects, and the key that selects the same from that box."""
     parts: list[Any] = []
     for part in key if isinstance(key, tuple) else (key,):

@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import AssumptionWarning, warn
 from .._base.types import Array, PathLike, Raster
-from .._base.validity import fill_values, missing_values
-from .borrowed import read_window
-from .containers.georeference import parse_crs
+from .._base.values import fill_values, missing_values
+from .adapters import read_window
 from .conventions.choice import LABEL_NAMES
-from .errors import decoding, dimensions
-from .lazy import Box, LazyCube, Stored
-from .opening import open_one, open_plane
-from .placing import has_common_place, locate
-from .resampling import Laid, Window
-from .scene import Scene
+from .dispatch import open_one, open_plane
+from .formats.georeference import parse_crs
+from .lazy import LazyArray, LazyCube, Slices
+from .resampling import Resampled, Window
+from .scene import Scene, read_mask, with_single_nodata
+from .validation import decoding, dimensions
+from .warp import has_common_place, locate
 
 
 def load_map(labels: Any) -> Raster:
@@ -31,7 +32,7 @@ def load_map(labels: Any) -> Raster:
         return read_map(labels)
     if _is_image(labels):
         scene = _plane(labels, None)
-        return _Plane(_Ids(scene._for_reading(), first=0), scene)
+        return _Plane(_Ids(with_single_nodata(scene), first=0), scene)
     return _as_raster(labels)
 
 
@@ -57,30 +58,30 @@ def load_truth(
         truth, own = np.append(classes, 0)[ids[:]], place_of(ids)
     elif is_path or _is_image(truth):
         own = _one_band(_plane(truth, variable))
-        truth = _Plane(_Classes(own._for_reading()), own)
+        truth = _Plane(_Classes(with_single_nodata(own)), own)
     raster = _as_raster(truth)
     is_placed = scene is not None and own is not None and has_common_place(scene, own)
     if not is_placed and raster.shape != shape:
         return _reshaped(raster, shape)
     if scene is None:
-        if own is not None and own._is_flipped:
-            warnings.warn(
+        if own is not None and own.metadata.is_flipped:
+            warn(
                 f"The rows of {name} are stored from south to north and were turned, but the map "
                 "has no place: took it to be north up. Score the Result or its saved map instead.",
-                stacklevel=3,
+                AssumptionWarning,
             )
         return raster
-    if own is None and not scene._is_flipped:
+    if own is None and not scene.metadata.is_flipped:
         return raster
     own = own or Scene(np.broadcast_to(0, (*shape, 1)))
     locator, _ = locate(scene, own, ("the map", name), warnings.warn)
-    laid = Laid(_Sliced(raster), raster.shape, locator, raster.dtype.type(0))
+    laid = Resampled(_Sliced(raster), raster.shape, locator, raster.dtype.type(0))
     return _Plane(_Windows(laid, shape, raster.dtype), scene)
 
 
 def read_labels(path: PathLike, variable: str | None = None) -> Array:
     """A map of whole numbers, (rows, columns), as stored, with 0 for nodata and masked pixels."""
-    return _Classes(_one_band(_plane(path, variable))._for_reading()).read_all()
+    return _Classes(with_single_nodata(_one_band(_plane(path, variable)))).read_all()
 
 
 def read_map(path: PathLike, variable: str | None = None) -> Raster:
@@ -109,10 +110,12 @@ def read_map(path: PathLike, variable: str | None = None) -> Raster:
     if "transform" in record:
         scene.transform = Scene(np.zeros((1, 1)), transform=record["transform"]).transform
         scene.crs = parse_crs(record["crs"], []) if "crs" in record else None
-    flipped = record.get("sscag", {}).get("flipped") or scene._attributes.get("sscagflipped")
-    scene._is_flipped |= flipped == "rows"
+    flipped = record.get("sscag", {}).get("flipped") or scene.metadata.attributes.get(
+        "sscagflipped"
+    )
+    scene.metadata.is_flipped |= flipped == "rows"
     is_bare = not record and path.suffix.lower() in (".npy", ".npz", ".mat")
-    return _Plane(_Ids.of_file(scene._for_reading()), None if is_bare else scene)
+    return _Plane(_Ids.of_file(with_single_nodata(scene)), None if is_bare else scene)
 
 
 def _record_of(path: PathLike) -> dict[str, Any]:
@@ -171,20 +174,20 @@ def _reshaped(raster: Raster, shape: tuple[int, ...]) -> Raster:
     )
 
 
-def _band(scene: Scene, box: Box) -> tuple[Array, Array]:
+def _band(scene: Scene, box: Slices) -> tuple[Array, Array]:
     """A window of the good band, and where it has no value."""
     band = int(scene.good_bands.argmax())
     values = read_window(scene.data, (*box, slice(band, band + 1)))[:, :, 0]
-    absent, shown = missing_values(values, scene.nodata), scene._stored_mask(*box)
+    absent, shown = missing_values(values, scene.nodata), read_mask(scene, *box)
     return values, absent if shown is None else absent | ~shown
 
 
-class _Classes(Stored):
+class _Classes(LazyArray):
     def __init__(self, scene: Scene) -> None:
         self.scene, self.shape = scene, scene.shape[:2]
         self.dtype = scene.data.dtype if scene.data.dtype.kind in "iu" else np.dtype(np.int32)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         values, absent = _band(self.scene, box)
         values = np.where(absent, values.dtype.type(0), values)
         with np.errstate(invalid="ignore"):
@@ -197,21 +200,21 @@ class _Classes(Stored):
         return classes
 
 
-class _Ids(Stored):
+class _Ids(LazyArray):
     def __init__(self, scene: Scene, first: int, classes: Array | None = None) -> None:
         self.scene, self.first, self.classes, self.shape = scene, first, classes, scene.shape[:2]
         self.dtype = np.result_type(scene.data.dtype, np.int32)
 
     @classmethod
     def of_file(cls, scene: Scene) -> _Ids:
-        is_unclassified = (scene._class_names or [""])[0].strip().lower() == "unclassified"
+        is_unclassified = (scene.metadata.class_names or [""])[0].strip().lower() == "unclassified"
         classes = None
         with suppress(KeyError, TypeError, ValueError):  # Each id's value, if not id + 1.
-            listed = str(scene._attributes["sscagclasses"]).strip("[]{} ").split(",")
+            listed = str(scene.metadata.attributes["sscagclasses"]).strip("[]{} ").split(",")
             classes = np.array(listed, np.int64)
         return cls(scene, int(is_unclassified or 0 in fill_values(scene.nodata)), classes)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         values, absent = _band(self.scene, box)
         ids = values.astype(self.dtype) - self.first
         if self.classes is not None:
@@ -229,18 +232,18 @@ class _Sliced:
         return np.asarray(np.ma.filled(self.raster[rows, cols], 0))
 
 
-class _Windows(Stored):
+class _Windows(LazyArray):
     def __init__(self, window: Window, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.window, self.shape, self.dtype = window, shape, dtype
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         return self.window(*box)
 
 
 class _Plane:
     """(rows, columns), read as it is sliced, with the scene that tells how it lies."""
 
-    def __init__(self, stored: Stored, scene: Scene | None) -> None:
+    def __init__(self, stored: LazyArray, scene: Scene | None) -> None:
         self.cube, self.scene = LazyCube(stored, (0, 1, None)), scene
         self.shape, self.dtype = stored.shape, stored.dtype
 

@@ -9,13 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._base.types import Array, Raster
-from .._base.validity import Nodata, fill_values, missing_values
-from .borrowed import Borrowed, is_dask_array
-from .held import handle_lock
-from .lazy import Box, LazyCube, Stored
+from .._base.values import Nodata, fill_values, missing_values
+from .adapters import ArrayAdapter, handle_lock, is_dask_array
+from .lazy import LazyArray, LazyCube, Slices
 
 # Given a window's stored values and its (rows, columns, bands) box: True where one is missing.
-ValueRule: TypeAlias = Callable[[Array, Box], Array]
+ValueRule: TypeAlias = Callable[[Array, Slices], Array]
 
 _STRIP_BYTES = 4 << 20
 
@@ -26,7 +25,7 @@ class BandFills:
 
     fills: Sequence[Nodata]
 
-    def __call__(self, values: Array, box: Box) -> Array:
+    def __call__(self, values: Array, box: Slices) -> Array:
         hidden = np.zeros_like(values, bool)
         for band, fill in enumerate(self.fills[box[2]]):
             if fill is not None:
@@ -41,7 +40,7 @@ class ValidRange:
     low: Array
     high: Array
 
-    def __call__(self, values: Array, box: Box) -> Array:
+    def __call__(self, values: Array, box: Slices) -> Array:
         low, high = self.low[box[2]], self.high[box[2]]
         if values.dtype.kind == "f":  # A limit of 0.1 admits the float32 that stands for 0.1.
             with np.errstate(over="ignore"):
@@ -60,11 +59,11 @@ class MaskedValues:
 
     hidden: Raster
 
-    def __call__(self, values: Array, box: Box) -> Array:
+    def __call__(self, values: Array, box: Slices) -> Array:
         return self.hidden[box]
 
 
-def folded(data: Raster, rules: Sequence[ValueRule], nodata: Nodata) -> Raster:
+def with_nodata_applied(data: Raster, rules: Sequence[ValueRule], nodata: Nodata) -> Raster:
     """`data` with NaN or a fill wherever a rule, or a chunk's own mask, hides a value."""
     sample = _sample(data)
     if not rules and not isinstance(sample, np.ma.MaskedArray):
@@ -102,7 +101,7 @@ class _Fold:
     rules: tuple[ValueRule, ...]
     marker: np.generic
 
-    def __call__(self, window: Array, box: Box) -> Array:
+    def __call__(self, window: Array, box: Slices) -> Array:
         values, hidden = np.asarray(window), np.ma.getmask(window)
         for rule in self.rules:
             hidden = hidden | rule(values, box)
@@ -116,13 +115,13 @@ class _Fold:
         return self(values, tuple(slice(*ends) for ends in block_info[0]["array-location"]))
 
 
-class _Folded(Stored):
+class _Folded(LazyArray):
     def __init__(self, data: Raster, fold: _Fold) -> None:
-        self.cube, self.fold = Borrowed(data), fold
+        self.cube, self.fold = ArrayAdapter(data), fold
         self.shape, self.dtype, self.chunks = self.cube.shape, fold.marker.dtype, self.cube.chunks
         self.resident_bytes = self.cube.resident_bytes + 2 * _STRIP_BYTES
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         rows, columns, bands = box
         row_bytes = (
             (columns.stop - columns.start) * (bands.stop - bands.start) * self.dtype.itemsize
@@ -139,7 +138,7 @@ class _Folded(Stored):
             window[strip.start - rows.start : strip.stop - rows.start] = values
         return window
 
-    def _strip(self, box: Box) -> Array:
+    def _strip(self, box: Slices) -> Array:
         if isinstance(self.cube.data, np.ndarray | LazyCube):
             return self.fold(self.cube.read(box), box)
         with handle_lock():

@@ -12,24 +12,23 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from .borrowed import Borrowed
-from .containers.container import Container, Variable
-from .containers.envi_metadata import describe_envi
-from .containers.files import open_container
-from .containers.hdf5 import list_hdf5, path_of
-from .containers.netcdf4_objects import full_name, list_netcdf4
-from .containers.xarrays import is_dataarray, is_dataset, list_xarray
-from .containers.zarr_store import list_zarr
+from .adapters import ArrayAdapter, OpenDatasetArray
+from .composite import unwrapped
 from .conventions.band_axis import spectral_axis
 from .conventions.choice import by_name
 from .conventions.layout import arrange, roles_of
-from .conventions.values import unpacked
-from .errors import check_real, dimensions
-from .held import Held
-from .lazy import Box, LazyCube, RawArray
+from .conventions.value_attributes import unpacked
+from .formats.container import Container, Variable
+from .formats.envi_metadata import describe_envi
+from .formats.files import open_container
+from .formats.hdf5 import list_hdf5, path_of
+from .formats.netcdf4_objects import full_name, list_netcdf4
+from .formats.xarrays import is_dataarray, is_dataset, list_xarray
+from .formats.zarr_store import list_zarr
+from .lazy import LazyCube, RawArray, Slices
 from .missing import MaskedValues
-from .scene import Scene
-from .views import unwrapped
+from .scene import Scene, add_warning
+from .validation import check_real, dimensions
 
 _ORDERS = ("bands,rows,columns", "rows,bands,columns")
 
@@ -103,7 +102,9 @@ def _of_h5py(obj: Any) -> tuple[Container, str]:
     if hasattr(obj, "shape") and name not in {each.name for each in container.variables}:
         name = next((each.name for each in container.variables if file[each.name] == obj), "array")
         if name == "array":  # It has no name in its file.
-            container.variables = [Variable(name, Held(obj.__getitem__, obj.shape, obj.dtype))]
+            container.variables = [
+                Variable(name, OpenDatasetArray(obj.__getitem__, obj.shape, obj.dtype))
+            ]
     return container, name
 
 
@@ -166,29 +167,29 @@ def read_spectral(image: Any) -> Scene:
             Scene(LazyCube(stored, (order.index(0), order.index(1), order.index(2)))),
             None,
         )
-        scene.path, scene._files = path, (path,)
+        scene.path, scene.metadata.files = path, (path,)
     else:
         read = partial(_read_spectral, image)
         dtype = read((slice(0, 1),) * 3).dtype
-        scene = Scene(LazyCube(Held(read, image.shape, dtype), (0, 1, 2)))
+        scene = Scene(LazyCube(OpenDatasetArray(read, image.shape, dtype), (0, 1, 2)))
     if type(image).__name__ == "TransformedImage":  # Its bands are no longer those of the header.
         fields = {
             key: fields[key] for key in ("map info", "coordinate system string") if key in fields
         }
     describe_envi(scene, fields, "The image's header")
-    if divisor and scene._packing is not None:  # These values come divided already.
-        scene._packing = None
+    if divisor and scene.metadata.scale_offset is not None:  # These values come divided already.
+        scene.metadata.scale_offset = None
         if isinstance(scene.nodata, float):
             scene.nodata /= float(divisor)
     if scene.transform is not None and hasattr(image, "row_offset"):
         a, b, c, d, e, f = scene.transform[:6]
         x, y = image.col_offset, image.row_offset
         scene.transform = type(scene.transform)(a, b, c + a * x + b * y, d, e, f + d * x + e * y)
-    scene.format, scene._has_known_axes = "Spectral Python", True
+    scene.format, scene.metadata.has_known_axes = "Spectral Python", True
     return scene
 
 
-def _read_spectral(image: Any, box: Box) -> Array:
+def _read_spectral(image: Any, box: Slices) -> Array:
     rows, columns, bands = box
     values = image.read_subregion((rows.start, rows.stop), (columns.start, columns.stop))
     return np.asarray(values)[:, :, bands]
@@ -207,28 +208,29 @@ def read_array(obj: Any, axes: str | None) -> Scene:
     values, hidden = array, np.ma.getmask(array)
     if isinstance(array, np.ma.MaskedArray):
         values = array.data
-    variable = Variable("the array", Borrowed(values))
+    variable = Variable("the array", ArrayAdapter(values))
     container = Container(None, "Input", [variable])
     layout = arrange(container, variable, axes)
     scene = Scene(unwrapped(layout.cube))
     if hidden.any():
-        mask = arrange(container, Variable("the array", Borrowed(hidden)), axes).cube
-        scene._value_rules.append(MaskedValues(unwrapped(mask)))
+        mask = arrange(container, Variable("the array", ArrayAdapter(hidden)), axes).cube
+        scene.metadata.value_rules.append(MaskedValues(unwrapped(mask)))
     if layout.is_guess:
-        scene._assume(f"Read {variable} as {layout.summary}.")
-    scene._has_known_axes = True
+        add_warning(scene, f"Read {variable} as {layout.summary}.")
+    scene.metadata.has_known_axes = True
     return scene
 
 
 def checked_for_axes(scene: Scene) -> Scene:
     """An array's bands come last. Say so if its values disagree."""
     is_described = scene.wavelengths is not None or scene.band_names is not None
-    is_open = scene.format == "array" and not scene._has_known_axes and not is_described
+    is_open = scene.format == "array" and not scene.metadata.has_known_axes and not is_described
     if is_open and (found := spectral_axis(scene.data)):
-        scene._assume(
+        add_warning(
+            scene,
             f"Took the array of {dimensions(scene.shape)} as (rows, columns, bands), but by its "
             f"{found.evidence} the bands lie along its {('first', 'second')[found.axis]} axis. "
-            f'If so, pass axes="{_ORDERS[found.axis]}"; if not, axes="rows,columns,bands".'
+            f'If so, pass axes="{_ORDERS[found.axis]}"; if not, axes="rows,columns,bands".',
         )
-    scene._has_known_axes = True
+    scene.metadata.has_known_axes = True
     return scene

@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .._base.extras import require
+from .._base.errors import require
 
 # Drivers that exist to fetch, or whose lists of tiles may name addresses where we cannot look.
 NETWORK_DRIVERS = {"WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "PLMOSAIC", "EEDA", "EEDAI", "DAAS"}

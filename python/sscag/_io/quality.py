@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from .._base.types import Array, Raster
-from .borrowed import Borrowed
-from .lazy import Box, LazyCube
-from .names import is_band_name, is_quality_name
-from .scene import Scene
-from .views import Joined
+from .adapters import ArrayAdapter
+from .band_names import is_band_name, is_quality_name
+from .composite import ConcatenatedBands
+from .lazy import LazyCube, Slices
+from .scene import Scene, add_warning, copy_georeferencing, drop_bands, with_single_nodata
 
 QUALITY = "a quality layer"
 
@@ -22,12 +22,12 @@ def set_quality_bands_aside(scene: Scene, names: Sequence[str] | None) -> None:
     flagged = [is_quality_name(name) for name in names or ()]
     if names is None or all(flagged) or not any(flagged):
         return
-    whole = scene._for_reading()
+    whole = with_single_nodata(scene)
     found = dict.fromkeys(name for name, flag in zip(names, flagged, strict=True) if flag)
     for name in found:
         bands = [band for band, other in enumerate(names) if other == name]
-        scene._layers[name] = partial(_layer, whole, bands)
-    scene._drop_bands(np.array(flagged), QUALITY)
+        scene.metadata.layers[name] = partial(_layer, whole, bands)
+    drop_bands(scene, np.array(flagged), QUALITY)
     note_quality(scene, list(found), [name for name in names if name not in found])
 
 
@@ -43,22 +43,24 @@ def note_quality(scene: Scene, left_out: Sequence[str], kept: Sequence[str]) -> 
     ):
         scene.notes.append(note)
     else:
-        scene._assume(note)
+        add_warning(scene, note)
 
 
 def _layer(whole: Scene, bands: list[int]) -> Scene:
     cubes = [LazyCube(_Band(whole.data, band), (0, 1, 2)) for band in bands]
-    layer = Scene(LazyCube(Joined(cubes, range(len(cubes))), (1, 2, 0)), nodata=whole.nodata)
-    layer._lie_like(whole)
+    layer = Scene(
+        LazyCube(ConcatenatedBands(cubes, range(len(cubes))), (1, 2, 0)), nodata=whole.nodata
+    )
+    copy_georeferencing(layer, whole)
     return layer
 
 
-class _Band(Borrowed):
+class _Band(ArrayAdapter):
     def __init__(self, data: Raster, band: int) -> None:
         super().__init__(data)
         self.band, self.shape = band, (*self.shape[:2], 1)
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         return super().read((*box[:2], slice(self.band, self.band + 1)))
 
     def as_array(self) -> None:

@@ -9,13 +9,13 @@ from typing import Any
 
 from .._base.types import PathLike
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
+from .dispatch import VariableChoice, is_image_object, local_file, open_one
 from .geolocation import geolocate
 from .masks import add_masks
 from .masks.rules import Choice
-from .opening import VariableChoice, is_image_object, local_file, open_one
-from .products.quality import advise
+from .products.quality_layers import advise
 from .products.recognition import is_product_file, open_member, open_path, open_paths
-from .scene import Scene, as_nodata
+from .scene import Scene, as_nodata, drop_bands
 from .stacks.band_files import are_band_files, without_sidecars
 from .stacks.stacking import stack
 
@@ -124,12 +124,12 @@ def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
 
 def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRanges | None) -> None:
     if bands is not None:
-        scene._drop_bands(~choose_bands(bands, scene.shape[2]), "not selected")
+        drop_bands(scene, ~choose_bands(bands, scene.shape[2]), "not selected")
     if ranges is not None:
         outside = ~choose_wavelengths(ranges, scene.wavelengths)
-        scene._drop_bands(outside, "outside the wavelength range")
+        drop_bands(scene, outside, "outside the wavelength range")
     if not scene.good_bands.any():
-        reasons = " or ".join(sorted(set(scene._band_reasons.values())))
+        reasons = " or ".join(sorted(set(scene.metadata.band_reasons.values())))
         raise ValueError(
             f"No band of {scene.path or 'the scene'} is left: each is {reasons}. Widen "
             "bands= (--bands) or wavelength_range= (--wavelengths)."

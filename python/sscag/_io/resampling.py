@@ -33,7 +33,7 @@ class Scaled:
 
 
 @dataclass(frozen=True, eq=False)
-class Laid:
+class Resampled:
     """A window function of one grid, which has `shape`, as a window function of another."""
 
     window: Window

@@ -5,25 +5,65 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.extras import require
+from .._base.errors import require
 from .._base.types import Array, Raster
-from .._base.validity import Nodata, fill_values, missing_values, usable_bands
+from .._base.values import Nodata, fill_values, missing_values, usable_bands
+from .adapters import DASK_THREADS, is_dask_array, read_window
 from .bands import BandChoice, bad_band_flags, choose_bands
-from .borrowed import DASK_THREADS, is_dask_array, read_window
-from .errors import check_cube, dimensions
 from .lazy import LazyCube
-from .missing import MaskedValues, ValueRule, folded
+from .missing import MaskedValues, ValueRule, with_nodata_applied
+from .validation import check_cube, dimensions
 
 MaskWindow: TypeAlias = Callable[[slice, slice], Array]
 
 _STRIP_BYTES = 16 << 20
+
+
+@dataclass(eq=False)
+class SceneMetadata:
+    """What the readers know of a scene, besides the attributes of `Scene` itself.
+
+    The readers fill it in and the rest of sscag consults it. Its fields may change between
+    releases.
+    """
+
+    files: tuple[Path, ...] = ()
+    """Every file that the scene was read from. No output may replace one of them."""
+    warnings: list[str] = field(default_factory=list)
+    """The notes that may change the map, which a fit gives as warnings."""
+    scale_offset: tuple[Array, Array] | None = None
+    """Two (bands,) arrays. A physical value is the stored value × scale + offset."""
+    band_reasons: dict[int, str] = field(default_factory=dict)
+    """Why each band that is not among the good bands was left out."""
+    implied_fills: tuple[float, ...] = ()
+    """Values that mean "missing" besides `nodata`, which the user may replace."""
+    value_rules: list[ValueRule] = field(default_factory=list)
+    """Other marks of a missing value, such as a valid range."""
+    masks: list[MaskWindow] = field(default_factory=list)
+    """Functions from a window to booleans. A pixel counts where all of them are True."""
+    mask_resident_bytes: int = 0
+    """The memory that the masks hold in order to serve a window."""
+    layers: dict[str, Callable[[], Scene]] = field(default_factory=dict)
+    """Functions that open the quality layers and other planes of the file, by name."""
+    geolocation: Any = None
+    """Where the pixels of a swath lie, if the scene is not on a map grid."""
+    attributes: dict[str, Any] = field(default_factory=dict)
+    """What the file says of the values, by normalised attribute name."""
+    class_names: list[str] | None = None
+    """The name of each value, if the file is a classification."""
+    dimension_names: tuple[str, str] = ("", "")
+    """The file's names for the rows and the columns."""
+    is_flipped: bool = False
+    """Whether the rows run against their stored order."""
+    has_known_axes: bool = False
+    """Whether the band axis was declared, so that it needs no check against the values."""
 
 
 class Scene:
@@ -43,8 +83,6 @@ class Scene:
         path, format: where the scene came from.
         notes: what the reader chose or assumed.
     """
-
-    _FRAME = ("transform", "crs", "path", "format", "_files", "_dims", "_is_flipped")
 
     def __init__(
         self,
@@ -82,27 +120,12 @@ class Scene:
         self.path: Path | None = None
         self.format = "array"
         self.notes: list[str] = []
-        self._warnings: list[str] = []  # The notes that may change the map.
-        self._packing: tuple[Array, Array] | None = None  # Each band's scale and offset.
-        # What marks a value as missing besides `nodata`, which the user may replace.
-        self._implied_fills: tuple[float, ...] = ()
-        self._value_rules: list[ValueRule] = []
-        self._layers: dict[str, Callable[[], Scene]] = {}  # Quality and other planes, by name.
-        self._geolocation: Any = None  # Of a swath.
-        self._attributes: dict[str, Any] = {}  # What the file says of the values, by plain name.
-        self._class_names: list[str] | None = None  # Of a classification, by value.
-        self._dims = ("", "")  # The file's names for the rows and the columns.
-        self._is_flipped = False  # Whether the rows run against their stored order.
-        self._has_known_axes = False
-        self._band_reasons: dict[int, str] = {}
-        self._files: tuple[Path, ...] = ()
-        self._masks: list[MaskWindow] = []
-        self._mask_resident_bytes = 0
+        self.metadata = SceneMetadata()
         self._pixel_mask: Array | None = None
         if good_bands is not None:
-            self._drop_bands(~choose_bands(good_bands, n_bands), "not selected")
+            drop_bands(self, ~choose_bands(good_bands, n_bands), "not selected")
         if mask is not None:
-            self._add_mask_array(mask)
+            add_mask_array(self, mask)
         if isinstance(cube, np.ma.MaskedArray) and np.ma.is_masked(cube):
             self._adopt_value_mask(np.ma.getmaskarray(cube))
 
@@ -120,7 +143,7 @@ class Scene:
         missing from most of the scene are left out of that test.
         """
         if self._pixel_mask is None:
-            self._pixel_mask = self._for_reading()._find_valid_pixels()
+            self._pixel_mask = with_single_nodata(self)._find_valid_pixels()
         return self._pixel_mask
 
     def __repr__(self) -> str:
@@ -130,106 +153,27 @@ class Scene:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_pixel_mask": None}
 
-    @property
-    def _resident_bytes(self) -> int:
-        """What the readers hold to serve a window, besides the window."""
-        own = self.data.stored.resident_bytes if isinstance(self.data, LazyCube) else 0
-        if is_dask_array(self.data):
-            chunk = math.prod(self.data.chunksize)  # type: ignore[attr-defined]
-            own = min((DASK_THREADS + 1) * chunk, math.prod(self.shape)) * self.data.dtype.itemsize
-        return own + self._mask_resident_bytes
-
-    @property
-    def _block_shape(self) -> tuple[int, int]:
-        """The rows and columns that are decoded together, however few of them are asked for."""
-        if isinstance(self.data, LazyCube) and (chunks := self.data.stored.chunks):
-            return chunks[self.data.axes[0]], chunks[self.data.axes[1]]
-        rows, columns, _ = getattr(self.data, "chunksize", (1, 1, 1))
-        return rows, columns
-
-    def _assume(self, note: str) -> None:
-        """Note an assumption that may change the map, which `fit` then warns of."""
-        self.notes.append(note)
-        self._warnings.append(note)
-
-    def _copy(self) -> Scene:
-        """A scene of the same values that can be changed without changing this one."""
-        scene = copy.copy(self)
-        for name, value in vars(self).items():
-            if isinstance(value, list | dict):
-                setattr(scene, name, value.copy())
-        scene.good_bands = self.good_bands.copy()
-        return scene
-
-    def _lie_like(self, other: Scene) -> None:
-        """Take the place and origin of a scene that has the same pixels."""
-        for name in self._FRAME:
-            setattr(self, name, getattr(other, name))
-
-    def _drop_bad_bands(self, flags: Any) -> None:
-        """Apply a list of 1 (good) and 0 (bad)."""
-        faults: list[str] = []
-        self._drop_bands(bad_band_flags(flags, self.shape[2], faults), "in the bad-band list")
-        for fault in faults:
-            self._assume(fault)
-
-    def _for_reading(self) -> Scene:
-        """A copy in which only NaN and `nodata` mark a value as missing."""
-        scene = self._copy()
-        if self._implied_fills:
-            scene.nodata = as_nodata((*fill_values(self.nodata), *self._implied_fills))
-        scene.data = folded(self.data, self._value_rules, scene.nodata)
-        scene._implied_fills, scene._value_rules = (), []
-        return scene
-
-    def _stored_mask(self, rows: slice, cols: slice) -> Array | None:
-        """A window of the explicit masks (not of nodata), or None if there are none."""
-        if not self._masks:
-            return None
-        return np.asarray(np.logical_and.reduce([window(rows, cols) for window in self._masks]))
-
-    def _drop_bands(self, unwanted: Array, reason: str) -> None:
-        for band in np.flatnonzero(unwanted & self.good_bands):
-            self._band_reasons[int(band)] = reason
-        self.good_bands = self.good_bands & ~unwanted
-
-    def _add_mask(self, window: MaskWindow, shape: Iterable[int], name: str = "The mask") -> None:
-        if tuple(shape) != self.shape[:2]:
-            raise ValueError(
-                f"{name} has shape {tuple(shape)}, but the scene has {self.shape[:2]} pixels. "
-                "A mask needs one value for each pixel."
-            )
-        self._masks.append(window)
-
-    def _add_mask_array(self, mask: ArrayLike) -> None:
-        values = np.asarray(np.ma.filled(mask, 0))
-        if values.dtype.kind not in "biuf":
-            raise ValueError(f"A mask holds booleans or numbers, not {values.dtype}.")
-        if values.ndim == 3 and values.shape[2] == 1:
-            values = values[:, :, 0]
-        self._add_mask(ArrayMask((values != 0) & np.isfinite(values)), values.shape)
-
     def _adopt_value_mask(self, hidden: Array) -> None:
         present = ~hidden & self.good_bands
         usable = usable_bands(present.sum(axis=(0, 1)), int(present.any(axis=2).sum()))
         if usable.any():
-            self._drop_bands(~usable, "masked in most pixels")
+            drop_bands(self, ~usable, "masked in most pixels")
         present = present[:, :, self.good_bands]
         shown = present.any(axis=2)
-        self._add_mask_array(shown)
+        add_mask_array(self, shown)
         if (shown & ~present.all(axis=2)).any():  # Such gaps may be filled, or left out by band.
-            self._value_rules.append(MaskedValues(hidden))
+            self.metadata.value_rules.append(MaskedValues(hidden))
 
     def _present_by_strip(self) -> Iterator[tuple[slice, Array]]:
         n_rows, n_columns, n_bands = self.shape
         step = max(1, _STRIP_BYTES // (n_columns * n_bands * self.data.dtype.itemsize))
-        if step > self._block_shape[0]:
-            step -= step % self._block_shape[0]
+        if step > block_shape(self)[0]:
+            step -= step % block_shape(self)[0]
         for start in range(0, n_rows, step):
             rows = slice(start, min(start + step, n_rows))
             present = ~missing_values(read_window(self.data, rows), self.nodata)
             present &= self.good_bands
-            shown = self._stored_mask(rows, slice(0, n_columns))
+            shown = read_mask(self, rows, slice(0, n_columns))
             if shown is not None:
                 present &= shown[:, :, None]
             yield rows, present
@@ -251,6 +195,103 @@ class Scene:
         return valid
 
 
+def reader_memory(scene: Scene) -> int:
+    """What the readers hold to serve a window, besides the window."""
+    own = scene.data.stored.resident_bytes if isinstance(scene.data, LazyCube) else 0
+    if is_dask_array(scene.data):
+        chunk = math.prod(scene.data.chunksize)  # type: ignore[attr-defined]
+        own = min((DASK_THREADS + 1) * chunk, math.prod(scene.shape)) * scene.data.dtype.itemsize
+    return own + scene.metadata.mask_resident_bytes
+
+
+def block_shape(scene: Scene) -> tuple[int, int]:
+    """The rows and columns that are decoded together, however few of them are asked for."""
+    if isinstance(scene.data, LazyCube) and (chunks := scene.data.stored.chunks):
+        return chunks[scene.data.axes[0]], chunks[scene.data.axes[1]]
+    rows, columns, _ = getattr(scene.data, "chunksize", (1, 1, 1))
+    return rows, columns
+
+
+def add_warning(scene: Scene, note: str) -> None:
+    """Note an assumption that may change the map, which `fit` then warns of."""
+    scene.notes.append(note)
+    scene.metadata.warnings.append(note)
+
+
+def drop_bad_bands(scene: Scene, flags: Any) -> None:
+    """Apply a list of 1 (good) and 0 (bad)."""
+    faults: list[str] = []
+    drop_bands(scene, bad_band_flags(flags, scene.shape[2], faults), "in the bad-band list")
+    for fault in faults:
+        add_warning(scene, fault)
+
+
+def read_mask(scene: Scene, rows: slice, cols: slice) -> Array | None:
+    """A window of the explicit masks (not of nodata), or None if there are none."""
+    if not scene.metadata.masks:
+        return None
+    return np.asarray(
+        np.logical_and.reduce([window(rows, cols) for window in scene.metadata.masks])
+    )
+
+
+def drop_bands(scene: Scene, unwanted: Array, reason: str) -> None:
+    for band in np.flatnonzero(unwanted & scene.good_bands):
+        scene.metadata.band_reasons[int(band)] = reason
+    scene.good_bands = scene.good_bands & ~unwanted
+
+
+def add_mask(
+    scene: Scene, window: MaskWindow, shape: Iterable[int], name: str = "The mask"
+) -> None:
+    if tuple(shape) != scene.shape[:2]:
+        raise ValueError(
+            f"{name} has shape {tuple(shape)}, but the scene has {scene.shape[:2]} pixels. "
+            "A mask needs one value for each pixel."
+        )
+    scene.metadata.masks.append(window)
+
+
+def add_mask_array(scene: Scene, mask: ArrayLike) -> None:
+    values = np.asarray(np.ma.filled(mask, 0))
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"A mask holds booleans or numbers, not {values.dtype}.")
+    if values.ndim == 3 and values.shape[2] == 1:
+        values = values[:, :, 0]
+    add_mask(scene, ArrayMask((values != 0) & np.isfinite(values)), values.shape)
+
+
+def copy_scene(scene: Scene) -> Scene:
+    """Make a scene of the same values that can be changed without changing the original."""
+    duplicate = copy.copy(scene)
+    duplicate.metadata = copy.copy(scene.metadata)
+    for record in (duplicate, duplicate.metadata):
+        for name, value in vars(record).items():
+            if isinstance(value, list | dict):
+                setattr(record, name, value.copy())
+    duplicate.good_bands = scene.good_bands.copy()
+    return duplicate
+
+
+def copy_georeferencing(scene: Scene, other: Scene) -> None:
+    """Give `scene` the map grid and the files of `other`, which has the same pixels."""
+    scene.transform, scene.crs = other.transform, other.crs
+    scene.path, scene.format = other.path, other.format
+    scene.metadata.files = other.metadata.files
+    scene.metadata.dimension_names = other.metadata.dimension_names
+    scene.metadata.is_flipped = other.metadata.is_flipped
+
+
+def with_single_nodata(scene: Scene) -> Scene:
+    """Make a copy in which only NaN and `nodata` mark a value as missing."""
+    simple, metadata = copy_scene(scene), scene.metadata
+    if metadata.implied_fills:
+        simple.nodata = as_nodata((*fill_values(scene.nodata), *metadata.implied_fills))
+    simple.data = with_nodata_applied(scene.data, metadata.value_rules, simple.nodata)
+    simple.metadata.implied_fills, simple.metadata.value_rules = (), []
+    return simple
+
+
 @dataclass(frozen=True, eq=False)
 class ArrayMask:
     values: Array
@@ -266,10 +307,10 @@ class SceneMask:
     scene: Scene
 
     def __call__(self, rows: slice, cols: slice) -> Array:
-        scene = self.scene._for_reading()
+        scene = with_single_nodata(self.scene)
         values = read_window(scene.data, (rows, cols))[:, :, scene.good_bands]
         counts = ((values != 0) & ~missing_values(values, scene.nodata)).any(axis=2)
-        shown = scene._stored_mask(rows, cols)
+        shown = read_mask(scene, rows, cols)
         return np.asarray(counts if shown is None else counts & shown)
 
 

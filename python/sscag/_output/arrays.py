@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.strips import strips
+from .._base.rasters import strips
 from .layer import Layer
 
 MAX_MAT_PIXELS = 500_000_000  # A variable of a version 5 file ends at 2 GiB.

@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, parse
 
 from .._base.legend import Legend
-from .text import writable
+from .escaping import writable
 
 UNCLASSIFIED = "Unclassified"
 _MOST_CATEGORIES = 200_000  # The list has an entry for every value up to the largest.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._algorithms.hierarchy import Tree
+from .._algorithms.metrics import Score
 from .._base.types import Array
-from .._stages.metrics import Score
-from .._stages.tree import Tree
 from .cluster_map import ClusterMap
 
 MOST_SHOWN = 36

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._algorithms.hierarchy import Tree
 from .._base.legend import Legend
 from .._base.types import Array, PathLike, Raster
 from .._io import Scene
-from .._stages.tree import Tree
-from .ground import Place
+from .map_geometry import Georeference
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class ClusterMap:
     """Files besides the scene's that the map was made from."""
 
     @property
-    def place(self) -> Place:
-        return Place.of(self.scene)
+    def georeference(self) -> Georeference:
+        return Georeference.of(self.scene)
 
     @property
     def n_clusters(self) -> int:
@@ -59,4 +59,4 @@ class ClusterMap:
         while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
             array = array.base
         mapped = array.filename if isinstance(array, np.memmap) else None
-        return [*self.inputs, *self.scene._files, *([mapped] if mapped else [])]
+        return [*self.inputs, *self.scene.metadata.files, *([mapped] if mapped else [])]

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from .._algorithms.hierarchy import Tree
 from .._base.types import Array
-from .._stages.tree import Tree
 
 _FIRST = ["1f6fd0", "f28e1c", "2f9e44", "d62839", "8e44c9", "f5dc3c", "35cfdc", "f783c4"]
 _CHOSEN = 256

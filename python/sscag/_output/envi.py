@@ -10,12 +10,12 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .._base.telling import warn
+from .._base.errors import OutputWarning, warn
 from .categories import names_by_value, write_categories
+from .escaping import envi_item
 from .gdal import write_plain_tiff
+from .gdal_env import gdal_env
 from .layer import Layer
-from .session import gdal_session
-from .text import envi_item
 
 DATA_SUFFIXES = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".envi")
 _DATA_TYPES = {"uint8": 1, "float32": 4, "uint16": 12, "uint32": 13}
@@ -33,7 +33,7 @@ def envi_files(path: Path) -> list[Path]:
 
 def write_envi(layer: Layer, path: Path) -> None:
     data, header = envi_files(path)
-    place, is_exact = _georeference(layer)
+    georeference, is_exact = _georeference(layer)
     offset = 0
     if is_exact:
         with data.open("wb") as file:
@@ -44,7 +44,8 @@ def write_envi(layer: Layer, path: Path) -> None:
         offset = write_plain_tiff(layer, data)
         warn(
             f"An ENVI header cannot hold this scene's grid or CRS exactly, so {data.name} carries "
-            "them as GeoTIFF tags. GDAL and QGIS use those; for other programs write a .tif."
+            "them as GeoTIFF tags. GDAL and QGIS use those; for other programs write a .tif.",
+            OutputWarning,
         )
     height, width = layer.raster.shape
     classes = _classes(layer) if layer.is_map else {}
@@ -60,7 +61,7 @@ def write_envi(layer: Layer, path: Path) -> None:
         "byte order": "0",
         "data ignore value": str(layer.nodata),
         "band names": _braces([layer.name]),
-        **place,
+        **georeference,
         **classes,
         # A brace, an equals sign or a semicolon in a file's name would be read as syntax.
         **{key: quote(text, safe=" ,:+[]()") for key, text in layer.tags().items()},
@@ -76,12 +77,13 @@ def _classes(layer: Layer) -> dict[str, str]:
     legend, elsewhere = layer.map.legend, "GDAL and QGIS find {} in the .aux.xml file."
     if layer.dtype.itemsize > 2:
         message = "An ENVI classification ends at class 65,535, so this map is a plain image. "
-        warn(message + elsewhere.format("its names"))
+        warn(message + elsewhere.format("its names"), OutputWarning)
         return {}
     if changed := [name for name in legend.names if envi_item(name) != name]:
         warn(
             f"An ENVI header cannot hold the name {changed[0][:60]!r}, so it has "
-            f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names")
+            f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names"),
+            OutputWarning,
         )
     names = names_by_value(legend, "Unused")
     return {
@@ -137,7 +139,7 @@ def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
 
 def _projection_fields(crs: Any) -> dict[str, str]:
     """GDAL's own ENVI wording of `crs`."""
-    with gdal_session() as rasterio, rasterio.MemoryFile(ext=".img") as data:
+    with gdal_env() as rasterio, rasterio.MemoryFile(ext=".img") as data:
         folder = data.name.split("/")[2]
         stem = Path(data.name).stem
         with rasterio.MemoryFile(dirname=folder, filename=f"{stem}.hdr") as header:
@@ -150,7 +152,7 @@ def _projection_fields(crs: Any) -> dict[str, str]:
 
 def _survives(layer: Layer, fields: dict[str, str]) -> tuple[bool, bool]:
     """Whether GDAL reads the layer's transform, and its CRS, from a header with `fields`."""
-    with gdal_session() as rasterio, rasterio.MemoryFile(b"\0\0", filename="map.img") as data:
+    with gdal_env() as rasterio, rasterio.MemoryFile(b"\0\0", filename="map.img") as data:
         text = _header({**_ONE_PIXEL, **fields})
         with (
             rasterio.MemoryFile(text, dirname=data.name.split("/")[2], filename="map.hdr"),

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._io.containers.gdal import gdal_errors
+from .._base.errors import require
+from .._io.formats.gdal import gdal_errors
 from .categories import write_categories
+from .gdal_env import gdal_env, load_rasterio
 from .layer import TILE, Layer
-from .session import gdal_session, load_rasterio
 
 
 def write_geotiff(layer: Layer, path: Path) -> None:
@@ -89,7 +89,7 @@ def write_tiff(layer: Layer, path: Path, *, colors: bool = True, **options: Any)
 @contextmanager
 def _checked(layer: Layer, path: Path) -> Iterator[Any]:
     """Read the file back after the block, since GDAL does not report a failure at close."""
-    with gdal_session() as rasterio:
+    with gdal_env() as rasterio:
         failures = (*gdal_errors(), rasterio._err.CPLE_BaseError)
         try:
             yield rasterio

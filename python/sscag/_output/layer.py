@@ -14,10 +14,10 @@ import numpy as np
 from .. import __version__
 from .._base.legend import Legend
 from .._base.ranges import index_ranges
-from .._base.strips import STRIP_VALUES, strips
+from .._base.rasters import STRIP_VALUES, strips
 from .._base.types import Array, Raster
 from .cluster_map import ClusterMap
-from .text import writable
+from .escaping import writable
 
 TILE = 256
 
@@ -77,11 +77,11 @@ class Layer:
     @property
     def transform(self) -> tuple[float, ...] | None:
         """The six terms in rasterio's order."""
-        return self.map.place.transform
+        return self.map.georeference.transform
 
     @property
     def crs(self) -> Any:
-        return self.map.place.crs
+        return self.map.georeference.crs
 
     def legend(self) -> dict[str, list[Any]]:
         """Each id's name, value in a raster and colour."""
@@ -112,14 +112,14 @@ class Layer:
 
     def settings(self) -> dict[str, Any]:
         """What it takes to make the same map again."""
-        params = plain(self.map.params)
+        params = to_json(self.map.params)
         settings = {"version": __version__, "seed": params.pop("random_state", None), **params}
         settings["n_clusters"] = self.map.n_clusters
         settings["dropped_bands"] = index_ranges(sorted(self.map.dropped_bands))
         scene = self.map.scene
         if scene is not None and scene.path is not None:
             settings["input"] = Path(scene.path).name
-        if scene is not None and scene._is_flipped:
+        if scene is not None and scene.metadata.is_flipped:
             settings["flipped"] = "rows"  # Truth that has no coordinates must be turned alike.
         return settings
 
@@ -132,14 +132,14 @@ class Layer:
         }
 
 
-def plain(value: Any) -> Any:
+def to_json(value: Any) -> Any:
     """`value` in the types of strict JSON."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value if value is None or isinstance(value, int | float) else str(value)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.strips import strips
+from .._base.rasters import strips
 from .._io import Scene
+from .._io.scene import copy_scene
+from .._system.memory import check_memory
 from .cluster_map import ClusterMap
-from .room import room_for
 
 _FIXED_BYTES = 96 << 20
 _CELL_BYTES = 8
@@ -21,7 +21,7 @@ _SEARCHED_PIXEL_BYTES = 200  # Without a lookup table, the pixels' places go int
 
 
 def lookup_bytes(scene: Scene) -> int:
-    has_table = scene._geolocation is None or scene._geolocation.table is not None
+    has_table = scene.metadata.geolocation is None or scene.metadata.geolocation.table is not None
     return _FIXED_BYTES + (0 if has_table else math.prod(scene.shape[:2]) * _SEARCHED_PIXEL_BYTES)
 
 
@@ -31,9 +31,9 @@ def grid_bytes(grid: Any) -> int:
 
 def map_grid(scene: Scene | None, max_memory: int | str | None) -> Any:
     """The lookup from a map grid to the swath; None for a scene that is on a grid already."""
-    if scene is not None and scene._geolocation is not None:
-        room_for(lookup_bytes(scene), max_memory, "Putting this swath on a map grid")
-        return scene._geolocation.lookup()
+    if scene is not None and scene.metadata.geolocation is not None:
+        check_memory(lookup_bytes(scene), max_memory, "Putting this swath on a map grid")
+        return scene.metadata.geolocation.lookup()
     if scene is None or scene.transform is None:
         raise ValueError(
             "ortho=True (--ortho) needs a swath with a lookup table, or with latitude and "
@@ -44,16 +44,16 @@ def map_grid(scene: Scene | None, max_memory: int | str | None) -> Any:
 
 def gridded_scene(scene: Scene, grid: Any) -> Scene:
     """The scene as writers describe it: its own bands and files, and the grid's place."""
-    placed = copy.copy(scene)
-    placed.transform, placed.crs, placed._is_flipped = grid.transform, grid.crs, False
-    placed._geolocation = None
+    placed = copy_scene(scene)
+    placed.transform, placed.crs, placed.metadata.is_flipped = grid.transform, grid.crs, False
+    placed.metadata.geolocation = None
     return placed
 
 
 def on_map_grid(clusters: ClusterMap, grid: Any) -> ClusterMap:
     """Each cell takes the values of its swath pixel. Sizes count cells."""
     assert clusters.scene is not None
-    room_for(_FIXED_BYTES // 2 + grid_bytes(grid), clusters.max_memory, "This swath's map grid")
+    check_memory(_FIXED_BYTES // 2 + grid_bytes(grid), clusters.max_memory, "This swath's map grid")
     labels, confidence = np.full(grid.shape, -1, np.int32), np.full(grid.shape, np.nan, np.float32)
     sizes, step = np.zeros(clusters.n_clusters, np.int64), max(1, _STEP_CELLS // grid.shape[1])
     for start in range(0, grid.shape[0], step):

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._base.strips import strips
+from .._algorithms.metrics import Score, score_rasters, whole_numbers
+from .._base.errors import require
+from .._base.rasters import strips
 from .._base.types import Array, PathLike, Raster
 from .._io.maps import load_truth
-from .._stages.metrics import Score, score_rasters, whole_numbers
 from .atomic import atomic_path
 from .charts import MOST_SHOWN, draw_spectra, draw_tree, used_bands, wavelengths_of
 from .cluster_map import ClusterMap

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._base.types import Array, PathLike
 from .._io import Scene
-from .._io.placing import reproject
+from .._io.warp import reproject
 from .atomic import atomic_paths, check_all_writable
-from .ground import WGS84, Place
-from .layer import plain
+from .escaping import writable
+from .layer import to_json
+from .map_geometry import WGS84, Georeference
 from .table import write_csv
-from .text import writable
 from .vectors import (
     GEOPACKAGE_SIDECARS,
     SUFFIXES,
@@ -33,10 +33,10 @@ def check_points_file(
 ) -> None:
     """Raise now whatever would stop `write_points`."""
     if path.suffix.lower() in SUFFIXES:
-        check_vector_file(path, Place.of(scene))
+        check_vector_file(path, Georeference.of(scene))
     elif path.suffix.lower() != ".csv":
         raise ValueError(f"Cannot write points as {path}. End its name in .geojson, .gpkg or .csv.")
-    own = scene._files if scene else ()
+    own = scene.metadata.files if scene else ()
     check_all_writable([path, *_sidecars(path)], overwrite, [*own, *inputs])
 
 
@@ -58,7 +58,7 @@ def write_points(
         numbers: each answer's class number, or 0 if it has none.
         guesses: what the map calls each pixel now.
     """
-    path, place = Path(path).expanduser(), Place.of(scene)
+    path, georeference = Path(path).expanduser(), Georeference.of(scene)
     check_points_file(path, scene, overwrite, inputs)
     rows, columns = np.asarray(pixels, np.int64).reshape(-1, 2).T
     fields: dict[str, Any] = {"question": np.arange(1, len(rows) + 1)}
@@ -68,24 +68,24 @@ def write_points(
     if len(guesses):
         fields["guess"] = _texts(guesses)
     fields.update(row=rows, column=columns)
-    x, y = place.xy(rows + 0.5, columns + 0.5)
-    if place.transform is None:
+    x, y = georeference.xy(rows + 0.5, columns + 0.5)
+    if georeference.transform is None:
         y = -y  # Where QGIS draws an image that has no place.
     else:
         fields.update(x=x, y=y)
-    if place.is_on_earth:
-        fields["lon"], fields["lat"] = reproject(x, y, place.crs, WGS84)
+    if georeference.is_on_earth:
+        fields["lon"], fields["lat"] = reproject(x, y, georeference.crs, WGS84)
     with atomic_paths([path], overwrite, sidecars=_sidecars(path)) as staged:
         if path.suffix.lower() == ".csv":
             fields["sscag_format"] = np.full(len(rows), FORMAT_VERSION)
-            records = zip(*map(plain, fields.values()), strict=True)
+            records = zip(*map(to_json, fields.values()), strict=True)
             write_csv(
                 staged[path], list(fields), (dict(zip(fields, r, strict=True)) for r in records)
             )
         else:
             points = Features(load_shapely().points(x, y), fields)
             tags = {"sscag_format": str(FORMAT_VERSION)}
-            write_features(staged[path], [points], "Point", place, tags)
+            write_features(staged[path], [points], "Point", georeference, tags)
 
 
 def _texts(texts: Sequence[str]) -> Array:

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
-from .._base.strips import strips
-from .._base.telling import warn
+from .._base.errors import OutputWarning, require, warn
+from .._base.rasters import strips
 from .._base.types import Array, Raster
-from .ground import PixelAreas
+from .._system.memory import check_memory
+from .connected_components import find_patches
+from .gdal_env import gdal_env
 from .layer import Layer
-from .patches import find_patches
-from .room import room_for
-from .session import gdal_session
+from .map_geometry import PixelAreas
 from .vectors import Features, check_vector_file, load_shapely, write_features
 
 _PIXEL_BYTES = 48
@@ -42,14 +41,14 @@ def polygon_bytes(width: int) -> int:
 
 
 def write_polygons(layer: Layer, path: Path) -> None:
-    raster, place, legend = layer.raster, layer.map.place, layer.map.legend
-    check_vector_file(path, place)  # Its libraries count as memory in use.
+    raster, georeference, legend = layer.raster, layer.map.georeference, layer.map.legend
+    check_vector_file(path, georeference)  # Its libraries count as memory in use.
     shapely = load_shapely()
-    room = room_for(polygon_bytes(raster.shape[1]), layer.map.max_memory, "Tracing polygons")
+    room = check_memory(polygon_bytes(raster.shape[1]), layer.map.max_memory, "Tracing polygons")
     names, colors = (np.array(layer.legend()[key], object) for key in ("names", "colors"))
 
     def on_map(points: Array) -> Array:
-        return np.column_stack(place.xy(points[:, 1], points[:, 0]))
+        return np.column_stack(georeference.xy(points[:, 1], points[:, 0]))
 
     def features(patches: list[_Patch]) -> Features:
         ids = np.array([patch.cluster for patch in patches], np.int32)
@@ -63,8 +62,8 @@ def write_polygons(layer: Layer, path: Path) -> None:
         }
         return Features(shapely.transform(shapes, on_map), fields)
 
-    traced = _trace(raster, PixelAreas.of(place, raster.shape), (room - _FIXED_BYTES) // 2)
-    write_features(path, map(features, traced), "MultiPolygon", place, layer.tags())
+    traced = _trace(raster, PixelAreas.of(georeference, raster.shape), (room - _FIXED_BYTES) // 2)
+    write_features(path, map(features, traced), "MultiPolygon", georeference, layer.tags())
 
 
 def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[list[_Patch]]:
@@ -86,7 +85,7 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
                 patches[new].area += earlier.area
                 patches[new].pieces += earlier.pieces
                 patches[new].n_strips += earlier.n_strips
-        for index, piece in _pieces(ids[1:], top):
+        for index, piece in read_windows(ids[1:], top):
             patches[index].pieces.append(piece)
 
         last_labels, last_ids = labels[-1].copy(), ids[-1].copy()
@@ -99,7 +98,8 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
     if is_cut:
         warn(
             "The most intricate patches are cut into several polygons, to keep within the memory. "
-            "To keep them whole, sieve the map (--min-area) or raise max_memory (--max-memory)."
+            "To keep them whole, sieve the map (--min-area) or raise max_memory (--max-memory).",
+            OutputWarning,
         )
 
 
@@ -124,11 +124,11 @@ def _spans(raster: Raster, budget: int) -> Iterator[tuple[int, int]]:
     yield top, height
 
 
-def _pieces(ids: Array, top: int) -> Iterator[tuple[int, Any]]:
+def read_windows(ids: Array, top: int) -> Iterator[tuple[int, Any]]:
     """Each 4-connected piece as a valid polygon in (column, row), with its patch."""
     shapely, tracer = load_shapely(), require("rasterio.features", "vector", "Tracing polygons")
     owners, rings, ring_counts = [], [], [0]
-    with gdal_session():
+    with gdal_env():
         for outline, owner in tracer.shapes(ids, ids >= 0, connectivity=4):
             owners.append(int(owner))
             rings += outline["coordinates"]

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.extras import require
-from .._base.strips import strips
-from .._base.telling import warn
+from .._base.errors import OutputWarning, require, warn
+from .._base.rasters import strips
 from .._base.types import Array, Raster
-from .ground import PixelAreas, Place
-from .room import room_for
-from .session import gdal_session
+from .._system.memory import check_memory
+from .gdal_env import gdal_env
+from .map_geometry import Georeference, PixelAreas
 
 _SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ac": 4046.8564224, "acre": 4046.8564224}
 _SQUARE_METRES["acres"] = _SQUARE_METRES["acre"]
@@ -47,20 +46,20 @@ class MinArea:
             f'acres such as "0.5ha", not {given!r}.'
         )
 
-    def pixel_areas(self, place: Place, shape: tuple[int, ...]) -> PixelAreas | None:
+    def pixel_areas(self, georeference: Georeference, shape: tuple[int, ...]) -> PixelAreas | None:
         """None if the area is in pixels already."""
         if self.is_pixels:
             return None
-        if (areas := PixelAreas.of(place, shape)) is None:
+        if (areas := PixelAreas.of(georeference, shape)) is None:
             raise ValueError(
                 "This map has no grid with a CRS, so its pixels have no known area. Give min_area "
                 "(--min-area) in pixels, such as 10."
             )
         return areas
 
-    def pixels(self, place: Place, labels: Raster) -> int:
+    def pixels(self, georeference: Georeference, labels: Raster) -> int:
         """The fewest pixels that a patch may keep."""
-        if (areas := self.pixel_areas(place, labels.shape)) is None:
+        if (areas := self.pixel_areas(georeference, labels.shape)) is None:
             return int(self.amount)
         mean = float(areas.lattice.mean())
         count = math.ceil(self.amount / mean - 1e-6)
@@ -69,7 +68,8 @@ class MinArea:
             warn(
                 f"Pixels of this grid cover {low:,.4g} to {high:,.4g} m2, so min_area is taken as "
                 f"{count:,} pixels of the mean area. For one area everywhere, reproject the scene "
-                "to an equal-area grid."
+                "to an equal-area grid.",
+                OutputWarning,
             )
         return count
 
@@ -84,7 +84,7 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
     features = require("rasterio.features", "files", "Sieving")
     n_pixels = math.prod(raster.shape)
     n_patches = sum(_count_pieces(strip) for _, strip in strips(raster))
-    room_for(sieve_bytes(n_pixels, n_patches), max_memory, "Sieving this map")
+    check_memory(sieve_bytes(n_pixels, n_patches), max_memory, "Sieving this map")
     labels = np.empty(raster.shape, np.int16)
     for top, strip in strips(raster):
         labels[top : top + len(strip)] = strip
@@ -94,7 +94,7 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
 
     def sweep(least: int) -> None:
         if least < n_pixels:
-            with gdal_session():
+            with gdal_env():
                 labels[:] = features.sieve(labels, least, mask=valid, connectivity=8).reshape(
                     labels.shape
                 )

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from .._base.legend import Legend
-from .._base.strips import strips
+from .._base.rasters import strips
 from .._base.types import Array, PathLike
 from .atomic import atomic_path
 from .cluster_map import ClusterMap
-from .ground import PixelAreas
-from .text import csv_cell, writable
+from .escaping import csv_cell, writable
+from .map_geometry import PixelAreas
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
+class ClusterStats:
     """A map's rows of the table. It holds nothing of the scene, so that many can be kept."""
 
     scene_name: str | None
@@ -33,7 +33,7 @@ class Figures:
     packing: dict[str, float]
 
     @classmethod
-    def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> Figures:
+    def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> ClusterStats:
         measures = clusters.sizes, cluster_areas(clusters), clusters.spectra
         return cls(scene_name, clusters.legend, *measures, _titles(clusters), _packing(clusters))
 
@@ -55,7 +55,7 @@ class Figures:
             }
 
 
-def write_table(maps: Sequence[Figures], path: Path) -> None:
+def write_table(maps: Sequence[ClusterStats], path: Path) -> None:
     titles = dict.fromkeys(title for figures in maps for title in next(figures.rows()))
     rows = (row for figures in maps for row in figures.rows())
     write_csv(path, sorted(titles, key="name".__eq__), rows)
@@ -85,7 +85,7 @@ def write_csv(path: Path, titles: list[str], rows: Iterable[Mapping[str, Any]]) 
 
 def cluster_areas(clusters: ClusterMap) -> Array:
     """Square metres of each cluster; NaN when the grid's unit is unknown."""
-    count, areas = clusters.n_clusters, PixelAreas.of(clusters.place, clusters.labels.shape)
+    count, areas = clusters.n_clusters, PixelAreas.of(clusters.georeference, clusters.labels.shape)
     if areas is None:
         return np.full(count, np.nan)
     if areas.lattice.size == 1:
@@ -112,11 +112,11 @@ def _titles(clusters: ClusterMap) -> list[str]:
 
 def _packing(clusters: ClusterMap) -> dict[str, float]:
     """What turns the stored means into physical values: mean × scale + offset."""
-    if clusters.scene is None or clusters.scene._packing is None:
+    if clusters.scene is None or clusters.scene.metadata.scale_offset is None:
         return {}
     used = np.flatnonzero(np.isfinite(clusters.spectra).any(axis=0)).tolist()
     columns = {}
-    for word, values in zip(("scale", "offset"), clusters.scene._packing, strict=True):
+    for word, values in zip(("scale", "offset"), clusters.scene.metadata.scale_offset, strict=True):
         if len(distinct := np.unique(values[used])) == 1:
             columns[word] = float(distinct[0])
         else:

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.extras import require
+from .._base.errors import require
 from .._base.types import Array
-from .._io.placing import reproject
-from .ground import WGS84, Place
-from .layer import plain
-from .session import gdal_session
+from .._io.warp import reproject
+from .gdal_env import gdal_env
+from .layer import to_json
+from .map_geometry import WGS84, Georeference
 
 SUFFIXES = (".gpkg", ".geojson")
 # SQLite would replay these into a new file of the same name.
@@ -39,34 +39,42 @@ def load_shapely() -> Any:
     return require("shapely", "vector", "Writing polygons or points")
 
 
-def check_vector_file(path: Path, place: Place) -> None:
+def check_vector_file(path: Path, georeference: Georeference) -> None:
     load_shapely()
     if path.suffix.lower() == ".gpkg":
         require("pyogrio", "vector", "Writing a GeoPackage")
-    elif place.is_on_ground and not place.is_on_earth:
+    elif georeference.is_on_ground and not georeference.is_on_earth:
         raise ValueError("GeoJSON is in WGS 84, but this scene is not of the Earth. Write a .gpkg.")
 
 
 def write_features(
-    path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
+    path: Path,
+    batches: Iterable[Features],
+    kind: str,
+    georeference: Georeference,
+    tags: dict[str, str],
 ) -> None:
     """Call `check_vector_file` first. There must be a batch, if only an empty one."""
     if path.suffix.lower() != ".gpkg":
-        _write_geojson(path, batches, place, tags)
+        _write_geojson(path, batches, georeference, tags)
     elif not _URL_SYNTAX.search(str(path.absolute())):
-        _write_geopackage(path, batches, kind, place, tags)
+        _write_geopackage(path, batches, kind, georeference, tags)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            _write_geopackage(Path(folder, "map.gpkg"), batches, kind, place, tags)
+            _write_geopackage(Path(folder, "map.gpkg"), batches, kind, georeference, tags)
             shutil.copyfile(Path(folder, "map.gpkg"), path)
 
 
 def _write_geopackage(
-    path: Path, batches: Iterable[Features], kind: str, place: Place, tags: dict[str, str]
+    path: Path,
+    batches: Iterable[Features],
+    kind: str,
+    georeference: Georeference,
+    tags: dict[str, str],
 ) -> None:
     import pyogrio.raw
 
-    crs = place.crs.to_wkt() if place.crs and place.transform else None
+    crs = georeference.crs.to_wkt() if georeference.crs and georeference.transform else None
     # Older GDAL and QGIS warn of later versions.
     first = {"dataset_options": {"VERSION": "1.2"}, "layer_metadata": tags}
     layer, count = "clusters" if kind == "MultiPolygon" else "points", 0
@@ -95,34 +103,34 @@ def _write_geopackage(
 
 
 def _write_geojson(
-    path: Path, batches: Iterable[Features], place: Place, tags: dict[str, str]
+    path: Path, batches: Iterable[Features], georeference: Georeference, tags: dict[str, str]
 ) -> None:
     shapely, separator = load_shapely(), "\n"
     with path.open("w", encoding="utf-8") as file:
         file.write(f'{{"type": "FeatureCollection", "sscag": {json.dumps(tags)}, "features": [')
         for shapes, fields in batches:
-            if place.is_on_ground and len(shapes):
-                shapes = _in_wgs84(shapes, place)
+            if georeference.is_on_ground and len(shapes):
+                shapes = _in_wgs84(shapes, georeference)
             # GeoJSON winds outer rings anticlockwise.
             texts = shapely.to_geojson(shapely.reverse(shapely.normalize(shapes)))
             for text, *values in zip(texts, *fields.values(), strict=True):
-                record = json.dumps(plain(dict(zip(fields, values, strict=True))))
+                record = json.dumps(to_json(dict(zip(fields, values, strict=True))))
                 file.write(f'{separator}{{"type": "Feature", "properties": {record}, "geometry": ')
                 file.write(text + "}")
                 separator = ",\n"
         file.write("\n]}\n")
 
 
-def _in_wgs84(shapes: Array, place: Place) -> Array:
+def _in_wgs84(shapes: Array, georeference: Georeference) -> Array:
     shapely = load_shapely()
-    a, b, _, d, e, _ = place.transform or (0,) * 6
-    is_moved = place.crs != WGS84
+    a, b, _, d, e, _ = georeference.transform or (0,) * 6
+    is_moved = georeference.crs != WGS84
     if is_moved:
-        pixels = max(1, int(_STRAIGHT_METRES / place.nominal_area() ** 0.5))
+        pixels = max(1, int(_STRAIGHT_METRES / georeference.nominal_area() ** 0.5))
         shapes = shapely.segmentize(shapes, 1.001 * pixels * max(np.hypot([a, b], [d, e])))
 
     def move(points: Array) -> Array:
-        moved = np.column_stack(reproject(points[:, 0], points[:, 1], place.crs, WGS84))
+        moved = np.column_stack(reproject(points[:, 0], points[:, 1], georeference.crs, WGS84))
         if np.isnan(moved).any():
             raise ValueError("Part of this map has no place in WGS 84. Write a .gpkg.")
         return moved
@@ -131,13 +139,15 @@ def _in_wgs84(shapes: Array, place: Place) -> Array:
     west, _, east, _ = shapely.bounds(moved).T
     for index in np.flatnonzero((west < -180) | (east > 180)):
         moved[index] = _wrapped(moved[index])
-    with gdal_session():
+    with gdal_env():
         warp = require("rasterio.warp", "files", "Writing GeoJSON")
         # GDAL cuts a shape at the date line, and closes one that goes round a pole.
         for index in np.flatnonzero(
             (east - west > 180) & (west >= -180) & (east <= 180) & is_moved
         ):
-            cut = warp.transform_geom(place.crs, WGS84, shapely.geometry.mapping(shapes[index]))
+            cut = warp.transform_geom(
+                georeference.crs, WGS84, shapely.geometry.mapping(shapes[index])
+            )
             moved[index] = shapely.geometry.shape(cut)
     return moved
 

@@ -1,7 +1,12 @@
 """The threads and memory that this process may use."""
 
-from .blas import serial_blas
-from .memory import address_room, available_memory, resident_memory
-from .threads import thread_count
+from .memory import available_memory, free_address_space, resident_memory
+from .threads import serial_blas, thread_count
 
-__all__ = ["address_room", "available_memory", "resident_memory", "serial_blas", "thread_count"]
+__all__ = [
+    "available_memory",
+    "free_address_space",
+    "resident_memory",
+    "serial_blas",
+    "thread_count",
+]

@@ -1,4 +1,7 @@
-"""The memory in use, and the memory left."""
+"""The memory in use, and the memory left.
+
+The memory left for work on a finished map.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import os
 import resource
 import subprocess
 
+from .._base import checks
 from . import cgroups
 
 THREAD_ADDRESSES = 72 << 20  # A thread's stack, and the arena that malloc reserves for it.
@@ -19,7 +23,7 @@ def resident_memory() -> int:
     return kibibytes * 1024
 
 
-def address_room(n_threads: int = 1) -> int | None:
+def free_address_space(n_threads: int = 1) -> int | None:
     """The bytes that a run may take under `ulimit -v` and `ulimit -d`; None if neither is set."""
     rooms = []
     for kind, counter in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
@@ -45,3 +49,21 @@ def available_memory() -> int:
         free = kibibytes * 1024
     room = cgroups.memory_room()
     return free if room is None else min(free, room)
+
+
+def check_memory(needed: int, max_memory: int | str | None, task: str) -> int:
+    """The bytes that this process may still take. Raise if they are fewer than `needed`."""
+    used = resident_memory()
+    bound = used + available_memory()
+    if max_memory is not None:
+        bound = checks.byte_count(max_memory)
+    remedy = "Raise max_memory (--max-memory)."
+    if (addresses := free_address_space()) is not None and used + addresses < bound:
+        bound, remedy = used + addresses, "Raise the process's limit (ulimit -v or -d)."
+    if used + needed > bound:
+        # A little over, since the next process will not start at quite the same size.
+        total = (used + needed >> 20) + 8
+        raise ValueError(
+            f"{task} needs about {total} MiB of memory, but may use {bound >> 20} MiB. {remedy}"
+        )
+    return bound - used

@@ -2,45 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from .. import _core
+from .._base.progress import LAST_STAGE
 from .._base.types import Array, Raster
-from .._base.units import to_float32
-from .run import Run
-from .sources import Source, Window
-from .spill import Spill, SpilledRaster
-from .survey import Survey
-from .tile import Front, Pixels, Tile
+from .._base.values import to_float32
+from .plan import MemoryRequirements
+from .sources import Source
+from .stats import SceneStats
+from .temp_files import TempFile, TempFileArray
+from .tile import FeatureExtractor, Pixels, Tile, Window
+from .tiled_scene import TiledScene
 
 
-class Rule(Protocol):
-    """Puts each pixel in a cell: a centre, a leaf or a class. Clusters are unions of cells."""
+class Assigner(Protocol):
+    """Assigns each pixel, by its features, to a subcluster: a centre, an anchor or a class.
+
+    A cluster is a union of subclusters, as in scikit-learn's `Birch`. So clusters can be cut anew,
+    merged and named without reading the scene again.
+    """
 
     @property
-    def n_cells(self) -> int: ...
+    def n_subclusters(self) -> int:
+        """How many subclusters there are."""
 
-    def label(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
-        """Each pixel's cell, and a float32 mark from which its confidence follows."""
+    @property
+    def uses_position(self) -> bool:
+        """Whether a pixel's row and column enter its label."""
+
+    def without_position(self) -> Assigner:
+        """Give the assigner for any scene but the fitted one."""
+
+    def assign(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
+        """Give each pixel's subcluster, int32 of shape (n,), and raw confidence, float32."""
+
+    def confidence(self, ids: Array) -> Callable[[Array, Array], Array]:
+        """Give a picklable function from subclusters and raw confidences to confidences.
+
+        `ids` holds the cluster of each subcluster, on which the confidence may depend.
+        """
+
+
+@runtime_checkable
+class StatesMemory(Protocol):
+    """An assigner that no clustering method made, and which so must state its own memory needs."""
+
+    def memory_requirements(self, extractor: FeatureExtractor) -> MemoryRequirements:
+        """Give what one labelling pass with this extractor needs."""
 
 
 @dataclass(frozen=True, eq=False)
-class Labelling:
-    cells: Raster
+class Assignment:
+    subclusters: Raster
     """-1 where there is no pixel."""
-    marks: Raster
+    raw_confidence: Raster
     """NaN where there is no pixel."""
     sizes: Array
     means: Raster
     """The pixels in each cell, and their mean in every stored band."""
-    n_shown: int = 0
+    n_unmasked: int = 0
     """Pixels that no mask hides."""
 
     @property
@@ -49,80 +77,94 @@ class Labelling:
 
 
 class _TileLabels(NamedTuple):
-    cells: Array
-    marks: Array
+    subclusters: Array
+    raw_confidence: Array
     sizes: Array
     sums: Array
-    n_shown: int
+    n_unmasked: int
 
 
-def label_scene(run: Run, survey: Survey, front: Front, rule: Rule) -> Labelling:
-    (labelling,) = label_scenes(run, survey, front, rule)
-    return labelling
-
-
-def label_scenes(run: Run, survey: Survey, front: Front, rule: Rule) -> list[Labelling]:
-    """One for each part of the source. Those that are spilled share one file."""
-    task = partial(_label_tile, front, rule, survey.origin)
-    results = run.map("labelling", task, survey.selection, front.halo)
-    tiles = zip(results, map(run.source.locate, run.windows), strict=True)
-    spill = Spill() if run.plan.spill_labels else None
+def assign_pixels(
+    tiles: TiledScene, extractor: FeatureExtractor, assigner: Assigner
+) -> list[Assignment]:
+    """Assign every pixel to its subcluster, and give an `Assignment` for each scene."""
+    task = partial(_label_tile, extractor, assigner, tiles.stats.origin)
+    results = tiles.map(LAST_STAGE, task, extractor.halo)
+    located = zip(results, map(tiles.source.locate, tiles.windows), strict=True)
+    # The maps of all the scenes share one file.
+    temp_file = TempFile() if tiles.plan.labels_on_disk else None
     return [
-        _gathered(run.source.parts[index], group, survey, rule.n_cells, spill)
-        for index, group in groupby(tiles, lambda tile: tile[1][0])
+        _gathered(tiles.source.parts[index], group, tiles.stats, assigner.n_subclusters, temp_file)
+        for index, group in groupby(located, lambda tile: tile[1][0])
     ]
 
 
 def _gathered(
     source: Source,
     tiles: Iterable[tuple[_TileLabels, tuple[int, Window]]],
-    survey: Survey,
-    n_cells: int,
-    spill: Spill | None,
-) -> Labelling:
-    allocate: Any = partial(SpilledRaster, spill=spill) if spill else np.empty
-    cells = allocate(source.output_shape, np.int16)
-    marks = allocate(source.output_shape, np.float32)
-    bands = survey.selection.bands
-    sizes, sums = np.zeros(n_cells, np.int64), np.zeros((n_cells, len(bands)))
-    n_shown = 0
+    stats: SceneStats,
+    n_subclusters: int,
+    temp_file: TempFile | None,
+) -> Assignment:
+    allocate: Any = partial(TempFileArray, temp_file=temp_file) if temp_file else np.empty
+    subclusters = allocate(source.output_shape, np.int16)
+    raw_confidence = allocate(source.output_shape, np.float32)
+    bands = stats.bands
+    sizes, sums = np.zeros(n_subclusters, np.int64), np.zeros((n_subclusters, len(bands)))
+    n_unmasked = 0
     for part, (_, window) in tiles:
-        n_shown += part.n_shown
-        source.place(cells, window, part.cells)
-        source.place(marks, window, part.marks)
+        n_unmasked += part.n_unmasked
+        source.place(subclusters, window, part.subclusters)
+        source.place(raw_confidence, window, part.raw_confidence)
         sizes += part.sizes
         sums += part.sums
 
-    spectra = np.full((n_cells, source.n_bands), np.nan)
+    spectra = np.full((n_subclusters, source.n_bands), np.nan)
     spectra[:, bands] = sums / np.where(sizes, sizes, np.nan)[:, None]
-    spectra[:, list(survey.constants)] = list(survey.constants.values())
-    means = allocate((n_cells, source.scene.shape[2]), np.float64)
-    means[0:n_cells] = source.reported(spectra)
-    return Labelling(cells, marks, sizes, means, n_shown)
+    spectra[:, list(stats.constants)] = list(stats.constants.values())
+    means = allocate((n_subclusters, source.scene.shape[2]), np.float64)
+    means[0:n_subclusters] = source.to_input_units(spectra)
+    return Assignment(subclusters, raw_confidence, sizes, means, n_unmasked)
 
 
-def _label_tile(front: Front, rule: Rule, origin: Array, tile: Tile) -> _TileLabels:
-    block, in_core, bands, n_cells = tile.block, tile.in_core, tile.selection.bands, rule.n_cells
+def _label_tile(
+    extractor: FeatureExtractor, assigner: Assigner, origin: Array, tile: Tile
+) -> _TileLabels:
+    block, in_core, bands, n_subclusters = (
+        tile.block,
+        tile.in_core,
+        tile.bands,
+        assigner.n_subclusters,
+    )
     found, marked, start = np.empty(0, np.int32), np.empty(0, np.float32), 0
-    sums = np.zeros((n_cells, len(bands)))
-    if (pixels := tile.features(front)) is not None:
-        found, marked = rule.label(pixels, origin, tile.n_threads)
+    sums = np.zeros((n_subclusters, len(bands)))
+    if (pixels := tile.features(extractor)) is not None:
+        found, marked = assigner.assign(pixels, origin, tile.n_threads)
         for values in block.chunks(tile.valid & in_core, bands, tile.n_threads, True):
             own = found[start : start + len(values)]
-            sums += _cell_sums(values, own, n_cells, tile.n_threads)
+            sums += sums_by_label(values, own, n_subclusters, tile.n_threads)
             start += len(values)
-    cells, marks, n_pixels = found.astype(np.int16), marked, np.count_nonzero(in_core)
+    subclusters, raw_confidence, n_pixels = (
+        found.astype(np.int16),
+        marked,
+        np.count_nonzero(in_core),
+    )
     if len(found) < n_pixels:
-        cells, marks = np.full(n_pixels, -1, np.int16), np.full(n_pixels, np.nan, np.float32)
+        subclusters, raw_confidence = (
+            np.full(n_pixels, -1, np.int16),
+            np.full(n_pixels, np.nan, np.float32),
+        )
         valid = tile.valid[in_core]
-        cells[valid], marks[valid] = found, marked
-    n_shown = int(np.count_nonzero(block.shown & in_core))
-    return _TileLabels(cells, marks, np.bincount(found, minlength=n_cells), sums, n_shown)
+        subclusters[valid], raw_confidence[valid] = found, marked
+    n_unmasked = int(np.count_nonzero(block.unmasked & in_core))
+    return _TileLabels(
+        subclusters, raw_confidence, np.bincount(found, minlength=n_subclusters), sums, n_unmasked
+    )
 
 
-def _cell_sums(values: Array, labels: Array, n_cells: int, n_threads: int) -> Array:
+def sums_by_label(values: Array, labels: Array, n_subclusters: int, n_threads: int) -> Array:
     if np.can_cast(values.dtype, np.float32):
-        return _core.group_sums(to_float32(values), labels, n_cells, n_threads)[0]
+        return _core.group_sums(to_float32(values), labels, n_subclusters, n_threads)[0]
     ones, pixels = np.ones(len(labels)), np.arange(len(labels) + 1)
-    members = sparse.csc_matrix((ones, labels, pixels), (n_cells, len(labels)))
+    members = sparse.csc_matrix((ones, labels, pixels), (n_subclusters, len(labels)))
     return np.asarray(members @ values.astype(np.float64, copy=False))

@@ -12,11 +12,12 @@ from typing import Any
 
 from .. import _system
 from .._base import checks
-from .._io.borrowed import is_copy_on_write, is_dask_array
-from .blocks import CHUNK_VALUES
-from .cluster import Cluster, is_sent_by_client
+from .._io.adapters import is_copy_on_write, is_dask_array
+from .._io.scene import block_shape, reader_memory
+from .dask import DaskExecutor, is_sent_by_client
 from .sources import CubeSource, Source
-from .spill import check_spill_room
+from .temp_files import check_temp_space
+from .tile import CHUNK_VALUES
 
 _SLACK_BYTES = 40 << 20  # Modules loaded later, the readers' scratch, gaps in the heap.
 _WRITER_BYTES = 64 << 20
@@ -33,12 +34,12 @@ _MIN_TILE_SIDE = 32
 _MIN_CLUSTER_TILE_SIDE = 48
 _SENT_TILE_BYTES = 32 << 20
 _UNLIMITED_WORKER_BYTES = 2 << 30
-_HELD_JOINT_PIXELS = 1 << 16  # The maps of several scenes go to disk beyond this.
+_MULTI_SCENE_PIXELS_IN_MEMORY = 1 << 16  # The maps of several scenes go to disk beyond this.
 _RAISE_BOUND = "Raise max_memory (--max-memory)"
 
 
 @dataclass(frozen=True)
-class Needs:
+class MemoryRequirements:
     """What a method asks of memory."""
 
     halo: int
@@ -56,12 +57,12 @@ class Needs:
 
 
 @dataclass(frozen=True)
-class Plan:
+class TilePlan:
     tile_height: int
     tile_width: int
     in_memory: bool
     """Whether the values and features of all tiles are kept between passes."""
-    spill_labels: bool = False
+    labels_on_disk: bool = False
     read_ahead: bool = False
     """Whether a row of the file's blocks is held, so that a pass decodes each block once."""
     most_in_flight: int = sys.maxsize
@@ -73,7 +74,7 @@ class _Budget:
     """Estimates of this process's peak resident size, in bytes."""
 
     source: Source
-    needs: Needs
+    memory: MemoryRequirements
     n_threads: int
     bound: int
     start: int
@@ -84,7 +85,7 @@ class _Budget:
     """How to raise the bound."""
 
     @property
-    def is_joint(self) -> bool:
+    def is_multi_scene(self) -> bool:
         return len(self.source.parts) > 1
 
     @property
@@ -103,60 +104,62 @@ class _Budget:
 
     @property
     def frame_bytes(self) -> int:
-        return self.source.conversion.frame_bytes if self.source.conversion else 0
+        return self.source.transform.frame_bytes if self.source.transform else 0
 
     @property
     def loaded_bytes(self) -> int:
         return 0 if self.source.is_resident else self.n_pixels * self.value_bytes
 
-    def peak(self, plan: Plan, n_valid: int | None = None) -> int:
+    def peak(self, plan: TilePlan, n_valid: int | None = None) -> int:
         n_valid = self.n_pixels if n_valid is None else n_valid
-        held = 0 if plan.spill_labels else self.n_pixels * _OUTPUT_BYTES
+        held = 0 if plan.labels_on_disk else self.n_pixels * _OUTPUT_BYTES
         working = self.tile(plan, n_valid) + self.bookkeeping(plan)
-        features = n_valid * (self.needs.feature_bytes + _COORDINATE_BYTES) if plan.in_memory else 0
+        features = (
+            n_valid * (self.memory.feature_bytes + _COORDINATE_BYTES) if plan.in_memory else 0
+        )
         if plan.in_memory:
             # The features of a single tile are part of its work.
-            working += self.loaded_bytes + (0 if self.needs.whole_scene else features)
+            working += self.loaded_bytes + (0 if self.memory.whole_scene else features)
         return self.start + held + max(working, features + self.finishing())
 
-    def grown(self, plan: Plan) -> tuple[int, int]:
+    def padded(self, plan: TilePlan) -> tuple[int, int]:
         """The height and width of a tile with its halo."""
         n_rows, n_columns = self.extent
-        halo = self.needs.halo
+        halo = self.memory.halo
         return min(plan.tile_height + 2 * halo, n_rows), min(plan.tile_width + 2 * halo, n_columns)
 
-    def block_pixels(self, plan: Plan) -> int:
-        if self.needs.whole_scene:
+    def block_pixels(self, plan: TilePlan) -> int:
+        if self.memory.whole_scene:
             return self.n_pixels
-        return min(math.prod(self.grown(plan)), self.n_pixels)
+        return min(math.prod(self.padded(plan)), self.n_pixels)
 
-    def tile(self, plan: Plan, n_valid: int) -> int:
+    def tile(self, plan: TilePlan, n_valid: int) -> int:
         """Reading one tile and working on it."""
         source, pixels, n_bands = self.source, self.block_pixels(plan), self.source.stored.shape[2]
         is_cube = isinstance(source, CubeSource)
-        height, width = self.grown(plan) if is_cube else (pixels, 1)
+        height, width = self.padded(plan) if is_cube else (pixels, 1)
         if plan.in_memory or source.is_resident:
             read = 0 if is_cube else pixels
         elif plan.read_ahead:
-            read = 2 * (height + source.stored._block_shape[0]) * width
+            read = 2 * (height + block_shape(source.stored)[0]) * width
         else:
             # A reader may hold a window twice while it reorders it.
             read = pixels * (3 if is_dask_array(source.stored.data) else 2)
-        is_converted = source.conversion is not None and not plan.in_memory
+        is_converted = source.transform is not None and not plan.in_memory
         converted = pixels * (self.value_bytes + 2 * self.frame_bytes) if is_converted else 0
-        kernels = self.n_threads * _kernel_bytes(self.needs, n_bands)
+        kernels = self.n_threads * _kernel_bytes(self.memory, n_bands)
         return (
             read * self.stored_bytes
             + pixels * _BOOKKEEPING_BYTES
-            + min(pixels, n_valid) * self.needs.work_bytes
+            + min(pixels, n_valid) * self.memory.work_bytes
             + max(CHUNK_VALUES, width * n_bands) * _CHUNK_VALUE_BYTES
             + converted
             + kernels
         )
 
-    def bookkeeping(self, plan: Plan) -> int:
+    def bookkeeping(self, plan: TilePlan) -> int:
         n_tiles = self.n_pixels // (plan.tile_height * plan.tile_width)
-        return _SLACK_BYTES + self.needs.learning_bytes + n_tiles * _TILE_RECORD_BYTES
+        return _SLACK_BYTES + self.memory.learning_bytes + n_tiles * _TILE_RECORD_BYTES
 
     def finishing(self) -> int:
         """Saving and plotting, which come once the tiles are gone."""
@@ -168,13 +171,13 @@ class _Budget:
 
 def make_plan(
     source: Source,
-    needs: Needs,
+    memory: MemoryRequirements,
     n_threads: int,
     max_memory: Any = None,
     tile_size: Any = None,
-    cluster: Cluster | None = None,
+    executor: DaskExecutor | None = None,
     is_reread: bool = True,
-) -> Plan:
+) -> TilePlan:
     """Raise ValueError, with the memory needed, if nothing fits.
 
     Only a scene that `is_reread` is worth holding in memory.
@@ -188,37 +191,37 @@ def make_plan(
         bound = checks.byte_count(max_memory)
         if is_copy_on_write(scene.data):
             start += math.prod(scene.shape) * scene.data.dtype.itemsize
-    remedy, room = _RAISE_BOUND, _system.address_room(n_threads)
+    remedy, room = _RAISE_BOUND, _system.free_address_space(n_threads)
     if room is not None and start + room < bound:
         bound, remedy = start + room, "Raise the process's limit (ulimit -v or -d)"
-    if cluster is None or not is_dask_array(scene.data):
-        start += scene._resident_bytes
+    if executor is None or not is_dask_array(scene.data):
+        start += reader_memory(scene)
     n_rows, n_columns = (max(part.shape[axis] for part in source.parts) for axis in (0, 1))
-    budget = _Budget(source, needs, n_threads, bound, start, (n_rows, n_columns), remedy)
+    budget = _Budget(source, memory, n_threads, bound, start, (n_rows, n_columns), remedy)
 
-    if needs.whole_scene:
-        if cluster is not None or tile_size is not None:
-            raise ValueError(f"tile_size and client cannot be used: {needs.whole_scene}")
+    if memory.whole_scene:
+        if executor is not None or tile_size is not None:
+            raise ValueError(f"tile_size and client cannot be used: {memory.whole_scene}")
         return _as_one_tile(budget)
-    if cluster is None and tile_size is None and is_reread and not budget.is_joint:
+    if executor is None and tile_size is None and is_reread and not budget.is_multi_scene:
         pixels = min(max(_CACHED_TILE_PIXELS, budget.n_pixels // 16), _MAX_TILE_PIXELS)
-        plan = Plan(*_tile_shape(budget, pixels), in_memory=True)
+        plan = TilePlan(*_tile_shape(budget, pixels), in_memory=True)
         if budget.peak(plan) <= bound:
             return plan
-    tiled = _from_disk if cluster is None else partial(_on_cluster, cluster)
+    tiled = _from_disk if executor is None else partial(_on_cluster, executor)
     if not isinstance(source, CubeSource):
         return tiled(budget, tile_size, False)
-    may_hold = not budget.is_joint or budget.n_pixels <= _HELD_JOINT_PIXELS
+    may_hold = not budget.is_multi_scene or budget.n_pixels <= _MULTI_SCENE_PIXELS_IN_MEMORY
     if may_hold and budget.n_pixels * _OUTPUT_BYTES <= (bound - start) / 8:
         with suppress(ValueError):
             return tiled(budget, tile_size, False)
     plan = tiled(budget, tile_size, True)
-    check_spill_room(budget.n_pixels * _OUTPUT_BYTES)
+    check_temp_space(budget.n_pixels * _OUTPUT_BYTES)
     return plan
 
 
-def _as_one_tile(budget: _Budget) -> Plan:
-    plan = Plan(*budget.extent, in_memory=True)
+def _as_one_tile(budget: _Budget) -> TilePlan:
+    plan = TilePlan(*budget.extent, in_memory=True)
     needed = budget.peak(plan)
     if needed > budget.bound >= budget.peak(plan, n_valid=0):
         # Masked pixels cost little, so they are worth counting.
@@ -227,14 +230,14 @@ def _as_one_tile(budget: _Budget) -> Plan:
             if needed <= budget.bound or budget.peak(plan, least) > budget.bound:
                 break
     if needed > budget.bound:
-        raise _too_large(needed, budget.bound, str(budget.needs.whole_scene))
+        raise _too_large(needed, budget.bound, str(budget.memory.whole_scene))
     return plan
 
 
-def _from_disk(budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
+def _from_disk(budget: _Budget, tile_size: int | None, labels_on_disk: bool) -> TilePlan:
     source, scene = budget.source, budget.source.stored
-    plans = list(_shrinking(budget, tile_size, _MAX_TILE_PIXELS, spill))
-    if scene._block_shape[0] > 1 and isinstance(source, CubeSource) and not budget.is_joint:
+    plans = list(_shrinking(budget, tile_size, _MAX_TILE_PIXELS, labels_on_disk))
+    if block_shape(scene)[0] > 1 and isinstance(source, CubeSource) and not budget.is_multi_scene:
         strips = [plan for plan in plans if plan.tile_width >= source.shape[1]]
         plans = [replace(plan, read_ahead=True) for plan in strips] + plans
     for plan in plans:
@@ -245,26 +248,28 @@ def _from_disk(budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
         remedy += ", or lower tile_size (--tile-size)"
     elif is_copy_on_write(scene.data):
         remedy += ', or open the memmap with mode "r"'
-    elif scene._resident_bytes > budget.bound / 2 and is_dask_array(scene.data):
+    elif reader_memory(scene) > budget.bound / 2 and is_dask_array(scene.data):
         remedy += ", or give the Dask array smaller chunks"
-    elif scene._resident_bytes > budget.bound / 2:
+    elif reader_memory(scene) > budget.bound / 2:
         remedy += ", or convert the file, which can only be read in large pieces, to ENVI"
     elif source.is_resident and budget.n_pixels * budget.stored_bytes > budget.bound / 2:
         remedy += ", which counts the array too, or pass the path of a file"
     raise _too_large(min(map(budget.peak, plans)), budget.bound, f"{remedy}.")
 
 
-def _on_cluster(cluster: Cluster, budget: _Budget, tile_size: int | None, spill: bool) -> Plan:
-    n_threads, share = cluster.capacity()
+def _on_cluster(
+    executor: DaskExecutor, budget: _Budget, tile_size: int | None, labels_on_disk: bool
+) -> TilePlan:
+    n_threads, share = executor.capacity()
     room = (share or _UNLIMITED_WORKER_BYTES) // 2  # Dask pauses a worker that nears its limit.
     pixels = max(budget.n_pixels // (4 * n_threads), _MIN_CLUSTER_TILE_SIDE**2)
     pixel_bytes = 4 * (_OUTPUT_BYTES + budget.frame_bytes)
     if is_sent_by_client(budget.source):
         pixels = min(pixels, max(_SENT_TILE_BYTES // budget.stored_bytes, _MIN_TILE_SIDE**2))
         pixel_bytes += 4 * (budget.stored_bytes + _COORDINATE_BYTES)  # Copies on the way out.
-    held = budget.start + (0 if spill else budget.n_pixels * _OUTPUT_BYTES)
-    reader = 0 if is_dask_array(budget.source.stored.data) else budget.source.stored._resident_bytes
-    for plan in _shrinking(budget, tile_size, min(pixels, _MAX_TILE_PIXELS), spill):
+    held = budget.start + (0 if labels_on_disk else budget.n_pixels * _OUTPUT_BYTES)
+    reader = 0 if is_dask_array(budget.source.stored.data) else reader_memory(budget.source.stored)
+    for plan in _shrinking(budget, tile_size, min(pixels, _MAX_TILE_PIXELS), labels_on_disk):
         on_worker = reader + budget.tile(plan, budget.n_pixels)
         per_tile, here = budget.block_pixels(plan) * pixel_bytes, held + budget.bookkeeping(plan)
         needed = max(here + 2 * per_tile, held + budget.finishing())
@@ -279,13 +284,15 @@ def _on_cluster(cluster: Cluster, budget: _Budget, tile_size: int | None, spill:
     raise _too_large(2 * on_worker, share, remedy + smaller)
 
 
-def _shrinking(budget: _Budget, tile_size: int | None, pixels: int, spill: bool) -> Iterator[Plan]:
+def _shrinking(
+    budget: _Budget, tile_size: int | None, pixels: int, labels_on_disk: bool
+) -> Iterator[TilePlan]:
     """Tiled plans, from the largest tiles down."""
     if tile_size:
-        yield Plan(tile_size, tile_size, False, spill)
+        yield TilePlan(tile_size, tile_size, False, labels_on_disk)
         return
     while pixels >= _MIN_TILE_SIDE**2:
-        yield Plan(*_tile_shape(budget, pixels), False, spill)
+        yield TilePlan(*_tile_shape(budget, pixels), False, labels_on_disk)
         pixels = pixels * 7 // 8
 
 
@@ -295,7 +302,7 @@ def _tile_shape(budget: _Budget, pixels: int) -> tuple[int, int]:
     side = math.isqrt(pixels)
     if not isinstance(budget.source, CubeSource):
         return side, side
-    if pixels // n_columns >= min(max(6 * budget.needs.halo, 1), side):
+    if pixels // n_columns >= min(max(6 * budget.memory.halo, 1), side):
         return _even_part(n_rows, pixels // n_columns), n_columns
     height = _even_part(n_rows, side)
     return height, _even_part(n_columns, pixels // height)
@@ -305,9 +312,9 @@ def _even_part(length: int, most: int) -> int:
     return math.ceil(length / math.ceil(length / most))
 
 
-def _kernel_bytes(needs: Needs, n_bands: int) -> int:
+def _kernel_bytes(memory: MemoryRequirements, n_bands: int) -> int:
     """A thread's packed copy of the pixels around those that it is working on."""
-    return (1 << 20) + (32 + 2 * min(needs.halo, 64)) ** 2 * needs.feature_bytes
+    return (1 << 20) + (32 + 2 * min(memory.halo, 64)) ** 2 * memory.feature_bytes
 
 
 def _too_large(needed: int, bound: int, remedy: str) -> ValueError:

@@ -7,20 +7,18 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._base.grid import find, grid_coordinates
 from .._base.types import Array, Raster
-from .._base.validity import Nodata, missing_values
+from .._base.values import Nodata, missing_values
 from .._io import Scene
-from .._io.borrowed import is_in_memory, read_window
-from .._io.lazy import Box, LazyCube, Stored
-from .blocks import Block, Window
-from .corrections.conversion import Conversion
-
-__all__ = ["Block", "CubeSource", "RowSource", "Source", "Window"]
+from .._io.adapters import is_in_memory, read_window
+from .._io.lazy import LazyArray, LazyCube, Slices
+from .._io.scene import block_shape, copy_scene, read_mask, with_single_nodata
+from .tile import Block, Window
 
 S = TypeVar("S", bound="_Source")
 
@@ -28,11 +26,40 @@ _PIECE_BYTES = 4 << 20
 _MAX_RASTER_PIXELS = 1 << 30
 
 
-class _Absent(Stored):
+class BlockTransform(Protocol):
+    """Turns a block of stored values into the values that a model works on.
+
+    `Preprocessor.for_scene` attaches one to a source whose values cannot be used as they are.
+    """
+
+    @property
+    def order(self) -> Array:
+        """The stored band that each transformed band comes from, or -1 for none."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the transformed values."""
+
+    @property
+    def changes_units(self) -> bool:
+        """Whether the values become reflectances or normalised spectra."""
+
+    @property
+    def frame_bytes(self) -> int:
+        """The bytes of white and dark reference frames that each pixel needs."""
+
+    def within(self, window: Window) -> Callable[[Block], Block]:
+        """Give the function for the block of one window. It is small enough to send to Dask."""
+
+    def to_input_units(self, values: Array, n_stored: int) -> Array:
+        """Put transformed values back in the scene's band order and, if possible, its units."""
+
+
+class _Absent(LazyArray):
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.shape, self.dtype = shape, dtype
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         raise ValueError(
             "This result was pickled without its scene. Get one that has it from "
             "result.model.apply(scene)."
@@ -47,31 +74,35 @@ class _Source(ABC):
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         """As the user knows it. It describes `result.spectra`."""
-        self.stored = scene._for_reading()
-        self.conversion: Conversion | None = None
+        self.stored = with_single_nodata(scene)
+        self.transform: BlockTransform | None = None
         self.dropped = {
-            band: scene._band_reasons.get(band, "not selected")
+            band: scene.metadata.band_reasons.get(band, "not selected")
             for band in np.flatnonzero(~scene.good_bands).tolist()
         }
         """Why a fit may not use a band of the blocks."""
-        self._is_converted = False
+        self.warnings = list(scene.metadata.warnings)
+        """What was assumed in reading the scene and in matching it to a model."""
+        self.files = scene.metadata.files
+        """The files of the scene and of its references, which no output may replace."""
+        self._is_transformed = False
 
     @property
     def n_bands(self) -> int:
-        return len(self.conversion.unpacking.order) if self.conversion else self.stored.shape[2]
+        return len(self.transform.order) if self.transform else self.stored.shape[2]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return (self.conversion or self.stored.data).dtype.newbyteorder("=")
+        return (self.transform or self.stored.data).dtype.newbyteorder("=")
 
     @property
     def nodata(self) -> Nodata:
-        return None if self.conversion else self.stored.nodata
+        return None if self.transform else self.stored.nodata
 
     @property
     def is_resident(self) -> bool:
         """Whether the blocks' values are already in this process's memory."""
-        return is_in_memory(self.stored.data) and (self.conversion is None or self._is_converted)
+        return is_in_memory(self.stored.data) and (self.transform is None or self._is_transformed)
 
     @property
     def parts(self) -> Sequence[Any]:
@@ -85,56 +116,56 @@ class _Source(ABC):
     def part_of(self, coords: Array) -> Array:
         return np.zeros(len(coords), np.intp)
 
-    def grown(self, window: Window, halo: int) -> Window:
-        return window.grown(halo, self.shape)
+    def padded(self, window: Window, halo: int) -> Window:
+        return window.padded(halo, self.shape)
 
     @abstractmethod
     def read_stored(self, window: Window) -> Block: ...
 
     def read(self, window: Window) -> Block:
-        return self.convert(self.read_stored(window), window)
+        return self.apply_transform(self.read_stored(window), window)
 
-    def convert(self, block: Block, window: Window) -> Block:
-        if self.conversion is None or self._is_converted:
+    def apply_transform(self, block: Block, window: Window) -> Block:
+        if self.transform is None or self._is_transformed:
             return block
-        return self.conversion.within(window)(block)
+        return self.transform.within(window)(block)
 
     def with_nodata(self: S, nodata: Nodata) -> S:
         source = copy.copy(self)
-        source.scene = self.scene._copy()
+        source.scene = copy_scene(self.scene)
         source.scene.nodata = nodata
-        source.stored = source.scene._for_reading()
+        source.stored = with_single_nodata(source.scene)
         return source
 
-    def converted(self: S, conversion: Conversion | None) -> S:
+    def with_transform(self: S, transform: BlockTransform | None) -> S:
         source = copy.copy(self)
-        source.conversion = conversion
-        if conversion is not None and conversion.changes_units:
-            source.scene = self.scene._copy()
-            source.scene._packing = None
+        source.transform = transform
+        if transform is not None and transform.changes_units:
+            source.scene = copy_scene(self.scene)
+            source.scene.metadata.scale_offset = None
         return source
 
-    def reported(self, values: Array, bands: Array | None = None) -> Array:
+    def to_input_units(self, values: Array, bands: Array | None = None) -> Array:
         """Values of blocks, or of these bands of them, in the form of `result.spectra`."""
         if bands is not None:
             spread = np.full((*values.shape[:-1], self.n_bands), np.nan)
             spread[..., bands] = values
             values = spread
-        if self.conversion is None:
+        if self.transform is None:
             return values
-        return self.conversion.reported(values, self.scene.shape[2])
+        return self.transform.to_input_units(values, self.scene.shape[2])
 
     def without_values(self: S) -> S:
         """Enough to save a map, and small enough to pickle."""
-        source, scene = copy.copy(self), self.scene._copy()
+        source, scene = copy.copy(self), copy_scene(self.scene)
         scene.data = LazyCube(_Absent(scene.shape, self.stored.data.dtype), (0, 1, 2))
-        scene._masks, scene._value_rules, scene._layers = [], [], {}
+        scene.metadata.masks, scene.metadata.value_rules, scene.metadata.layers = [], [], {}
         source.scene = source.stored = scene
         return source
 
-    def _holding(self: S, values: Raster) -> S:
+    def _with_data(self: S, values: Raster) -> S:
         source = copy.copy(self)
-        source.stored, source._is_converted = copy.copy(self.stored), True
+        source.stored, source._is_transformed = copy.copy(self.stored), True
         source.stored.data = values
         return source
 
@@ -154,36 +185,38 @@ class CubeSource(_Source):
         return self.block_of(window, read_window(self.stored.data, window.slices))
 
     def block_of(self, window: Window, values: Array) -> Block:
-        return Block.of_cube(values, self.stored._stored_mask(*window.slices), window)
+        return Block.of_cube(values, read_mask(self.stored, *window.slices), window)
 
     def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
         """The window of a Dask array, and what makes a block of it once it is computed."""
-        shown = self.stored._stored_mask(*window.slices)
-        return self.stored.data[window.slices], partial(Block.of_cube, shown=shown, window=window)
+        unmasked = read_mask(self.stored, *window.slices)
+        return self.stored.data[window.slices], partial(
+            Block.of_cube, unmasked=unmasked, window=window
+        )
 
     def loaded(self) -> CubeSource:
         """The same source with its values in memory."""
         if self.is_resident:
             return self
         values = np.empty((*self.shape, self.n_bands), self.dtype)
-        for window in self._pieces():
-            if self.conversion is None:
+        for window in self.read_windows():
+            if self.transform is None:
                 values[window.slices] = read_window(self.stored.data, window.slices)
             else:
                 values[window.slices] = self.read(window).values
-        return self._holding(values)
+        return self._with_data(values)
 
     def valid_counts(self) -> Iterator[tuple[int, int]]:
         """Upper and lower bounds on the shown pixels that hold data, closing in as it reads."""
         most, least = self.shape[0] * self.shape[1], 0
         bands = np.flatnonzero(self.stored.good_bands)
-        for window in self._pieces():
+        for window in self.read_windows():
             block = self.read_stored(window)
             count = sum(
                 int((~missing_values(rows, self.stored.nodata)).any(axis=1).sum())
-                for rows in block.chunks(block.shown, bands)
+                for rows in block.chunks(block.unmasked, bands)
             )
-            most, least = most - len(block.shown) + count, least + count
+            most, least = most - len(block.unmasked) + count, least + count
             yield most, least
 
     def positions(self, coords: Array) -> Array:
@@ -200,24 +233,24 @@ class CubeSource(_Source):
     def preview(self, bands: Sequence[int], step: int) -> Array:
         """Some bands of every `step`-th pixel."""
         image = np.empty((*(len(range(0, length, step)) for length in self.shape), len(bands)))
-        for top, bottom, left, right in self._pieces():
+        for top, bottom, left, right in self.read_windows():
             rows, columns = (
                 range(start + -start % step, stop, step)
                 for start, stop in ((top, bottom), (left, right))
             )
             if rows and columns:
                 window = Window(rows[0], rows[-1] + 1, columns[0], columns[-1] + 1)
-                if self.conversion is None:
+                if self.transform is None:
                     values = read_window(self.stored.data, window.slices)[::step, ::step]
                 else:
-                    values = self.reported(self.read(window).values[::step, ::step])
+                    values = self.to_input_units(self.read(window).values[::step, ::step])
                 values = values[:, :, list(bands)]
                 image[rows[0] // step :, columns[0] // step :][: len(rows), : len(columns)] = values
         return image
 
-    def _pieces(self) -> Iterator[Window]:
+    def read_windows(self) -> Iterator[Window]:
         """Small windows that cut through none of the file's blocks."""
-        height, width = self.stored._block_shape
+        height, width = block_shape(self.stored)
         pixels = _PIECE_BYTES // (self.stored.shape[2] * self.dtype.itemsize)
         width = min(self.shape[1], width * max(1, pixels // (height * width)))
         return self._grid(height * max(1, pixels // (height * width)), width)
@@ -229,7 +262,7 @@ class CubeSource(_Source):
                 yield Window(top, min(top + height, n_rows), left, min(left + width, n_columns))
 
 
-class RowSource(_Source):
+class PixelTableSource(_Source):
     """Pixels as rows of a table, in any order and with any gaps."""
 
     def __init__(self, table: Scene, coords: Any) -> None:
@@ -238,7 +271,7 @@ class RowSource(_Source):
         self.given = np.asarray(coords)
         self.shape = (int(self.coords[-1, 0]) + 1, int(self.coords[:, 1].max()) + 1)
         self.output_shape: tuple[int, ...] = table.shape[:1]
-        self._shown = table._stored_mask(slice(0, table.shape[0]), slice(0, 1))
+        self._shown = read_mask(table, slice(0, table.shape[0]), slice(0, 1))
 
     def windows(self, height: int, width: int) -> list[Window]:
         """Rectangles of at most `height` by `width` pixels' worth, however wide the gaps are."""
@@ -262,13 +295,13 @@ class RowSource(_Source):
         rows, make_block = self._rows_of(window)
         return self.stored.data[rows], make_block
 
-    def loaded(self) -> RowSource:
-        if self.conversion is None:
-            return self._holding(CubeSource(self.stored).loaded().stored.data)
+    def loaded(self) -> PixelTableSource:
+        if self.transform is None:
+            return self._with_data(CubeSource(self.stored).loaded().stored.data)
         values = np.empty((len(self.order), 1, self.n_bands), self.dtype)
         for window in self.windows(1, max(1, _PIECE_BYTES // values[0].nbytes)):
             self.place(values, window, self.read(window).values)
-        return self._holding(values)
+        return self._with_data(values)
 
     def valid_counts(self) -> Iterator[tuple[int, int]]:
         return CubeSource(self.stored).valid_counts()
@@ -292,7 +325,9 @@ class RowSource(_Source):
     def preview(self, bands: Sequence[int], step: int) -> Array:
         values = np.empty((len(self.order), len(bands)))
         for window in self.windows(1, max(1, _PIECE_BYTES // (8 * self.n_bands))):
-            self.place(values, window, self.reported(self.read(window).values[:, 0])[:, bands])
+            self.place(
+                values, window, self.to_input_units(self.read(window).values[:, 0])[:, bands]
+            )
         kept = (self.coords % step == 0).all(axis=1)
         image = np.full((*(len(range(0, n, step)) for n in self.shape), len(bands)), np.nan)
         image[tuple(self.coords[kept].T // step)] = values[self.order[kept]]
@@ -301,12 +336,12 @@ class RowSource(_Source):
     def _rows_of(self, window: Window) -> tuple[Array, Callable[[Any], Block]]:
         inside = self._inside(window)
         rows = self.order[inside]
-        shown = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
-        return rows, partial(Block, places=self.coords[inside], shown=shown)
+        unmasked = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
+        return rows, partial(Block, window_or_coords=self.coords[inside], unmasked=unmasked)
 
     def _inside(self, window: Window) -> Array:
         start, stop = (bisect_left(self.coords[:, 0], row) for row in window[:2])
         return start + np.flatnonzero(window.contains(self.coords[start:stop]))
 
 
-Source: TypeAlias = CubeSource | RowSource
+Source: TypeAlias = CubeSource | PixelTableSource

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import checks
-from ..._base.telling import warn
+from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array
 from ..scene import Scene
 from .entries import MAX_CLASS_NUMBER, Label, check_count
@@ -70,7 +70,8 @@ def read_answers(
         warn(
             f"Answers are in conflict at {len(disputed):,} pixel{'s' * (len(disputed) > 1)}, the "
             f"first at row {first[0]}, column {first[1]}. There the class given most often counts, "
-            "and in a tie none."
+            "and in a tie none.",
+            AnswerWarning,
         )
     labelled = are_labelled(positions)
     _report(int(np.sum(~labelled)), "on a pixel that is masked or has no data")
@@ -93,7 +94,8 @@ def _numbered(labels: set[Label]) -> dict[Label, tuple[int, str]]:
     if unfit := sorted({one.number or 0 for one in labels if usable[one] != one}):
         warn(
             f"A map's classes run from 1 to {MAX_CLASS_NUMBER:,}, so {unfit[:5]} got other "
-            "numbers, and kept these as names."
+            "numbers, and kept these as names.",
+            AnswerWarning,
         )
     pairs = {(one.name, one.number) for one in usable.values() if one.name and one.number}
     for side, word in enumerate(("name", "number")):
@@ -114,7 +116,10 @@ def _numbered(labels: set[Label]) -> dict[Label, tuple[int, str]]:
         )
     if alike := [key for key, n in Counter(map(str.casefold, numbers)).items() if n > 1]:
         spellings = sorted(name for name in numbers if name.casefold() == alike[0])
-        warn(f"The classes {spellings} differ only in case. If they are one, spell them alike.")
+        warn(
+            f"The classes {spellings} differ only in case. If they are one, spell them alike.",
+            AnswerWarning,
+        )
     names = {number: name for name, number in numbers.items()}
     resolved = {label: one.number or numbers[one.name or ""] for label, one in usable.items()}
     return {label: (n, names.get(n, str(n))) for label, n in resolved.items()}
@@ -142,4 +147,4 @@ def _majority(positions: Array, numbers: Array) -> tuple[Array, Array, Array]:
 def _report(n_lost: int, where: str) -> None:
     if n_lost:
         subject = "1 answer was" if n_lost == 1 else f"{n_lost:,} answers were"
-        warn(f"{subject} left out for lying {where}.")
+        warn(f"{subject} left out for lying {where}.", AnswerWarning)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.telling import warn
+from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array
-from .table import heading
+from .csv_table import heading
 
 MAX_ANSWERS = 4_000_000
 MAX_CLASS_NUMBER = 2**32 - 1
@@ -99,7 +99,10 @@ def _only_candidate(cells: dict[str, Iterable[Any]], origin: object) -> str:
             f"Beside the place it has: {', '.join(cells) or 'nothing'}."
         )
     if len(others) > 1:
-        warn(f"{origin} has no field called 'class', so {candidates[0]!r} was taken for it.")
+        warn(
+            f"{origin} has no field called 'class', so {candidates[0]!r} was taken for it.",
+            AnswerWarning,
+        )
     return candidates[0]
 
 

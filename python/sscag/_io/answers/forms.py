@@ -12,15 +12,15 @@ import numpy as np
 
 from ..._base.types import Array
 from ..conventions.choice import LABEL_NAMES
+from ..dispatch import open_one, open_plane
 from ..masks.vectors import Vectors, is_vector_file, load_vectors
-from ..opening import open_one, open_plane
 from ..scene import Scene
+from .coordinates import read_placed
+from .csv_table import frame_as_table
 from .entries import Entries, label_of
-from .places import read_placed
 from .points import load_points, read_points
-from .rasters import read_array, read_raster
+from .raster_answers import read_array, read_raster
 from .shapes import read_shapes, shapes_of
-from .table import frame_as_table
 
 _RASTER_NAMES = f"answers?|train.*|{LABEL_NAMES}"
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..._base.telling import warn
+from ..._base.errors import AnswerWarning, warn
 from ..._base.types import PathLike
-from .table import read_table
+from .csv_table import read_table
 
 _ID_HEADINGS = ("cluster", "cluster_id", "id")
 _NAME_HEADINGS = ("name", "class", "class_name", "label")
@@ -43,11 +43,12 @@ def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
                     f"line {line}. Give it one name."
                 )
     if not names:
-        warn(f"{path} changes no name. Edit its column {name_column!r}.")
+        warn(f"{path} changes no name. Edit its column {name_column!r}.", AnswerWarning)
     elif table.find("map_value") and len(listed) < len(current):
         warn(
             f"{path} lists {len(listed)} of the model's {len(current)} clusters. If it is the "
-            f"table of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}."
+            f"table of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}.",
+            AnswerWarning,
         )
     return {cluster: name for cluster, (name, _) in names.items()}
 

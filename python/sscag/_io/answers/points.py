@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.telling import warn
+from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array
-from ..containers.georeference import parse_crs
-from ..placing import earth_crs
+from ..formats.georeference import parse_crs
 from ..scene import Scene
+from ..warp import earth_crs
+from .coordinates import NoPlaceError, are_inside, pixels_at
+from .csv_table import Table, read_table
 from .entries import CLASS_FIELDS, NUMBER_FIELDS, Entries, labels_in
-from .places import NoPlaceError, are_inside, pixels_at
-from .table import Table, read_table
 
 _PIXEL = (("row", "line"), ("column", "col", "sample"))
 _MAP = (
@@ -100,7 +100,8 @@ def _warn_of_mismatch(places: Array, indices: Array, path: Path) -> None:
         warn(
             f"{path}: in {(gaps > 0).sum():,} of {len(gaps):,} rows the map coordinates are not "
             "at the given row and column of this scene. The map coordinates were used; to go by "
-            "row and column, delete the other coordinates."
+            "row and column, delete the other coordinates.",
+            AnswerWarning,
         )
 
 

@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._base.extras import require
-from ..._base.strips import STRIP_VALUES
-from ..._base.telling import warn
+from ..._base.errors import AnswerWarning, require, warn
+from ..._base.rasters import STRIP_VALUES
 from ..._base.types import Array
-from ..containers.georeference import parse_crs
+from ..formats.georeference import parse_crs
 from ..masks.vectors import Vectors, from_geojson, in_crs, load_shapely
-from ..placing import earth_crs
 from ..scene import Scene
+from ..warp import earth_crs
+from .coordinates import NoPlaceError, in_pixels
+from .csv_table import heading
 from .entries import Entries, check_count, label_of, labels_in
-from .places import NoPlaceError, in_pixels
-from .table import heading
 
 _POINT = 0  # Shapely's number for that type.
 
@@ -33,7 +33,7 @@ def shapes_of(features: Any) -> Vectors:
 
 def read_shapes(vectors: Vectors, name: str, scene: Scene) -> Entries:
     shapely, crs = load_shapely(), earth_crs(scene)
-    vectors = vectors.for_crs(crs, name, warn)
+    vectors = vectors.for_crs(crs, name, partial(warn, category=AnswerWarning))
     labels = labels_in(vectors.fields, name) if len(vectors.geometries) else []
     answered = np.array([label is not None for label in labels], bool)
 

@@ -8,18 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from ..containers.container import Container, Variable, listing
+from ..composite import ConcatenatedBands, unwrapped
 from ..encoding import Encoding, adopt_encodings
-from ..errors import check_cube, check_real
+from ..formats.container import Container, Variable, listing
 from ..lazy import Flipped, LazyCube
 from ..quality import note_quality, set_quality_bands_aside
-from ..scene import Scene, SceneMask
-from ..views import Joined, unwrapped
+from ..scene import Scene, SceneMask, add_mask, add_warning, copy_georeferencing, drop_bands
+from ..validation import check_cube, check_real
 from .band_lists import Band, describe_bands, find_wavelengths
 from .choice import Choice, VariableChoice, choose, is_quality
 from .grids import place
 from .layout import Layout, arrange, arrange_map
-from .values import encodings_of, with_declared_sign
+from .value_attributes import encodings_of, with_declared_sign
 
 _KEPT_ATTRIBUTES = r"flag.*|units|standardname|classnames|sscag.*"
 
@@ -37,7 +37,7 @@ def scene_of(
         layouts = [arrange(view, each, axes) for view, each in zip(views, variables, strict=True)]
     scene, near = _assemble(views, variables, layouts), views[0]
     for doubt in choice.doubts:
-        scene._assume(doubt)
+        add_warning(scene, doubt)
     _add_layers(scene, container, choice.variables)
     if choice.quality:
         left_out = [container.split(each.name)[1] for each in choice.quality]
@@ -45,8 +45,8 @@ def scene_of(
     # Only `valid` is used: a variable called `mask` marks the bad pixels as often as the good.
     for other in near.named("valid(mask|pixels)?", variables[0]):
         if other.shape == scene.shape[:2] and not other.dims:
-            scene._add_mask(SceneMask(Scene(arrange_map(near, other).cube)), other.shape)
-            scene._mask_resident_bytes += other.stored.resident_bytes
+            add_mask(scene, SceneMask(Scene(arrange_map(near, other).cube)), other.shape)
+            scene.metadata.mask_resident_bytes += other.stored.resident_bytes
             scene.notes.append(f"Only pixels marked in {other.name} count.")
             break
     return scene
@@ -108,25 +108,25 @@ def _assemble(views: list[Container], variables: list[Variable], layouts: list[L
     if len(variables) > 1:
         bands = _named_by_variable(container, variables, parts, notes)
         order = sorted(range(len(bands)), key=lambda index: bands[index].date_index)
-        cube = LazyCube(Joined([each.cube for each in layouts], order), (1, 2, 0))
+        cube = LazyCube(ConcatenatedBands([each.cube for each in layouts], order), (1, 2, 0))
         bands = [bands[index] for index in order]
     scene = Scene(unwrapped(cube))
     scene.path, scene.format = container.path, container.format
-    scene._files = tuple(dict.fromkeys(filter(None, (container.path, *container.files))))
-    scene._dims, scene._has_known_axes = layout.dims, True
-    scene._attributes = {
+    scene.metadata.files = tuple(dict.fromkeys(filter(None, (container.path, *container.files))))
+    scene.metadata.dimension_names, scene.metadata.has_known_axes = layout.dims, True
+    scene.metadata.attributes = {
         k: v for k, v in first.attributes.items() if re.fullmatch(_KEPT_ATTRIBUTES, k)
     }
     what = (
         f"{first} as {layout.summary}" if len(variables) == 1 else f"{listing(variables)} as bands"
     )
     if any(each.is_guess for each in layouts):
-        scene._assume(f"Read {what}.")
+        add_warning(scene, f"Read {what}.")
     elif container.format != "DataArray" or "names" not in layout.summary:
         scene.notes.append(f"Read {what}.")
     scene.notes += dict.fromkeys(notes)
     for doubt in dict.fromkeys(doubts):
-        scene._assume(doubt)
+        add_warning(scene, doubt)
     _adopt_bands(scene, bands)
     place(scene, container, first)
     if container.turns_north_up:
@@ -178,7 +178,7 @@ def _adopt_bands(scene: Scene, bands: list[Band]) -> None:
     scene.wavelengths = None if np.isnan(centres).all() else centres
     faults = [band.fault for band in bands]
     for fault in filter(None, set(faults) if None in faults else ()):
-        scene._drop_bands(np.array(faults) == fault, fault)
+        drop_bands(scene, np.array(faults) == fault, fault)
     adopt_encodings(scene, [band.encoding for band in bands])
 
 
@@ -186,7 +186,7 @@ def _turn_north_up(scene: Scene) -> None:
     """Order the rows of a netCDF grid as GDAL does, so that masks and maps made with it align."""
     cube, grid = scene.data, scene.transform
     if isinstance(cube, LazyCube) and grid is not None and grid.e > 0 and not grid.b:
-        scene.data, scene._is_flipped = _flipped(cube), True
+        scene.data, scene.metadata.is_flipped = _flipped(cube), True
         top = grid.f + grid.e * scene.shape[0]
         scene.transform = type(grid)(grid.a, grid.b, grid.c, grid.d, -grid.e, top)
         scene.notes.append("The rows are stored from south to north: turned them north up.")
@@ -199,7 +199,9 @@ def _flipped(cube: LazyCube) -> LazyCube:
 def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> None:
     """Every other plane of the scene's pixels, and the quality layers of each date."""
     taken, home = set(used), used[0]
-    frame = tuple(getattr(scene, name) for name in Scene._FRAME)
+    # A scene of one value carries the georeferencing, so that a layer does not hold the cube.
+    frame = Scene(np.zeros((1, 1, 1)))
+    copy_georeferencing(frame, scene)
     for other in container.named(".*", home):
         layout = None
         if other in taken or not set(scene.shape[:2]) <= set(other.shape) or len(other.shape) < 2:
@@ -209,25 +211,27 @@ def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> Non
             layout = arrange_map(container, other)
         elif len(other.long_axes) == 3 and other.dims and is_quality(container, other):
             layout = (
-                arrange(container, other, None) if set(scene._dims) <= set(other.dims) else None
+                arrange(container, other, None)
+                if set(scene.metadata.dimension_names) <= set(other.dims)
+                else None
             )
         if layout is None:
             continue
-        cube = _aligned(layout, scene._dims).cube
+        cube = _aligned(layout, scene.metadata.dimension_names).cube
         if cube.shape[:2] == scene.shape[:2]:
             kept = {k: v for k, v in other.attributes.items() if re.fullmatch(_KEPT_ATTRIBUTES, k)}
             encoding = encodings_of(None, other, 1)[0]
-            cube = _flipped(cube) if scene._is_flipped else cube
-            scene._layers.setdefault(
+            cube = _flipped(cube) if scene.metadata.is_flipped else cube
+            scene.metadata.layers.setdefault(
                 container.split(other.name)[1], partial(_layer, cube, encoding, kept, frame)
             )
 
 
 def _layer(
-    cube: LazyCube, encoding: Encoding, attributes: dict[str, object], frame: tuple[object, ...]
+    cube: LazyCube, encoding: Encoding, attributes: dict[str, object], frame: Scene
 ) -> Scene:
     layer = Scene(unwrapped(cube))
-    vars(layer).update(zip(Scene._FRAME, frame, strict=True))
-    layer._attributes = dict(attributes)
+    copy_georeferencing(layer, frame)
+    layer.metadata.attributes = dict(attributes)
     adopt_encodings(layer, [encoding] * cube.shape[2])
     return layer

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Raster
-from ..borrowed import is_dask_array, is_in_memory, read_window
+from ..adapters import is_dask_array, is_in_memory, read_window
+from ..composite import unwrapped
 from ..lazy import LazyCube
-from ..views import unwrapped
 
 SAMPLE_LOAD_BYTES = 256 << 20  # No larger variable is loaded just to look at its layout.
 _BOX_LENGTH = 96
@@ -30,7 +30,7 @@ def spectral_axis(cube: Raster) -> Finding | None:
     cube = unwrapped(cube) if isinstance(cube, LazyCube) else cube
     stored = cube.stored if isinstance(cube, LazyCube) else None
     if is_dask_array(cube) or (
-        stored and (stored.is_dear or stored.resident_bytes > SAMPLE_LOAD_BYTES)
+        stored and (stored.is_expensive or stored.resident_bytes > SAMPLE_LOAD_BYTES)
     ):
         is_first = (
             4 * shape[0] <= min(shape[1:]) or shape[0] != shape[1] == shape[2] > 2 * _FEW_BANDS

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..._base.types import Array
 from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
-from ..containers.container import Container, Variable, plain
-from ..containers.header import split_numbers
-from ..containers.xarrays import date_names
 from ..encoding import Encoding
+from ..formats.container import Container, Variable, normalize_name
+from ..formats.envi_header import split_numbers
+from ..formats.xarrays import date_names
 from .layout import WAVELENGTH_NAMES, Layout
-from .values import encodings_of, values_of
+from .value_attributes import encodings_of, values_of
 
 _GOOD_BAND_NAMES = r"good(wavelengths|bands)|bbl"
 _SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
@@ -66,7 +66,7 @@ def find_wavelengths(
 ) -> Array | None:
     attributes = container.attributes | variable.attributes
     # PRISMA keeps a list for each of its two cubes.
-    names = f"{WAVELENGTH_NAMES}|listcw{plain(variable.name)[:4]}"
+    names = f"{WAVELENGTH_NAMES}|listcw{normalize_name(variable.name)[:4]}"
     found = _band_list(container, variable, names, n_bands)
     if not found and (found := _band_list(container, variable, "bands?", n_bands)):
         found = found if _is_measured(np.ravel(found[0]), found[2]) else None
@@ -85,7 +85,7 @@ def _band_list(
     """(values, plain name, attributes) of a list with one entry for each band."""
     for other in container.named(names, variable):
         if other.size == n_bands and len(other.long_axes) <= 1:
-            return values_of(other), plain(other.name), other.attributes
+            return values_of(other), normalize_name(other.name), other.attributes
     for attributes in (variable.attributes, container.attributes):
         for name, value in attributes.items():
             if re.fullmatch(names, name):
@@ -108,9 +108,9 @@ def _is_measured(values: Array, attributes: dict[str, Any]) -> bool:
 
 
 def _names(container: Container, variable: Variable, dim: str, n_bands: int) -> list[str] | None:
-    texts = {plain(name): text for name, text in container.texts.items()}
+    texts = {normalize_name(name): text for name, text in container.texts.items()}
     attributes = container.attributes | variable.attributes
-    lists = [texts.get(name) for name in (plain(dim), "bandnames", "bandname")]
+    lists = [texts.get(name) for name in (normalize_name(dim), "bandnames", "bandname")]
     # rioxarray puts the bands' descriptions in long_name.
     for names in (*lists, attributes.get("bandnames"), variable.attributes.get("longname")):
         if isinstance(names, tuple | list | np.ndarray) and len(names) == n_bands:
@@ -125,7 +125,7 @@ def _dates(container: Container, variable: Variable, layout: Layout) -> list[str
     labels = container.texts.get(layout.time_dim)
     if isinstance(labels, list) and len(labels) == layout.n_dates:
         return labels
-    for axis in container.named(plain(layout.time_dim), variable):
+    for axis in container.named(normalize_name(layout.time_dim), variable):
         if axis.shape == (layout.n_dates,):
             return _decoded_times(values_of(axis), axis.attributes)
     return [f"time {index}" for index in range(layout.n_dates)]

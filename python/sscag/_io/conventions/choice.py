@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
-from ..containers.container import Container, Variable, listing, plain
-from ..names import band_order, is_band_name, is_colour, is_quality_name
+from ..band_names import band_order, is_band_name, is_colour, is_quality_name
+from ..formats.container import Container, Variable, listing, normalize_name
 from .layout import is_pixel_list, roles_of
 
 VariableChoice: TypeAlias = str | int | Sequence[str] | None
@@ -92,17 +92,19 @@ def is_quality(container: Container, variable: Variable) -> bool:
 
 def _find_cube(container: Container) -> Choice:
     cited = {
-        plain(name)
+        normalize_name(name)
         for each in container.variables
         for key in ("coordinates", "ancillaryvariables", "bounds")
         for name in str(each.attributes.get(key, "")).split()
     }
     arrays = [each for each in container.variables if len(each.shape) >= 2]
     arrays = [each for each in arrays if len(each.long_axes) <= 4 and not each.is_coordinate]
-    aside = [each for each in arrays if plain(each.name) in cited or is_quality(container, each)]
+    aside = [
+        each for each in arrays if normalize_name(each.name) in cited or is_quality(container, each)
+    ]
     # What outweighs all the rest is the scene itself, whatever its name.
     rest = sum(each.size for each in arrays if each not in aside)
-    aside = [each for each in aside if each.size <= rest or plain(each.name) in cited]
+    aside = [each for each in aside if each.size <= rest or normalize_name(each.name) in cited]
     variables = [each for each in arrays if each not in aside] or arrays
     images = [each for each in variables if _is_one_band(container, each)]
     stack = _stack_of_bands(container, images)
@@ -172,7 +174,7 @@ def _are_bands(container: Container, images: list[Variable]) -> bool:
         return is_picture or not is_pixel_list(container, images[0]) or len(images) > 2
     # "Y" is a matrix of spectra in MATLAB files, and yttrium in a map of elements.
     if any(
-        re.fullmatch(_CUBE_NAMES, plain(name)) and (len(name) > 1 or not is_picture)
+        re.fullmatch(_CUBE_NAMES, normalize_name(name)) and (len(name) > 1 or not is_picture)
         for name in names
     ):
         return False
@@ -212,17 +214,19 @@ def find_map(container: Container, purpose: str, names: str) -> Variable:
             f"{container.label} holds no array of (rows, columns) to serve as {purpose}. "
             f"Its numeric arrays: {listing(container.variables) or 'none'}."
         )
-    named = [each for each in maps if re.fullmatch(names, plain(each.name))]
+    named = [each for each in maps if re.fullmatch(names, normalize_name(each.name))]
     maps = named or maps
     maps = [each for each in maps if len(each.long_axes) == 2] or maps
     if not named:
         maps = [each for each in maps if each.stored.dtype.kind in "biu"] or maps
-        maps = [each for each in maps if not re.fullmatch(MASK_NAMES, plain(each.name))] or maps
+        maps = [
+            each for each in maps if not re.fullmatch(MASK_NAMES, normalize_name(each.name))
+        ] or maps
     return _only(container, purpose, maps, "labels|gt|valid")
 
 
 def _only(container: Container, purpose: str, rivals: list[Variable], names: str) -> Variable:
-    named = [each for each in rivals if re.fullmatch(names, plain(each.name))]
+    named = [each for each in rivals if re.fullmatch(names, normalize_name(each.name))]
     if len(named or rivals) > 1:
         raise _ambiguous(container, purpose, rivals)
     return (named or rivals)[0]

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..containers.container import Container, Variable, plain
-from ..containers.georeference import from_envi_fields, from_gdal_terms, parse_crs
-from ..containers.header import split_list, split_numbers
-from ..scene import Scene
+from ..formats.container import Container, Variable, normalize_name
+from ..formats.envi_header import split_list, split_numbers
+from ..formats.georeference import from_envi_fields, from_gdal_terms, parse_crs
+from ..scene import Scene, add_warning
 from .layout import role_of
 from .projections import crs_of_grid_mapping, metres_in
-from .values import values_of
+from .value_attributes import values_of
 
 _CRS_NAMES = ("crswkt", "spatialref", "crs", "projcode", "projepsg", "epsg", "epsgcode", "proj4")
 
 
 def place(scene: Scene, container: Container, variable: Variable) -> None:
-    """Set the transform and the coordinate system. `scene._dims` names the rows and columns."""
+    """Set the transform and the CRS, from the dimensions that the scene's metadata names."""
     faults: list[str] = []
     if "mapinfo" in container.attributes | variable.attributes and not variable.dims:
         _place_like_envi(scene, container, variable, faults)
-    elif role_of(scene._dims[0]) == "columns":
+    elif role_of(scene.metadata.dimension_names[0]) == "columns":
         scene.notes.append("The rows run along x: maps are not georeferenced.")
-    elif "track" in plain(scene._dims[0]):
+    elif "track" in normalize_name(scene.metadata.dimension_names[0]):
         # EMIT's global geotransform is that of the grid its lookup table maps the swath onto.
         scene.notes.append("The scene is a swath, on no map grid: maps are not georeferenced.")
     else:
@@ -34,7 +34,7 @@ def place(scene: Scene, container: Container, variable: Variable) -> None:
         if scene.transform is None and "mapinfo" in container.attributes:
             _place_like_envi(scene, container, variable, faults)
     for fault in faults:
-        scene._assume(fault)
+        add_warning(scene, fault)
 
 
 def _place_like_envi(
@@ -59,7 +59,7 @@ def _coordinate(
     container: Container, variable: Variable, dim: str, length: int, role: str
 ) -> Variable | None:
     """The variable named like the dimension, or else an x or y that lies along it."""
-    named = container.named(plain(dim), variable) if dim else []
+    named = container.named(normalize_name(dim), variable) if dim else []
     named += [
         each for each in container.variables if each.dims == (dim,) and role_of(each.name) == role
     ]
@@ -68,7 +68,7 @@ def _coordinate(
 
 def _grid_mapping(container: Container, variable: Variable) -> dict[str, Any]:
     """The attributes that describe the coordinate system, wherever the file hangs them."""
-    stated = plain(str(variable.attributes.get("gridmapping", "")).partition(":")[0])
+    stated = normalize_name(str(variable.attributes.get("gridmapping", "")).partition(":")[0])
     mapping = container.attributes | variable.attributes
     for name in filter(None, (stated, "spatialref", "crs")):
         if holders := container.named(name, variable):
@@ -98,14 +98,17 @@ def _place_like_cf(
 ) -> None:
     mapping = _grid_mapping(container, variable)
     y, x = (
-        _coordinate(container, variable, scene._dims[axis], scene.shape[axis], role)
+        _coordinate(
+            container, variable, scene.metadata.dimension_names[axis], scene.shape[axis], role
+        )
         for axis, role in enumerate(("rows", "columns"))
     )
     stated = next((mapping[key] for key in _CRS_NAMES if _is_set(mapping.get(key))), None)
     stated = stated or _epsg_variable(container, variable)
     projection = str(mapping.get("gridmappingname", "latitude_longitude"))
     is_geographic = x is not None and (
-        plain(x.name).startswith("lon") or "degree" in str(x.attributes.get("units")).lower()
+        normalize_name(x.name).startswith("lon")
+        or "degree" in str(x.attributes.get("units")).lower()
     )
     declared = _stated_transform(mapping)
     centres = [values_of(axis) if axis else None for axis in (x, y)]

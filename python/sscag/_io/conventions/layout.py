@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..containers.container import Container, Variable, plain
+from ..composite import TimeAsBands
+from ..formats.container import Container, Variable, normalize_name
 from ..lazy import LazyCube
-from ..views import Dated
 from .band_axis import spectral_axis
 from .matrices import grid_of, unfold
 
@@ -46,7 +46,8 @@ class Layout(NamedTuple):
 
 def role_of(dim: str) -> str | None:
     return next(
-        (role for role, names in _AXIS_NAMES.items() if re.fullmatch(names, plain(dim))), None
+        (role for role, names in _AXIS_NAMES.items() if re.fullmatch(names, normalize_name(dim))),
+        None,
     )
 
 
@@ -54,7 +55,9 @@ def roles_of(container: Container, variable: Variable) -> list[str | None]:
     """What each axis is, by its name or else by the attributes of its coordinate."""
     roles = [role_of(dim) for dim in variable.dims] or [None] * len(variable.shape)
     for axis, dim in enumerate(variable.dims):
-        for coordinate in container.named(plain(dim), variable)[:1] if not roles[axis] else ():
+        for coordinate in (
+            container.named(normalize_name(dim), variable)[:1] if not roles[axis] else ()
+        ):
             standard = str(coordinate.attributes.get("standardname"))
             found = [
                 role for role, names in _STANDARD_NAMES.items() if re.fullmatch(names, standard)
@@ -93,7 +96,7 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
     rows, columns, time, bands = (place.get(role) for role in ("rows", "columns", "time", "bands"))
     if len(kept) == 4:
         order = [place[role] for role in ("rows", "columns", "time", "bands")]
-        cube = LazyCube(Dated(variable.stored, order), (0, 1, 2))
+        cube = LazyCube(TimeAsBands(variable.stored, order), (0, 1, 2))
     else:
         third = time if bands is None else bands
         cube = LazyCube(variable.stored, (place["rows"], place["columns"], third))

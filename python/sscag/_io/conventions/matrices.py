@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.types import Array
-from ..containers.container import Container, Variable
+from ..formats.container import Container, Variable
 from ..lazy import LazyCube, Unfolded
 from .band_axis import SAMPLE_LOAD_BYTES, without_fill
 

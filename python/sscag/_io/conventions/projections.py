@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..containers.container import plain
-from ..containers.gdal import gdal_errors, opened
+from ..formats.container import normalize_name
+from ..formats.gdal import gdal_errors, opened
 
 _PREFIXES = {"": 1.0, "k": 1e3, "kilo": 1e3, "h": 1e2, "hecto": 1e2, "da": 10.0, "deka": 10.0}
 _PREFIXES |= {
@@ -76,7 +76,7 @@ def crs_of_grid_mapping(mapping: dict[str, Any], faults: list[str]) -> Any:
             file.createVariable("image", "b", ("y", "x")).grid_mapping = "crs"
             holder = file.createVariable("crs", "i", ())
             for name in _PARAMETERS.split():
-                if (value := mapping.get(plain(name))) is not None:
+                if (value := mapping.get(normalize_name(name))) is not None:
                     setattr(
                         holder,
                         name,

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._base.errors import AssumptionWarning, warn
 from ..._base.types import Array
-from ..containers.georeference import parse_crs
-from ..placing import NoOverlapError, sentence
+from ..formats.georeference import parse_crs
 from ..products import emit
-from ..products.quality import as_flags, kind_of, meanings, usual_choice
+from ..products.quality_layers import as_flags, kind_of, meanings, usual_choice
 from ..resampling import Window
-from ..scene import Scene
-from .polygons import polygon_window
-from .rasters import is_binary, open_raster, own_layer, raster_window, resident_bytes
+from ..scene import Scene, add_warning, copy_scene
+from ..warp import NoOverlapError, sentence
+from .polygon_masks import polygon_window
+from .raster_masks import is_binary, open_raster, own_layer, raster_window, resident_bytes
 from .rules import BITS, VALUES, Choice, listed, make_rule
 from .vectors import Vectors, from_geojson, is_vector_file, layer_names, load_vectors
 
@@ -59,10 +60,10 @@ class _Shown:
 
 def mask_on(scene: Scene, mask: Any) -> Window:
     """An array, a raster or polygons as a function from a window to where the mask is set."""
-    scratch = scene._copy()
+    scratch = copy_scene(scene)
     window = _window(scratch, _open(mask, False), None, None)
-    for assumption in scratch._warnings[len(scene._warnings) :]:
-        warnings.warn(assumption, stacklevel=2)
+    for assumption in scratch.metadata.warnings[len(scene.metadata.warnings) :]:
+        warn(assumption, AssumptionWarning)
     return _Shown(window, scene.shape)
 
 
@@ -86,15 +87,15 @@ def add_masks(
         except NoOverlapError as error:
             if not each.is_exclusion:
                 raise
-            scene._assume(f"{error} Nothing was excluded by it.")
+            add_warning(scene, f"{error} Nothing was excluded by it.")
         else:
-            scene._masks.append(_Shown(window, scene.shape, each.is_exclusion))
+            scene.metadata.masks.append(_Shown(window, scene.shape, each.is_exclusion))
         scene._pixel_mask = None
         if isinstance(each.content, Vectors):
-            scene._files += each.content.files
+            scene.metadata.files += each.content.files
         else:
-            scene._files += each.content._files
-            scene._mask_resident_bytes += resident_bytes(each.content, scene)
+            scene.metadata.files += each.content.metadata.files
+            scene.metadata.mask_resident_bytes += resident_bytes(each.content, scene)
 
 
 def _several(masks: Any) -> list[Any]:
@@ -167,7 +168,7 @@ def _own(scene: Scene, name: str) -> _Mask:
 
 def _every_date(scene: Scene, name: str) -> list[str]:
     """The layers that a name means: SCL stands for 20240401_SCL and 20240801_SCL."""
-    keys = [key for key in scene._layers if f"_{name}_".lower() in f"_{key}_".lower()]
+    keys = [key for key in scene.metadata.layers if f"_{name}_".lower() in f"_{key}_".lower()]
     return keys if keys and name.lower() not in map(str.lower, keys) else [name]
 
 
@@ -176,18 +177,18 @@ def _ruled(scene: Scene, masks: list[_Mask], values: Choice | None) -> list[_Mas
     if named := [each for each in masks if each.is_named]:
         return named
     rasters = [(each, each.content) for each in masks if isinstance(each.content, Scene)]
-    own = [name for name in scene._layers if kind_of(name)]
+    own = [name for name in scene.metadata.layers if kind_of(name)]
     if len(rasters) > 1 or (own and not set(map(str, listed(values, VALUES))) & {"0", "1", "255"}):
         classified = [pair for pair in rasters if not is_binary(pair[1])]
         rasters = classified or ([] if own else [p for p in rasters if p[1].data.dtype != bool])
     if rasters:
         found = [each for each, _ in rasters]
         return [each for each in found if not each.is_exclusion] or found
-    own = own or list(scene._layers)
+    own = own or list(scene.metadata.layers)
     if len({kind_of(name) or name for name in own}) != 1:
         raise ValueError(
             f"{VALUES} and {BITS} need a raster as mask= (--mask), or a layer or field as "
-            f"{_VARIABLE}. The scene's layers: {', '.join(scene._layers) or 'none'}."
+            f"{_VARIABLE}. The scene's layers: {', '.join(scene.metadata.layers) or 'none'}."
         )
     scene.notes.append(f"Masked by {' and '.join(own)}.")
     masks += [_own(scene, name) for name in own]
@@ -220,12 +221,17 @@ def _unstated_choice(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | Non
     verb = "is excluded" if mask.is_exclusion else "counts"
     note = f"A pixel {verb} wherever {mask.name} is not zero."
     if (flags or len(classes) > 2) and not is_binary(layer):
-        scene._assume(
+        add_warning(
+            scene,
             f"{note} Choose among its classes or flags with {VALUES} or {BITS}: "
-            f"{', '.join(flags or classes)}."
+            f"{', '.join(flags or classes)}.",
         )
     elif _MARKS_BAD.search(mask.key) and not _MARKS_GOOD.search(mask.key) and not mask.is_exclusion:
-        tell = scene._assume if mask.is_named or kind_of(mask.key) else scene.notes.append
+        tell = (
+            partial(add_warning, scene)
+            if mask.is_named or kind_of(mask.key)
+            else scene.notes.append
+        )
         tell(f"{note} If zero marks the good pixels, add --mask-values 0 (mask_values=[0]).")
     return None, None
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._base.types import Array
-from ..._base.validity import Nodata, fill_values, missing_values
-from ..products.quality import flag_key, meanings
+from ..._base.values import Nodata, fill_values, missing_values
+from ..products.quality_layers import flag_key, meanings
 from ..scene import Scene
 
 Choice: TypeAlias = str | float | Iterable[str | float]

@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.extras import require
+from ..._base.errors import require
 from ..._base.types import Array, PathLike
-from ..containers.georeference import parse_crs
-from ..errors import decoding
-from ..opening import local_file
-from ..placing import reproject
+from ..dispatch import local_file
+from ..formats.georeference import parse_crs
+from ..validation import decoding
+from ..warp import reproject
 
 _SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 # Programs differ in which names they quote.

@@ -9,27 +9,27 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.types import Array
-from ..containers.container import Container
-from ..containers.georeference import from_gdal_terms, parse_crs
+from ..dispatch import open_container, scene_of
+from ..formats.container import Container
+from ..formats.georeference import from_gdal_terms, parse_crs
 from ..geolocation import LookupTable, geolocate
-from ..lazy import Box, LazyCube, Stored
-from ..opening import open_container, scene_of
-from ..scene import Scene
+from ..lazy import LazyArray, LazyCube, Slices
+from ..scene import Scene, copy_scene
 from ..stacks.selection import with_bands
-from .quality import kind_of
+from .quality_layers import kind_of
 
 FLAGS = "emit_flags"
 MASK_FORMAT = "EMIT mask"
 
 
-class _Flags(Stored):
+class _Flags(LazyArray):
     """The mask file's layers of 0 and 1 as the bits of one number."""
 
-    def __init__(self, layers: Stored, indices: list[int]) -> None:
+    def __init__(self, layers: LazyArray, indices: list[int]) -> None:
         self.layers, self.indices, self.shape = layers, indices, layers.shape[:2]
         self.dtype, self.resident_bytes = np.dtype(np.int64), layers.resident_bytes
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         values = self.layers.read((*box, slice(0, self.layers.shape[2])))
         return np.asarray((values[:, :, self.indices] == 1) @ (1 << np.arange(len(self.indices))))
 
@@ -69,11 +69,14 @@ def open_mask_file(path: Path) -> Scene | None:
         :62
     ]
     flags = Scene(LazyCube(_Flags(cube.stored, indices), (0, 1, None)))
-    flags.path, flags.format, flags._files = path, MASK_FORMAT, (path,)
+    flags.path, flags.format, flags.metadata.files = path, MASK_FORMAT, (path,)
     words = [re.sub(r"\W+", "_", names[i].strip().lower()).removesuffix("_flag") for i in indices]
-    flags._attributes = {"flagmeanings": " ".join(words), "flagmasks": 1 << np.arange(len(words))}
+    flags.metadata.attributes = {
+        "flagmeanings": " ".join(words),
+        "flagmasks": 1 << np.arange(len(words)),
+    }
     layers = Scene(LazyCube(cube.stored, (0, 1, 2)), nodata=-9999)
-    flags._layers = {name: partial(with_bands, layers, [i]) for i, name in enumerate(names)}
+    flags.metadata.layers = {name: partial(with_bands, layers, [i]) for i, name in enumerate(names)}
     return flags
 
 
@@ -86,8 +89,8 @@ def _adopt_mask_file(scene: Scene, path: Path) -> None:
         scene.notes.append(f"Ignored the mask file: {error}")
         return
     if flags and flags.shape[:2] == scene.shape[:2]:
-        scene._layers |= {FLAGS: flags._copy, **flags._layers}
-        scene._files += (beside,)
+        scene.metadata.layers |= {FLAGS: partial(copy_scene, flags), **flags.metadata.layers}
+        scene.metadata.files += (beside,)
     elif kind := kind_of(FLAGS):
         scene.notes.append(
             "The cloud flags are in the product's L2A_MASK file. To apply them, add --mask "

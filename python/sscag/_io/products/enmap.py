@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..opening import open_one
-from ..scene import Scene
-from .metadata import number_in, read_xml, set_packing
+from ..dispatch import open_one
+from ..scene import Scene, add_warning, drop_bands
+from .product_xml import number_in, read_xml, set_packing
 
 _PART = re.compile(
     r"(.+)-(METADATA\.XML|SPECTRAL_IMAGE(_COG)?\.(TIFF?|BSQ|BIL|BIP|JP2|HDR))", re.IGNORECASE
@@ -43,18 +43,20 @@ def describe(scene: Scene, path: Path) -> None:
         scene.nodata = _FILL
     for each in _parts(path.parent, match[1]):
         if layer := _LAYER.search(each.name):
-            scene._layers[layer[1].upper()] = partial(open_one, each)
-            scene._files += (each,)
+            scene.metadata.layers[layer[1].upper()] = partial(open_one, each)
+            scene.metadata.files += (each,)
         elif _is_metadata(each):
             _describe_bands(scene, each)
-            scene._files += (each,)
+            scene.metadata.files += (each,)
 
 
 def _describe_bands(scene: Scene, metadata: Path) -> None:
     root, n_bands = read_xml(metadata), scene.shape[2]
     bands = root.findall(".//{*}bandCharacterisation/{*}bandID")
     if len(bands) != n_bands:
-        scene._assume(f"Ignored {metadata.name}: it describes {len(bands)} bands, not {n_bands}.")
+        add_warning(
+            scene, f"Ignored {metadata.name}: it describes {len(bands)} bands, not {n_bands}."
+        )
         return
     centres, gains, offsets = (
         np.array([number_in(band, tag) for band in bands], float)
@@ -70,7 +72,7 @@ def _describe_bands(scene: Scene, metadata: Path) -> None:
     ]
     channels = [int(each) for each in re.findall(r"\d+", " ".join(lists))]
     if all(lists) and len(set(channels)) == len(channels):
-        scene._drop_bands(~np.isin(np.arange(1, n_bands + 1), channels), "of neither detector")
+        drop_bands(scene, ~np.isin(np.arange(1, n_bands + 1), channels), "of neither detector")
 
 
 def _parts(folder: Path, product: str) -> list[Path]:

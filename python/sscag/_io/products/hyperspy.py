@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..bands import to_nanometres
-from ..containers.container import Container, Variable, listing
-from ..opening import scene_of
+from ..dispatch import scene_of
+from ..formats.container import Container, Variable, listing
 from ..scene import Scene
-from .metadata import number
+from .product_xml import number
 
 _LENGTH_OR_WAVENUMBER = re.compile(r"[nuµμ]m|(nano|micro)met(er|re)s?|cm\^?\W*-1\W*|1 ?/ ?cm")
 
@@ -39,7 +39,7 @@ def read(container: Container, variable: str | None) -> Scene | None:
     roles = ["rows", "columns"]
     roles.insert(spectral, "bands")
     scene = scene_of(container, cubes[0], ",".join(roles))
-    scene.format, scene._packing = "HyperSpy", None
+    scene.format, scene.metadata.scale_offset = "HyperSpy", None
     scene.notes[0] = f"Read {cubes[0]} as ({', '.join(roles)})."
     _describe_bands(
         scene, container, cubes[0].name.replace("/data", f"/axis-{spectral}/axis"), axes[spectral]

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import decoding
 from ..scene import Scene
-from .metadata import number, read_xml, set_packing
+from ..validation import decoding
+from .product_xml import number, read_xml, set_packing
 
 NAME = "Landsat Collection 2"
 # The reflective bands at 30 m. The metadata has no wavelengths.
@@ -58,11 +58,11 @@ def describe_band(scene: Scene, path: Path) -> bool:
         scale = number(values.get(f"REFLECTANCE_MULT_BAND_{band}")) or scale
         stated = number(values.get(f"REFLECTANCE_ADD_BAND_{band}"))
         offset = offset if stated is None else stated
-        scene._files += (main,)
+        scene.metadata.files += (main,)
     scene.wavelengths = np.array([float(centre)])
     if scene.data.dtype.kind == "u":
         scene.nodata = 0.0 if scene.nodata is None else scene.nodata
-    if main or (scene._packing is None and scene.data.dtype == np.uint16):
+    if main or (scene.metadata.scale_offset is None and scene.data.dtype == np.uint16):
         set_packing(scene, scale, offset)
     return True
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..containers.container import Container
-from ..opening import scene_of
+from ..dispatch import scene_of
+from ..formats.container import Container
 from ..scene import Scene
 
 _CUBES = ("geophysical_data/Rrs", "geophysical_data/rhos")

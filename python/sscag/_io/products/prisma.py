@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.types import Array, Raster
-from ..containers.container import Container, Variable
-from ..containers.georeference import from_gdal_terms, parse_crs
-from ..opening import scene_of
+from ..dispatch import scene_of
+from ..formats.container import Container, Variable
+from ..formats.georeference import from_gdal_terms, parse_crs
 from ..scene import Scene
 from ..stacks.selection import with_bands
 from ..stacks.stacking import stack
-from .metadata import number, set_packing
+from .product_xml import number, set_packing
 
 _CUBE = re.compile(r"HDFEOS/SWATHS/PRS_(L\w+)_HCO/Data Fields/(VNIR|SWIR)_Cube")
 _PIXEL = 30
@@ -50,16 +50,16 @@ def read(container: Container, variable: str | None) -> Scene | None:
     scene = stack([_detector(container, cubes[name][1], name.lower()) for name in names], names)
     if scene.wavelengths is not None:
         scene = with_bands(scene, np.argsort(scene.wavelengths, kind="stable"))
-    scene.format, scene._files = f"PRISMA {level}", scene._files[:1]
+    scene.format, scene.metadata.files = f"PRISMA {level}", scene.metadata.files[:1]
     scene.notes = [
         f"Joined {' and '.join(names)} by rising wavelength, without their unused bands."
     ]
     scene.notes.append(
         "To leave out cloud, add --mask-variable Cloud_Mask --mask-values 0"
-        if "Cloud_Mask" in scene._layers
+        if "Cloud_Mask" in scene.metadata.layers
         else "The product has no cloud layer: give your own with --exclude."
     )
-    scene._masks.append(_HasSignal(scene.data))
+    scene.metadata.masks.append(_HasSignal(scene.data))
     x, y, code = (
         number(container.attributes.get(key))
         for key in ("productulcornereasting", "productulcornernorthing", "epsgcode")

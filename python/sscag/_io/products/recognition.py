@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..opening import VariableChoice, is_store, open_container, open_one
+from ..dispatch import VariableChoice, is_store, open_container, open_one
 from ..scene import Scene
 from ..stacks.band_files import images_in, open_files
 from . import emit, enmap, hyperspy, landsat, pace, prisma, sentinel2, tanager
@@ -54,8 +54,8 @@ def open_paths(
     scene = open_files(paths, open_file, folder)
     if len(sensors) == 1:
         scene.format = sensors.pop()
-    scene._files = tuple(dict.fromkeys(scene._files))
-    if variable is not None and _has_no_variables(scene._files[0]):
+    scene.metadata.files = tuple(dict.fromkeys(scene.metadata.files))
+    if variable is not None and _has_no_variables(scene.metadata.files[0]):
         scene = open_one(scene, variable)  # It names bands.
     return scene
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..scene import Scene
-from .metadata import number, number_in, read_xml, set_packing
+from .product_xml import number, number_in, read_xml, set_packing
 
 NAME = "Sentinel-2"
 # In the metadata's order, with nominal wavelengths for products that have lost it.
@@ -61,17 +61,17 @@ def describe_band(scene: Scene, path: Path) -> bool:
             divisor = number_in(root, f"{level}QUANTIFICATION_VALUE") or divisor
         for level in "BOA", "RADIO":
             offset += number(root.findtext(f".//{{*}}{level}_ADD_OFFSET[@band_id='{index}']")) or 0
-        scene._files += (main,)
+        scene.metadata.files += (main,)
     elif baseline := re.search(r"_MSIL\w\w_\w+_N(\d{4})_", str(path)):
         offset = -1000 if int(baseline[1]) >= 400 else 0
-    elif scene._packing is None:
+    elif scene.metadata.scale_offset is None:
         scene.notes.append(
             f"With no {_MAIN_FILES[0]}, the offset of the values is unknown: took 0."
         )
     scene.wavelengths = np.array([centre])
     if scene.data.dtype == np.uint16:
         scene.nodata = 0.0 if scene.nodata is None else scene.nodata
-        scene._implied_fills += (_SATURATED,)
-    if main or scene._packing is None:
+        scene.metadata.implied_fills += (_SATURATED,)
+    if main or scene.metadata.scale_offset is None:
         set_packing(scene, 1 / divisor, offset / divisor)
     return True

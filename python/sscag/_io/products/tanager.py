@@ -6,11 +6,11 @@ import re
 from dataclasses import dataclass
 
 from ..._base.types import Array, Raster
-from ..containers.container import Container
-from ..containers.georeference import from_gdal_terms, parse_crs
-from ..opening import scene_of
+from ..dispatch import scene_of
+from ..formats.container import Container
+from ..formats.georeference import from_gdal_terms, parse_crs
 from ..scene import Scene
-from .metadata import number
+from .product_xml import number
 
 _CUBE = re.compile(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data Fields/(surface_reflectance|toa_radiance)")
 
@@ -32,8 +32,8 @@ def read(container: Container, variable: str | None) -> Scene | None:
     scene = scene_of(container, cubes[0], "bands,rows,columns")
     scene.format, scene.notes[0] = "Tanager", f"Read {cubes[0].rpartition('/')[2]}."
     scene.nodata = -9999.0 if scene.nodata is None else scene.nodata
-    if "nodata_pixels" in scene._layers:
-        scene._masks.append(_IsClear(scene._layers["nodata_pixels"]().data))
+    if "nodata_pixels" in scene.metadata.layers:
+        scene.metadata.masks.append(_IsClear(scene.metadata.layers["nodata_pixels"]().data))
     if "/GRIDS/" in cubes[0]:
         _place(scene, container)
     return scene

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..band_names import is_band_name, natural_key
 from ..bands import wavelengths_in_names
-from ..containers.header import header_of
 from ..conventions.choice import MASK_NAMES
-from ..names import is_band_name, natural_key
-from ..opening import is_store, open_plane
-from ..scene import Scene
+from ..dispatch import is_store, open_plane
+from ..formats.envi_header import header_of
+from ..scene import Scene, add_warning
 from . import naming
 from .selection import with_bands
 from .stacking import some, stack
@@ -155,24 +155,27 @@ class _Listing:
 
     def add_to(self, scene: Scene) -> None:
         """Keep what is no band as layers, and tell of it."""
-        self.layers = [path for path in self.layers if path not in scene._files]  # A product's own.
+        self.layers = [
+            path for path in self.layers if path not in scene.metadata.files
+        ]  # A product's own.
         # In natural order, a layer at 20m comes before the same at 60m.
         for path in sorted(self.layers + self.strays, key=lambda path: natural_key(path.stem)):
             load = partial(open_plane, path, None, "the mask", MASK_NAMES)
-            scene._layers.setdefault(self.endings[path], load)
+            scene.metadata.layers.setdefault(self.endings[path], load)
         references = [path for paths in self.references.values() for path in paths]
-        scene._files += (*self.layers, *self.strays, *references)
+        scene.metadata.files += (*self.layers, *self.strays, *references)
         if layers := list(dict.fromkeys(self.endings[path] for path in self.layers)):
             may_be_bands = not any(map(is_band_name, scene.band_names or ["B1"]))
             is_doubtful = may_be_bands and not all(map(naming.is_surely_layer, layers))
-            tell = scene._assume if is_doubtful else scene.notes.append
+            tell = partial(add_warning, scene) if is_doubtful else scene.notes.append
             tell(f"Left out of the bands, as quality layers by their names: {some(layers)}.")
         if self.passed_over:
             scene.notes.append(f"Passed over {_some_files(self.passed_over)}.")
         if self.strays:
-            scene._assume(
+            add_warning(
+                scene,
                 f"Left out {_some_files(self.strays)}: not named like the other bands. List the "
-                "files to choose for yourself."
+                "files to choose for yourself.",
             )
         if self.references:
             options = [
@@ -226,7 +229,7 @@ def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
 def _is_our_output(scene: Scene) -> bool:
     if scene.path and (record := Path(f"{scene.path}.json")).is_file():
         return b'"sscag"' in record.read_bytes()
-    return "sscagversion" in scene._attributes
+    return "sscagversion" in scene.metadata.attributes
 
 
 def _is_picture(path: Path) -> bool:
@@ -271,9 +274,10 @@ def _stack_in_order(members: dict[str, Scene]) -> Scene:
     if is_one_band:
         stacked.notes.insert(0, f"Stacked {len(scenes)} files: {some(stacked.band_names or [])}.")
     else:
-        stacked._assume(
+        add_warning(
+            stacked,
             f"Stacked all the bands of {some(labels)} as one scene. For a map of each, use "
-            "fit_scenes."
+            "fit_scenes.",
         )
     return stacked
 

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..names import band_order, is_quality_name
+from ..band_names import band_order, is_quality_name
 
 SIDECARS = re.compile(
     r"\.(xml|txt|json|geojson|html?|pdf|md|csv|log|ya?ml|ini|cfg|ovr|msk|aux|rrd|sta|enp|prj|wld"

@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._base.types import Array
-from ..._base.validity import Nodata, fill_values
-from ..borrowed import Borrowed
-from ..errors import check_cube
-from ..lazy import Box, LazyCube, Stored, extent
+from ..._base.values import Nodata, fill_values
+from ..adapters import ArrayAdapter
+from ..lazy import LazyArray, LazyCube, Slices, extent
 from ..missing import BandFills
-from ..placing import corners, earth_crs, locate, reproject
-from ..resampling import WARPING_BYTES, Laid, Locator, Scaled
-from ..scene import Scene
+from ..resampling import WARPING_BYTES, Locator, Resampled, Scaled
+from ..scene import Scene, add_warning, with_single_nodata
+from ..validation import check_cube
+from ..warp import corners, earth_crs, locate, reproject
 
 _STRIP_BYTES = 16 << 20
 
@@ -26,7 +27,7 @@ _STRIP_BYTES = 16 << 20
 class _Bands:
     """Windows of some bands of a member."""
 
-    cube: Stored
+    cube: LazyArray
     bands: slice
     dtype: np.dtype[Any]
 
@@ -34,11 +35,11 @@ class _Bands:
         return self.cube.read((rows, cols, self.bands)).astype(self.dtype, copy=False)
 
 
-class _Stack(Stored):
+class _Stack(LazyArray):
     """(bands, rows, columns). One member is open at a time."""
 
     def __init__(
-        self, members: list[tuple[Stored, Locator, Any]], grid: Scene, dtype: np.dtype[Any]
+        self, members: list[tuple[LazyArray, Locator, Any]], grid: Scene, dtype: np.dtype[Any]
     ) -> None:
         self.members, self.dtype = members, dtype  # Each with its fill for pixels that it lacks.
         cubes = [cube for cube, _, _ in members]
@@ -54,19 +55,19 @@ class _Stack(Stored):
         is_warped = not all(isinstance(locator, Scaled) for _, locator, _ in members)
         self.resident_bytes = held + passing + is_warped * WARPING_BYTES
 
-    def read(self, box: Box) -> Array:
+    def read(self, box: Slices) -> Array:
         bands, rows, cols = box
         window, first = np.empty(extent(box), self.dtype), 0
         for cube, locator, fill in self.members:
             start, stop = max(bands.start, first), min(bands.stop, first + cube.shape[2])
             if start < stop:
                 own = _Bands(cube, slice(start - first, stop - first), self.dtype)
-                laid = Laid(own, (*cube.shape[:2], stop - start), locator, fill)
+                laid = Resampled(own, (*cube.shape[:2], stop - start), locator, fill)
                 self._fill(window[start - bands.start : stop - bands.start], laid, rows, cols)
             first += cube.shape[2]
         return window
 
-    def _fill(self, out: Array, laid: Laid, rows: slice, cols: slice) -> None:
+    def _fill(self, out: Array, laid: Resampled, rows: slice, cols: slice) -> None:
         """By whole blocks, so that the scratch stays small beside a large window."""
         block = self.chunks[1] if self.chunks else 1
         step = block * max(1, _STRIP_BYTES // (out[:, 0].nbytes * block))
@@ -87,7 +88,7 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
         locate(grid, member, (labels[finest], label), assumed.append)
         for member, label in zip(members, labels, strict=True)
     ]
-    ready = [member._for_reading() for member in members]
+    ready = [with_single_nodata(member) for member in members]
     dtype = np.result_type(*{member.data.dtype for member in ready}).newbyteorder("=")
     is_partial = [share < 1 or not isinstance(locator, Scaled) for locator, share in placed]
     if any(
@@ -97,24 +98,28 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
     ):
         dtype = np.result_type(dtype, np.float32)
     parts = [
-        (Borrowed(member.data), locator, _fill(member.nodata, dtype) or dtype.type(0))
+        (ArrayAdapter(member.data), locator, _fill(member.nodata, dtype) or dtype.type(0))
         for member, (locator, _) in zip(ready, placed, strict=True)
     ]
     cube = LazyCube(_Stack(list(parts), grid, dtype), (1, 2, 0))
     check_cube("The stack", cube.shape, dtype)
     scene = Scene(cube, transform=grid.transform)
     scene.crs = grid.crs or next((member.crs for member in members if member.crs), None)
-    scene.path, scene._is_flipped, scene._dims = members[0].path, grid._is_flipped, grid._dims
+    scene.path, scene.metadata.is_flipped, scene.metadata.dimension_names = (
+        members[0].path,
+        grid.metadata.is_flipped,
+        grid.metadata.dimension_names,
+    )
     scene.format = f"stack of {' and '.join(dict.fromkeys(each.format for each in members))}"
-    scene._has_known_axes = True
+    scene.metadata.has_known_axes = True
     _join_bands(scene, members)
     _join_fills(scene, members, ready, any(is_partial))
     for member, label, (locator, share) in zip(members, labels, placed, strict=True):
-        for window in member._masks:
-            scene._masks.append(Laid(window, member.shape[:2], locator, np.True_))
-        scene._mask_resident_bytes += member._mask_resident_bytes
-        scene._files += member._files
-        scene._layers = member._layers | scene._layers
+        for window in member.metadata.masks:
+            scene.metadata.masks.append(Resampled(window, member.shape[:2], locator, np.True_))
+        scene.metadata.mask_resident_bytes += member.metadata.mask_resident_bytes
+        scene.metadata.files += member.metadata.files
+        scene.metadata.layers = member.metadata.layers | scene.metadata.layers
         if share < 0.995:
             assumed.append(
                 f"{label} covers only {share:.0%} of {labels[finest]}: elsewhere its bands are "
@@ -131,7 +136,7 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
             f"Brought {some(moved)} onto the grid of {labels[finest]}, by nearest pixel."
         )
     for note in assumed:
-        scene._assume(note)
+        add_warning(scene, note)
     return scene
 
 
@@ -184,16 +189,18 @@ def _join_bands(scene: Scene, members: Sequence[Scene]) -> None:
         scene.wavelengths = np.concatenate([np.ravel(member.wavelengths) for member in members])  # type: ignore[arg-type]
     if all(member.band_names for member in members):
         scene.band_names = [name for member in members for name in member.band_names or ()]
-    if any(member._packing for member in members):
+    if any(member.metadata.scale_offset for member in members):
         packings = [
-            each._packing or (np.ones(n), np.zeros(n))
+            each.metadata.scale_offset or (np.ones(n), np.zeros(n))
             for each, n in zip(members, counts, strict=True)
         ]
         scale, offset = np.concatenate(packings, axis=1)
-        scene._packing = scale, offset
+        scene.metadata.scale_offset = scale, offset
     scene.good_bands = np.concatenate([member.good_bands for member in members])
     for member, first in zip(members, np.cumsum([0, *counts]).tolist(), strict=False):
-        scene._band_reasons |= {first + band: why for band, why in member._band_reasons.items()}
+        scene.metadata.band_reasons |= {
+            first + band: why for band, why in member.metadata.band_reasons.items()
+        }
 
 
 def _join_fills(
@@ -203,20 +210,20 @@ def _join_fills(
         scene.nodata = members[0].nodata
     if len({repr(member.nodata) for member in ready}) > 1:
         fills = [member.nodata for member in ready for _ in range(member.shape[2])]
-        scene._value_rules.append(BandFills(fills))
+        scene.metadata.value_rules.append(BandFills(fills))
         scene.notes.append("The files differ in their nodata values: each band has its own.")
-    elif has_gaps or any(member._value_rules for member in members):
+    elif has_gaps or any(member.metadata.value_rules for member in members):
         # It was written into the values, so it holds even if the user gives another nodata.
-        scene._implied_fills = fill_values(ready[0].nodata)
+        scene.metadata.implied_fills = fill_values(ready[0].nodata)
     else:
-        scene._implied_fills = members[0]._implied_fills
+        scene.metadata.implied_fills = members[0].metadata.implied_fills
 
 
 def _join_notes(scene: Scene, members: Sequence[Scene], labels: Sequence[str]) -> None:
     sources: dict[tuple[str, bool], list[str]] = {}
     for member, label in zip(members, labels, strict=True):
         for note in member.notes:
-            sources.setdefault((note, note in member._warnings), []).append(label)
+            sources.setdefault((note, note in member.metadata.warnings), []).append(label)
     for (note, is_warning), found in sources.items():
         text = note if len(found) == len(members) else f"{some(found, 3)}: {note}"
-        (scene._assume if is_warning else scene.notes.append)(text)
+        (partial(add_warning, scene) if is_warning else scene.notes.append)(text)

@@ -1,0 +1,119 @@
+"""What the sensors' quality layers mean, and which of their pixels are usually kept."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..scene import Scene
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """One kind of layer. It has classes or bits, and a usual choice among them."""
+
+    pattern: str
+    """Matches its name or its file's, in lower case with "_" between the words."""
+    purpose: str
+    classes: Mapping[str, int] = field(default_factory=dict)
+    bits: Mapping[str, int] = field(default_factory=dict)
+    kept: str | None = None
+    flagged: str | None = None
+
+
+def _numbered(names: str) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split())}
+
+
+_KINDS = (
+    Quality(
+        "scl",
+        "cloud, shadow and defects",
+        classes=_numbered(
+            "no_data defective dark cloud_shadow vegetation bare water unclassified "
+            "cloud_medium cloud_high cirrus snow"
+        ),
+        kept="2,4,5,6,7,11",
+    ),
+    Quality(
+        "qa_pixel",
+        "cloud and shadow",
+        bits=_numbered("fill dilated_cloud cirrus cloud shadow snow clear water"),
+        flagged="0,1,2,3,4",
+    ),
+    Quality(
+        "l2_flags", "cloud, glint and failed corrections", flagged="ATMFAIL,HIGLINT,HILT,CLDICE"
+    ),
+    Quality("emit_flags", "cloud", flagged="cloud,cirrus,dilated_cloud,spacecraft"),
+    Quality("beta_(cloud|cirrus)_mask|quality_(cloud|cloudshadow|cirrus)", "cloud", kept="0"),
+)
+
+
+def kind_of(name: str) -> Quality | None:
+    words = "_".join(re.findall("[a-z0-9]+", name.lower()))
+    return next((kind for kind in _KINDS if re.search(f"(^|_)({kind.pattern})(_|$)", words)), None)
+
+
+def meanings(layer: Scene, name: str) -> tuple[dict[str, int], dict[str, tuple[int, int | None]]]:
+    """The layer's classes by name, and its flags as (bit mask, value under it or None for any)."""
+    attributes = layer.metadata.attributes
+    names = str(attributes.get("flagmeanings", "")).replace(",", " ").split()
+    masks, values = (
+        _integers(attributes.get(key), len(names)) for key in ("flagmasks", "flagvalues")
+    )
+    if masks:
+        return {}, {name: (masks[i], values[i] if values else None) for i, name in enumerate(names)}
+    if values:
+        return dict(zip(names, values, strict=True)), {}
+    if layer.metadata.class_names:
+        return {name: value for value, name in enumerate(layer.metadata.class_names)}, {}
+    kind = kind_of(name) or Quality("", "")
+    return dict(kind.classes), {name: (1 << bit, None) for name, bit in kind.bits.items()}
+
+
+def flag_key(name: str) -> str:
+    """ "Dilated Cloud Flag" and "dilated_cloud" are one name."""
+    return re.sub("[^a-z0-9]", "", name.lower()).removesuffix("flag")
+
+
+def usual_choice(layer: Scene, name: str) -> tuple[str | None, str | None]:
+    """mask_values and mask_bits for a layer of a known kind, less the flags that it lacks."""
+    kind = kind_of(name)
+    if kind is None or kind.flagged is None:
+        return kind.kept if kind else None, None
+    known = set(map(flag_key, meanings(layer, name)[1]))
+    flags = [flag for flag in kind.flagged.split(",") if flag.isdigit() or flag_key(flag) in known]
+    return None, ",".join(flags) or None
+
+
+def as_flags(values: str | None, bits: str | None) -> str:
+    return f"--mask-bits {bits}" if bits else f"--mask-values {values}"
+
+
+def advise(scene: Scene) -> None:
+    """Note each quality layer of a known kind, with the option that applies it."""
+    for kind in _KINDS:
+        if names := [name for name in scene.metadata.layers if kind_of(name) is kind]:
+            try:
+                values, bits = usual_choice(scene.metadata.layers[names[0]](), names[0])
+            except (OSError, ValueError) as error:  # The bands are of use without it.
+                scene.notes.append(f"The quality layer {names[0]} is unreadable: {error}")
+                continue
+            if values or bits:
+                layers = "layer" if len(names) == 1 else "layers"
+                scene.notes.append(
+                    f"To leave out {kind.purpose} by the quality {layers} {' and '.join(names)}, "
+                    f"add --mask-variable {','.join(names)} {as_flags(values, bits)}"
+                )
+
+
+def _integers(listed: Any, count: int) -> list[int]:
+    parts = re.findall(r"-?\d+", listed) if isinstance(listed, str) else np.ravel(listed)
+    try:
+        return [int(part) for part in parts] if len(parts) == count else []
+    except (TypeError, ValueError):
+        return []

@@ -1,0 +1,1 @@
+"""What is done to stored values before they become features: see `preprocessor.py`."""

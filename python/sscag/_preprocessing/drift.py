@@ -1,0 +1,131 @@
+"""Whether a scene's values are like those that a model learned, and if not, what they look like.
+
+Other materials and other light also move spectra away from the learned ones. So distance alone
+raises no alarm unless it is extreme: a simple mistake must explain it, by undoing most of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base.types import Array
+from .scaling import typical_size
+
+_LIGHT = 1.35  # A spectrum may be this many times brighter or darker than a learned one.
+_TRIMMED = 0.8  # The share of the pixels that count: the others may be new materials.
+_FEWEST = 8
+_NEAR = 1.6  # In distances between the learned spectra themselves.
+_EXPLAINED = 0.55  # Of the distance, what may be left once the mistake is undone.
+_SMALLEST_FACTOR = 1.9
+_PLAIN_FACTOR = 20
+_PLAIN_MISS = 0.2  # Of a spectrum's length.
+_JAGGED = 3
+_SMALLEST_OFFSET = 0.2  # Of a typical value.
+_MOST_MATCHED_BANDS = 1024
+
+
+def diagnose_shift(spectra: Array, training_spectra: Array) -> str | None:
+    """What is wrong with these spectra, as the end of a sentence, or None."""
+    size, own_size = typical_size(spectra), typical_size(training_spectra)
+    if not size or not own_size or len(training_spectra) < _FEWEST:
+        return None
+    found = np.clip(spectra.astype(np.float64) / own_size, -1e30, 1e30)
+    learned = np.clip(training_spectra.astype(np.float64) / own_size, -1e30, 1e30)
+    factor = size / own_size
+    if not 1 / _PLAIN_FACTOR < factor < _PLAIN_FACTOR:
+        if factor > 1 and found.std() < 3 * learned.std():
+            return _shifted((found.mean() - learned.mean()) * own_size)
+        # Unless they are the darkest or the brightest of the learned materials.
+        misses = _nearest(found, learned)[1] / (np.square(found).sum(axis=1) + 1e-300)
+        if np.median(misses) > _PLAIN_MISS**2:
+            return _other_units(factor)
+    distance, usual = _distance(found, learned), _distance(learned, learned, skips_self=True)
+    if distance <= _NEAR * usual + 1e-6:
+        return None
+    n_bands = found.shape[1]
+    # With few bands, a chance explanation is easy to find.
+    most = min(_EXPLAINED, n_bands / 12) * distance
+    most = min(most, 2 * _NEAR * usual + 0.05 * distance)
+    left, words = min(_explanations(found, learned, own_size, distance))
+    if left < most:
+        return words or None
+    if n_bands >= 16 and _roughness(found) > _JAGGED * _roughness(learned):
+        return "the spectra are jagged, as if the bands were in another order"
+    if distance > 8 * usual + np.sqrt(np.square(learned).mean()):
+        return "the scene may have other units, another calibration or other materials"
+    return None
+
+
+def _explanations(
+    found: Array, learned: Array, unit: float, distance: float
+) -> Iterator[tuple[float, str]]:
+    """For each simple mistake, the distance that is left without it."""
+    for factor in _starts(np.abs(found), np.abs(learned), np.divide):
+        for _ in range(3):
+            nearest = learned[_nearest(found / factor, learned)[0]]
+            factor = float(np.linalg.norm(found) / (np.linalg.norm(nearest) + 1e-30)) or factor
+        left = _distance(found / factor, learned)
+        if 1 / _SMALLEST_FACTOR < factor < _SMALLEST_FACTOR:
+            yield left, ""  # Other light, which is no mistake.
+        elif left * max(1, factor * _LIGHT) < _EXPLAINED * distance:
+            # Shrinking shortens every distance, so that alone earned no credit.
+            yield left, _other_units(factor)
+    for offset in _starts(found, learned, np.subtract):
+        for _ in range(4):
+            index = _nearest(found - offset, learned, 1.0)[0]
+            offset = float(np.median((found - learned[index]).mean(axis=1)))
+        if abs(offset) > _SMALLEST_OFFSET:
+            yield _distance(found - offset, learned), _shifted(offset * unit)
+    yield 0.99 * _distance(found[:, ::-1], learned), "the bands look to be in reverse order"
+    if 2 < found.shape[1] <= _MOST_MATCHED_BANDS:
+        from scipy.optimize import linear_sum_assignment
+        from scipy.spatial.distance import cdist
+
+        ours, theirs = (np.percentile(x, [10, 30, 50, 70, 90], axis=0).T for x in (learned, found))
+        order = linear_sum_assignment(cdist(ours, theirs, "sqeuclidean"))[1]
+        # So many orders are tried that one must do far better to be believed.
+        yield 1.5 * _distance(found[:, order], learned), "the bands look to be in another order"
+
+
+def _starts(found: Array, learned: Array, compare: np.ufunc) -> list[float]:
+    """First guesses, from the darkest, the middling and the brightest pixels."""
+    theirs, ours = (np.percentile(x.mean(axis=1), [5, 50, 95]) for x in (found, learned))
+    with np.errstate(all="ignore"):
+        return [float(start) for start in compare(theirs, ours) if start and np.isfinite(start)]
+
+
+def _nearest(
+    found: Array, learned: Array, light: float = _LIGHT, skips_self: bool = False
+) -> tuple[Array, Array]:
+    """Each row's nearest learned spectrum under the best light, and its squared distance."""
+    products, squares = found @ learned.T, np.square(learned).sum(axis=1)
+    gains = np.clip(products / np.maximum(squares, 1e-30), 1 / light, light)
+    distances = np.square(found).sum(axis=1)[:, None] - gains * (2 * products - gains * squares)
+    if skips_self:
+        np.fill_diagonal(distances, np.inf)
+    return distances.argmin(axis=1), np.maximum(distances.min(axis=1), 0)
+
+
+def _distance(found: Array, learned: Array, skips_self: bool = False) -> float:
+    squares = np.sort(_nearest(found, learned, skips_self=skips_self)[1])
+    return float(np.sqrt(squares[: max(1, int(_TRIMMED * len(squares)))].mean() / found.shape[1]))
+
+
+def _roughness(spectra: Array) -> float:
+    """Of the mean spectrum: its steps from band to band against its spread."""
+    mean = spectra.mean(axis=0)
+    return float(np.abs(np.diff(mean)).sum() / max(np.abs(mean - mean.mean()).sum(), 1e-30))
+
+
+def _other_units(factor: float) -> str:
+    return f"they look like other units, on a scale about {_rounded(factor)} times the model's"
+
+
+def _shifted(offset: float) -> str:
+    return f"they look shifted by an offset of about {_rounded(offset)}"
+
+
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,g}"
