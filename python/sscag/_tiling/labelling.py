@@ -1,4 +1,9 @@
-"""The last pass: a cell for each pixel, and each cell's size and mean spectrum."""
+"""The labelling pass: each pixel's subcluster, and each subcluster's size and mean spectrum.
+
+The pass also counts the pixels that are unlike what the model learned (distance-based novelty
+detection). A pixel's *novelty* is its squared distance from the nearest anchor, divided by the
+largest squared distance that is still ordinary there. A pixel with a novelty above 1 is *novel*.
+"""
 
 from __future__ import annotations
 
@@ -41,8 +46,12 @@ class Assigner(Protocol):
     def without_position(self) -> Assigner:
         """Give the assigner for any scene but the fitted one."""
 
-    def assign(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
-        """Give each pixel's subcluster, int32 of shape (n,), and raw confidence, float32."""
+    def assign(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, ...]:
+        """Give each pixel's subcluster (int32) and raw confidence (float32), of shape (n,) each.
+
+        An assigner that can tell how far a pixel lies from what it learned adds a third array,
+        the novelty (float32). Its confidence should then include the `inlier_score`.
+        """
 
     def confidence(self, ids: Array) -> Callable[[Array, Array], Array]:
         """Give a picklable function from subclusters and raw confidences to confidences.
@@ -59,6 +68,11 @@ class StatesMemory(Protocol):
         """Give what one labelling pass with this extractor needs."""
 
 
+def inlier_score(novelty: Array) -> Array:
+    """Give the factor by which novelty lowers confidence: 1 up to a novelty of 1, then 1 ÷ it."""
+    return np.asarray(1 / np.maximum(novelty, np.float32(1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Assignment:
     subclusters: Raster
@@ -70,6 +84,8 @@ class Assignment:
     """The pixels in each cell, and their mean in every stored band."""
     n_unmasked: int = 0
     """Pixels that no mask hides."""
+    n_novel: int = 0
+    """Pixels that are unlike what the model learned."""
 
     @property
     def spectra(self) -> Array:
@@ -82,6 +98,7 @@ class _TileLabels(NamedTuple):
     sizes: Array
     sums: Array
     n_unmasked: int
+    n_novel: int
 
 
 def assign_pixels(
@@ -111,9 +128,10 @@ def _gathered(
     raw_confidence = allocate(source.output_shape, np.float32)
     bands = stats.bands
     sizes, sums = np.zeros(n_subclusters, np.int64), np.zeros((n_subclusters, len(bands)))
-    n_unmasked = 0
+    n_unmasked = n_novel = 0
     for part, (_, window) in tiles:
         n_unmasked += part.n_unmasked
+        n_novel += part.n_novel
         source.place(subclusters, window, part.subclusters)
         source.place(raw_confidence, window, part.raw_confidence)
         sizes += part.sizes
@@ -124,7 +142,7 @@ def _gathered(
     spectra[:, list(stats.constants)] = list(stats.constants.values())
     means = allocate((n_subclusters, source.scene.shape[2]), np.float64)
     means[0:n_subclusters] = source.to_input_units(spectra)
-    return Assignment(subclusters, raw_confidence, sizes, means, n_unmasked)
+    return Assignment(subclusters, raw_confidence, sizes, means, n_unmasked, n_novel)
 
 
 def _label_tile(
@@ -137,9 +155,10 @@ def _label_tile(
         assigner.n_subclusters,
     )
     found, marked, start = np.empty(0, np.int32), np.empty(0, np.float32), 0
-    sums = np.zeros((n_subclusters, len(bands)))
+    sums, n_novel = np.zeros((n_subclusters, len(bands))), 0
     if (pixels := tile.features(extractor)) is not None:
-        found, marked = assigner.assign(pixels, origin, tile.n_threads)
+        found, marked, *novelty = assigner.assign(pixels, origin, tile.n_threads)
+        n_novel = int(np.count_nonzero(novelty[0] > 1)) if novelty else 0
         for values in block.chunks(tile.valid & in_core, bands, tile.n_threads, True):
             own = found[start : start + len(values)]
             sums += sums_by_label(values, own, n_subclusters, tile.n_threads)
@@ -158,7 +177,12 @@ def _label_tile(
         subclusters[valid], raw_confidence[valid] = found, marked
     n_unmasked = int(np.count_nonzero(block.unmasked & in_core))
     return _TileLabels(
-        subclusters, raw_confidence, np.bincount(found, minlength=n_subclusters), sums, n_unmasked
+        subclusters,
+        raw_confidence,
+        np.bincount(found, minlength=n_subclusters),
+        sums,
+        n_unmasked,
+        n_novel,
     )
 
 
