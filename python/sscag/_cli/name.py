@@ -37,13 +37,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Record:
-    from .._io.answers.names import read_names
+    from .._io.answers.names import read_cluster_edits
     from .inputs import apply_model, apply_to_each, load_model, one_source
     from .mapping import make_maps
 
     model = load_model(args)
     if args.names:
-        model = model.named(read_names(args.names, model.names))
+        edits = read_cluster_edits(args.names, model.names, model.classes, model.colors)
+        model = model.named(edits.names)  # type: ignore[arg-type]
         return make_maps(args, lambda scenes: apply_to_each(model, scenes, args))
     one_source(args, "Answers belong to one scene: use --save-model, then 'sscag predict'")
     return make_maps(

@@ -41,6 +41,10 @@ class Table:
     """Each row's line in the file, from 1."""
     delimiter: str
 
+    @property
+    def headings(self) -> list[str]:
+        return list(self.columns)
+
     def find(self, *headings: str) -> str | None:
         """The first of these that the table has."""
         return next((one for one in map(heading, headings) if one in self.columns), None)

@@ -1,62 +1,235 @@
-"""Names for clusters, from a CSV file such as our own table with its names edited."""
+"""Reads legends from CSV files: a list of classes, or a table of clusters that the user edited."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
+from ..._base.class_names import normalize_class_name
 from ..._base.errors import AnswerWarning, warn
-from ..._base.types import PathLike
-from .csv_table import read_table
+from ..._base.types import Array, PathLike
+from .csv_table import Table, read_table
+from .entries import MAX_CLASS_NUMBER
+
+Color: TypeAlias = tuple[int, int, int]
 
 _ID_HEADINGS = ("cluster", "cluster_id", "id")
-_NAME_HEADINGS = ("name", "class", "class_name", "label")
+_NAME_HEADINGS = ("name", "class", "class_name", "classname", "label")
+_VALUE_HEADINGS = ("map_value", "value", "class_number", "class_value", "class_id", "code")
+_COLOR_HEADINGS = ("color", "colour", "hex", "rgb")
+_CHANNEL_HEADINGS = (("red", "r"), ("green", "g"), ("blue", "b"))
+_LEGEND_HEADINGS = (
+    *("name", "map_value", "color"),
+    *_NAME_HEADINGS,
+    *_VALUE_HEADINGS,
+    *_COLOR_HEADINGS,
+    *_ID_HEADINGS,
+    *(heading for pair in _CHANNEL_HEADINGS for heading in pair),
+)
 
 
-def read_names(path: PathLike, current: Sequence[str]) -> dict[int, str]:
-    """The new name of each id that has one. `current` has the name of every id."""
-    table = read_table(path, (*_ID_HEADINGS, *_NAME_HEADINGS))
+class LegendEntry(NamedTuple):
+    """What a legend says about one class. A value or colour that it leaves open is None."""
+
+    name: str
+    value: int | None
+    color: Color | None
+
+
+class ClusterEdits(NamedTuple):
+    """The changes that a user made to a table of clusters."""
+
+    names: dict[int, str | None]
+    """The new name of each cluster that has one. None leaves the cluster with no class."""
+    legend: list[LegendEntry]
+    """The changed values and colours, under the names that the classes have after renaming."""
+
+
+def read_legend(path: PathLike) -> list[LegendEntry]:
+    """Read a CSV file with the column `name`, and `map_value` or `color` or both.
+
+    Parameters
+    ----------
+    path : path
+        The file. A table of clusters that sscag wrote has these columns too.
+
+    Returns
+    -------
+    list of LegendEntry
+        One entry for each name, in the order of the file. The names are normalised.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, a cell cannot be read, or one name has two values or two colours.
+    """
+    table = read_table(path, _LEGEND_HEADINGS)
+    value_column = table.find(*_VALUE_HEADINGS, "id")
+    name_column = table.find(*_NAME_HEADINGS)
+    if name_column is None or not (value_column or _color_columns(table)):
+        raise ValueError(
+            f"{path} is no legend. It needs the column 'name', and 'map_value' or 'color' or "
+            f"both, but has: {', '.join(table.headings)}."
+        )
+    entries = []
+    for row, line in enumerate(table.lines):
+        name = normalize_class_name(table.columns[name_column][row])
+        value, color = _value_in(table, value_column, row), _color_in(table, row)
+        if name:
+            entries.append((line, LegendEntry(name, value, color)))
+        elif value is not None or color:
+            warn(f"{path}, line {line} has no name, and was left out.", AnswerWarning)
+    if not entries:
+        raise ValueError(f"{path} lists no class. Add a line for each class under the headings.")
+    return _one_entry_for_each_name(entries, path)
+
+
+def read_cluster_edits(
+    path: PathLike, names: Sequence[str], values: Array, colors: Array
+) -> ClusterEdits:
+    """Compare a table of clusters with a model's legend, and give what the user changed.
+
+    A cluster keeps its name if the table does not list it, or if its name is blank. The name "-"
+    leaves a cluster with no class.
+
+    Parameters
+    ----------
+    path : path
+        A CSV file with the column `cluster`, and any of `name`, `map_value` and `color`.
+    names, values, colors : sequences of length n_clusters
+        The model's name, raster value and (red, green, blue) for each cluster.
+
+    Returns
+    -------
+    ClusterEdits
+
+    Raises
+    ------
+    ValueError
+        If a column is missing, a cell cannot be read, or two lines contradict each other.
+    """
+    table = read_table(path, ("cluster", *_LEGEND_HEADINGS))
     id_column, name_column = table.find(*_ID_HEADINGS), table.find(*_NAME_HEADINGS)
-    if id_column is None or name_column is None:
+    value_column = table.find("map_value")
+    if id_column is None or not (name_column or value_column or _color_columns(table)):
         raise ValueError(
             f"{path} needs the columns 'cluster' (ids from 0) and 'name', as in the table from "
             "--spectra. For points with a class, use --answers."
         )
-    names: dict[int, tuple[str, int]] = {}
-    listed = set()
-    for line, cell, name in zip(
-        table.lines, table.columns[id_column], table.columns[name_column], strict=True
-    ):
-        if (cluster := _id_in(cell)) is None and not name:
+    cells = table.columns[name_column] if name_column else [""] * len(table.lines)
+    new_names: dict[int, tuple[str, int]] = {}
+    listed: list[tuple[int, int]] = []
+    for row, (line, cell) in enumerate(zip(table.lines, table.columns[id_column], strict=True)):
+        cluster = _whole_number(cell.lower().removeprefix("cluster"))
+        name = normalize_class_name(cells[row])
+        if cluster is None and not name:
             continue
-        if cluster is None or not 0 <= cluster < len(current):
+        if cluster is None or not 0 <= cluster < len(names):
             raise ValueError(
                 f"{path}, line {line}: {cell!r} is no cluster of this model, whose ids run from 0 "
-                f"to {len(current) - 1}. If the table is of another cut, give its number with -c."
+                f"to {len(names) - 1}. If the table is of another cut, give its number with -c."
             )
-        listed.add(cluster)
+        listed.append((row, cluster))
         # A table of several scenes repeats each cluster, and one edited row is enough.
-        if name and name != current[cluster].strip():
-            earlier, where = names.setdefault(cluster, (name, line))
+        if name and name != normalize_class_name(names[cluster]):
+            earlier, earlier_line = new_names.setdefault(cluster, (name, line))
             if earlier != name:
                 raise ValueError(
-                    f"{path} calls cluster {cluster} {earlier!r} in line {where} and {name!r} in "
-                    f"line {line}. Give it one name."
+                    f"{path} calls cluster {cluster} {earlier!r} in line {earlier_line} and "
+                    f"{name!r} in line {line}. Give it one name."
                 )
-    if not names:
-        warn(f"{path} changes no name. Edit its column {name_column!r}.", AnswerWarning)
-    elif table.find("map_value") and len(listed) < len(current):
+    renamed = {i: None if name == "-" else name for i, (name, _) in new_names.items()}
+
+    changes = []
+    for row, cluster in listed:
+        value, color = _value_in(table, value_column, row), _color_in(table, row)
+        value = None if value == values[cluster] else value
+        color = None if color == tuple(colors[cluster]) else color
+        final_name = renamed.get(cluster, names[cluster])
+        if final_name is not None and (value is not None or color):
+            changes.append((table.lines[row], LegendEntry(final_name, value, color)))
+
+    clusters = {cluster for _, cluster in listed}
+    if not renamed and not changes:
+        warn(f"{path} changes no name, value or colour. Edit its column 'name'.", AnswerWarning)
+    elif value_column and table.find("pixels") and len(clusters) < len(names):
         warn(
-            f"{path} lists {len(listed)} of the model's {len(current)} clusters. If it is the "
-            f"table of a coarser cut, its ids mean other clusters: add -c {max(listed) + 1}.",
+            f"{path} lists {len(clusters)} of the model's {len(names)} clusters. If it is the "
+            f"table of a coarser cut, its ids mean other clusters: add -c {max(clusters) + 1}.",
             AnswerWarning,
         )
-    return {cluster: name for cluster, (name, _) in names.items()}
+    return ClusterEdits(renamed, _one_entry_for_each_name(changes, path))
 
 
-def _id_in(cell: str) -> int | None:
-    """3 for "3", "3,0" and "Cluster 3"."""
-    try:
-        number = float(cell.lower().removeprefix("cluster").replace(",", "."))
-    except ValueError:
+def parse_color(text: str) -> Color | None:
+    """Read "#0064c8", "0064c8", "#06c", "0 100 200" or "rgb(0, 100, 200)". Give None otherwise.
+
+    An opacity after the three channels is ignored.
+    """
+    text = text.strip().lower()
+    if found := re.fullmatch(r"(?:#|0x)?([0-9a-f]{6})(?:[0-9a-f]{2})?|#([0-9a-f]{3})", text):
+        red, green, blue = bytes.fromhex(found[1] or "".join(2 * digit for digit in found[2]))
+        return red, green, blue
+    channel, gap = r"(\d{1,3})", r"[\s,;:]+"
+    pattern = rf"(?:rgba?)?[(\[]?\s*{channel}{gap}{channel}{gap}{channel}(?:{gap}[\d.]+)?\s*[)\]]?"
+    if found := re.fullmatch(pattern, text):
+        red, green, blue = map(int, found.groups())
+        return (red, green, blue) if max(red, green, blue) < 256 else None
+    return None
+
+
+def _one_entry_for_each_name(
+    entries: list[tuple[int, LegendEntry]], path: PathLike
+) -> list[LegendEntry]:
+    """Merge the entries that share a name. Each comes with its line in the file."""
+    merged: dict[str, LegendEntry] = {}
+    for line, entry in entries:
+        name, value, color = merged.get(entry.name, entry)
+        for word, earlier, later in (("value", value, entry.value), ("colour", color, entry.color)):
+            if None not in (earlier, later) and earlier != later:
+                raise ValueError(
+                    f"{path}, line {line} gives {name!r} the {word} {later}, but an earlier line "
+                    f"gives it {earlier}. Give each class one {word}."
+                )
+        merged[name] = LegendEntry(
+            name, entry.value if value is None else value, color or entry.color
+        )
+    return list(merged.values())
+
+
+def _value_in(table: Table, column: str | None, row: int) -> int | None:
+    if column is None or not (cell := table.columns[column][row]):
         return None
-    return int(number) if number.is_integer() else None
+    value = _whole_number(cell)
+    if value is None or not 0 <= value <= MAX_CLASS_NUMBER:
+        raise ValueError(
+            f"{table.path}, line {table.lines[row]}: {column} is {cell!r}. A map's values are "
+            f"whole numbers from 0 to {MAX_CLASS_NUMBER:,}."
+        )
+    return value
+
+
+def _color_columns(table: Table) -> list[str]:
+    """Find the one column of colours, or else the three columns of red, green and blue."""
+    if column := table.find(*_COLOR_HEADINGS):
+        return [column]
+    channels = [column for pair in _CHANNEL_HEADINGS if (column := table.find(*pair))]
+    return channels if len(channels) == 3 else []
+
+
+def _color_in(table: Table, row: int) -> Color | None:
+    text = " ".join(table.columns[column][row] for column in _color_columns(table)).strip()
+    color = parse_color(text)
+    if text and color is None:
+        raise ValueError(
+            f"{table.path}, line {table.lines[row]}: {text!r} is no colour. Write it as #0064c8, "
+            "or as red, green and blue from 0 to 255."
+        )
+    return color
+
+
+def _whole_number(cell: str) -> int | None:
+    """Read "3", "3.0" or "3,0". In "1,000" the mark could be for thousands, so that is refused."""
+    found = re.fullmatch(r"([+-]?\d{1,18})(?:[.,](?!000$)0*)?", cell.strip())
+    return int(found[1]) if found else None
