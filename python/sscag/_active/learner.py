@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from .._tiling.sources import Source
 from .._tiling.tile import FeatureExtractor
 from .._tiling.tiled_scene import ExecutionOptions, TiledScene, open_tiles
 from .classifier import Links, link
+from .doubtful import DoubtfulAnswer
 from .features import N_FEATURES, WINDOWS
 from .kernels import learn_space
+from .partial_reads import are_valid
 from .pixel_index import PixelIndex
 from .posterior import Posterior, fit_gaussian_process, make_rule, studied
 from .query import choose_questions, visit_islands
@@ -33,6 +35,27 @@ _DRAWN_CANDIDATES = 4_000
 _SPECTRA = 4_000
 _ALGEBRA_BYTES = 32 << 20
 _BAND_BYTES = 200_000  # For each band, the sampled spectra and their copies take this much.
+
+
+class Learned(NamedTuple):
+    """The parts of a `Model` that come from the answers."""
+
+    extractor: FeatureExtractor
+    assigner: Assigner
+    fingerprint: str | None
+    doubtful_answers: tuple[DoubtfulAnswer, ...]
+    params: dict[str, Any]
+
+
+def learning_requirements(n_bands: int) -> MemoryRequirements:
+    """Give the memory that it takes to learn from a scene with so many bands."""
+    learning = max(_ALGEBRA_BYTES, _BAND_BYTES * n_bands)
+    return MemoryRequirements(WINDOWS[-1] // 2, 4 * N_FEATURES, 10 * N_FEATURES, learning)
+
+
+def read_answers_on(source: Source, answers: Any, **fields: str | None) -> Any:
+    """Read answers in any of their forms, and find their pixels in the scenes of `source`."""
+    return answers
 
 
 class ActiveLearner:
@@ -55,21 +78,24 @@ class ActiveLearner:
     """
 
     def __init__(
-        self, source: Source, bands: Array, execution: ExecutionOptions, seed: int, labels: Raster
+        self,
+        source: Source,
+        bands: Array,
+        execution: ExecutionOptions,
+        seed: int,
+        labels: Raster | None = None,
     ) -> None:
-        self.pixel_index = PixelIndex(source)
+        self.source, self.pixel_index = source, PixelIndex(source)
         self.answer_files: tuple[Path, ...] = ()
         """Every file of answers that was read. No output may replace one of them."""
-        self._bands, self._execution, self._seed, self._labels = bands, execution, seed, labels
+        self.labels = labels
+        self._bands, self._execution, self._seed = bands, execution, seed
         self._last_posterior: tuple[bytes, Posterior] | None = None
 
     @cached_property
     def tiles(self) -> TiledScene:
         """The scene's tiles with their cached features. The first use learns the kernels."""
-        source, learning = self.pixel_index.source, _BAND_BYTES * len(self._bands)
-        memory = MemoryRequirements(
-            WINDOWS[-1] // 2, 4 * N_FEATURES, 10 * N_FEATURES, max(_ALGEBRA_BYTES, learning)
-        )
+        source, memory = self.source, learning_requirements(len(self._bands))
         with open_tiles(source, memory, self._execution) as tiles:
             origin = tiles.compute_stats(self._bands).origin
             spectra = tiles.sample(_SPECTRA)
@@ -83,10 +109,26 @@ class ActiveLearner:
         self._inclusion_probabilities = sample.chances
         return tiles
 
-    def read_answers(self, answers: Any) -> Answers:
-        """Read answers in any of their forms, and find their pixels in this scene."""
+    @property
+    def extractor(self) -> FeatureExtractor:
+        """The features of this scene."""
+        _ = self.tiles
+        return self._extractor
+
+    def read_answers(self, answers: Any, **fields: str | None) -> Answers:
+        """Read answers in any of their forms, and keep those on valid pixels of this scene."""
+        return self.usable(read_answers_on(self.source, answers, **fields))
+
+    def usable(self, answers: Any) -> Answers:
+        """Keep the answers that lie on valid pixels, and warn of the others."""
         index = self.pixel_index
-        are_labelled = partial(index.are_labelled, self._labels)
+
+        def are_labelled(positions: Array) -> Array:
+            if self.labels is not None:
+                return index.are_labelled(self.labels, positions)
+            with self.tiles.reopen() as tiles:
+                return are_valid(tiles, index.on_grid(positions))
+
         found = read_answers(answers, index.source.scene, index.given, index.locate, are_labelled)
         self.answer_files = tuple(dict.fromkeys([*self.answer_files, *found.files]))
         return found
@@ -110,6 +152,10 @@ class ActiveLearner:
         return self.pixel_index.for_user(positions[best])
 
     def fit(self, answers: Answers) -> tuple[FeatureExtractor, Assigner]:
+        """Give the two parts of a `Model` that label pixels."""
+        return self.learn(answers)[:2]
+
+    def learn(self, answers: Answers) -> Learned:
         """Learn the answers' classes, and give the two parts of a `Model` that label pixels."""
         if not len(answers.positions):
             raise ValueError(
@@ -121,9 +167,14 @@ class ActiveLearner:
         answered = answered[np.lexsort(offsets.T[::-1])]
         with _system.serial_blas():
             posterior = self._posterior(answers)
-            return self._extractor, make_rule(
-                self._kernels, posterior, answered, self.tiles.n_threads
-            )
+            rule = make_rule(self._kernels, posterior, answered, self.tiles.n_threads)
+        return Learned(
+            self._extractor, rule, self.fingerprint, (), {"n_answers": len(answered), "field": None}
+        )
+
+    def training_pixels(self, answers: Answers) -> list[Array]:
+        """Give the answered pixels of each scene, as (n, 2) rows and columns on its grid."""
+        return [self.pixel_index.on_grid(answers.positions)]
 
     def _random_keys(self, positions: Array) -> Array:
         return self._sampler.random_keys(self.pixel_index.on_grid(positions))
@@ -163,8 +214,9 @@ class ActiveLearner:
         bar = 0.0  # Every pixel with a lower key is among those drawn.
 
         if among is not None or is_open.sum() < enough:
+            assert self.labels is not None
             is_open[:], random_keys, bar = False, np.empty(0), 1.0
-            for positions in self.pixel_index.labelled(self._labels, among):
+            for positions in self.pixel_index.labelled(self.labels, among):
                 positions = positions[~np.isin(positions, asked)]
                 is_open |= np.isin(sampled, positions)
                 own = self._random_keys(positions)
