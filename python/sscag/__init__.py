@@ -6,12 +6,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._active.doubtful import DoubtfulAnswer
     from ._algorithms.metrics import Score
     from ._api.config import show_config
     from ._api.estimator import SSCAG
     from ._api.fit import fit, fit_scenes
     from ._api.model import Model, load_model
     from ._api.result import Result
+    from ._api.scene_window import SceneWindow
     from ._api.score import score
     from ._api.stages import (
         anchor_graph,
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
         spectral_embedding,
         weighted_mean_filter,
     )
+    from ._api.teach import teach, teach_scenes
     from ._base.errors import (
         AnswerWarning,
         AssessmentWarning,
@@ -42,11 +45,13 @@ __all__ = [
     "ClusteringWarning",
     "DataQualityWarning",
     "DataShiftWarning",
+    "DoubtfulAnswer",
     "LibraryWarning",
     "Model",
     "OutputWarning",
     "Result",
     "Scene",
+    "SceneWindow",
     "Score",
     "SscagWarning",
     "anchor_graph",
@@ -58,6 +63,8 @@ __all__ = [
     "show_config",
     "spatial_spectral_neighbors",
     "spectral_embedding",
+    "teach",
+    "teach_scenes",
     "weighted_mean_filter",
 ]
 
@@ -73,9 +80,11 @@ _HOMES = {
     "OutputWarning": "_base.errors",
     "SscagWarning": "_base.errors",
     "SSCAG": "_api.estimator",
+    "DoubtfulAnswer": "_active.doubtful",
     "Model": "_api.model",
     "Result": "_api.result",
     "Scene": "_io",
+    "SceneWindow": "_api.scene_window",
     "Score": "_algorithms.metrics",
     "anchor_graph": "_api.stages",
     "fit": "_api.fit",
@@ -86,6 +95,8 @@ _HOMES = {
     "show_config": "_api.config",
     "spatial_spectral_neighbors": "_api.stages",
     "spectral_embedding": "_api.stages",
+    "teach": "_api.teach",
+    "teach_scenes": "_api.teach",
     "weighted_mean_filter": "_api.stages",
 }
 

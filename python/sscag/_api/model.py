@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import __version__
+from .._active.doubtful import DoubtfulAnswer
 from .._active.learner import ActiveLearner
 from .._algorithms.hierarchy import Tree
 from .._base import checks
@@ -76,6 +77,7 @@ class Model:
     """The digest of the fitted scene, if a pixel's position counts in that scene."""
     _input_files: tuple[Path, ...] = ()
     """The files that the model was learned from. No output may replace one of them."""
+    _doubtful_answers: tuple[DoubtfulAnswer, ...] = ()
 
     @property
     def n_clusters(self) -> int:
@@ -126,6 +128,14 @@ class Model:
     def colors(self) -> Array:
         """Each id's colour in files and pictures: uint8 RGB of shape (n_clusters, 3)."""
         return self._full_legend.colors.copy()
+
+    @property
+    def doubtful_answers(self) -> list[DoubtfulAnswer]:
+        """The points or polygons that the other answers contradict, the plainest case first.
+
+        A model file does not store them, so the list of a loaded model is empty.
+        """
+        return list(self._doubtful_answers)
 
     def predict(self, X: Any, coords: ArrayLike | None = None, **options: Any) -> Array:
         """Label another scene, and return only the labels.
@@ -365,22 +375,41 @@ class Model:
             for source, assignment in zip(tiles.source.parts, assignments, strict=True)
         ]
 
-    def _teach(self, learner: ActiveLearner, answers: Answers) -> list[Result]:
-        """Learn the answers' classes with this model's preprocessing, and label the scenes."""
-        extractor, assigner = learner.fit(answers)
-        counts = {"n_clusters": len(answers.names), "n_answers": len(answers.positions)}
-        model = Model(
-            _params={**self._params, **counts, "version": __version__},
-            _preprocessor=self._preprocessor,
-            _extractor=extractor,
-            _assigner=assigner,
-            _cluster_of_subcluster=np.arange(len(answers.names), dtype=np.int32),
+    @classmethod
+    def _from_answers(
+        cls,
+        learner: ActiveLearner,
+        answers: Answers,
+        params: dict[str, Any],
+        preprocessor: Preprocessor,
+        input_files: tuple[Path, ...],
+    ) -> Model:
+        """Learn the answers' classes, on scenes that `preprocessor` has prepared."""
+        learned, n_classes = learner.learn(answers), len(answers.names)
+        return cls(
+            _params={**params, **learned.params, "n_clusters": n_classes, "version": __version__},
+            _preprocessor=preprocessor,
+            _extractor=learned.extractor,
+            _assigner=learned.assigner,
+            _cluster_of_subcluster=np.arange(n_classes, dtype=np.int32),
             _legend=legend_of_classes(answers.names, answers.numbers),
-            _fingerprint=learner.fingerprint,
-            _input_files=(*self._input_files, *learner.answer_files),
+            _fingerprint=learned.fingerprint,
+            _input_files=(*input_files, *learner.answer_files),
+            _doubtful_answers=learned.doubtful_answers,
         )
-        with learner.tiles.reopen(model._memory_requirements()) as tiles:
-            return model._label(tiles)
+
+    def _relearned(self, learner: ActiveLearner, answers: Answers) -> Model:
+        """Give the model of the answers' classes that has this model's preprocessing."""
+        kept = self._params, self._preprocessor, self._input_files
+        return self._from_answers(learner, answers, *kept)
+
+    def _label_taught(self, learner: ActiveLearner, answers: Answers) -> list[Result]:
+        """Label the scenes on which this model was taught."""
+        with learner.tiles.reopen(self._memory_requirements()) as tiles:
+            results = self._label(tiles)
+        for result, pixels in zip(results, learner.training_pixels(answers), strict=True):
+            result.training_pixels = pixels
+        return results
 
     def _with_legend(self, legend: Legend, new_ids: Array) -> Model:
         """Give the model in which each cluster has moved to its entry in `new_ids`."""

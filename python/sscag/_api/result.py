@@ -30,9 +30,11 @@ from .._tiling.tiled_scene import TiledScene
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
+    from .._active.doubtful import DoubtfulAnswer
     from .._active.learner import ActiveLearner
     from .model import Model
     from .pixel_graph import PixelGraph
+    from .scene_window import SceneWindow
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Result:
         Labels other scenes with the same cluster ids.
     evidence : dict or None
         With `n_clusters="auto"`, the score of each number that was tried. The highest won.
+    training_pixels : ndarray of shape (n, 2) or None
+        After `teach`, the rows and columns of the answered pixels. An assessment leaves them out.
 
     Examples
     --------
@@ -95,6 +99,7 @@ class Result:
         self.timings = tiles.monitor.timings
         self.report = _make_report(source, tiles.stats, assignment)
         self.evidence: dict[int, float] | None = None
+        self.training_pixels: Array | None = None
         self._source, self._execution, self._assignment = source, tiles.execution, assignment
         self._pixel_graph: PixelGraph | None = None
         self._learner: ActiveLearner | None = None
@@ -119,6 +124,11 @@ class Result:
     def colors(self) -> Array:
         """Each id's colour in files and pictures: uint8 RGB of shape (n_clusters, 3)."""
         return self.model.colors
+
+    @property
+    def doubtful_answers(self) -> list[DoubtfulAnswer]:
+        """After `teach`, the points or polygons that the other answers contradict."""
+        return self.model.doubtful_answers
 
     @property
     def scene(self) -> Scene:
@@ -262,7 +272,16 @@ class Result:
         """
         return self._with_legend(*rename_clusters(self.model._full_legend, names))
 
-    def suggest(self, n: int = 10, answers: Any = None, among: Any = None) -> Array:
+    def suggest(
+        self,
+        n: int = 10,
+        answers: Any = None,
+        among: Any = None,
+        *,
+        field: str | None = None,
+        value_field: str | None = None,
+        layer: str | None = None,
+    ) -> Array:
         """Choose the pixels whose classes would teach the most (active learning).
 
         Parameters
@@ -273,6 +292,8 @@ class Result:
             The answers so far, as for `teach`.
         among : array or path, optional
             Where to ask: a mask shaped like `labels`, a raster file or polygons.
+        field, value_field, layer : str, optional
+            How to read the answers, as for `teach`.
 
         Returns
         -------
@@ -285,9 +306,17 @@ class Result:
             If the answers or the mask cannot be read.
         """
         learner = self._active_learner()
-        return learner.suggest(n, learner.read_answers(answers), among)
+        found = learner.read_answers(answers, field=field, value_field=value_field, layer=layer)
+        return learner.suggest(n, found, among)
 
-    def teach(self, answers: Any) -> Result:
+    def teach(
+        self,
+        answers: Any,
+        *,
+        field: str | None = None,
+        value_field: str | None = None,
+        layer: str | None = None,
+    ) -> Result:
         """Map your own classes, learned from some answered pixels (supervised classification).
 
         Parameters
@@ -296,6 +325,12 @@ class Result:
             A raster of class numbers in which 0 means unknown, as an array or a file. Or points or
             polygons with a class name or number, in GeoJSON, GeoPackage, Shapefile or CSV. Or a
             mapping from (row, column) to a name or number. Or a list of any of these.
+        field : str, optional
+            The field or column that holds the class. It is needed only if several could.
+        value_field : str, optional
+            The field that holds each class's value in a raster map.
+        layer : str, optional
+            The layer to read, in a file that has several.
 
         Returns
         -------
@@ -308,9 +343,63 @@ class Result:
             If the answers cannot be read, or none lies on a valid pixel of this scene.
         """
         learner = self._active_learner()
-        (taught,) = self.model._teach(learner, learner.read_answers(answers))
+        found = learner.read_answers(answers, field=field, value_field=value_field, layer=layer)
+        (taught,) = self.model._relearned(learner, found)._label_taught(learner, found)
         taught._learner, taught._pixel_graph = learner, self._pixel_graph
         return taught
+
+    def learn(
+        self,
+        answers: Any,
+        *,
+        field: str | None = None,
+        value_field: str | None = None,
+        layer: str | None = None,
+    ) -> Model:
+        """Learn the model that `teach` would, without labelling the scene.
+
+        The first call samples the scene. Later ones read only the surroundings of new answers.
+
+        Parameters
+        ----------
+        answers, field, value_field, layer
+            As for `teach`.
+
+        Returns
+        -------
+        Model
+            Use it on a `window` of this scene, or `apply` it to any scene.
+
+        Raises
+        ------
+        ValueError, OSError
+            As for `teach`.
+        """
+        learner = self._active_learner()
+        found = learner.read_answers(answers, field=field, value_field=value_field, layer=layer)
+        return self.model._relearned(learner, found)
+
+    def window(self, rows: slice, columns: slice) -> SceneWindow:
+        """Take a part of the scene, for the models from `learn` to label one after another.
+
+        Parameters
+        ----------
+        rows, columns : slice
+            The part. With a step, it holds only every so many pixels, as an overview does.
+
+        Returns
+        -------
+        SceneWindow
+            It reads the scene once, on its first use.
+
+        Raises
+        ------
+        ValueError
+            If the result is of a table of pixels, or a step is negative.
+        """
+        from .scene_window import SceneWindow
+
+        return SceneWindow(self._active_learner(), self.model._preprocessor, rows, columns)
 
     def sieve(self, min_area: int | str) -> Result:
         """Join each small patch to a neighbouring one (a minimum mapping unit).
