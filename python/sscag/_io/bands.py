@@ -1,4 +1,4 @@
-"""Wavelength units, and the ways a user can pick bands."""
+"""Converts wavelengths to nanometres, and turns a user's choice of bands into booleans."""
 
 from __future__ import annotations
 
@@ -25,10 +25,14 @@ _WAVENUMBER = r"wavenumber|cm\^?-1|1/cm"
 _NAMED_WAVELENGTH = re.compile(
     r"(?<![\d.])(\d{1,6}(?:\.\d+)?) ?(nm|nanomet\w+|[uµμ]m|micromet\w+|microns?)\b", re.IGNORECASE
 )
+_BARE_NUMBER = re.compile(r"\s*X?\d{3,4}(\.\d+)?\s*")  # R puts an X before a numeric name.
 
 
 def to_nanometres(values: Any, unit: str, n_bands: int, notes: list[str]) -> Array | None:
-    """A file's wavelengths in nanometres, or None (with a note) if they cannot be trusted."""
+    """Convert a file's wavelengths to nanometres, or give None if they cannot be trusted.
+
+    What was ignored or assumed is appended to `notes`.
+    """
     try:
         centres = np.array(values, float).ravel()
     except (TypeError, ValueError):
@@ -57,8 +61,42 @@ def to_nanometres(values: Any, unit: str, n_bands: int, notes: list[str]) -> Arr
     return np.asarray(centres * (scale or 1.0))
 
 
+def widths_in_nanometres(widths: Any, stated: Any, centres: Array | None) -> Array | None:
+    """Convert the bands' widths (FWHM) to nanometres, or give None if they cannot be used.
+
+    Parameters
+    ----------
+    widths, stated : sequence of numbers, or of their texts
+        The widths and the centres as the file states them, in one unit.
+    centres : array of shape (bands,) or None
+        What `to_nanometres` made of `stated`.
+    """
+    try:
+        widths, stated = (np.array(each, float).ravel() for each in (widths, stated))
+    except (TypeError, ValueError):
+        return None
+    if centres is None or not len(widths) == len(stated) == len(centres):
+        return None
+    # The ratio of width to centre is the same in any unit, and to first order in wavenumbers too.
+    with np.errstate(all="ignore"):
+        converted = widths * (centres / stated)
+    is_usable = np.isfinite(converted) & (converted > 0)
+    return np.where(is_usable, converted, np.nan) if is_usable.any() else None
+
+
 def wavelengths_in_names(names: Sequence[str] | None) -> Array | None:
-    """Wavelengths from band names such as "band 1 (418.24 Nanometers)"."""
+    """Find wavelengths in band names such as "band 1 (418.24 Nanometers)" or "560.84".
+
+    Bare numbers count only if they run in one direction within the solar spectrum, and could not
+    be years or band numbers.
+    """
+    if names and len(names) > 1 and all(_BARE_NUMBER.fullmatch(name) for name in names):
+        numbers = np.array([name.strip().lstrip("X") for name in names], float)
+        steps = np.diff(numbers)
+        is_sorted = (steps > 0).all() or (steps < 0).all()
+        is_count = not (numbers % 1).any() and ((np.abs(steps) == 1).all() or numbers.min() > 1900)
+        is_solar = numbers.min() >= 300 and numbers.max() <= 2600
+        return numbers if is_sorted and is_solar and not is_count else None
     found = [match for name in names or () if (match := _NAMED_WAVELENGTH.search(name))]
     if not names or len(found) != len(names):
         return None
@@ -66,7 +104,7 @@ def wavelengths_in_names(names: Sequence[str] | None) -> Array | None:
 
 
 def bad_band_flags(flags: Any, n_bands: int, notes: list[str]) -> Array:
-    """True for each band that a list of 1 (good) and 0 (bad) rules out."""
+    """Give True for each band that a list of 1 (good) and 0 (bad) rules out."""
     try:
         bad = np.array(flags, float).ravel() == 0
     except (TypeError, ValueError):
@@ -82,7 +120,7 @@ def bad_band_flags(flags: Any, n_bands: int, notes: list[str]) -> Array:
 
 
 def choose_bands(choice: BandChoice, n_bands: int) -> Array:
-    """True for each band that `choice` names."""
+    """Give True for each band that `choice`, the `bands` of `sscag.read`, names."""
     chosen = np.zeros(n_bands, bool)
     if isinstance(choice, slice):
         chosen[choice] = True
@@ -113,11 +151,12 @@ def choose_bands(choice: BandChoice, n_bands: int) -> Array:
 
 
 def choose_wavelengths(ranges: WavelengthRanges, wavelengths: Array | None) -> Array:
-    """True for each band whose centre lies in one of the ranges."""
+    """Give True for each band whose centre lies in one of the ranges."""
     option = "wavelength_range (--wavelengths)"
     if wavelengths is None:
         raise ValueError(
-            f"{option} needs wavelengths, and this scene has none. Use bands (--bands) instead."
+            f"{option} needs wavelengths, and this scene has none. Use bands (--bands) instead, or "
+            "state them with wavelengths= (--wavelengths FILE)."
         )
     if isinstance(ranges, str):
         ranges = _spans(ranges, r"\d+(?:\.\d*)?", option, "400-1300,1450-1780")
@@ -146,6 +185,7 @@ def _check_band(band: int, n_bands: int) -> None:
 
 
 def _spans(text: str, number: str, option: str, example: str) -> list[tuple[float, float]]:
+    """Parse text such as "0-99,120" into (low, high) pairs. `number` is a regular expression."""
     spans = []
     for part in text.strip(", ").split(","):
         match = re.fullmatch(rf"\s*({number})\s*(?:[-–]\s*({number})\s*)?", part)

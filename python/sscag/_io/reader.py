@@ -1,4 +1,4 @@
-"""`sscag.read`: any input as a scene, with the options common to all."""
+"""`sscag.read`: opens any input as a `Scene`, and applies the options that all inputs share."""
 
 from __future__ import annotations
 
@@ -7,17 +7,22 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._base.types import PathLike
+from .area import crop_to_area
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
 from .dispatch import VariableChoice, is_image_object, local_file, open_one
 from .geolocation import geolocate
 from .masks import add_masks
 from .masks.rules import Choice
+from .objects import read_array
 from .products.quality_layers import advise
 from .products.recognition import is_product_file, open_member, open_path, open_paths
 from .scene import Scene, as_nodata, drop_bands
 from .stacks.band_files import are_band_files, without_sidecars
 from .stacks.stacking import stack
+from .wavelength_files import set_wavelengths
 
 
 def read(
@@ -33,43 +38,107 @@ def read(
     mask_values: Choice | None = None,
     mask_bits: Choice | None = None,
     nodata: float | Sequence[float] | None = None,
+    area: Any = None,
+    wavelengths: Any = None,
 ) -> Scene:
     """Open a scene. Its values stay on disk until they are used.
 
-    Args:
-        path: a local ENVI (header or data), GeoTIFF, MATLAB, HDF5, netCDF, Zarr, .npy or .npz
-            file, or any other raster that GDAL opens; a list or a folder of band files; a
-            product's folder or main file; an array, a Scene, or an object that xarray, rasterio,
-            h5py, netCDF4, zarr or Spectral Python has opened. It is never changed.
-        variable: the array to read, in a file that holds several; or a list, one for each band.
-        axes: the order of that array's axes, such as "bands,rows,columns". For a matrix of pixels
-            add the image's size if the file lacks it: "bands,columns=340,rows=610".
-        bands: the bands to use: indices from 0, booleans, a slice, or "0-99,120-150" (inclusive).
-        wavelength_range: (low, high) in nanometres, or a list of such. Like `bands`, it narrows
-            `good_bands` and leaves `data` whole.
-        mask: where pixels count: an array or a raster that is non-zero there, or polygons; or a
-            list, all of which must hold. One that has a place may be on any grid, in any CRS.
-        exclude: the same, for where pixels do not count.
-        mask_variable: the layer that serves as a mask: one of the scene's own, such as "SCL", or
-            a variable, band, layer or field of the file given as `mask` or `exclude`.
-        mask_values: the classes of that layer or raster that count, by number or name.
-        mask_bits: its flags that mark a pixel as bad, by bit (from 0) or by name.
-        nodata: the value or values that mean "missing", in place of those that the file declares.
+    Parameters
+    ----------
+    path : path, address, list, array or object
+        The input, which is never changed. It may be
 
-    Raises:
-        ValueError: the input is ambiguous or holds no scene, or an option does not fit it.
-        OSError: a file is missing, unreadable or damaged.
+        - an ENVI (header or data), GeoTIFF, MATLAB, HDF5, netCDF, Zarr, .npy or .npz file, or
+          any other raster that GDAL opens;
+        - a list or a folder of band files, or a product's folder or metadata file;
+        - a .zip, .tar or .tar.gz of any of those, or a path into one such as "a.zip/b.tif";
+        - an http or https address, or a list of them. Nothing else ever causes a request;
+        - an array, a `Scene`, or an object that xarray, rasterio, h5py, netCDF4, zarr or
+          Spectral Python has opened.
+    variable : str or list of str, optional
+        The array to read, in a file that holds several, or one array for each band.
+    axes : str, optional
+        The order of that array's axes, such as "bands,rows,columns". For a matrix of pixels, add
+        the image's size if the file lacks it: "bands,columns=340,rows=610".
+    bands : indices, booleans, slice or str, optional
+        The bands to use, counted from 0. A string such as "0-99,120-150" includes both ends.
+    wavelength_range : (low, high) or list of them, optional
+        The wavelengths to use, in nanometres. Like `bands`, it narrows `good_bands` and leaves
+        `data` whole.
+    mask : array, path, geometry or list of them, optional
+        Where pixels count: an array or a raster that is not zero there, or polygons. A pixel must
+        pass every mask of a list. A georeferenced mask may be on any grid, in any CRS.
+    exclude : optional
+        The same, for where pixels do not count.
+    mask_variable : str or list of str, optional
+        The layer that serves as a mask: a layer of the scene, such as "SCL", or a variable, band,
+        layer or field of the file given as `mask` or `exclude`.
+    mask_values : optional
+        The classes of that layer or raster that count, by number or name.
+    mask_bits : optional
+        The flags of that layer that mark a pixel as bad, by bit (from 0) or by name.
+    nodata : float or sequence of float, optional
+        The stored values that mean "missing", in place of those that the file declares.
+    area : (left, bottom, right, top), path or geometry, optional
+        Crop the scene, so that nothing else is read. Bounds are in the scene's CRS; for a swath
+        they are longitudes and latitudes, and with no georeferencing they are columns and rows.
+        Polygons, from a file or an object, may be in any CRS: the scene is cropped to their
+        bounding box and masked outside them. A pixel is inside if its centre is.
+    wavelengths : array of shape (bands,) or path, optional
+        The centre of each stored band in nanometres, in place of what the file states. A text
+        file has a line for each band: its centre, perhaps after its number and before its width.
+
+    Returns
+    -------
+    Scene
+
+    Raises
+    ------
+    ValueError
+        If the input is ambiguous or holds no scene, or an option does not fit it.
+    OSError
+        If a file is missing, unreadable or damaged, or an address cannot be fetched.
+
+    Examples
+    --------
+    >>> np.save("cube.npy", np.ones((40, 60, 3), "uint16"))
+    >>> scene = sscag.read("cube.npy", wavelengths=[490, 560, 665], area=(10, 0, 30, 25))
+    >>> scene.shape
+    (25, 20, 3)
+    >>> sscag.read(scene, wavelength_range=(500, 700)).good_bands.tolist()
+    [False, True, True]
     """
-    scene = _open(path, variable, axes)
-    if not isinstance(path, Scene):
-        geolocate(scene)
-        if mask_variable is None and mask_values is None and mask_bits is None:
-            advise(scene)
+    layer_options = mask_variable, mask_values, mask_bits
+    has_layer_options = any(option is not None for option in layer_options)
+    if type(path) is np.ndarray and variable is None:
+        scene = read_array(path, axes)  # An array has no format, sensor or layers to look for.
+    else:
+        scene = _open(path, variable, axes)
+        if not isinstance(path, Scene):
+            geolocate(scene)
+            if not has_layer_options:
+                advise(scene)
     if nodata is not None:
         scene.nodata = as_nodata(nodata)
+    if wavelengths is not None:
+        set_wavelengths(scene, wavelengths)
     _select_bands(scene, bands, wavelength_range)
-    add_masks(scene, mask, exclude, mask_variable, mask_values, mask_bits)
-    return scene
+    has_masks = has_layer_options or mask is not None or exclude is not None
+    # Masks speak of the whole scene, except for an array that has the shape of the area.
+    if area is not None and _has_other_shape(scene, mask, exclude):
+        scene, area = crop_to_area(scene, area), None
+    if has_masks:
+        add_masks(scene, mask, exclude, *layer_options)
+    return scene if area is None else crop_to_area(scene, area)
+
+
+def _has_other_shape(scene: Scene, *masks: Any) -> bool:
+    """Tell whether any of the masks is an array of another shape than the scene."""
+    listed = [each for mask in masks for each in (mask if isinstance(mask, list) else [mask])]
+    return any(
+        isinstance(each, np.ndarray) and each.ndim == 2 and each.shape != scene.shape[:2]
+        for each in listed
+    )
 
 
 def is_scene_input(source: Any) -> bool:

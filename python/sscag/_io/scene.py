@@ -1,4 +1,8 @@
-"""A cube together with what its file says about it."""
+"""`Scene`: an image cube together with its wavelengths, masks and georeferencing.
+
+The functions after the class are how the readers fill a scene in, and how the rest of sscag reads
+windows of one.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,21 @@ from .validation import check_cube, dimensions
 MaskWindow: TypeAlias = Callable[[slice, slice], Array]
 
 _STRIP_BYTES = 16 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Crop:
+    """The window of a larger scene to which a scene was cropped."""
+
+    rows: slice
+    columns: slice
+    whole_shape: tuple[int, ...]
+    """The rows and columns of the larger scene."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of the window."""
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
 
 @dataclass(eq=False)
@@ -64,25 +83,70 @@ class SceneMetadata:
     """Whether the rows run against their stored order."""
     has_known_axes: bool = False
     """Whether the band axis was declared, so that it needs no check against the values."""
+    crop: Crop | None = None
+    """Which window of its file the scene is, if `area` was given."""
 
 
 class Scene:
-    """A cube with its wavelengths, masks and place on the map.
+    """An image cube with its wavelengths, masks and georeferencing.
 
-    `sscag.read` makes one from a file. Make one from an array to give a result its georeferencing.
+    `sscag.read` makes a scene from a file. Make one from an array in order to give the array
+    wavelengths, or to give its map a position on the ground.
 
-    Attributes:
-        data: (rows, columns, bands), the stored values of all stored bands. From a file it is read
-            by window as it is sliced; `np.asarray` loads it.
-        good_bands: bool (bands,), False for bad, alpha and deselected bands.
-        wavelengths: (bands,) in nanometres, or None.
-        band_names: one string per band, or None.
-        nodata: the stored value that means "missing", a tuple of several, or None.
-        transform: an `affine.Affine` from (column, row) to map coordinates, or None.
-        crs: a `rasterio.crs.CRS`, or None.
-        path, format: where the scene came from.
-        notes: what the reader chose or assumed.
+    Parameters
+    ----------
+    data : array of shape (rows, columns, bands) or (rows, columns)
+        The stored values, as a NumPy, masked or Dask array. They are not copied.
+    wavelengths, fwhm : array of shape (bands,), optional
+        Each band's centre, and its full width at half maximum, in nanometres.
+    transform : affine.Affine or six numbers, optional
+        The affine transform from (column, row) to map coordinates, in rasterio's order.
+    crs : str, int or CRS, optional
+        The coordinate reference system, such as "EPSG:32633".
+    nodata : float or sequence of float, optional
+        The stored values that mean "missing". NaN and infinity always do.
+    good_bands : indices, booleans, slice or str, optional
+        The bands to use, in any form that `bands` takes in `sscag.read`. By default, all.
+    mask : array of shape (rows, columns), optional
+        True, or not zero, where a pixel counts.
+    band_names : sequence of str, optional
+        A name for each band.
+
+    Attributes
+    ----------
+    data : array of shape (rows, columns, bands)
+        The stored values of all stored bands. Those of a file are read by window as `data` is
+        sliced, and `np.asarray` loads them all.
+    good_bands : bool array of shape (bands,)
+        False for bad bands, alpha bands and bands that were not selected.
+    wavelengths, fwhm : array of shape (bands,) or None
+        Each band's centre and width in nanometres.
+    band_names : list of str or None
+    nodata : float, tuple of float or None
+    transform : affine.Affine or None
+    crs : rasterio.crs.CRS or None
+    path : pathlib.Path or None
+        The file, folder, archive or address that the scene came from.
+    format : str
+        The name of the file's format or of the sensor's product.
+    notes : list of str
+        What the reader chose or assumed.
+
+    Raises
+    ------
+    ValueError
+        If `data` is no cube of real numbers, or another argument does not fit its shape.
+
+    Examples
+    --------
+    >>> scene = sscag.Scene(np.ones((20, 30, 3)), wavelengths=[490, 560, 665], good_bands=[1, 2])
+    >>> scene.shape
+    (20, 30, 3)
+    >>> scene.wavelengths[scene.good_bands].tolist()
+    [560.0, 665.0]
     """
+
+    fwhm: Array | None = None
 
     def __init__(
         self,
@@ -95,6 +159,7 @@ class Scene:
         good_bands: BandChoice | None = None,
         mask: ArrayLike | None = None,
         band_names: Sequence[str] | None = None,
+        fwhm: ArrayLike | None = None,
     ) -> None:
         cube: Any = data if hasattr(data, "dtype") else np.asarray(data)
         if hasattr(cube, "coords"):
@@ -110,8 +175,9 @@ class Scene:
         if wavelengths is not None:
             self.wavelengths = np.array(wavelengths, float).ravel()
         self.band_names = None if band_names is None else [str(name) for name in band_names]
-        for name, values in (("wavelengths", self.wavelengths), ("band_names", self.band_names)):
-            if values is not None and len(values) != n_bands:
+        self.fwhm = None if fwhm is None else np.array(fwhm, float).ravel()
+        for name in ("wavelengths", "fwhm", "band_names"):
+            if (values := getattr(self, name)) is not None and len(values) != n_bands:
                 raise ValueError(f"{name} has {len(values)} entries for {n_bands} bands.")
         self.transform: Any = _as_affine(transform)
         self.crs: Any = _as_crs(crs)
@@ -131,16 +197,30 @@ class Scene:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(rows, columns, bands)."""
+        """The numbers of rows, columns and stored bands."""
         rows, columns, bands = self.data.shape
         return rows, columns, bands
 
     @property
+    def scale(self) -> Array | None:
+        """Each band's gain, of shape (bands,), or None if the file states no scale or offset.
+
+        A physical value, such as a reflectance, is `data * scale + offset`.
+        """
+        return None if self.metadata.scale_offset is None else self.metadata.scale_offset[0].copy()
+
+    @property
+    def offset(self) -> Array | None:
+        """Each band's offset, of shape (bands,). It is None exactly when `scale` is None."""
+        return None if self.metadata.scale_offset is None else self.metadata.scale_offset[1].copy()
+
+    @property
     def mask(self) -> Array:
-        """Bool (rows, columns), True where a pixel counts. The first use reads the whole scene.
+        """Booleans of shape (rows, columns), True where a pixel counts.
 
         A pixel counts if no mask hides it and it has a value in every good band. Bands that are
-        missing from most of the scene are left out of that test.
+        missing from most of the scene are left out of that test. The first use reads the whole
+        scene.
         """
         if self._pixel_mask is None:
             self._pixel_mask = with_single_nodata(self)._find_valid_pixels()
@@ -154,6 +234,7 @@ class Scene:
         return {**self.__dict__, "_pixel_mask": None}
 
     def _adopt_value_mask(self, hidden: Array) -> None:
+        """Turn the mask of a masked array into dropped bands, masked pixels and gaps."""
         present = ~hidden & self.good_bands
         usable = usable_bands(present.sum(axis=(0, 1)), int(present.any(axis=2).sum()))
         if usable.any():
@@ -165,6 +246,7 @@ class Scene:
             self.metadata.value_rules.append(MaskedValues(hidden))
 
     def _present_by_strip(self) -> Iterator[tuple[slice, Array]]:
+        """Yield each strip of rows, with True for each of its values that can be used."""
         n_rows, n_columns, n_bands = self.shape
         step = max(1, _STRIP_BYTES // (n_columns * n_bands * self.data.dtype.itemsize))
         if step > block_shape(self)[0]:
@@ -196,16 +278,16 @@ class Scene:
 
 
 def reader_memory(scene: Scene) -> int:
-    """What the readers hold to serve a window, besides the window."""
-    own = scene.data.stored.resident_bytes if isinstance(scene.data, LazyCube) else 0
+    """Give the bytes that the readers hold in order to serve a window, besides the window."""
+    held = scene.data.stored.resident_bytes if isinstance(scene.data, LazyCube) else 0
     if is_dask_array(scene.data):
         chunk = math.prod(scene.data.chunksize)  # type: ignore[attr-defined]
-        own = min((DASK_THREADS + 1) * chunk, math.prod(scene.shape)) * scene.data.dtype.itemsize
-    return own + scene.metadata.mask_resident_bytes
+        held = min((DASK_THREADS + 1) * chunk, math.prod(scene.shape)) * scene.data.dtype.itemsize
+    return held + scene.metadata.mask_resident_bytes
 
 
 def block_shape(scene: Scene) -> tuple[int, int]:
-    """The rows and columns that are decoded together, however few of them are asked for."""
+    """Give the rows and columns that are decoded together, however few are asked for."""
     if isinstance(scene.data, LazyCube) and (chunks := scene.data.stored.chunks):
         return chunks[scene.data.axes[0]], chunks[scene.data.axes[1]]
     rows, columns, _ = getattr(scene.data, "chunksize", (1, 1, 1))
@@ -219,7 +301,7 @@ def add_warning(scene: Scene, note: str) -> None:
 
 
 def drop_bad_bands(scene: Scene, flags: Any) -> None:
-    """Apply a list of 1 (good) and 0 (bad)."""
+    """Apply a bad-band list, which has 1 for each good band and 0 for each bad one."""
     faults: list[str] = []
     drop_bands(scene, bad_band_flags(flags, scene.shape[2], faults), "in the bad-band list")
     for fault in faults:
@@ -227,7 +309,7 @@ def drop_bad_bands(scene: Scene, flags: Any) -> None:
 
 
 def read_mask(scene: Scene, rows: slice, cols: slice) -> Array | None:
-    """A window of the explicit masks (not of nodata), or None if there are none."""
+    """Read a window of the scene's masks, or give None if it has none. Nodata is no mask."""
     if not scene.metadata.masks:
         return None
     return np.asarray(
@@ -236,6 +318,7 @@ def read_mask(scene: Scene, rows: slice, cols: slice) -> Array | None:
 
 
 def drop_bands(scene: Scene, unwanted: Array, reason: str) -> None:
+    """Take the bands where `unwanted` is True out of the good bands, and record the reason."""
     for band in np.flatnonzero(unwanted & scene.good_bands):
         scene.metadata.band_reasons[int(band)] = reason
     scene.good_bands = scene.good_bands & ~unwanted
@@ -244,6 +327,7 @@ def drop_bands(scene: Scene, unwanted: Array, reason: str) -> None:
 def add_mask(
     scene: Scene, window: MaskWindow, shape: Iterable[int], name: str = "The mask"
 ) -> None:
+    """Add a mask that is read by window. `shape` is checked, and `name` is for the error."""
     if tuple(shape) != scene.shape[:2]:
         raise ValueError(
             f"{name} has shape {tuple(shape)}, but the scene has {scene.shape[:2]} pixels. "
@@ -253,6 +337,7 @@ def add_mask(
 
 
 def add_mask_array(scene: Scene, mask: ArrayLike) -> None:
+    """Add a mask of shape (rows, columns) that is finite and not zero where a pixel counts."""
     values = np.asarray(np.ma.filled(mask, 0))
     if values.dtype.kind not in "biuf":
         raise ValueError(f"A mask holds booleans or numbers, not {values.dtype}.")
@@ -287,13 +372,16 @@ def with_single_nodata(scene: Scene) -> Scene:
     simple, metadata = copy_scene(scene), scene.metadata
     if metadata.implied_fills:
         simple.nodata = as_nodata((*fill_values(scene.nodata), *metadata.implied_fills))
-    simple.data = with_nodata_applied(scene.data, metadata.value_rules, simple.nodata)
+    if metadata.value_rules or type(scene.data) is not np.ndarray:
+        simple.data = with_nodata_applied(scene.data, metadata.value_rules, simple.nodata)
     simple.metadata.implied_fills, simple.metadata.value_rules = (), []
     return simple
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayMask:
+    """Booleans of shape (rows, columns) as a mask. Unlike a closure, it can be pickled."""
+
     values: Array
 
     def __call__(self, rows: slice, cols: slice) -> Array:
@@ -315,7 +403,7 @@ class SceneMask:
 
 
 def as_nodata(value: Any) -> Nodata:
-    """None, one float, or a tuple of several distinct ones."""
+    """Turn the user's `nodata` into None, one float, or a tuple of distinct floats."""
     if value is None:
         return None
     try:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import inspect
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base import checks
 from .._base.types import Array
@@ -23,7 +23,8 @@ from .tile import Window
 
 def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
     """`reading` holds the keywords of `sscag.read`. The caller's objects are never changed."""
-    if sparse.issparse(X):
+    sparse = sys.modules.get("scipy.sparse")  # Unless it is loaded, X cannot be sparse.
+    if sparse and sparse.issparse(X):
         raise ValueError("X is a sparse matrix. Pass X.toarray().")
     if (coords is not None and _is_labelled_matrix(X)) or is_plain_array(X):
         X = bare_array(X)
@@ -99,7 +100,7 @@ def _coords_with_cube(coords: Any) -> ValueError:
 
 def _read_rows(X: Any, **reading: Any) -> Scene:
     """A table as a scene of one column."""
-    for name in ("variable", "axes", "mask_variable"):
+    for name in ("variable", "axes", "mask_variable", "area"):
         if reading.get(name) is not None:
             raise ValueError(f"{name} does not apply to X of shape (pixels, bands). Leave it out.")
     for name in ("mask", "exclude"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..bands import to_nanometres, wavelengths_in_names
+from ..bands import to_nanometres, wavelengths_in_names, widths_in_nanometres
 from ..encoding import Encoding, adopt_encodings, adopt_packing
 from ..lazy import LazyArray, LazyCube, Slices
 from ..scene import Scene, drop_bad_bands, drop_bands
@@ -64,6 +64,8 @@ def _describe_bands(scene: Scene, dataset: Any) -> None:
         if centres := each_band(key):
             unit = "um" if key.endswith("_um") else unit
             scene.wavelengths = to_nanometres(centres, unit, n_bands, notes)
+            widths = each_band("fwhm_um" if key.endswith("_um") else "fwhm")
+            scene.fwhm = widths_in_nanometres(widths, centres, scene.wavelengths)
             break
     else:
         names = scene.band_names or [shared.get(f"band_{index}", "") for index in dataset.indexes]

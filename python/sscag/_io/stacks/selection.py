@@ -31,6 +31,8 @@ def with_bands(scene: Scene, bands: Sequence[int] | Array) -> Scene:
     part.good_bands, part.metadata.band_reasons = np.ones(len(chosen), bool), {}
     if scene.wavelengths is not None:
         part.wavelengths = scene.wavelengths[chosen]
+    if scene.fwhm is not None:
+        part.fwhm = scene.fwhm[chosen]
     if scene.band_names is not None:
         part.band_names = [scene.band_names[band] for band in chosen]
     if scene.metadata.scale_offset is not None:

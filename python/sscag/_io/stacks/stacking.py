@@ -187,6 +187,8 @@ def _join_bands(scene: Scene, members: Sequence[Scene]) -> None:
     counts = [member.shape[2] for member in members]
     if all(member.wavelengths is not None for member in members):
         scene.wavelengths = np.concatenate([np.ravel(member.wavelengths) for member in members])  # type: ignore[arg-type]
+    if all(member.fwhm is not None for member in members):
+        scene.fwhm = np.concatenate([np.ravel(member.fwhm) for member in members])  # type: ignore[arg-type]
     if all(member.band_names for member in members):
         scene.band_names = [name for member in members for name in member.band_names or ()]
     if any(member.metadata.scale_offset for member in members):
