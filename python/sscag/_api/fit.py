@@ -34,6 +34,8 @@ def fit(
     mask_values: Any = None,
     mask_bits: Any = None,
     nodata: float | Sequence[float] | None = None,
+    area: Any = None,
+    wavelengths: Any = None,
     white: Any = None,
     dark: Any = None,
     normalize: Literal["brightness", "baseline"] | None = None,
@@ -73,6 +75,10 @@ def fit(
         where a pixel counts. See `sscag.read` for rasters, polygons and quality layers.
     nodata : float or sequence of float, optional
         The stored values that mean "missing". NaN and infinity always do.
+    area : (left, bottom, right, top), path or geometry, optional
+        Crop the scene to bounds in its CRS, or to polygons. See `sscag.read`.
+    wavelengths : array of shape (bands,) or path, optional
+        The band centres in nanometres, for a scene that does not state them.
     white, dark : array or path, optional
         Calibration references: a spectrum, a scan line, lines to average, or a whole frame.
         Values become (value − dark) ÷ (white − dark).
@@ -178,6 +184,8 @@ def fit(
         mask_values=mask_values,
         mask_bits=mask_bits,
         nodata=nodata,
+        area=area,
+        wavelengths=wavelengths,
     )
     (result,) = fit_sources([source], [""], options)
     return result

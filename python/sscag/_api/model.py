@@ -172,6 +172,8 @@ class Model:
         mask_values: Any = None,
         mask_bits: Any = None,
         nodata: float | Sequence[float] | None = None,
+        area: Any = None,
+        wavelengths: Any = None,
         white: Any = None,
         dark: Any = None,
         gaps: Literal["fill"] | None = None,
@@ -194,6 +196,10 @@ class Model:
             How to read it. See `sscag.read`.
         mask, exclude, mask_variable, mask_values, mask_bits : optional
             Which pixels to label. See `sscag.read`.
+        area : (left, bottom, right, top), path or geometry, optional
+            Crop the scene to bounds in its CRS, or to polygons. See `sscag.read`.
+        wavelengths : array of shape (bands,) or path, optional
+            The band centres in nanometres, for a scene that does not state them.
         white, dark : array or path, optional
             This capture's references, which replace those that the model kept.
         gaps : {"fill"}, optional
@@ -238,6 +244,8 @@ class Model:
             mask_values=mask_values,
             mask_bits=mask_bits,
             nodata=nodata,
+            area=area,
+            wavelengths=wavelengths,
         )
         source = self._preprocessor.with_corrections(source, white, dark, gaps).for_scene(source)
         warn_of_assumptions([source])

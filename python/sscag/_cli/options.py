@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 Keywords: TypeAlias = dict[str, Any]
 
 METHODS = ("auto", "sscag", "kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs")
-_READING = ("variable", "axes", "bands", "wavelength_range", "nodata")
+_READING = ("variable", "axes", "bands", "wavelength_range", "nodata", "area", "wavelengths")
 _MASKING = ("mask", "exclude", "mask_variable", "mask_values", "mask_bits")
 CORRECTIONS = ("gaps", "normalize", "white", "dark")
 _METHOD = ("method", "spatial", "windows", "gamma", "n_anchors", "n_neighbors", "alpha", "radius")
@@ -26,8 +27,10 @@ def add_scenes(parser: ArgumentParser, several: bool = False) -> None:
         nargs="+",
         type=Path,
         metavar="SCENE",
-        help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, or a "
-        "product's folder. One-band files stack" + "; other files are several scenes" * several,
+        help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, a "
+        "product's folder, an archive or an address. One-band files stack"
+        + "; other files are several scenes"
+        * several,
     )
 
 
@@ -48,6 +51,20 @@ def add_clusters(parser: Any, purpose: str, **options: Any) -> None:
     parser.add_argument(*flags, dest="n_clusters", metavar="N", help=purpose, **options)
 
 
+class _Wavelengths(Action):
+    """Takes the value of --wavelengths as `wavelength_range`, unless it names a file."""
+
+    def __call__(self, parser: Any, args: Namespace, value: Any, flag: Any = None) -> None:
+        if re.search(r"[/\\]|\.[a-zA-Z]+$", value) or Path(value).is_file():
+            args.wavelengths = Path(value)
+        else:
+            args.wavelength_range = value
+
+
+def bounds_or_path(text: str) -> str | Path:
+    return text if re.fullmatch(r"[-+\d.eE, ]+", text) else Path(text)
+
+
 def add_reading(parser: ArgumentParser, selects: bool) -> None:
     """`selects` is False where a model brings its own choice of bands."""
     add = parser.add_argument_group("reading").add_argument
@@ -55,13 +72,19 @@ def add_reading(parser: ArgumentParser, selects: bool) -> None:
     add("--axes", metavar="ORDER", help="the stored axis order, such as bands,rows,columns")
     if selects:
         add("--bands", metavar="LIST", help="bands to use, counted from 0, such as 0-99,120-150")
-        add(
-            "--wavelengths",
-            "--wavelength-range",
-            dest="wavelength_range",
-            metavar="LIST",
-            help="ranges to use in nm, such as 400-1300,1450-1780",
-        )
+        add("--wavelength-range", metavar="LIST", help="ranges to use in nm: 400-1300,1450-1780")
+    add(
+        "--wavelengths",
+        **({"action": _Wavelengths} if selects else {"type": Path}),
+        metavar="FILE",
+        help="a text file of the band centres" + "; or ranges, as above" * selects,
+    )
+    add(
+        "--area",
+        type=bounds_or_path,
+        metavar="AREA",
+        help="crop to a file of polygons, or to LEFT,BOTTOM,RIGHT,TOP in the scene's CRS",
+    )
     add(
         "--nodata",
         type=numbers,
@@ -185,7 +208,8 @@ def add_outputs(parser: ArgumentParser) -> None:
 
 def repeated(args: Namespace) -> list[str]:
     """The words that make a command with a model read the scene as `args` does."""
-    names: tuple[str, ...] = ("variable", "axes", "nodata", *_MASKING, "max_memory")
+    names: tuple[str, ...] = ("variable", "axes", "nodata", "area", "wavelengths")
+    names += (*_MASKING, "max_memory")
     if hasattr(args, "answers"):  # Elsewhere the references go into the model.
         names += ("white", "dark")
     return [

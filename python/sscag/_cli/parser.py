@@ -39,7 +39,7 @@ COMMANDS: dict[str, Command] = {
     "info": info,
     "demo": demo_command,
 }
-_NUMBER_LISTS = ("--nodata", "--mask-values", "--mask-bits")
+_NUMBER_LISTS = ("--nodata", "--mask-values", "--mask-bits", "--area")
 _NUMBERS = re.compile(
     r"(?:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)(?:,|$))+", re.I
 )
