@@ -1,4 +1,4 @@
-"""Builds a past release from git, and fits with it in a process of its own."""
+"""Builds the last release from git, and runs it in a process of its own."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from sscag._base.types import Array
 
-RELEASE = "846cb79"
+RELEASE = "e3bc542"
 _ROOT = Path(__file__).resolve().parents[1]
 _FITTING = """
 import sys, numpy, sscag
@@ -28,7 +28,7 @@ for seed in sys.stdin:
 
 
 def built() -> Path:
-    """The folder that holds the release's package. The first call compiles it."""
+    """Give the folder that holds the release's package. The first call compiles it."""
     target = _ROOT / "build" / f"release-{RELEASE}"
     if not (target / "sscag").exists():
         print(f"Building release {RELEASE} into {target}.", file=sys.stderr)
@@ -41,20 +41,25 @@ def built() -> Path:
     return target
 
 
+def python_command() -> tuple[list[str], dict[str, str]]:
+    """Give the words and the environment that start a Python in which sscag is the release."""
+    # The libraries are the same, but -S keeps an editable install from taking the release's place.
+    paths = os.pathsep.join([str(built()), sysconfig.get_path("platlib")])
+    return [sys.executable, "-S"], {**os.environ, "PYTHONPATH": paths}
+
+
 @contextmanager
 def fitting(cube: Array, n_clusters: int) -> Iterator[Callable[[int], None]]:
-    """A function of the seed, which returns once the release has fitted the cube."""
-    package = built()
-    # The same libraries, but -S keeps an editable install from taking the release's place.
-    paths = os.pathsep.join([str(package), sysconfig.get_path("platlib")])
+    """Give a function of the seed, which returns once the release has fitted the cube."""
+    package, (python, environment) = built(), python_command()
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "cube.npy"), cube)
         with subprocess.Popen(
-            [sys.executable, "-S", "-c", _FITTING, str(package), str(path), str(n_clusters)],
+            [*python, "-c", _FITTING, str(package), str(path), str(n_clusters)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={**os.environ, "PYTHONPATH": paths},
+            env=environment,
         ) as process:
 
             def fit(seed: int) -> None:

@@ -17,8 +17,8 @@ def result(request):
 
 def test_clusters_of_one_name_merge_and_the_others_stay(result):
     before = result.labels.copy()
-    named = result.named({0: "water", 2: "forest", 4: "forest"})
-    assert named.names == ["water", result.names[1], "forest", result.names[3]]
+    named = result.named({0: "leek", 2: "kale", 4: "kale"})
+    assert named.names == ["leek", result.names[1], "kale", result.names[3]]
     assert_array_equal(named.labels, np.where(before == 4, 2, before))
     assert_array_equal(named.colors, result.colors[:4])
     assert_array_equal(named.sizes, np.bincount(named.labels.ravel()))
@@ -37,3 +37,15 @@ def test_a_model_is_named_as_its_result_is(result):
 def test_a_cluster_that_does_not_exist_is_refused(result, cluster):
     with pytest.raises(ValueError, match="cluster"):
         result.named({cluster: "water"})
+
+
+def test_the_number_in_a_default_name_stays_the_id(result):
+    merged = result.named({1: "kale", 2: "kale"})
+    assert merged.names == ["Cluster 0", "kale", "Cluster 2", "Cluster 3"]
+    assert merged.named({0: "kale"}).names == ["kale", "Cluster 1", "Cluster 2"]
+
+
+def test_names_merge_whatever_their_spacing_and_unicode_form(result):
+    assert result.named({0: "pr\u00e9 sec", 3: " pre\u0301  sec"}).n_clusters == 4
+    with pytest.warns(sscag.AnswerWarning, match="only in case"):
+        assert result.named({0: "Kale", 3: "kale"}).n_clusters == 5

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import os
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.errors import AssumptionWarning, DataQualityWarning, DataShiftWarning, warn
 from .._base.types import Array
-from .._preprocessing.drift import diagnose_shift
+from .._io.adapters import is_in_memory
+from .._preprocessing.drift import dead_bands, diagnose_shift
+from .._preprocessing.scaling import typical_size
 from .._tiling.sampling import SpectraSample
 from .._tiling.sources import Source
 from .._tiling.stats import SceneStats
@@ -17,6 +21,8 @@ from .._tiling.tiled_scene import TiledScene
 _FILL_SHARE = 0.005
 _INCOMPLETE_SHARE = 0.01
 _FEW_PIXELS = 8
+_COMPARED_SPECTRA = 256
+_MARKED_SIDE = 16
 _OTHER_UNITS = 30  # Times the other scenes' typical value.
 
 
@@ -30,14 +36,44 @@ def warn_of_assumptions(sources: Sequence[Source], names: Sequence[str] = ("",))
         warn(f"{_some(found)}: {note}" if len(sources) > 1 else note, AssumptionWarning)
 
 
-def warn_of_shift(spectra: Array | None, training_spectra: Array | None) -> None:
-    """Warn if a scene's spectra lie far from those that a model learned (data set shift)."""
+def warn_of_shift(spectra: Array | None, training_spectra: Array | None, bands: Array) -> None:
+    """Warn if a scene's spectra lie far from those that a model learned (data set shift).
+
+    Both arrays have a column for each of `bands`.
+    """
     if spectra is None or training_spectra is None:
         return
-    if diagnosis := diagnose_shift(spectra, training_spectra):
+    if len(dead := bands[dead_bands(spectra, training_spectra)]):
+        _warn_of_dead_bands(dead, "this scene", "the fitted one")
+    elif diagnosis := diagnose_shift(spectra, training_spectra):
         warn(
             f"This scene's values lie far from those that the model learned: {diagnosis}. The map "
             "may be wrong. Bring the scene into the form of the fitted one, or fit a new model.",
+            DataShiftWarning,
+        )
+
+
+def content_mark(source: Source) -> object:
+    """Give a small value that changes if the scene's files or the array in memory change.
+
+    An array is judged by a sample of its pixels, so a small edit can go unnoticed.
+    """
+    data = source.scene.data
+    if is_in_memory(data):
+        rows, columns = (
+            np.linspace(0, length - 1, _MARKED_SIDE).astype(np.intp) for length in data.shape[:2]
+        )
+        return zlib.crc32(np.ascontiguousarray(data[rows[:, None], columns]).tobytes())
+    files = [file for file in source.files if os.path.isfile(file)]
+    return [(status.st_size, status.st_mtime_ns) for status in map(os.stat, files)]
+
+
+def warn_of_change(source: Source, mark: object) -> None:
+    """Warn if a scene is no longer what it was when `content_mark` gave `mark`."""
+    if mark is not None and content_mark(source) != mark:
+        warn(
+            f"{source.scene.path or 'The array'} has changed since it was mapped, so its values "
+            "may no longer belong to this result. Map it again, and keep it unchanged meanwhile.",
             DataShiftWarning,
         )
 
@@ -64,10 +100,15 @@ def warn_of_values(tiles: TiledScene, names: Sequence[str]) -> None:
     empty = [name for name, own in zip(names, tiles.stats.by_scene, strict=True) if not own[1]]
     if empty:
         warn(f"{_some(empty)}: there is no valid pixel, so the map is empty.", DataQualityWarning)
-    owners = tiles.source.part_of(tiles.spectra.coords)
-    sizes = np.abs(tiles.spectra.values.astype(np.float64)).mean(axis=1)
-    levels = {names[i]: np.median(sizes[owners == i]) for i in np.unique(owners[sizes > 0])}
-    levels = {name: level for name, level in levels.items() if level}
+    _warn_of_unlike_scenes(tiles, names)
+
+
+def _warn_of_unlike_scenes(tiles: TiledScene, names: Sequence[str]) -> None:
+    """Compare the scenes of one fit as `predict` compares a scene with a model."""
+    values, owners = tiles.spectra.values, tiles.source.part_of(tiles.spectra.coords)
+    counts = np.bincount(owners)
+    samples = {i: values[owners == i][:_COMPARED_SPECTRA] for i in np.flatnonzero(counts).tolist()}
+    levels = {names[i]: size for i, sample in samples.items() if (size := typical_size(sample))}
     if levels and max(levels.values()) > _OTHER_UNITS * min(levels.values()):
         low, high = (pick(levels, key=levels.__getitem__) for pick in (min, max))
         warn(
@@ -76,10 +117,36 @@ def warn_of_values(tiles: TiledScene, names: Sequence[str]) -> None:
             "them to one scale.",
             DataShiftWarning,
         )
+        return
+    for i, sample in samples.items():
+        others = values[owners != i][:_COMPARED_SPECTRA]
+        if len(dead := tiles.bands[dead_bands(sample, others)]):
+            _warn_of_dead_bands(dead, names[i], "the other scenes")
+            return
+    # The first of the large scenes is the standard, since a small one may lack some materials.
+    standard = int(np.flatnonzero(2 * counts >= counts.max())[0])
+    for i, sample in samples.items():
+        if i == standard or len(sample) < _FEW_PIXELS:
+            continue
+        if diagnosis := diagnose_shift(sample, samples[standard]):
+            warn(
+                f"The values of {names[i]} lie far from those of {names[standard]}: {diagnosis}. "
+                "The map may only tell the scenes apart. Bring them into one form.",
+                DataShiftWarning,
+            )
+
+
+def _warn_of_dead_bands(bands: Array, scene: str, others: str) -> None:
+    which = f"Band {bands[0]} holds" if len(bands) == 1 else f"Bands {bands.tolist()} each hold"
+    warn(
+        f"{which} one value throughout {scene}, but not in {others}. A dead band makes the map "
+        "wrong: fit again, and leave it out with bands= (--bands).",
+        DataShiftWarning,
+    )
 
 
 def _warn_of_fill(sample: SpectraSample, source: Source, stats: SceneStats) -> None:
-    """A value that fills whole spectra out to the scene's edge is most likely no data."""
+    """Warn of a value that fills whole spectra out to the edge, as an undeclared nodata does."""
     values, coords = sample.values, sample.coords
     flat = np.flatnonzero(values[:, 0] == values[:, -1])
     flat = flat[(values[flat] == values[flat, :1]).all(axis=1)]

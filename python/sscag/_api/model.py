@@ -23,13 +23,14 @@ from .._algorithms.hierarchy import Tree
 from .._base import checks
 from .._base.legend import Legend
 from .._base.progress import Monitor
+from .._base.rasters import renumbered
 from .._base.types import Array, PathLike
 from .._io.answers.collect import Answers
 from .._io.bands import BandChoice, WavelengthRanges
 from .._methods.registry import METHODS
 from .._output.atomic import atomic_path
 from .._output.colors import palette, tree_colors
-from .._output.legends import Names, legend_of_classes, rename_clusters
+from .._output.legends import Names, UserLegend, legend_of_classes, rename_clusters
 from .._preprocessing.preprocessor import Preprocessor
 from .._tiling.labelling import Assigner, StatesMemory, assign_pixels
 from .._tiling.plan import MemoryRequirements
@@ -94,7 +95,8 @@ class Model:
         """The cluster id of each subcluster, of shape (n_subclusters,).
 
         Subclusters are the finest groups that the model tells apart, such as the leaves of its
-        tree. All the models that come from one fit have the same subclusters.
+        tree. All the models that come from one fit have the same subclusters. A subcluster that
+        was left with no class has -1.
         """
         return self._cluster_of_subcluster.copy()
 
@@ -254,7 +256,7 @@ class Model:
             tiles.cache = None  # There is only one pass that computes features.
             stats = tiles.compute_stats(self._preprocessor.bands, _COMPARED_PIXELS)
             warn_of_gaps(stats)
-            warn_of_shift(stats.drawn, self._preprocessor.training_spectra)
+            warn_of_shift(stats.drawn, self._preprocessor.training_spectra, stats.bands)
             is_elsewhere = self._assigner.uses_position and tiles.fingerprint() != self._fingerprint
             (result,) = self._label(tiles, ignores_position=is_elsewhere)
         return result
@@ -333,6 +335,29 @@ class Model:
             If an id is not a cluster's, or a name is not text.
         """
         return self._with_legend(*rename_clusters(self._full_legend, names))
+
+    def with_legend(self, legend: UserLegend) -> Model:
+        """Set the raster values and colours of the classes.
+
+        Parameters
+        ----------
+        legend : mapping or path
+            As for `Result.with_legend`.
+
+        Returns
+        -------
+        Model
+            The model of `result.with_legend(legend)`. Every map that it makes has this legend.
+
+        Raises
+        ------
+        ValueError, OSError
+            As for `Result.with_legend`.
+        """
+        from .._output.user_legend import apply_user_legend
+
+        changed, files = apply_user_legend(self._full_legend, legend)
+        return replace(self, _legend=changed, _input_files=(*self._input_files, *files))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the model as a versioned `.npz` file, which holds no pickle.
@@ -422,7 +447,7 @@ class Model:
     def _with_legend(self, legend: Legend, new_ids: Array) -> Model:
         """Give the model in which each cluster has moved to its entry in `new_ids`."""
         params = {**self._params, "n_clusters": len(legend.names)}
-        ids = new_ids[self._cluster_of_subcluster]
+        ids = np.asarray(renumbered(self._cluster_of_subcluster, new_ids))
         return replace(self, _params=params, _cluster_of_subcluster=ids, _legend=legend)
 
     @cached_property
@@ -435,7 +460,8 @@ class Model:
 
     def _cluster_tree(self) -> Tree | None:
         """Give the tree by which the clusters would merge further, if they are a cut of one."""
-        return self._tree and self._tree.truncate(self._cluster_of_subcluster)
+        ids = self._cluster_of_subcluster
+        return self._tree.truncate(ids) if self._tree and ids.min() >= 0 else None
 
     def _memory_requirements(self) -> MemoryRequirements:
         """Give what one labelling pass needs."""
@@ -476,7 +502,7 @@ def _checked(model: Model) -> Model:
     checks.band_count(model.n_bands)
     model._memory_requirements()
     ids, legend = model._cluster_of_subcluster, model._full_legend
-    used = np.unique(ids).tolist()
+    used = np.unique(ids[ids != -1]).tolist()
     if len(ids) != model._assigner.n_subclusters or used != list(range(len(used))):
         raise ValueError("its cluster ids do not match its subclusters")
     if not len(legend.names) == len(legend.classes) == len(legend.colors) == len(used):

@@ -63,7 +63,10 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
     "anchor set": (AnchorSet, _fields("start stop anchors position_scale")),
     # Clusters and their names.
     "tree": (Tree, _fields("merges heights")),
-    "legend": (Legend, _fields("names classes colors keeps_values")),
+    "legend": (
+        Legend,
+        _fields("names classes colors keeps_values has_user_values has_user_colors"),
+    ),
     # Preprocessing.
     "references": (References, _fields("white dark least_signal")),
     "reference": (Reference, _fields("values corner", unpacking="band_transform")),
@@ -180,8 +183,16 @@ def _model_fields(stored: _Part, version: int) -> dict[str, Any]:
             preprocessing |= {names[key]: item for key, item in part.items.items() if key in names}
             part = part.items.get(inner)
     if version < 3 and "n_answers" in fields["_params"]:
-        fields["_legend"] = replace(fields["_legend"], keeps_values=True)
+        fields["_legend"] = _upgraded_legend(fields["_legend"])
     return {**fields, "_preprocessor": Preprocessor(**preprocessing)}
+
+
+def _upgraded_legend(legend: Legend) -> Legend:
+    """Infer what a taught model of version 2 did not record: whether its values are the user's."""
+    values = legend.classes.tolist()
+    is_counted = values == list(range(1, len(values) + 1))
+    is_user_given = not is_counted or any(str(value) in legend.names for value in values)
+    return replace(legend, keeps_values=True, has_user_values=is_user_given)
 
 
 def _flatten(value: Any, arrays: dict[str, Array]) -> Any:

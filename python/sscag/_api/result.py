@@ -8,26 +8,30 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._base import checks
+from .._base.errors import OutputWarning, warn
 from .._base.legend import Legend
-from .._base.rasters import DerivedRaster, renumbered
+from .._base.rasters import DerivedRaster, renumbered, strips
 from .._base.types import Array, PathLike, Raster
 from .._io.scene import Scene
 from .._output.cluster_map import ClusterMap
-from .._output.legends import Names, rename_clusters
+from .._output.legends import Names, UserLegend, rename_clusters
 from .._tiling.labelling import Assignment
 from .._tiling.sources import CubeSource, Source
 from .._tiling.stats import SceneStats
 from .._tiling.tile import Window
 from .._tiling.tiled_scene import TiledScene
+from .data_warnings import content_mark, warn_of_change
 
 if TYPE_CHECKING:
+    import xarray
     from scipy.sparse import csr_matrix
 
     from .._active.doubtful import DoubtfulAnswer
@@ -35,6 +39,8 @@ if TYPE_CHECKING:
     from .model import Model
     from .pixel_graph import PixelGraph
     from .scene_window import SceneWindow
+
+_NAMED_NONE = "in a cluster with no class"
 
 
 @dataclass(frozen=True)
@@ -97,12 +103,13 @@ class Result:
         self, model: Model, source: Source, assignment: Assignment, tiles: TiledScene
     ) -> None:
         self.timings = tiles.monitor.timings
-        self.report = _make_report(source, tiles.stats, assignment)
+        self._fitted_report = _make_report(source, tiles.stats, assignment)
         self.evidence: dict[int, float] | None = None
         self.training_pixels: Array | None = None
         self._source, self._execution, self._assignment = source, tiles.execution, assignment
         self._pixel_graph: PixelGraph | None = None
         self._learner: ActiveLearner | None = None
+        self._content_mark = content_mark(source)
         self._group_subclusters(model)
 
     @property
@@ -146,8 +153,10 @@ class Result:
         """Each pixel's id from 0, or -1 where it has none: int32, (rows, columns) or (pixels,).
 
         A fit numbers its clusters by falling size, and `teach` numbers them in class order.
+        You may edit the array in place. The edits reach whatever is then saved, drawn or derived
+        from this result, but not its model.
         """
-        return np.asarray(self._labels)
+        return np.array(self._labels)
 
     @cached_property
     def confidence(self) -> Array:
@@ -177,26 +186,8 @@ class Result:
         Its `labels` and `confidence` can be sliced like arrays, and compute only the rows that are
         asked for. Use them on a map that is larger than memory.
         """
-        source, learner = self._source, self._learner
-        return ClusterMap(
-            labels=self._labels,
-            confidence=self._confidence(),
-            sizes=self.sizes,
-            spectra=self.spectra,
-            legend=self.model._full_legend,
-            params=self.params,
-            max_memory=self._execution.max_memory,
-            dropped_bands=self.report.dropped_bands,
-            scene=source.scene if len(self._labels.shape) == 2 else None,
-            as_raster=source.as_raster,
-            preview=source.preview,
-            inputs=(
-                *self.model._input_files,
-                *source.files,
-                *(learner.answer_files if learner else ()),
-            ),
-            tree=self.model._cluster_tree(),
-        )
+        self._adopt_edits()
+        return self._make_cluster_map()
 
     def pixel_spectra(self, rows: slice, columns: slice) -> Array:
         """Read the spectra in a window of the scene, with the fit's corrections applied.
@@ -258,12 +249,13 @@ class Result:
         ----------
         names : mapping or sequence
             Names by id, as in `{0: "water", 3: "forest", 4: "forest"}`, or a name for every
-            cluster in order.
+            cluster in order. A cluster that is named None is left with no class.
 
         Returns
         -------
         Result
             The named map. Merged clusters take the position in the legend of the first of them.
+            Common names get conventional colours, until `with_legend` sets others.
 
         Raises
         ------
@@ -271,6 +263,65 @@ class Result:
             If an id is not a cluster's, or a name is not text.
         """
         return self._with_legend(*rename_clusters(self.model._full_legend, names))
+
+    def with_legend(self, legend: UserLegend) -> Result:
+        """Set the raster values and colours of the classes. The model keeps them too.
+
+        Parameters
+        ----------
+        legend : mapping or path
+            For each class name, a colour, a value, or both as (value, colour). A colour is text
+            such as "#0064c8", or (red, green, blue) from 0 to 255. Or a CSV file with the columns
+            `name`, `map_value` and `color`. Classes that are not listed keep what they have.
+
+        Returns
+        -------
+        Result
+            The same labels, with the new `classes` and `colors`.
+
+        Raises
+        ------
+        ValueError
+            If a value or colour is not valid, two classes get one value, or no name is the map's.
+        OSError
+            If the file cannot be read.
+
+        Examples
+        --------
+        >>> cube = np.random.default_rng(0).normal(1, 0.02, (20, 30, 8))
+        >>> cube[:, 20:] += np.linspace(0, 1, 8)
+        >>> named = sscag.fit(cube, n_clusters=2).named(["forest", "water"])
+        >>> styled = named.with_legend({"forest": (10, "#006400"), "water": (80, "#0064c8")})
+        >>> styled.classes.tolist()
+        [10, 80]
+        """
+        result = self._copy()
+        result.model = self.model.with_legend(legend)
+        return result
+
+    def with_min_confidence(self, min_confidence: float) -> Result:
+        """Leave the pixels whose confidence is under a threshold with no class.
+
+        Parameters
+        ----------
+        min_confidence : float
+            From 0 to 1.
+
+        Returns
+        -------
+        Result
+            The map with -1 in those pixels, and its sizes and spectra brought up to date. Its
+            model still labels every pixel.
+
+        Raises
+        ------
+        ValueError
+            If the threshold is not from 0 to 1.
+        """
+        least = checks.real_number("min_confidence", min_confidence, 1)
+        inputs = self.cluster_map.labels, self._confidence()
+        labels = DerivedRaster(partial(_confident_labels, least), inputs, np.dtype(np.int32))
+        return self._with_labels(labels, f"confidence under {least:g}")
 
     def suggest(
         self,
@@ -503,6 +554,7 @@ class Result:
         """
         from .._output.plot import plot_map
 
+        warn_of_change(self._source, self._content_mark)
         return plot_map(
             self.cluster_map,
             path,
@@ -511,6 +563,25 @@ class Result:
             hide_unlabelled=hide_unlabelled,
             overwrite=overwrite,
         )
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Give the map as an xarray Dataset, with its coordinates and CRS.
+
+        Returns
+        -------
+        xarray.Dataset
+            `labels` and `confidence` on the dimensions y and x, or on `pixel` for a table of
+            pixels. The names, values, colours and sizes of the clusters are coordinates along
+            `cluster`. It follows the CF conventions, so rioxarray and `to_netcdf` understand it.
+
+        Raises
+        ------
+        ImportError
+            If xarray is not installed.
+        """
+        from .._output.xarray_dataset import make_dataset
+
+        return make_dataset(self.cluster_map)
 
     def release_memory(self) -> None:
         """Free the features that this result keeps for `graph`, `suggest` and `teach`.
@@ -523,11 +594,35 @@ class Result:
     def __repr__(self) -> str:
         return (
             f"Result(method={self.params['method']!r}, n_clusters={self.n_clusters}, "
-            f"shape={self._labels.shape}, labelled={self.report.n_valid})"
+            f"shape={self._labels.shape}, labelled={self.sizes.sum()})"
+        )
+
+    def _make_cluster_map(self) -> ClusterMap:
+        source, learner = self._source, self._learner
+        return ClusterMap(
+            labels=self._labels,
+            confidence=self._confidence(),
+            sizes=self.sizes,
+            spectra=self.spectra,
+            legend=self.model._full_legend,
+            params=self.params,
+            max_memory=self._execution.max_memory,
+            dropped_bands=self.report.dropped_bands,
+            scene=source.scene if len(self._labels.shape) == 2 else None,
+            as_raster=source.as_raster,
+            preview=source.preview,
+            inputs=(
+                *self.model._input_files,
+                *source.files,
+                *(learner.answer_files if learner else ()),
+            ),
+            tree=self.model._cluster_tree(),
+            training=self.training_pixels,
         )
 
     def _copy(self) -> Result:
         """Copy the result, without the arrays that were computed from its labels."""
+        self._adopt_edits()
         result = copy.copy(self)
         for name in ("labels", "confidence", "embedding"):
             vars(result).pop(name, None)
@@ -537,7 +632,7 @@ class Result:
         """Copy the result without the scene's values, so that it is small enough to pickle."""
         result = self._copy()
         result.release_memory()
-        result._source = self._source.without_values()
+        result._source, result._content_mark = self._source.without_values(), None
         return result
 
     def _group_subclusters(self, model: Model) -> None:
@@ -546,6 +641,8 @@ class Result:
         self.model, self.params = model, model.params
         self.sizes, self.spectra = _pooled(ids, assignment.sizes, assignment.spectra)
         self._labels: Raster = renumbered(assignment.subclusters, ids)
+        self.report = self._fitted_report
+        self._report_unlabelled(_NAMED_NONE, int(assignment.sizes[ids < 0].sum()))
 
     def _with_legend(self, legend: Legend, new_ids: Array) -> Result:
         """Give the result in which each cluster has moved to its entry in `new_ids`."""
@@ -554,27 +651,68 @@ class Result:
         result.params = result.model.params
         result.sizes, result.spectra = _pooled(new_ids, self.sizes, self.spectra)
         result._labels = renumbered(self._labels, new_ids)
+        result._report_unlabelled(_NAMED_NONE, int(self.sizes[new_ids < 0].sum()))
         return result
 
-    def _with_labels(self, labels: Raster) -> Result:
-        """Give the result with edited labels, whose sizes and spectra are measured anew."""
+    def _with_labels(self, labels: Raster, reason: str = "") -> Result:
+        """Give the result with edited labels. `reason` is why some pixels may have lost theirs."""
+        result = self._copy()
+        result._set_labels(labels, reason)
+        return result
+
+    def _set_labels(self, labels: Raster, reason: str) -> None:
+        """Take edited labels, and measure the clusters' sizes and spectra anew."""
         from .relabelling import measure_clusters
 
-        result, bands = self._copy(), self.model._preprocessor.bands
-        result._labels = labels
-        result.sizes, result.spectra = measure_clusters(
-            labels, self.cluster_map, self._source, bands, self._execution
+        warn_of_change(self._source, self._content_mark)
+        before, bands = self._make_cluster_map(), self.model._preprocessor.bands
+        self.sizes, self.spectra = measure_clusters(
+            labels, before, self._source, bands, self._execution
         )
-        return result
+        self._labels = labels
+        self._report_unlabelled(reason, int(before.sizes.sum() - self.sizes.sum()))
+
+    def _adopt_edits(self) -> None:
+        """Make the user's edits to the array `labels` part of the map."""
+        edited = vars(self).get("labels")
+        if edited is None:
+            return
+        pairs = zip(strips(edited), strips(self._labels), strict=True)
+        if all(np.array_equal(new, old) for (_, new), (_, old) in pairs):
+            return
+        has_no_data = np.asarray(self._assignment.subclusters) < 0
+        if (
+            edited.min() < -1
+            or edited.max() >= self.n_clusters
+            or edited[has_no_data].max(initial=-1) >= 0
+        ):
+            warn(
+                "The edits to result.labels are ignored. To count, a label must be from -1 to "
+                f"{self.n_clusters - 1}, and a pixel with no data must keep -1. For other uses, "
+                "edit a copy.",
+                OutputWarning,
+            )
+        else:
+            self._set_labels(edited.copy(), "edited")
+
+    def _report_unlabelled(self, reason: str, count: int) -> None:
+        """Note in the report that some more valid pixels have no label."""
+        if count > 0:
+            dropped = dict(self.report.dropped_pixels)
+            dropped[reason] = dropped.get(reason, 0) + count
+            self.report = replace(self.report, dropped_pixels=dropped)
 
     def _confidence(self) -> Raster:
         model, assignment = self.model, self._assignment
-        function = model._assigner.confidence(model._cluster_of_subcluster)
+        # The subclusters with no class count as one more cluster.
+        ids = model._cluster_of_subcluster
+        function = model._assigner.confidence(np.where(ids < 0, model.n_clusters, ids))
         inputs = assignment.subclusters, assignment.raw_confidence
         return DerivedRaster(function, inputs, np.dtype(np.float32))
 
     def _active_learner(self) -> ActiveLearner:
         """Give the learner of this scene, which keeps its features for the later rounds."""
+        warn_of_change(self._source, self._content_mark)
         if self._learner is None:
             from .._active.learner import ActiveLearner
 
@@ -585,8 +723,16 @@ class Result:
         return self._learner
 
 
+def _confident_labels(least: float, labels: Array, confidence: Array) -> Array:
+    return np.where(confidence >= least, labels, -1)
+
+
 def _pooled(groups: Array, sizes: Array, spectra: Array) -> tuple[Array, Array]:
-    """Give the size and the mean spectrum of each group, from those of its parts."""
+    """Give the size and the mean spectrum of each group, from those of its parts.
+
+    A part whose group is -1 belongs to none.
+    """
+    groups, sizes, spectra = (part[groups >= 0] for part in (groups, sizes, spectra))
     totals = np.bincount(groups, sizes).astype(np.int64)
     means, filled = np.zeros((len(totals), spectra.shape[1])), sizes > 0
     shares = sizes[filled] / totals[groups[filled]]

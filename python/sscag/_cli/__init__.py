@@ -1,4 +1,8 @@
-"""The `sscag` command."""
+"""The `sscag` command.
+
+A subcommand's `run` does the work and returns a record. This file prints that record, as JSON or as
+a summary, and turns errors and warnings into one line each.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`sscag cluster`."""
+"""`sscag cluster`: the command for `sscag.fit` and `sscag.fit_scenes`."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def run(args: Namespace) -> Record:
             yield sscag.fit(scenes[0], n_clusters=args.n_clusters, **keywords)
             return
         results = sscag.fit_scenes(scenes, n_clusters=args.n_clusters, **keywords)
-        while results:
+        while results:  # Each result is freed as soon as its map is written.
             yield results.pop(0)
 
     return make_maps(args, fit)

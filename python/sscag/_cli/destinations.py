@@ -1,4 +1,8 @@
-"""Which files each scene of a command goes to."""
+"""Decides which files a command writes for each scene.
+
+One scene goes to the files that the flags name. Several scenes go to a folder, in files that are
+named after the scenes.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +19,21 @@ from .._output.save import OutputFiles
 
 @dataclass(frozen=True)
 class Destination:
+    """The files of one scene."""
+
     name: str
-    products: OutputFiles
+    outputs: OutputFiles
     plot: Path | None
 
     @property
     def files(self) -> list[Path]:
-        return [*self.products.files, *filter(None, [self.plot])]
+        return [*self.outputs.files, *filter(None, [self.plot])]
 
 
 @dataclass(frozen=True)
 class Destinations:
+    """The files of a whole run: those of each scene, and the table and model that all share."""
+
     scenes: list[Destination]
     folder: Path | None
     """Set when the files are named after their scenes."""
@@ -34,7 +42,7 @@ class Destinations:
 
     @classmethod
     def of(cls, args: Namespace, paths: list[Path]) -> Destinations:
-        """`paths` has a file or folder for each scene."""
+        """Interpret the output flags. `paths` has the file or folder of each scene."""
         folder, names = _folder(args.output, len(paths)), _distinct_names(paths)
         extension = (args.format or "tif").lstrip(".")
         table, model = (_expanded(path) for path in (args.spectra, args.save_model))
@@ -42,21 +50,20 @@ class Destinations:
             if args.output and args.format:
                 raise ValueError("--format is for maps in a folder. -o names this map's format.")
             path = args.output or f"{names[0]}_map.{extension}"
-            products = OutputFiles(path, args.confidence, ortho=args.ortho)
-            return cls([Destination(names[0], products, _expanded(args.plot))], None, table, model)
+            outputs = OutputFiles(path, args.confidence, ortho=args.ortho)
+            return cls([Destination(names[0], outputs, _expanded(args.plot))], None, table, model)
 
         def beside(name: str, path: Path | None) -> Path | None:
             if path is None:
                 return None
-            return (
-                folder if path.parent == Path() else path.parent.expanduser()
-            ) / f"{name}_{path.name}"
+            parent = folder if path.parent == Path() else path.parent.expanduser()
+            return parent / f"{name}_{path.name}"
 
         scenes = []
         for name in names:
             path, confidence = folder / f"{name}_map.{extension}", beside(name, args.confidence)
-            products = OutputFiles(path, confidence, ortho=args.ortho)
-            scenes.append(Destination(name, products, beside(name, args.plot)))
+            outputs = OutputFiles(path, confidence, ortho=args.ortho)
+            scenes.append(Destination(name, outputs, beside(name, args.plot)))
         return cls(scenes, folder, table or folder / "clusters.csv", model)
 
     @property
@@ -66,7 +73,7 @@ class Destinations:
 
     @property
     def sidecars(self) -> list[Path]:
-        return [path for scene in self.scenes for path in scene.products.sidecars]
+        return [path for scene in self.scenes for path in scene.outputs.sidecars]
 
     @contextmanager
     def folder_made(self) -> Iterator[None]:
@@ -84,6 +91,7 @@ class Destinations:
 
 
 def _folder(output: str | None, n_scenes: int) -> Path | None:
+    """Give the folder that the maps go to, or None if -o names a single map."""
     if not output:
         return None if n_scenes == 1 else Path()
     path = Path(output).expanduser()
@@ -102,7 +110,7 @@ def _folder(output: str | None, n_scenes: int) -> Path | None:
 
 
 def _distinct_names(paths: list[Path]) -> list[str]:
-    """Stems. Those that clash take on their folders' names, or else their extensions."""
+    """Name each scene by its file's stem, with the extension or the folder if two would clash."""
     paths = [Path(os.path.abspath(path.expanduser())) for path in paths]
     if len(twice := [path for path, count in Counter(paths).items() if count > 1]):
         raise ValueError(f"The scene {twice[0]} is given twice. Name each once.")
@@ -126,7 +134,7 @@ def _distinct_names(paths: list[Path]) -> list[str]:
 
 
 def _stem(path: Path) -> str:
-    """A folder such as 2024.04.01 has no extension."""
+    """Drop the extension, bearing in mind that a folder such as 2024.04.01 has none."""
     return path.name if path.suffix[1:2].isdigit() and path.is_dir() else path.stem
 
 

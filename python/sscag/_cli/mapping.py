@@ -1,4 +1,8 @@
-"""From scenes to written maps: what `cluster`, `predict` and `name` share."""
+"""The steps from scenes to written maps, which every command that makes a map shares.
+
+All that can be checked is checked before the long work starts. The files then appear together, or
+not at all.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,11 @@ import numpy as np
 import sscag
 
 from .._api.result import Result
+from .._base.checks import real_number
 from .._base.errors import require
 from .._base.types import Raster
 from .._io import Scene
+from .._io.answers.names import read_legend
 from .._io.maps import load_truth
 from .._io.scene import reader_memory
 from .._output.atomic import atomic_paths, check_all_writable
@@ -27,53 +33,60 @@ from .._output.table import ClusterStats, write_table
 from .._system.memory import check_memory
 from .destinations import Destination, Destinations
 from .inputs import describe, other_inputs, read_scenes, scene_sources
-from .summaries import Record
+from .summaries import Record, stores_classes
 
-_KEPT_PIXEL_BYTES = 6  # A result's cell and confidence.
+_KEPT_PIXEL_BYTES = 6  # A result keeps each pixel's subcluster and confidence.
 _LEFT_BY_A_FIT_BYTES = 64 << 20
 
 
 def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -> Record:
     """Check all that can be checked, then write the result that `run` gives for each scene."""
     start, sources = perf_counter(), scene_sources(args)
-    places = Destinations.of(args, [one[0] if isinstance(one, list) else one for one in sources])
+    destinations = Destinations.of(
+        args, [one[0] if isinstance(one, list) else one for one in sources]
+    )
     _check_picture_options(args, len(sources))
+    _check_finishing_options(args)
     scenes = read_scenes(args, sources)
-    for scene, place in zip(scenes, places.scenes, strict=True):
-        _check_scene(args, scene, place)
+    for scene, destination in zip(scenes, destinations.scenes, strict=True):
+        _check_scene(args, scene, destination)
     truth = _truth(args, scenes[0])
     inputs = [*other_inputs(args), *(file for scene in scenes for file in scene.metadata.files)]
 
     records: list[Record] = []
     tables: list[ClusterStats] = []
-    with places.folder_made():
-        check_all_writable([*places.files, *places.sidecars], args.overwrite, inputs)
+    with destinations.folder_made():
+        check_all_writable([*destinations.files, *destinations.sidecars], args.overwrite, inputs)
         results = run(scenes)
         waiting = [next(results)]  # A run that is killed as it fits leaves no temporary folder.
-        with atomic_paths(places.files, args.overwrite, inputs, places.sidecars) as staged:
-            for scene, place in zip(scenes, places.scenes, strict=True):
-                result = _finished(waiting.pop() if waiting else next(results), args.min_area)
+        with atomic_paths(
+            destinations.files, args.overwrite, inputs, destinations.sidecars
+        ) as staged:
+            for scene, destination in zip(scenes, destinations.scenes, strict=True):
+                result = _finished(waiting.pop() if waiting else next(results), args)
                 began = perf_counter()
-                written = place.products.write_layers(result.cluster_map, staged)
-                if places.table:
-                    tables.append(ClusterStats.of(written, place.name if places.folder else None))
-                if places.model and not records:
-                    result.model.save(staged[places.model])
-                _plot(args, result, truth, place, staged)
-                records.append(_record(scene, place, result, truth, perf_counter() - began))
+                written = destination.outputs.write_layers(result.cluster_map, staged)
+                if destinations.table:
+                    tables.append(
+                        ClusterStats.of(written, destination.name if destinations.folder else None)
+                    )
+                if destinations.model and not records:
+                    result.model.save(staged[destinations.model])
+                _plot(args, result, truth, destination, staged)
+                records.append(_record(scene, destination, result, truth, perf_counter() - began))
                 shared = _shared_record(result)
-                del result, written  # Before the next is made.
-            if places.table:
-                write_table(tables, staged[places.table])
+                del result, written  # This frees their memory before the next map is made.
+            if destinations.table:
+                write_table(tables, staged[destinations.table])
 
-    first = places.scenes[0].products.paths["map"]
+    first = destinations.scenes[0].outputs.paths["map"]
     return {
         **(records[0] if len(records) == 1 else {}),
-        **({"scenes": records} if places.folder else {}),
+        **({"scenes": records} if destinations.folder else {}),
         **shared,
         "seconds": perf_counter() - start,
-        "written": [*places.files, *filter(Path.exists, places.sidecars)],
-        "first_map_value": shared["classes"][0] if _stores_classes(first) else 0,
+        "written": [*destinations.files, *filter(Path.exists, destinations.sidecars)],
+        "first_map_value": shared["classes"][0] if stores_classes(first) else 0,
         "version": sscag.__version__,
     }
 
@@ -89,14 +102,19 @@ def _check_picture_options(args: Namespace, n_scenes: int) -> None:
         raise ValueError("--truth is for one scene. Use 'sscag score' on each map afterwards.")
 
 
-def _check_scene(args: Namespace, scene: Scene, place: Destination) -> None:
+def _check_finishing_options(args: Namespace) -> None:
+    if args.legend:
+        read_legend(args.legend)
+    if args.min_confidence is not None:
+        real_number("--min-confidence", args.min_confidence, 1)
+
+
+def _check_scene(args: Namespace, scene: Scene, destination: Destination) -> None:
+    """Check that the outputs suit a scene, and that there is the memory to write them."""
     if args.plot_bands:
         check_color_bands(args.plot_bands, scene.shape[2])
-    n_pixels, needed, task = (
-        math.prod(scene.shape[:2]),
-        place.products.check(scene, args.max_memory),
-        "This run",
-    )
+    n_pixels, task = math.prod(scene.shape[:2]), "This run"
+    needed = destination.outputs.check(scene, args.max_memory)
     if args.min_area is not None:
         MinArea.parse(args.min_area).pixel_areas(Georeference.of(scene), scene.shape[:2])
         require("rasterio.features", "files", "--min-area")
@@ -117,26 +135,33 @@ def _truth(args: Namespace, scene: Scene) -> Raster | None:
     return truth
 
 
-def _finished(result: Result, min_area: str | None) -> Result:
+def _finished(result: Result, args: Namespace) -> Result:
+    """Apply the legend, the least confidence and the least area, in that order."""
     # No command uses the graph, and the features behind it may fill the memory.
     result.release_memory()
-    return result if min_area is None else result.sieve(min_area)
+    if args.legend:
+        result = result.with_legend(args.legend)
+    if args.min_confidence is not None:
+        result = result.with_min_confidence(args.min_confidence)
+    return result if args.min_area is None else result.sieve(args.min_area)
 
 
 def _plot(
     args: Namespace,
     result: Result,
     truth: Raster | None,
-    place: Destination,
+    destination: Destination,
     staged: Mapping[Path, Path],
 ) -> None:
-    if place.plot:
+    if destination.plot:
         options = {"bands": args.plot_bands, "hide_unlabelled": args.hide_unlabelled}
-        plot_map(result.cluster_map, staged[place.plot], truth=truth, overwrite=False, **options)
+        plot_map(
+            result.cluster_map, staged[destination.plot], truth=truth, overwrite=False, **options
+        )
 
 
 def _record(
-    scene: Scene, place: Destination, result: Result, truth: Raster | None, writing: float
+    scene: Scene, destination: Destination, result: Result, truth: Raster | None, writing: float
 ) -> Record:
     return {
         "input": describe(scene),
@@ -146,14 +171,16 @@ def _record(
         if truth is None
         else asdict(sscag.score(truth, result.cluster_map.label_raster())),
         "timings": {**result.timings, "writing": writing},
-        "written": place.files,
+        "written": destination.files,
     }
 
 
 def _shared_record(result: Result) -> Record:
+    """Give the facts that are the same for every scene of a run."""
     facts = ("n_clusters", "names", "classes", "evidence", "params")
-    return {name: getattr(result, name) for name in facts}
-
-
-def _stores_classes(path: Path) -> bool:
-    return path.suffix.lower() not in (".npy", ".mat", ".gpkg", ".geojson")
+    record = {name: getattr(result, name) for name in facts}
+    record["colors"] = [f"#{rgb.tobytes().hex()}" for rgb in result.colors]
+    record["doubtful_answers"] = [
+        {**asdict(answer), "message": str(answer)} for answer in result.doubtful_answers
+    ]
+    return record

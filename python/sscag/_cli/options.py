@@ -1,4 +1,8 @@
-"""The groups of options that commands share, each beside the keywords that it gives."""
+"""The groups of options that the commands share.
+
+Each group has two functions: `add_NAME` declares its flags, and `NAME` turns the parsed flags into
+the keywords of the Python function that does the work.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ Keywords: TypeAlias = dict[str, Any]
 METHODS = ("auto", "sscag", "kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs")
 _READING = ("variable", "axes", "bands", "wavelength_range", "nodata", "area", "wavelengths")
 _MASKING = ("mask", "exclude", "mask_variable", "mask_values", "mask_bits")
+_FIELDS = ("field", "value_field", "layer")
 CORRECTIONS = ("gaps", "normalize", "white", "dark")
 _METHOD = ("method", "spatial", "windows", "gamma", "n_anchors", "n_neighbors", "alpha", "radius")
 
@@ -29,20 +34,32 @@ def add_scenes(parser: ArgumentParser, several: bool = False) -> None:
         metavar="SCENE",
         help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, a "
         "product's folder, an archive or an address. One-band files stack"
-        + "; other files are several scenes"
-        * several,
+        + ("; other files are several scenes" if several else ""),
     )
 
 
-def add_answers(parser: Any) -> None:
+def add_answers(parser: Any, required: bool = False) -> None:
     parser.add_argument(
         "--answers",
         type=Path,
         action="append",
+        required=required,
         metavar="FILE",
         help="points or polygons with a class (.geojson, .gpkg, .shp, .csv), or a raster with 0 "
         "for unknown. Repeat it for each file",
     )
+
+
+def add_fields(parser: ArgumentParser) -> None:
+    """Add the options that say where a file of answers or reference data has its classes."""
+    add = parser.add_argument_group("classes in a vector or CSV file").add_argument
+    add("--field", metavar="NAME", help="the field that holds the class, if several could")
+    add("--value-field", metavar="NAME", help="the field that holds the class's value in a map")
+    add("--layer", metavar="NAME", help="the layer to read, in a file that has several")
+
+
+def fields(args: Namespace) -> Keywords:
+    return _given(args, _FIELDS)
 
 
 def add_clusters(parser: Any, purpose: str, **options: Any) -> None:
@@ -66,7 +83,7 @@ def bounds_or_path(text: str) -> str | Path:
 
 
 def add_reading(parser: ArgumentParser, selects: bool) -> None:
-    """`selects` is False where a model brings its own choice of bands."""
+    """Add the options of `sscag.read`. `selects` is False if a model has chosen the bands."""
     add = parser.add_argument_group("reading").add_argument
     add("--variable", action="append", metavar="NAME", help="the array, or one per band: B2,B3,B4")
     add("--axes", metavar="ORDER", help="the stored axis order, such as bands,rows,columns")
@@ -77,7 +94,7 @@ def add_reading(parser: ArgumentParser, selects: bool) -> None:
         "--wavelengths",
         **({"action": _Wavelengths} if selects else {"type": Path}),
         metavar="FILE",
-        help="a text file of the band centres" + "; or ranges, as above" * selects,
+        help="a text file of the band centres" + ("; or ranges, as above" if selects else ""),
     )
     add(
         "--area",
@@ -104,7 +121,7 @@ def add_reading(parser: ArgumentParser, selects: bool) -> None:
 
 
 def reading(args: Namespace) -> Keywords:
-    """The keywords of `sscag.read`."""
+    """Give the keywords of `sscag.read`."""
     found = _given(args, _READING + _MASKING)
     if "variable" in found:
         found["variable"] = [name.strip() for text in args.variable for name in text.split(",")]
@@ -117,7 +134,7 @@ def reading(args: Namespace) -> Keywords:
 
 
 def add_corrections(parser: ArgumentParser, learns: bool = True) -> None:
-    """`learns` is False where a model brings its corrections, and only references can differ."""
+    """Add the corrections. `learns` is False if a model fixes all of them but the references."""
     kept = "They are kept in the model." if learns else "By default, those kept in the model."
     add = parser.add_argument_group("corrections", kept).add_argument
     if learns:
@@ -139,7 +156,12 @@ def add_method_choice(parser: Any) -> None:
         metavar="NAME",
         help="auto (default), sscag (as published), or a baseline: " + ", ".join(METHODS[2:]),
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    add_seed(parser)
+
+
+def add_seed(parser: Any) -> None:
+    flags = ("--seed", "--random-state")
+    parser.add_argument(*flags, type=int, default=0, metavar="N", help="the seed (default: 0)")
 
 
 def add_method(parser: ArgumentParser) -> None:
@@ -164,11 +186,27 @@ def method(args: Namespace) -> Keywords:
 def add_running(parser: ArgumentParser, tiles: bool = True) -> None:
     group = parser.add_argument_group("running")
     add = group.add_argument
-    add("--threads", type=int, metavar="N", help="(default: OMP_NUM_THREADS, or the usable cores)")
+    add(
+        "--threads",
+        "--n-threads",
+        type=int,
+        metavar="N",
+        help="how many threads (default: OMP_NUM_THREADS, or the usable cores)",
+    )
     if tiles:
         add("--max-memory", metavar="SIZE", help="a bound on the whole process, such as 1G")
-        add("--tile-size", type=int, metavar="PIXELS", help="(default: from the memory)")
-        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+        add(
+            "--tile-size",
+            type=int,
+            metavar="PIXELS",
+            help="the side of a tile (default: from the memory)",
+        )
+        add(
+            "--scheduler",
+            "--client",
+            metavar="ADDRESS",
+            help="run on the Dask cluster at this address",
+        )
     add = group.add_mutually_exclusive_group().add_argument
     add("--progress", action="store_true", help="log progress even on a short run")
     add("-q", "--quiet", action="store_true", help="print only warnings, errors and --json")
@@ -194,6 +232,8 @@ def add_outputs(parser: ArgumentParser) -> None:
     )
     add("--format", metavar="EXT", help="the extension of the maps in a folder (default: tif)")
     add("--overwrite", action="store_true", help="replace existing outputs, but never an input")
+    add("--legend", type=Path, metavar="CSV", help="your classes' name, map_value and color")
+    add("--min-confidence", type=float, metavar="0..1", help="leave less certain pixels unlabelled")
     add("--min-area", metavar="AREA", help="join smaller patches to a neighbour: 10, 0.5ha, 900m2")
     add("--ortho", action="store_true", help="put the map of a swath on a map grid")
     add("--plot", type=Path, metavar="PNG", help="a picture of image, map, confidence and spectra")
@@ -207,9 +247,9 @@ def add_outputs(parser: ArgumentParser) -> None:
 
 
 def repeated(args: Namespace) -> list[str]:
-    """The words that make a command with a model read the scene as `args` does."""
+    """Give the flags that make a later command, with a model, read the scene as this one did."""
     names: tuple[str, ...] = ("variable", "axes", "nodata", "area", "wavelengths")
-    names += (*_MASKING, "max_memory")
+    names += (*_MASKING, *_FIELDS, "max_memory")
     if hasattr(args, "answers"):  # Elsewhere the references go into the model.
         names += ("white", "dark")
     return [

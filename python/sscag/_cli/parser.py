@@ -1,4 +1,8 @@
-"""The command line. Neither this file nor a command's may import a heavy library as it loads."""
+"""Parses the command line, and lists the subcommands.
+
+Each subcommand is a module that follows the protocol `Command`. So that `--help` is quick, neither
+this file nor those modules may import numpy or another heavy library at the top.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,12 @@ from collections.abc import Sequence
 from typing import NoReturn, Protocol
 
 from .. import __version__
-from . import cluster, demo_command, explore, info, name, predict, score, suggest
+from . import cluster, demo_command, explore, info, name, predict, score, suggest, teach
 from .summaries import Record
 
 
 class Command(Protocol):
-    """The file of a subcommand."""
+    """What the module of a subcommand must define."""
 
     PURPOSE: str
     USAGE: str
@@ -26,11 +30,12 @@ class Command(Protocol):
         """Do the work, and return what `--json` prints."""
 
     def summary(self, record: Record) -> str:
-        """The record, written for people."""
+        """Word the record for people."""
 
 
 COMMANDS: dict[str, Command] = {
     "cluster": cluster,
+    "teach": teach,
     "predict": predict,
     "suggest": suggest,
     "name": name,
@@ -63,7 +68,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
-    """`--nodata 0 -3.4e38` as one word. argparse would take those for a scene and an option."""
+    """Join `--nodata 0 -3.4e38` into one word.
+
+    Otherwise argparse would take the second number for an option, or for a scene.
+    """
     words: list[str] = []
     for word in argv:
         flag, equals, _ = words[-1].partition("=") if words else ("", "", "")

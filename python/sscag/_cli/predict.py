@@ -1,4 +1,4 @@
-"""`sscag predict`."""
+"""`sscag predict`: the command for `Model.apply`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`sscag suggest`."""
+"""`sscag suggest`: writes the pixels that are most worth answering (active learning)."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="points with a 'class' to fill in: .geojson, .gpkg or .csv (default: questions.csv)",
     )
     add("--overwrite", action="store_true", help="replace an existing file, but never --answers")
+    options.add_fields(parser)
     options.add_reading(parser, selects=False)
     options.add_corrections(parser, learns=False)
     options.add_running(parser)
@@ -50,10 +51,11 @@ def run(args: Namespace) -> Record:
     inputs = other_inputs(args)
     check_points_file(path, scene, args.overwrite, inputs)
     result = apply_model(model, scene, args)
-    pixels = result.suggest(args.questions, answers=args.answers, among=args.among)
-    guesses = [
-        result.names[result.cluster_map.labels[row : row + 1][0, column]] for row, column in pixels
-    ]
+    pixels = result.suggest(
+        args.questions, answers=args.answers, among=args.among, **options.fields(args)
+    )
+    labels, names = result.cluster_map.labels, [*result.names, ""]  # The id -1 has no name.
+    guesses = [names[labels[row : row + 1][0, column]] for row, column in pixels]
     write_points(path, pixels, scene, guesses=guesses, overwrite=args.overwrite, inputs=inputs)
 
     answers = [word for file in [*(args.answers or []), path] for word in ("--answers", file)]

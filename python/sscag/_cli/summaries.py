@@ -1,4 +1,4 @@
-"""The commands' records, written for people."""
+"""Words a command's record as a summary for people: rows of a title and some text."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ Rows: TypeAlias = Iterator[tuple[str, str]]
 
 INDENT = 13
 _MOST_LISTED = 40
+_MOST_DOUBTS = 10
 
 
 def map_summary(record: Record) -> str:
@@ -24,13 +25,14 @@ def map_summary(record: Record) -> str:
 
 
 def printable(message: object) -> str:
-    """Text that the terminal can encode and will not obey, whatever a file held."""
+    """Make text safe to print: remove control codes, and escape what the terminal cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "ascii"
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(message))
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def table(rows: Rows) -> str:
+    """Lay out rows in two columns, and wrap their text."""
     return "\n".join(
         textwrap.fill(
             part,
@@ -52,7 +54,7 @@ def _run(record: Record) -> Rows:
     yield "", size(scene)
     yield from (("", note) for note in scene["notes"])
     yield from band_rows(scene["shape"][2], record["dropped_bands"], "used")
-    yield "Pixels", f"{record['n_valid']:,} of {record['n_pixels']:,} labelled"
+    yield "Pixels", f"{sum(record['sizes']):,} of {record['n_pixels']:,} labelled"
     for reason, count in record["dropped_pixels"].items():
         yield "", f"dropped {count:,}: {reason}"
     yield from _clusters(record, record["sizes"])
@@ -64,7 +66,7 @@ def _run(record: Record) -> Rows:
 
 def _runs(record: Record) -> Rows:
     for index, one in enumerate(record["scenes"]):
-        scene, labelled = one["input"], f"{one['n_valid']:,} of {one['n_pixels']:,} labelled"
+        scene, labelled = one["input"], f"{sum(one['sizes']):,} of {one['n_pixels']:,} labelled"
         yield "" if index else "Read", f"{scene['path']}: {size(scene)}; {labelled}"
     notes = dict.fromkeys(note for one in record["scenes"] for note in one["input"]["notes"])
     yield from (("", note) for note in list(notes)[:_MOST_LISTED])
@@ -77,7 +79,12 @@ def _runs(record: Record) -> Rows:
 
 
 def _clusters(record: Record, sizes: list[int]) -> Rows:
-    yield "Method", settings(record["params"])
+    params = record["params"]
+    if "n_answers" in params:
+        field = f", with the class in the field {params['field']!r}" if params.get("field") else ""
+        yield "Taught", f"from {params['n_answers']:,} answered pixels{field}"
+    else:
+        yield "Method", settings(params)
     if applied := corrections(record["params"]):
         yield "Corrections", applied
     shares = [f"{count / max(1, sum(sizes)):.1%}" for count in sizes]
@@ -89,6 +96,11 @@ def _clusters(record: Record, sizes: list[int]) -> Rows:
         yield from [("", "...")] * (len(entries) > _MOST_LISTED)
     else:
         yield "Clusters", f"{record['n_clusters']}, with shares {listed(shares)}"
+    doubtful = record["doubtful_answers"]
+    for index, answer in enumerate(doubtful[:_MOST_DOUBTS]):
+        yield "" if index else "Doubtful", one_line(answer["message"])
+    if len(doubtful) > _MOST_DOUBTS:
+        yield "", f"and {len(doubtful) - _MOST_DOUBTS} more, which --json lists"
     if record["evidence"]:
         ranked = sorted(record["evidence"].items(), key=lambda item: -(item[1] or 0))[:5]
         yield "", "best counts: " + ", ".join(f"{n} ({value or 0:.3g})" for n, value in ranked)
@@ -96,13 +108,21 @@ def _clusters(record: Record, sizes: list[int]) -> Rows:
 
 def _written(record: Record) -> Rows:
     first, path = record["first_map_value"], record["written"][0]
-    values = f"clusters are {first} to {first + record['n_clusters'] - 1}, no label is {first - 1}"
+    count = record["n_clusters"]
+    values = f"clusters are {first} to {first + count - 1}, no label is {first - 1}"
     if path.lower().endswith((".gpkg", ".geojson")):
         values = "polygons"
-    elif first and is_named(record):
-        values = "no label is 0"
+    elif stores_classes(path) and (
+        is_named(record) or record["classes"] != list(range(1, count + 1))
+    ):
+        values = "no label is the file's nodata" if 0 in record["classes"] else "no label is 0"
     yield "Wrote", f"{path} ({values})"
     yield from (("", name) for name in record["written"][1:])
+
+
+def stores_classes(path: os.PathLike[str] | str) -> bool:
+    """Tell whether a map's format stores the classes' values, rather than the ids."""
+    return not os.fspath(path).lower().endswith((".npy", ".mat", ".gpkg", ".geojson"))
 
 
 def is_named(record: Record) -> bool:

@@ -56,7 +56,7 @@ def conventional_colors(names: Sequence[str], colors: Array) -> Array:
     ndarray of shape (n, 3)
         The new colours, as uint8.
     """
-    wanted = {i: code for i, name in enumerate(names) if (code := _color_code(name))}
+    wanted = {i: code for i, name in enumerate(names) if (code := color_code(name))}
     colors = colors.copy()
     if not wanted:
         return colors
@@ -77,8 +77,11 @@ def conventional_colors(names: Sequence[str], colors: Array) -> Array:
     return colors
 
 
-def _color_code(name: str) -> str | None:
-    """Find the colour of the last common word in a name, since "forest road" is a road."""
+def color_code(name: str) -> str | None:
+    """Give the conventional colour of a name, as "rrggbb", or None if it has none.
+
+    The last common word decides, since "forest road" is a road.
+    """
     unaccented = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
     words = re.findall("[a-z]+", unaccented)
     if _NEGATIONS.intersection(words):

@@ -39,6 +39,8 @@ class ClusterMap:
     """The tree by which the clusters would merge further. Its leaves are the cluster ids."""
     inputs: tuple[PathLike, ...] = ()
     """Files besides the scene's that the map was made from."""
+    training: Array | None = None
+    """(n, 2): the rows and columns of the answers that taught this map, if they are known."""
 
     @property
     def georeference(self) -> Georeference:

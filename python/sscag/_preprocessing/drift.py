@@ -16,6 +16,7 @@ from .scaling import typical_size
 _LIGHT = 1.35  # A spectrum may be this many times brighter or darker than a learned one.
 _TRIMMED = 0.8  # The share of the pixels that count: the others may be new materials.
 _FEWEST = 8
+_FEWEST_FOR_DEAD = 24
 _NEAR = 1.6  # In distances between the learned spectra themselves.
 _EXPLAINED = 0.55  # Of the distance, what may be left once the mistake is undone.
 _SMALLEST_FACTOR = 1.9
@@ -56,6 +57,21 @@ def diagnose_shift(spectra: Array, training_spectra: Array) -> str | None:
     if distance > 8 * usual + np.sqrt(np.square(learned).mean()):
         return "the scene may have other units, another calibration or other materials"
     return None
+
+
+def dead_bands(spectra: Array, training_spectra: Array) -> Array:
+    """Mark the bands that are stuck at one value here, a value that is unusual in training.
+
+    Returns
+    -------
+    ndarray of bool, of shape (bands,)
+        All False for a scene of one plain material, in which most bands are constant.
+    """
+    is_constant = (spectra == spectra[:1]).all(axis=0)
+    if min(len(spectra), len(training_spectra)) < _FEWEST_FOR_DEAD or is_constant.mean() > 0.5:
+        return np.zeros(len(is_constant), bool)
+    low, high = np.percentile(training_spectra, [5, 95], axis=0)
+    return np.asarray(is_constant & ((spectra[0] < low) | (spectra[0] > high)))
 
 
 def _explanations(

@@ -1,4 +1,7 @@
-"""A white or dark reference as the user has it: an array or a file, of any of its shapes."""
+"""Opens the white and dark references that the user gives, as arrays or files.
+
+A reference is one spectrum, one scan line, several lines to average, or a whole frame.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +22,11 @@ from .._tiling.sources import Source
 from .._tiling.user_input import is_plain_array
 from .band_matching import BandSet, match_bands
 from .calibration import Reference, References
+from .reference_text import read_reference_text
 from .scaling import BandTransform, ScaleOffset, reordered
 
 _LOADED_BYTES = 16 << 20  # A larger frame stays in its file.
 _STRIP_VALUES = 1 << 19
-_TEXT_BYTES = 16 << 20
 
 
 def open_references(
@@ -85,7 +88,7 @@ def _open_reference(
     """Open one reference, in physical units and the model's band order."""
     scene = source.scene
     title = f"The {name} reference ({name}=, --{name})"
-    own = with_single_nodata(_as_scene(title, given, scene.shape[2]))
+    own = with_single_nodata(_as_scene(title, given, source))
     source.files += own.metadata.files
     source.warnings += [f"{title}: {note}" for note in own.metadata.warnings]
     needed = order[order >= 0]
@@ -113,12 +116,19 @@ def _open_reference(
     return Reference(_mean_line(own, band_transform)[None], BandTransform(np.arange(len(order))))
 
 
-def _as_scene(title: str, given: Any, n_bands: int) -> Scene:
+def _as_scene(title: str, given: Any, source: Source) -> Scene:
+    """Open a reference of any form as a scene. Text is brought into the source's band order."""
     files: tuple[Path, ...] = ()
+    n_bands = source.scene.shape[2]
     if isinstance(given, str | os.PathLike):
         file = local_file(given)
         if file.suffix.lower() in (".txt", ".csv", ".tsv"):
-            given, files = _text_spectrum(title, file, n_bands), (file,)
+            given, files = read_reference_text(file, source.scene, source.warnings.append), (file,)
+            if given is None:
+                raise ValueError(
+                    f"{title} {file} holds no spectrum of {n_bands} bands. A text file needs one "
+                    "value for each band, alone or after its wavelength."
+                )
         elif file.suffix.lower() == ".npy":
             # Its axes are known, so nothing is guessed from the values of a blank panel.
             given, files = np.load(file, mmap_mode="r", allow_pickle=False), (file,)
@@ -135,31 +145,8 @@ def _as_scene(title: str, given: Any, n_bands: int) -> Scene:
     return scene
 
 
-def _text_spectrum(title: str, file: Path, n_bands: int) -> Array:
-    """One value for each band, perhaps beside or below its wavelength and under a heading."""
-    rows = []
-    if file.stat().st_size <= _TEXT_BYTES:
-        for line in file.read_text("utf-8-sig", "replace").splitlines():
-            has_decimal_commas = ";" in line or "\t" in line
-            words = line.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split()
-            try:
-                rows.append([float(word.strip('"')) for word in words])
-            except ValueError:
-                continue
-    rows = [row for row in rows if row]
-    lengths = {len(row) for row in rows}
-    if len(rows) == n_bands and lengths in ({1}, {2}):
-        return np.array(rows)[:, -1]
-    if len(rows) in (1, 2) and lengths == {n_bands}:
-        return np.array(rows[-1])
-    raise ValueError(
-        f"{title} {file} holds no spectrum of {n_bands} bands. A text file needs one value for "
-        "each band, alone or after its wavelength."
-    )
-
-
 def _mean_line(lines: Scene, band_transform: BandTransform) -> Array:
-    """Each element's mean over the lines in which it has a value."""
+    """Average each detector element over the lines in which it has a value: (columns, bands)."""
     n_rows, n_columns, n_bands = lines.shape
     sums = np.zeros((n_columns, len(band_transform.order)))
     counts, step = sums.copy(), max(1, _STRIP_VALUES // (n_columns * n_bands))
