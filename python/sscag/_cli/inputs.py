@@ -120,7 +120,7 @@ def is_model(path: Path) -> bool:
 def other_inputs(args: Namespace) -> list[Path]:
     """The files besides the scene's own that no output may replace."""
     found: list[Path] = []
-    for name in ("model", "names", "truth", "white", "dark", "answers", "among"):
+    for name in ("model", "names", "legend", "truth", "white", "dark", "answers", "among"):
         given = getattr(args, name, None) or []
         for path in given if isinstance(given, list) else [given]:
             path.expanduser().stat()  # A missing one is named before the work starts.
