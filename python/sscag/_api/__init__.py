@@ -1,1 +1,1 @@
-"""The public interface: it checks arguments, and joins the parts below."""
+"""The public interface, which checks arguments and joins the layers below into a pipeline."""

@@ -1,4 +1,4 @@
-"""What this installation runs on."""
+"""`sscag.show_config`, which prints what this installation runs on."""
 
 from __future__ import annotations
 
@@ -12,11 +12,17 @@ from .._system import available_memory, openmp
 from .._system.threads import blas_libraries, threads_and_reason
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
-_OPTIONAL = ("rasterio", "h5py", "matplotlib", "tensorly", "scikit-learn", "dask", "distributed")
+_OPTIONAL = (
+    *("rasterio", "pyproj", "h5py", "pyogrio", "shapely", "zarr", "xarray", "matplotlib"),
+    *("tensorly", "scikit-learn", "dask", "distributed", "tornado"),
+)
 
 
 def show_config() -> None:
-    """Print the versions, instruction set, threads, memory, OpenMP runtime and BLAS in use."""
+    """Print the versions, instruction set, threads, memory, OpenMP runtime and BLAS in use.
+
+    Include this output in a bug report, or in the log of a batch job.
+    """
     n_threads, reason = threads_and_reason(None)
     runtime = openmp.own_runtime()
     binding = [f"{n}={os.environ[n]}" for n in openmp.BINDING_VARIABLES if n in os.environ]

@@ -25,10 +25,10 @@ from .._tiling.user_input import (
 from .fit import fit
 from .result import Result
 
-_RESOURCES = ("nodata", "n_threads", "progress", "max_memory")
+_PREDICT_OPTIONS = ("nodata", "n_threads", "progress", "max_memory")
 
 
-class _Alone:
+class _FallbackEstimator:
     """Stands in for scikit-learn's base classes where it is not installed."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -55,7 +55,7 @@ class _Alone:
         return vars(self)
 
 
-def _validate_alone(estimator: Any, X: Any, reset: bool, **_: Any) -> Any:
+def _fallback_validate(estimator: Any, X: Any, reset: bool, **_: Any) -> Any:
     names = list(getattr(X, "columns", ()))
     if reset and names and all(isinstance(name, str) for name in names):
         estimator.feature_names_in_ = np.array(names, object)
@@ -64,8 +64,8 @@ def _validate_alone(estimator: Any, X: Any, reset: bool, **_: Any) -> Any:
     return X
 
 
-_Base = _Alone
-_validate, _NotFitted = _validate_alone, ValueError
+_Base = _FallbackEstimator
+_validate, _NotFitted = _fallback_validate, ValueError
 if not TYPE_CHECKING:
     try:
         from sklearn.base import BaseEstimator, ClusterMixin
@@ -83,14 +83,41 @@ if not TYPE_CHECKING:
 class SSCAG(_Base):
     """Spatial-spectral clustering with the scikit-learn interface.
 
-    The parameters are those of `sscag.fit`, and `image_shape`. X is a cube, or rows of pixels
-    whose positions come from `coords` or else from `image_shape`, the (rows, columns) that X was
-    flattened from. Rows with neither are clustered by their spectra alone.
+    X is a cube, or a table of pixels whose positions come from `coords` or else from `image_shape`.
+    A table with neither is clustered by its spectra alone. To choose bands, or to set `tile_size`
+    or `client`, use `sscag.read` and `sscag.fit`.
 
-    Attributes:
-        labels_: the label of each pixel of the fitted scene.
-        result_: the whole `sscag.Result`. A pickle keeps its map and model, but not the scene.
-        n_features_in_, feature_names_in_: the bands, and the column names of a DataFrame.
+    Parameters
+    ----------
+    n_clusters : int or "auto", default 8
+        How many clusters to find.
+    image_shape : tuple of int, optional
+        The (rows, columns) of the image that a table of pixels was flattened from.
+    method, spatial, windows, gamma, n_anchors, n_neighbors, alpha, radius : optional
+        The method and its options, as for `sscag.fit`.
+    nodata, white, dark, normalize, gaps : optional
+        The fill value and the corrections, as for `sscag.fit`.
+    random_state, n_threads, progress, max_memory : optional
+        The seed and how to run, as for `sscag.fit`.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (rows, columns) or (pixels,)
+        The cluster id of each fitted pixel, or -1 where it has none.
+    result_ : Result
+        The whole result. A pickle keeps its map and its model, but not the scene.
+    n_features_in_ : int
+        The number of bands.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if X was a DataFrame.
+
+    Examples
+    --------
+    >>> cube = np.random.default_rng(0).normal(1, 0.02, (20, 30, 8))
+    >>> cube[:, 20:] += np.linspace(0, 1, 8)
+    >>> estimator = sscag.SSCAG(n_clusters=2, image_shape=(20, 30))
+    >>> np.bincount(estimator.fit_predict(cube.reshape(600, 8))).tolist()
+    [400, 200]
     """
 
     def __init__(
@@ -139,13 +166,37 @@ class SSCAG(_Base):
     def fit(
         self, X: Any, y: Any = None, *, coords: ArrayLike | None = None, mask: Any = None
     ) -> SSCAG:
-        """Cluster X. `y` is ignored."""
+        """Cluster the pixels of X.
+
+        Parameters
+        ----------
+        X : array of shape (rows, columns, bands) or (pixels, bands), Scene or path
+            The scene.
+        y : None
+            Ignored.
+        coords : array of shape (pixels, 2), optional
+            Each pixel's row and column, for a table of pixels.
+        mask : array or path, optional
+            Which pixels to use, as for `sscag.fit`.
+
+        Returns
+        -------
+        SSCAG
+            This estimator, now fitted.
+
+        Raises
+        ------
+        ValueError, OSError
+            As for `sscag.fit`.
+        """
         if y is not None and coords is None and np.shape(y)[1:] == (2,) and np.ndim(X) == 2:
             raise ValueError("The second argument is y, which is ignored. Pass coords=coords.")
         options = self.get_params()
         del options["image_shape"]
         vars(self).pop("feature_names_in_", None)
-        self.result_: Result = fit(*self._located(X, coords, reset=True), mask=mask, **options)
+        self.result_: Result = fit(
+            *self._data_and_coords(X, coords, reset=True), mask=mask, **options
+        )
         self.labels_ = self.result_.labels
         self.n_features_in_ = self.result_.model.n_bands
         return self
@@ -153,7 +204,23 @@ class SSCAG(_Base):
     def fit_predict(
         self, X: Any, y: Any = None, *, coords: ArrayLike | None = None, mask: Any = None
     ) -> Array:
-        """Cluster X and return its labels."""
+        """Cluster the pixels of X, and return their labels.
+
+        Parameters
+        ----------
+        X, y, coords, mask
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows, columns) or (pixels,)
+            The same as `labels_`.
+
+        Raises
+        ------
+        ValueError, OSError
+            As for `sscag.fit`.
+        """
         return self.fit(X, y, coords=coords, mask=mask).labels_
 
     def predict(
@@ -165,11 +232,29 @@ class SSCAG(_Base):
         white: Any = None,
         dark: Any = None,
     ) -> Array:
-        """Label another scene from the same sensor, perhaps with its own references."""
+        """Label another scene from the same sensor.
+
+        Parameters
+        ----------
+        X, coords, mask
+            As for `fit`.
+        white, dark : array or path, optional
+            This capture's references, which replace those of the fit.
+
+        Returns
+        -------
+        ndarray of shape (rows, columns) or (pixels,)
+            The cluster id of each pixel, or -1 where it has none.
+
+        Raises
+        ------
+        ValueError
+            If the estimator is not fitted, or the scene lacks bands that it uses.
+        """
         if not hasattr(self, "result_"):
             raise _NotFitted("This SSCAG is not fitted yet. Call fit first.")
-        options = {name: getattr(self, name) for name in _RESOURCES}
-        located = self._located(X, coords, reset=False)
+        options = {name: getattr(self, name) for name in _PREDICT_OPTIONS}
+        located = self._data_and_coords(X, coords, reset=False)
         return self.result_.model.predict(*located, mask=mask, white=white, dark=dark, **options)
 
     def __sklearn_tags__(self) -> Any:
@@ -183,8 +268,8 @@ class SSCAG(_Base):
             state["result_"] = result._without_scene()
         return state
 
-    def _located(self, X: Any, coords: ArrayLike | None, reset: bool) -> tuple[Any, Any]:
-        """X, checked as scikit-learn checks a table, and the positions of its rows."""
+    def _data_and_coords(self, X: Any, coords: ArrayLike | None, reset: bool) -> tuple[Any, Any]:
+        """Check a table as scikit-learn does, and give it with the positions of its rows."""
         if is_labelled_table(X):
             X = bare_array(X)
         elif isinstance(X, np.matrix):

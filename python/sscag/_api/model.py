@@ -11,21 +11,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import __version__
-from .._active.doubtful import DoubtfulAnswer
-from .._active.learner import ActiveLearner
 from .._algorithms.hierarchy import Tree
 from .._base import checks
 from .._base.legend import Legend
 from .._base.progress import Monitor
 from .._base.rasters import renumbered
 from .._base.types import Array, PathLike
-from .._io.answers.collect import Answers
 from .._io.bands import BandChoice, WavelengthRanges
 from .._methods.registry import METHODS
 from .._output.atomic import atomic_path
@@ -40,6 +37,11 @@ from .._tiling.user_input import dummy_coordinates, open_source
 from .data_warnings import warn_of_assumptions, warn_of_gaps, warn_of_shift
 from .model_file import read_model, write_model
 from .result import Result
+
+if TYPE_CHECKING:
+    from .._active.doubtful import DoubtfulAnswer
+    from .._active.learner import ActiveLearner
+    from .._io.answers.collect import Answers
 
 _COMPARED_PIXELS = 192
 

@@ -1,4 +1,9 @@
-"""The four stages as users call them: on values as given, in any row order."""
+"""The four steps of the published SSCAG method, as functions that users can call one by one.
+
+They are the weighted mean filter, the spatial-spectral nearest neighbours, the anchor graph and
+its spectral embedding. Equation numbers refer to the paper. Unlike `fit`, these functions use the
+values as they are given, with no scaling.
+"""
 
 from __future__ import annotations
 
@@ -26,17 +31,39 @@ def weighted_mean_filter(
     *,
     n_threads: int | None = None,
 ) -> Array:
-    """Average each pixel with the similar pixels of its window (Eq. 1-2).
+    """Average each pixel with the similar pixels around it (Eq. 1-2 of the paper).
 
-    Args:
-        X: (n, bands) with `coords`, or a cube (rows, columns, bands). A pixel with a NaN,
-            infinite or masked value is a gap.
-        coords: (n, 2) as (row, column), in any order.
-        window: the odd side of the window, which is cut at borders and gaps.
-        gamma: a pixel weighs exp(-gamma * its squared distance to the centre).
+    Parameters
+    ----------
+    X : array of shape (rows, columns, bands) or (pixels, bands)
+        The spectra. A pixel with a NaN, infinite or masked value is a gap.
+    coords : array of shape (pixels, 2), optional
+        Each pixel's row and column, in any order. A table of pixels needs them.
+    window : int, default 7
+        The odd side of the window, which is cut short at borders and gaps.
+    gamma : float, default 0.2
+        A pixel weighs exp(-gamma × its squared distance to the spectrum at the centre).
+    n_threads : int, optional
+        As for `sscag.fit`.
 
-    Returns:
-        float32, shaped like X, with NaN at the gaps.
+    Returns
+    -------
+    ndarray of float32, shaped like X
+        The filtered spectra, with NaN at the gaps.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, the window is even, or no pixel is valid.
+
+    Examples
+    --------
+    Noise is smoothed, and the edge stays:
+
+    >>> line = np.array([0.0, 0.2, 0.1, 9.0, 9.2]).reshape(1, 5, 1)
+    >>> filtered = sscag.weighted_mean_filter(line, window=3)
+    >>> [f"{value:.1f}" for value in filtered.ravel()]
+    ['0.1', '0.1', '0.1', '9.1', '9.1']
     """
     windows, gamma = [checks.window_size(window)], checks.real_number("gamma", gamma)
     n_threads = _system.thread_count(n_threads)
@@ -56,16 +83,31 @@ def spatial_spectral_neighbors(
     *,
     n_threads: int | None = None,
 ) -> tuple[Array, Array]:
-    """Find each pixel's k nearest under the spatial-spectral distance (Eq. 3-5).
+    """Find each pixel's k nearest neighbours by the spatial-spectral distance (Eq. 3-5).
 
-    Args:
-        X, coords: as for `weighted_mean_filter`.
-        filtered: X after the filter with the same `window`.
-        radius: search a square of ±radius pixels. None searches all pairs, exactly.
+    Parameters
+    ----------
+    X, coords, window, n_threads
+        As for `weighted_mean_filter`.
+    filtered : array shaped like X
+        X after `weighted_mean_filter` with the same `window`.
+    k : int, default 5
+        How many neighbours.
+    radius : int, optional
+        Search only within so many rows and columns. By default all pairs are searched, exactly.
 
-    Returns:
-        (n, k) indices into the rows of X (row-major for a cube) and (n, k) distances, nearest
-        first. Ties go to the earlier pixel in row-major order. Missing neighbours are -1 and inf.
+    Returns
+    -------
+    indices : ndarray of shape (pixels, k)
+        The neighbours' rows in X, nearest first. A cube's pixels count in row-major order, which
+        also breaks ties. A missing neighbour is -1.
+    distances : ndarray of shape (pixels, k)
+        Their distances. That of a missing neighbour is infinite.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, an argument is out of range, or no pixel is valid.
     """
     windows = [checks.window_size(window)]
     k = checks.whole_number("k", k, 1, checks.MAX_NEIGHBORS)
@@ -92,14 +134,28 @@ def spatial_spectral_neighbors(
 def anchor_graph(
     X: ArrayLike, anchors: ArrayLike, k: int = 5, *, n_threads: int | None = None
 ) -> sparse.csr_matrix:
-    """Link each pixel to its k nearest anchors with the weights of Eq. 16.
+    """Link each pixel to its k nearest anchors, with the weights of Eq. 16.
 
-    Args:
-        X: (n, bands), or a cube whose pixels count in row-major order.
-        anchors: (m, bands), with m > k.
+    Parameters
+    ----------
+    X : array of shape (pixels, bands) or (rows, columns, bands)
+        The spectra. A cube's pixels count in row-major order.
+    anchors : array of shape (m, bands)
+        More than k representative spectra.
+    k : int, default 5
+        How many anchors each pixel is linked to.
+    n_threads : int, optional
+        As for `sscag.fit`.
 
-    Returns:
-        Z, (n, m), whose rows sum to 1.
+    Returns
+    -------
+    scipy.sparse.csr_matrix of shape (pixels, m)
+        The graph Z, whose rows sum to 1.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, there are too few anchors, or a value is missing.
     """
     k = checks.whole_number("k", k, 1, checks.MAX_NEIGHBORS)
     n_threads = _system.thread_count(n_threads)
@@ -121,14 +177,33 @@ def anchor_graph(
 
 
 def spectral_embedding(Z: Any, n_components: int) -> tuple[Array, Array]:
-    """The leading left singular vectors of Z·Λ^(-1/2), Λ being Z's column sums (Eq. 17-22).
+    """Embed the pixels by the leading singular vectors of an anchor graph (Eq. 17-22).
 
-    Each connected component has the singular value 1. If there are more than `n_components`,
-    the smallest share one vector.
+    These are the left singular vectors of Z·Λ^(-1/2), where Λ holds the column sums of Z.
 
-    Returns:
-        F, (n, n_components), and the singular values, largest first. Beyond the rank of Z, both
-        are zero.
+    Parameters
+    ----------
+    Z : array or sparse matrix of shape (pixels, m)
+        A graph whose rows sum to 1, as `anchor_graph` makes it.
+    n_components : int
+        How many vectors.
+
+    Returns
+    -------
+    F : ndarray of shape (pixels, n_components)
+        The embedding. Columns beyond the rank of Z are zero.
+    singular_values : ndarray of shape (n_components,)
+        Largest first, and zero beyond the rank of Z.
+
+    Raises
+    ------
+    ValueError
+        If Z is no such graph, or is too small for so many vectors.
+
+    Notes
+    -----
+    Each connected component of the graph has the singular value 1. If there are more components
+    than `n_components`, the smallest ones share one vector.
     """
     if np.ndim(Z) != 2 or 0 in np.shape(Z):
         raise ValueError(f"Z must be a matrix of pixels by anchors, not of shape {np.shape(Z)}.")
@@ -149,7 +224,7 @@ def spectral_embedding(Z: Any, n_components: int) -> tuple[Array, Array]:
 
 
 def _rows(name: str, X: Any) -> tuple[Array, Array]:
-    """float32 rows, and which of them hold a whole spectrum."""
+    """Give the spectra as float32 rows, and mark the rows that have every band."""
     values = np.asarray(X)
     if values.ndim not in (2, 3) or 0 in values.shape or values.dtype.kind not in "biuf":
         raise ValueError(
@@ -174,7 +249,7 @@ def _rows(name: str, X: Any) -> tuple[Array, Array]:
 
 
 def _layout(shape: tuple[int, ...], coords: Any, present: Array) -> tuple[Array, Array]:
-    """The sorted coordinates of the present pixels, and the input row of each."""
+    """Give the sorted coordinates of the valid pixels, and the input row of each."""
     if (coords is None) != (len(shape) == 3):
         raise ValueError(
             f"X has shape {shape}. Pass (pixels, bands) with coords, or a cube "

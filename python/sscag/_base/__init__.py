@@ -1,1 +1,1 @@
-"""Small things with no knowledge of the rest."""
+"""The lowest layer: errors, argument checks, progress and small array utilities."""

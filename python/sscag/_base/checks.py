@@ -18,7 +18,7 @@ MAX_CLUSTERS = 1_000
 
 
 def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """`value` as an int within the bounds."""
+    """Check that an argument is a whole number within the bounds, and give it as an int."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < low:
@@ -29,7 +29,7 @@ def whole_number(name: str, value: Any, low: int, high: int | None = None) -> in
 
 
 def real_number(name: str, value: Any, high: float = 1e30) -> float:
-    """`value` as a float from 0 to `high`."""
+    """Check that an argument is a number from 0 to `high`, and give it as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
         raise ValueError(f"{name} must be a number that is 0 or more, not {value!r}.")
     if float(value) > high:
@@ -38,6 +38,7 @@ def real_number(name: str, value: Any, high: float = 1e30) -> float:
 
 
 def window_size(value: Any) -> int:
+    """Check the side of a filter's window, which must be odd."""
     size = whole_number("window", value, 1, MAX_WINDOW)
     if size % 2 == 0:
         raise ValueError(
@@ -48,7 +49,7 @@ def window_size(value: Any) -> int:
 
 
 def window_sizes(value: Any) -> tuple[int, ...]:
-    """One window or several, as an increasing tuple."""
+    """Check one window or several, and give them as an increasing tuple."""
     several = isinstance(value, Iterable) and not isinstance(value, str)
     sizes = sorted({window_size(size) for size in (value if several else [value])})
     if not 1 <= len(sizes) <= MAX_SCALES:
@@ -57,6 +58,7 @@ def window_sizes(value: Any) -> tuple[int, ...]:
 
 
 def band_count(n_bands: int) -> None:
+    """Refuse more bands than the limit, which usually means that the axes are swapped."""
     if n_bands > MAX_BANDS:
         raise ValueError(
             f"The input has {n_bands:,} bands, past the limit of {MAX_BANDS:,}. Bands go on the "
@@ -65,7 +67,7 @@ def band_count(n_bands: int) -> None:
 
 
 def byte_count(value: Any) -> int:
-    """Bytes from a number or from text such as "512M" and "1.5 GiB". Units are powers of 1024."""
+    """Parse a size such as 1024, "512M" or "1.5 GiB" into bytes. Units are powers of 1024."""
     found = re.fullmatch(r"(\d+\.?\d*(?:E\+?\d{1,2})?) *([KMGT]?)I?B?", str(value).strip().upper())
     if not found or not 0 < float(found[1]) < math.inf:
         raise ValueError(f'max_memory must be a size such as "1G" or "512M", not {value!r}.')

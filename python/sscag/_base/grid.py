@@ -1,4 +1,8 @@
-"""Pixel coordinates: from the user's numbers to sorted rows and columns."""
+"""Turns the user's pixel coordinates into sorted whole rows and columns, and searches among them.
+
+Coordinates may be pixel indices, metres, or the slightly noisy positions of a microscope's stage.
+In each case the regular grid that they lie on is inferred.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +16,31 @@ from .types import Array
 
 _MAX_SPAN = 1 << 31  # Keeps row * width + column inside int64.
 _WIDE_GAP = 1 << 20
-_OFF_GRID = 0.02  # Of a step.
-_JITTER = 0.2  # Of a step, where many positions bear the grid out.
+"""If the grid would be too large, gaps shrink to this many pixels, which no window can span."""
+_OFF_GRID = 0.02
+"""How far a position may miss an exact grid, in grid steps."""
+_JITTER = 0.2
+"""How far a position may miss a grid that many positions support, in grid steps."""
 _DENSE = 0.5
+"""A grid with a pixel at this share of its nodes is accepted without looking for a coarser one."""
 _FEW_POSITIONS = 9
 
 
 def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
-    """Whole (row, column) pairs from 0 in row-major order, and the input row of each."""
+    """Infer the grid that some positions lie on.
+
+    Returns
+    -------
+    grid : ndarray of shape (n_rows, 2)
+        Whole rows and columns from 0, sorted in row-major order.
+    order : ndarray of shape (n_rows,)
+        The index in `coords` of each row of `grid`.
+
+    Raises
+    ------
+    ValueError
+        If the positions lie on no regular grid, or one is repeated.
+    """
     given = np.asarray(coords)
     if given.shape != (n_rows, 2):
         hint = " To set the number of clusters, write n_clusters=." if given.ndim == 0 else ""
@@ -36,7 +57,7 @@ def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
     if grid is None or n_rows < _DENSE * np.prod(grid.max(axis=0) + 1.0):
         snapped = _snapped_grid(axes)
         if snapped is not None and (
-            grid is None or _contacts(snapped) > 1.5 * _contacts(grid) + n_rows / 4
+            grid is None or _count_adjacent(snapped) > 1.5 * _count_adjacent(grid) + n_rows / 4
         ):
             grid = snapped
     if grid is None:
@@ -58,7 +79,7 @@ def grid_coordinates(coords: Any, n_rows: int) -> tuple[Array, Array]:
 
 
 def cube_coordinates(top: int, left: int, height: int, width: int) -> Array:
-    """The (row, column) of each pixel of a rectangle, in row-major order."""
+    """List the (row, column) of each pixel of a rectangle, in row-major order."""
     coords = np.empty((height, width, 2), np.int64)
     coords[:, :, 0] = np.arange(top, top + height)[:, None]
     coords[:, :, 1] = np.arange(left, left + width)
@@ -66,7 +87,7 @@ def cube_coordinates(top: int, left: int, height: int, width: int) -> Array:
 
 
 def find(coords: Array, wanted: Array) -> Array:
-    """The index of each wanted position in the sorted `coords`, or -1."""
+    """Give the index of each wanted position in the sorted `coords`, or -1 if it is absent."""
     keys, wanted_keys = _keys(coords), _keys(wanted)
     if not len(keys):
         return np.full(wanted_keys.shape, -1)
@@ -75,7 +96,7 @@ def find(coords: Array, wanted: Array) -> Array:
 
 
 def within_reach(coords: Array, centres: Array, reach: int) -> Array:
-    """Which of the sorted `coords` are at most `reach` rows and columns from some centre."""
+    """Mark those of the sorted `coords` that lie within `reach` rows and columns of a centre."""
     keys = _keys(coords)
     middles = (_keys(centres)[:, None] + (np.arange(-reach, reach + 1) << 32)).ravel()
     opened, closed = (
@@ -86,11 +107,15 @@ def within_reach(coords: Array, centres: Array, reach: int) -> Array:
 
 
 def _keys(coords: Array) -> Array:
+    """Pack each row and column into one integer, which sorts in row-major order."""
     return np.asarray((coords[..., 0] << 32) + coords[..., 1])
 
 
 def _exact_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
-    """From each axis's distinct values, and which of them each pixel has."""
+    """Give each pixel's row and column on a grid that the positions lie on exactly, or None.
+
+    `axes` has, for each axis, the distinct values and each pixel's index among them.
+    """
     steps: Sequence[Array | None]
     if all((levels == np.rint(levels)).all() for levels, _ in axes):
         steps = _whole_steps([np.diff(levels.astype(np.float64)) for levels, _ in axes])
@@ -107,14 +132,17 @@ def _exact_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
 
 
 def _snapped_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
-    """The coarsest grid that the positions miss only slightly, with one pixel at each place."""
+    """Snap the positions to a grid that they miss only slightly, or give None.
+
+    Of the grids that put at most one pixel on a node, that with the most adjacent pixels wins.
+    """
     n_rows = len(axes[0][1])
     if n_rows < _FEW_POSITIONS:
         return None
-    readings = [list(_axis_readings(levels.astype(np.float64))) for levels, _ in axes]
+    candidates = [list(_axis_candidates(levels.astype(np.float64))) for levels, _ in axes]
     is_whole = all((levels == np.rint(levels)).all() for levels, _ in axes)
     best, most = None, n_rows / 4
-    for pair in product(*readings):
+    for pair in product(*candidates):
         indices, steps, misses = zip(*pair, strict=True)
         # Whole numbers that advance by ones are pixel indices, and exact ones need no snapping.
         if is_whole and (min(steps) < 2 or max(misses) < 1e-9):
@@ -122,13 +150,16 @@ def _snapped_grid(axes: Sequence[tuple[Array, Array]]) -> Array | None:
         if any(step == np.inf and miss > _JITTER * min(steps) for _, step, miss in pair):
             continue
         grid = np.column_stack([own[axis[1]] for own, axis in zip(indices, axes, strict=True)])
-        if len(np.unique(_keys(grid))) == n_rows and (contacts := _contacts(grid)) > most:
-            best, most = grid, contacts
+        if len(np.unique(_keys(grid))) == n_rows and (n_adjacent := _count_adjacent(grid)) > most:
+            best, most = grid, n_adjacent
     return best
 
 
-def _axis_readings(values: Array) -> Iterator[tuple[Array, float, float]]:
-    """Each way to take sorted values as grid lines: their indices, the step and the worst miss."""
+def _axis_candidates(values: Array) -> Iterator[tuple[Array, float, float]]:
+    """Yield each way to group the sorted values of one axis into evenly spaced grid lines.
+
+    A candidate is each value's line, the step between lines, and the farthest miss of a value.
+    """
     yield np.zeros(len(values), np.int64), np.inf, float(np.ptp(values)) / 2  # One line.
     if len(values) == 1:
         return
@@ -151,14 +182,17 @@ def _axis_readings(values: Array) -> Iterator[tuple[Array, float, float]]:
             yield indices.astype(np.int64), step, miss
 
 
-def _contacts(grid: Array) -> int:
-    """The pairs of pixels that share a side."""
+def _count_adjacent(grid: Array) -> int:
+    """Count the pairs of pixels that share a side."""
     keys = _keys(grid)
     return sum(int(np.isin(keys + step, keys).sum()) for step in (1, 1 << 32))
 
 
 def _whole_steps(gaps: list[Array]) -> list[Array]:
-    """Whole numbers are pixel indices, unless they advance by a common step as metres do."""
+    """Convert the gaps between whole numbers into grid steps.
+
+    Whole numbers are pixel indices, unless each axis advances by a common step, as metres do.
+    """
     counts = [np.minimum(axis, 2.0**62).astype(np.int64) for axis in gaps]
     units = [max(1, int(np.gcd.reduce(axis))) for axis in counts]
     if any(len(axis) and unit == 1 for axis, unit in zip(counts, units, strict=True)):
@@ -167,7 +201,7 @@ def _whole_steps(gaps: list[Array]) -> list[Array]:
 
 
 def _fractional_steps(levels: Array) -> Array | None:
-    """The grid steps between the distinct values of one axis, which carry rounding errors."""
+    """Count the grid steps between the distinct values of an axis, despite rounding errors."""
     values = levels.astype(np.float64)
     gaps = np.diff(values)
     real = gaps > 1e-13 * np.abs(values).max()

@@ -1,6 +1,7 @@
-"""Progress on standard error: a bar for people, sparse lines for logs.
+"""Times the stages of a run, and shows its progress.
 
-Stage times and progress of one run.
+A `Monitor` turns the stages into one fraction of the whole run. A `Reporter` shows that fraction:
+as a bar in a terminal or notebook, as occasional lines in a log, or through the user's function.
 """
 
 from __future__ import annotations
@@ -14,14 +15,21 @@ from functools import partial
 from time import monotonic, perf_counter
 from typing import TextIO
 
+STATS_STAGE = "survey"  # Programs look this name up in `result.timings`.
+LAST_STAGE = "labelling"
 QUIET_SECONDS = 2.0
+"""By default, a run shows its progress only once it has lasted this long."""
+_UNFORESEEN_SHARE = 0.02
+"""The share of the remaining progress that goes to a short or unexpected stage."""
+_KERNEL_SHARES = {"filter": 0.03, "neighbours": 0.95}
+"""The share of its enclosing stage that each long kernel takes."""
 _BAR_SECONDS = 0.1
 _LINE_SECONDS = 30.0
 _BAR_CELLS = 24
 
 
 class Reporter:
-    """Takes the progress of a run, and shows none of it."""
+    """Receives the progress of a run. This base class shows only messages."""
 
     def update(self, stage: str, fraction: float) -> None:
         """Say that `fraction` (0 to 1) of the whole run is done, and what it is doing."""
@@ -31,7 +39,7 @@ class Reporter:
         self.alert(message)
 
     def alert(self, message: str) -> None:
-        """A note that shows even with progress off: a run that waits for ever must say why."""
+        """Show a message even with progress off, since a run that waits must say why."""
         self.close()
         _write(f"sscag: {message}\n")
 
@@ -40,7 +48,7 @@ class Reporter:
 
 
 def make_reporter(progress: bool | Callable[[str, float], None] | None) -> Reporter:
-    """False is silent, True always shows, None shows on long runs, and a function is called."""
+    """Choose the reporter for the `progress` argument of `sscag.fit`."""
     if callable(progress):
         return _Callback(progress)
     if progress not in (None, True, False):
@@ -68,6 +76,8 @@ class _Callback(Reporter):
 
 
 class _Display(Reporter):
+    """Writes progress to standard error, once the run has lasted `delay` seconds."""
+
     def __init__(self, delay: float) -> None:
         self._delay = delay
         self._start = self._last_shown = monotonic()
@@ -87,6 +97,7 @@ class _Display(Reporter):
             self._show(stage, fraction, times)
 
     def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
+        """Tell whether to show progress again, given the seconds and progress since the last."""
         raise NotImplementedError
 
     def _show(self, stage: str, fraction: float, times: str) -> None:
@@ -94,6 +105,8 @@ class _Display(Reporter):
 
 
 class _Lines(_Display):
+    """Writes an occasional line, which suits a log."""
+
     def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
         if fraction == 1:
             return gained > 0
@@ -104,6 +117,8 @@ class _Lines(_Display):
 
 
 class _Bar(_Display):
+    """Redraws one line, which suits a terminal or a notebook."""
+
     _drawn = 0
 
     def _is_due(self, waited: float, gained: float, fraction: float) -> bool:
@@ -111,10 +126,9 @@ class _Bar(_Display):
 
     def _show(self, stage: str, fraction: float, times: str) -> None:
         bar = "#" * int(fraction * _BAR_CELLS)
+        line = f"[{bar:-<{_BAR_CELLS}}] {int(100 * fraction):3}% {stage} ({times})"
         # A line that wraps cannot be redrawn.
-        line = f"[{bar:-<{_BAR_CELLS}}] {int(100 * fraction):3}% {stage} ({times})"[
-            : _columns() - 1
-        ]
+        line = line[: _columns() - 1]
         _write("\r" + line.ljust(self._drawn))
         self._drawn = len(line)
 
@@ -158,17 +172,11 @@ def _clock(seconds: float) -> str:
     )
 
 
-STATS_STAGE = "survey"  # Programs look this name up in `result.timings`.
-LAST_STAGE = "labelling"
-_UNFORESEEN = 0.02  # Of what is left, for a stage that is short or was not expected.
-_KERNEL_SHARES = {"filter": 0.03, "neighbours": 0.95}  # Of the stage that they run in.
-
-
 class Monitor:
-    """Times stages, which may nest: a second counts toward the innermost stage alone.
+    """Times the stages of a run, and reports the progress of the whole.
 
-    Progress is that of the whole run. Each stage takes its share of what is left, so it never
-    goes back, whatever stages turn out to be needed.
+    Stages may nest, and time counts toward the innermost one alone. Each stage takes its share of
+    the progress that remains, so the progress never goes back, whatever stages are needed.
     """
 
     def __init__(self, reporter: Reporter | None = None) -> None:
@@ -182,16 +190,16 @@ class Monitor:
         self._done = self._start = self._span = 0.0
 
     def expect(self, costs: Mapping[str, float]) -> None:
-        """The long stages that lie ahead, with their rough costs."""
+        """Announce the long stages that lie ahead, with their rough relative costs."""
         self._ahead = dict(costs)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[Callable[[float], None] | None]:
         """Time the block, and yield the progress callback for its kernel."""
-        self._settle()
+        self._charge_open_stage()
         if not self._open:
             total = sum(self._ahead.values())
-            share = self._ahead.pop(name) / total if name in self._ahead else _UNFORESEEN
+            share = self._ahead.pop(name) / total if name in self._ahead else _UNFORESEEN_SHARE
             self._start = self._done
             self._span = (1 - self._done) * (1 if name == LAST_STAGE else share)
             self.advance(name, 0.0)
@@ -199,7 +207,7 @@ class Monitor:
         try:
             yield partial(self._follow, name) if self.follows_kernels else None
         finally:
-            self._settle()
+            self._charge_open_stage()
             self._open.pop()
         if not self._open:
             self.advance(name, 1.0)
@@ -212,7 +220,7 @@ class Monitor:
     def _follow(self, name: str, fraction: float) -> None:
         self.advance(name, fraction * _KERNEL_SHARES.get(name, 0))
 
-    def _settle(self) -> None:
+    def _charge_open_stage(self) -> None:
         now = perf_counter()
         if self._open:
             name = self._open[-1]

@@ -1,10 +1,10 @@
-"""Lists of indices, written short."""
+"""Writes a list of indices as ranges."""
 
 from __future__ import annotations
 
 
 def index_ranges(indices: list[int]) -> str:
-    """Rising indices in the notation of `--bands`, such as "0-3,7"."""
+    """Write rising indices in the notation of `--bands`, such as "0-3,7"."""
     runs: list[list[int]] = []
     for index in indices:
         if runs and index == runs[-1][1] + 1:

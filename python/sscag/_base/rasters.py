@@ -1,7 +1,4 @@
-"""Going through a raster that may be larger than memory.
-
-Rasters that are computed from others as they are read.
-"""
+"""Works through rasters that may be larger than memory, in strips of rows (lazy evaluation)."""
 
 from __future__ import annotations
 
@@ -19,7 +16,7 @@ STRIP_VALUES = 1 << 19
 
 
 def strips(raster: Raster, top: int = 0, bottom: int | None = None) -> Iterator[tuple[int, Array]]:
-    """The rows of `raster` in pieces of about `STRIP_VALUES`, each with its first row."""
+    """Yield a raster in strips of about `STRIP_VALUES` values, each with its first row's index."""
     bottom = raster.shape[0] if bottom is None else bottom
     rows = max(1, STRIP_VALUES // max(1, math.prod(raster.shape[1:])))
     for start in range(top, bottom, rows):
@@ -28,7 +25,7 @@ def strips(raster: Raster, top: int = 0, bottom: int | None = None) -> Iterator[
 
 @dataclass(frozen=True, eq=False)
 class DerivedRaster:
-    """A function of each pixel's values in `inputs`."""
+    """A raster whose pixels are computed from those of `inputs`, only as they are read."""
 
     function: Callable[..., Array]
     inputs: tuple[Raster, ...]
@@ -49,6 +46,6 @@ class DerivedRaster:
 
 
 def renumbered(labels: Raster, ids: Array) -> DerivedRaster:
-    """`ids[labels]`, in which -1 stays -1."""
+    """Give `ids[labels]` as a lazy raster, in which the label -1 stays -1."""
     table = np.append(ids, -1).astype(np.int32)
     return DerivedRaster(partial(np.take, table), (labels,), table.dtype)

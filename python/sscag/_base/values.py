@@ -1,7 +1,4 @@
-"""Which values, bands and pixels count.
-
-Stored values of any type and magnitude as float32.
-"""
+"""Finds missing values, and converts stored values of any type and magnitude to float32."""
 
 from __future__ import annotations
 
@@ -16,12 +13,12 @@ Nodata: TypeAlias = float | tuple[float, ...] | None
 
 
 def fill_values(nodata: Nodata) -> tuple[float, ...]:
-    """The values that `nodata` names: none, one or several."""
+    """Give `nodata` as a tuple of none, one or several values."""
     return () if nodata is None else tuple(np.ravel(nodata).astype(float).tolist())
 
 
 def missing_values(values: Array, nodata: Nodata) -> Array:
-    """True for each value that is NaN, infinite or a fill value."""
+    """Mark each value that is NaN, infinite or a fill value."""
     missing = ~np.isfinite(values) if values.dtype.kind == "f" else None
     for fill in fill_values(nodata):
         for found in _matches(values, fill):
@@ -30,6 +27,7 @@ def missing_values(values: Array, nodata: Nodata) -> Array:
 
 
 def _matches(values: Array, fill: float) -> list[Array]:
+    """Mark the values that equal a fill, once for each way in which it may have been stored."""
     if values.dtype.kind != "f":
         if abs(fill) >= 2**53:  # A float cannot spell every 64-bit fill.
             return [values.astype(float) == fill]
@@ -47,7 +45,7 @@ def _matches(values: Array, fill: float) -> list[Array]:
 
 
 def usable_bands(present_counts: Array, n_pixels_with_data: int) -> Array:
-    """True for bands worth keeping, given how many pixels have a value in each.
+    """Mark the bands worth keeping, given how many pixels have a value in each.
 
     A pixel needs every kept band, so a band missing from most pixels would cost most of the map.
     """
@@ -56,14 +54,17 @@ def usable_bands(present_counts: Array, n_pixels_with_data: int) -> Array:
 
 
 def unit_for(magnitude: float) -> float:
-    """A factor that brings extreme magnitudes near 1. As a power of 4 it changes no digit."""
+    """Give a factor that brings an extreme magnitude near 1. A power of 4 causes no rounding."""
     if magnitude == 0 or 1e-6 < magnitude < 1e9:
         return 1.0
     return 4.0 ** -min(500, max(-500, round(math.log(magnitude, 4))))
 
 
 def to_float32(values: Array, unit: float = 1.0) -> Array:
-    """May return `values` itself. Those that overflow become infinite."""
+    """Give `values` × `unit` as contiguous float32, without a copy if none is needed.
+
+    Values that overflow become infinite.
+    """
     with np.errstate(over="ignore"):
         return np.require(
             values if unit == 1 else values * np.float64(unit), np.float32, ["C", "A"]

@@ -1,4 +1,4 @@
-"""Which of a scene's bands stands for each band of a model, or of another scene."""
+"""Matches a scene's bands to those of a model, by name, by wavelength or by position."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ import numpy as np
 from .._base.types import Array
 from .._io import Scene
 
-_DRIFT = 0.01  # Of a wavelength: bands in the same places may differ by this much.
+_DRIFT = 0.01
+"""Two calibrations of one sensor may differ by this share of a wavelength."""
 _MOST_DRIFT = 0.02
+"""Bands whose wavelengths differ by more than this share are never paired as nearest."""
 _LISTED = 6
 
 
 class BandSet(NamedTuple):
+    """What is known about the bands of a scene or a model."""
+
     n_bands: int
     wavelengths: Array | None
     names: Sequence[str] | None
@@ -27,8 +31,10 @@ class BandSet(NamedTuple):
 
 
 class Match(NamedTuple):
+    """The outcome of matching two sets of bands."""
+
     order: Array | None
-    """The found band for each wanted one, or -1 if that is unused. None if they cannot match."""
+    """The found band for each wanted band, or -1 for an unused one. None if there is no match."""
     difference: str = ""
     """What is wrong, or what is doubtful."""
     is_unlike: bool = False
@@ -36,68 +42,76 @@ class Match(NamedTuple):
 
 
 def match_bands(wanted: BandSet, used: Array, found: BandSet) -> Match:
-    """By name or wavelength where both sides have them, and else by position."""
-    in_place = np.arange(wanted.n_bands) if wanted.n_bands == found.n_bands else None
+    """Match bands by name or wavelength if both sides have them, and otherwise by position.
+
+    Only the wanted bands whose indices are in `used` must find a match.
+    """
+    same_order = np.arange(wanted.n_bands) if wanted.n_bands == found.n_bands else None
     named = _by_name(wanted, found)
     has_names = named is not None and (named[used] >= 0).all()
-    ours, theirs = wanted.wavelengths, found.wavelengths
-    if ours is not None and theirs is not None and np.isfinite(ours[used]).all():
+    wanted_nm, found_nm = wanted.wavelengths, found.wavelengths
+    if wanted_nm is not None and found_nm is not None and np.isfinite(wanted_nm[used]).all():
         # Names come first, since the dates of a series share their wavelengths.
-        if has_names and _drift(ours[used], theirs[named][used]) <= 1e-4:
+        if has_names and _drift(wanted_nm[used], found_nm[named][used]) <= 1e-4:
             return Match(named)
-        return _by_wavelength(ours, used, theirs)
+        return _by_wavelength(wanted_nm, used, found_nm)
     if has_names:
         return Match(named)
     if wanted.names and _undated(wanted.names) == _undated(found.names or ()):
-        return Match(in_place)
+        return Match(same_order)
     if named is not None and wanted.names is not None:
         absent = [wanted.names[band] for band in used if named[band] < 0]
         difference = f"has no band named {_listed(absent)}"
-        if in_place is None or ((named >= 0) & (named != in_place)).any():
+        if same_order is None or ((named >= 0) & (named != same_order)).any():
             return Match(None, difference)
-        return Match(in_place, difference, is_unlike=bool((named >= 0).any()))
+        return Match(same_order, difference, is_unlike=bool((named >= 0).any()))
     return Match(
-        in_place, "" if in_place is not None else "has no wavelengths or band names in common"
+        same_order, "" if same_order is not None else "has no wavelengths or band names in common"
     )
 
 
-def _by_wavelength(ours: Array, used: Array, theirs: Array) -> Match:
-    spacing = _spacing(ours)
-    is_as_many = len(ours) == len(theirs)
-    if is_as_many and np.allclose(ours[used], theirs[used], rtol=1e-6, atol=0):
-        return Match(np.arange(len(ours)))
-    order = _nearest(ours, used, theirs, np.minimum(_MOST_DRIFT * np.abs(ours), 0.6 * spacing))
+def _by_wavelength(wanted_nm: Array, used: Array, found_nm: Array) -> Match:
+    spacing = _spacing(wanted_nm)
+    is_as_many = len(wanted_nm) == len(found_nm)
+    if is_as_many and np.allclose(wanted_nm[used], found_nm[used], rtol=1e-6, atol=0):
+        return Match(np.arange(len(wanted_nm)))
+    order = _nearest(
+        wanted_nm, used, found_nm, np.minimum(_MOST_DRIFT * np.abs(wanted_nm), 0.6 * spacing)
+    )
     if (order[used] >= 0).all():
         return Match(order)
     if not is_as_many:
-        absent = [f"{wavelength:g}" for wavelength in ours[used][order[used] < 0]]
+        absent = [f"{wavelength:g}" for wavelength in wanted_nm[used][order[used] < 0]]
         return Match(None, f"has no band at {_listed(absent)} nm")
-    # The same sensor under another calibration, or else another sensor.
-    order, bound = np.arange(len(ours)), 2 * np.median(spacing)
-    if not np.abs(theirs - ours)[used].max() <= bound:
-        order[ours.argsort(kind="stable")] = theirs.argsort(kind="stable")
-    if _drift(ours[used], theirs[order][used]) <= _DRIFT:
+    # This is either the same sensor under another calibration, or another sensor.
+    order, bound = np.arange(len(wanted_nm)), 2 * np.median(spacing)
+    if not np.abs(found_nm - wanted_nm)[used].max() <= bound:
+        order[wanted_nm.argsort(kind="stable")] = found_nm.argsort(kind="stable")
+    if _drift(wanted_nm[used], found_nm[order][used]) <= _DRIFT:
         return Match(order)
-    largest = np.nan_to_num(np.abs(theirs[order] - ours)[used]).max()
+    largest = np.nan_to_num(np.abs(found_nm[order] - wanted_nm)[used]).max()
     return Match(order, f"has wavelengths that differ by up to {largest:.0f} nm", is_unlike=True)
 
 
 def _spacing(wavelengths: Array) -> Array:
-    """How far each band is from the next, but no less than usual: detectors may overlap."""
+    """Give each band's distance to the next, but at least the median: detectors may overlap."""
     levels, level_of_band = np.unique(np.nan_to_num(wavelengths), return_inverse=True)
     gaps = np.concatenate([[np.inf], np.diff(levels), [np.inf]])
     nearest = np.minimum(gaps[:-1], gaps[1:])
     return np.asarray(np.maximum(nearest, np.median(nearest))[level_of_band])
 
 
-def _nearest(ours: Array, used: Array, theirs: Array, reach: Array) -> Array:
-    """The closest pairs first, each band in one pair at most. Equals pair up in their order."""
+def _nearest(wanted_nm: Array, used: Array, found_nm: Array, reach: Array) -> Array:
+    """Pair bands greedily, the closest pairs first, with each band in at most one pair.
+
+    Bands of equal wavelength pair up in their order.
+    """
     pairs = []
-    for band, wavelength in enumerate(ours):
-        distances = np.abs(theirs - wavelength)
+    for band, wavelength in enumerate(wanted_nm):
+        distances = np.abs(found_nm - wavelength)
         near = np.flatnonzero(distances <= reach[band])[:64].tolist()
         pairs += [(band not in used, distances[other], band, other) for other in near]
-    order, taken = np.full(len(ours), -1), set()
+    order, taken = np.full(len(wanted_nm), -1), set()
     for *_, band, other in sorted(pairs):
         if order[band] < 0 and other not in taken:
             order[band] = other
@@ -105,22 +119,25 @@ def _nearest(ours: Array, used: Array, theirs: Array, reach: Array) -> Array:
     return order
 
 
-def _drift(ours: Array, theirs: Array) -> float:
-    return float(np.nan_to_num(np.abs(theirs - ours) / np.maximum(np.abs(ours), 1e-30)).max())
+def _drift(wanted_nm: Array, found_nm: Array) -> float:
+    """Give the largest relative difference between paired wavelengths."""
+    return float(
+        np.nan_to_num(np.abs(found_nm - wanted_nm) / np.maximum(np.abs(wanted_nm), 1e-30)).max()
+    )
 
 
 def _by_name(wanted: BandSet, found: BandSet) -> Array | None:
-    """None unless the names on both sides tell bands apart."""
+    """Give the found band for each wanted name, or None unless names tell the bands apart."""
     best = None
     for trims in (False, True):
-        ours, theirs = _keys(wanted.names, trims), _keys(found.names, trims)
-        if ours is None or theirs is None:
+        wanted_keys, found_keys = _keys(wanted.names, trims), _keys(found.names, trims)
+        if wanted_keys is None or found_keys is None:
             break
-        if _is_count(ours) and _is_count(theirs) and len(ours) != len(theirs):
+        if _is_count(wanted_keys) and _is_count(found_keys) and len(wanted_keys) != len(found_keys):
             return None
-        places = {key: band for band, key in enumerate(theirs)}
-        order = np.array([places.get(key, -1) for key in ours])
-        if best is None and (_is_count(ours) or _is_count(theirs)) and (order < 0).all():
+        band_of_key = {key: band for band, key in enumerate(found_keys)}
+        order = np.array([band_of_key.get(key, -1) for key in wanted_keys])
+        if best is None and (_is_count(wanted_keys) or _is_count(found_keys)) and (order < 0).all():
             return None
         if best is None or (order >= 0).sum() > (best >= 0).sum():
             best = order
@@ -128,9 +145,9 @@ def _by_name(wanted: BandSet, found: BandSet) -> Array | None:
 
 
 def _keys(names: Sequence[str] | None, trims: bool) -> list[tuple[str, ...]] | None:
-    """Names as words, whatever their case and leading zeros.
+    """Split names into words, ignoring case and leading zeros. Give None if two are then alike.
 
-    With `trims`, words that all share go: the tile and date in the names of band files.
+    With `trims`, words that all the names share are dropped, such as a tile and a date.
     """
     words = [
         [re.sub(r"(?<!\d)0+(?=\d)", "", word) for word in re.findall(r"[^\W_]+", name.casefold())]
@@ -142,12 +159,12 @@ def _keys(names: Sequence[str] | None, trims: bool) -> list[tuple[str, ...]] | N
 
 
 def _undated(names: Sequence[str]) -> list[str]:
-    """A series from another year has the same bands."""
+    """Remove the dates from band names, since a series from another year has the same bands."""
     return [re.sub(r"(19|20)\d\d-?\d\d-?\d\d([T ]\d\d[\d:]*)?", "", name) for name in names]
 
 
 def _is_count(keys: list[tuple[str, ...]]) -> bool:
-    """ "Band 1", "Band 2" and so on say no more than positions do."""
+    """Tell whether the names only count the bands, as "Band 1", "Band 2" and so on do."""
     numbers = [re.sub("^(band|layer|channel)", "", "".join(key)) for key in keys]
     return any(numbers == [str(start + i) for i in range(len(keys))] for start in (0, 1))
 

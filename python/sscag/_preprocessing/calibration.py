@@ -1,4 +1,4 @@
-"""White and dark references: (value − dark) ÷ (white − dark)."""
+"""Flat-field calibration with white and dark references: (value − dark) ÷ (white − dark)."""
 
 from __future__ import annotations
 
@@ -13,16 +13,20 @@ from .._io.adapters import read_window
 from .._tiling.tile import Window
 from .scaling import BandTransform
 
-_DEAD_SHARE = 0.02  # Of the band's median signal. Vignetting leaves far more.
+_DEAD_SHARE = 0.02
+"""A detector element with under this share of its band's median signal is dead, not vignetted."""
 _JUDGED_LINES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
+    """A white or a dark reference, with the transform into the model's bands and units."""
+
     values: Raster
     """(1, 1, bands), (1, columns, bands) or a whole frame, which may stay on disk."""
     band_transform: BandTransform
     corner: tuple[int, int] = (0, 0)
+    """The scene's row and column at which `values` start, if they are part of a frame."""
 
     @property
     def kind(self) -> str:
@@ -44,13 +48,14 @@ class Reference:
             )
 
     def within(self, window: Window) -> Reference:
+        """Load the part of a frame that lies in a window. Other references are given whole."""
         if self.kind != "frame":
             return self
         values = read_window(self.values, window.slices)
         return replace(self, values=values, corner=(window.top, window.left))
 
     def at(self, coords: Array, dtype: Any) -> Array:
-        """The reference of each pixel, or one row for all."""
+        """Give the reference at these pixels as (pixels, bands), or as one row if all share it."""
         n_rows, n_columns, _ = self.values.shape
         if n_rows == 1:
             line = self.band_transform(self.values[0], dtype)
@@ -60,18 +65,21 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class References:
+    """The white and the dark reference of a scene, either of which may be absent."""
+
     white: Reference | None
     dark: Reference | None
     least_signal: Array | float = 0.0
-    """For each band: an element whose white is no more than this above its dark is dead."""
+    """(bands,): an element is dead if its white is no more than this above its dark."""
 
     @classmethod
     def of(cls, white: Reference | None, dark: Reference | None) -> References:
+        """Pair two references, and work out below which signal an element is dead."""
         if white is None:
             return cls(white, dark)
         signal = cls(white, dark)._signal()
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # A band with no value at all.
+            warnings.simplefilter("ignore", RuntimeWarning)  # A band may have no value at all.
             typical = np.nan_to_num(np.nanmedian(signal, axis=0))
         return cls(white, dark, _DEAD_SHARE * np.maximum(typical, 0))
 
@@ -85,7 +93,7 @@ class References:
             reference.check_fits(name, shape)
 
     def dead_shares(self) -> Array:
-        """The share of each band's elements that cannot correct a value."""
+        """Give the share of each band's detector elements that cannot correct a value."""
         signal = self._signal()
         is_live = signal > self.least_signal if self.white else np.isfinite(signal)
         return np.asarray(1 - is_live.mean(axis=0))
@@ -95,7 +103,7 @@ class References:
         return replace(self, **cut)
 
     def apply(self, values: Array, coords: Array) -> None:
-        """In place. A value under a dead element becomes NaN."""
+        """Calibrate (pixels, bands) in place. A value under a dead element becomes NaN."""
         dark = self.dark.at(coords, values.dtype) if self.dark else 0
         values -= dark
         if self.white:
@@ -104,7 +112,7 @@ class References:
             values /= signal
 
     def _signal(self) -> Array:
-        """white − dark for every element, or for those in a few lines of a frame."""
+        """Give white − dark for every detector element, or for a few lines of a frame."""
         n_rows, n_columns = np.max([one.values.shape[:2] for one in self.given.values()], axis=0)
         lines = []
         for row in np.unique(np.linspace(0, n_rows - 1, _JUDGED_LINES + 2)[1:-1].astype(int)):

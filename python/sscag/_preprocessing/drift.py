@@ -1,7 +1,7 @@
-"""Whether a scene's values are like those that a model learned, and if not, what they look like.
+"""Detects data set shift: a scene whose values have other units, an offset or another band order.
 
-Other materials and other light also move spectra away from the learned ones. So distance alone
-raises no alarm unless it is extreme: a simple mistake must explain it, by undoing most of it.
+Other materials and other light also move spectra away from the training ones. So distance alone
+raises no alarm unless it is extreme. A simple mistake must explain it, by undoing most of it.
 """
 
 from __future__ import annotations
@@ -13,22 +13,34 @@ import numpy as np
 from .._base.types import Array
 from .scaling import typical_size
 
-_LIGHT = 1.35  # A spectrum may be this many times brighter or darker than a learned one.
-_TRIMMED = 0.8  # The share of the pixels that count: the others may be new materials.
+_LIGHT = 1.35
+"""Illumination alone may make a spectrum this many times brighter or darker."""
+_TRIMMED = 0.8
+"""Only this share of the pixels, the nearest, is compared. The others may be new materials."""
 _FEWEST = 8
 _FEWEST_FOR_DEAD = 24
-_NEAR = 1.6  # In distances between the learned spectra themselves.
-_EXPLAINED = 0.55  # Of the distance, what may be left once the mistake is undone.
+_NEAR = 1.6
+"""A scene is near if its distance is under this many times that among the training spectra."""
+_EXPLAINED = 0.55
+"""A mistake explains the distance if undoing the mistake leaves under this share of it."""
 _SMALLEST_FACTOR = 1.9
+"""A smaller factor between two scenes is put down to illumination, not to units."""
 _PLAIN_FACTOR = 20
-_PLAIN_MISS = 0.2  # Of a spectrum's length.
+"""A larger factor is put down to units at once, unless some training spectra are that bright."""
+_PLAIN_MISS = 0.2
+"""A spectrum is unlike any in training if it misses by this share of its length."""
 _JAGGED = 3
-_SMALLEST_OFFSET = 0.2  # Of a typical value.
+"""A mean spectrum this many times rougher than in training suggests shuffled bands."""
+_SMALLEST_OFFSET = 0.2
+"""An offset under this share of a typical value is not reported."""
 _MOST_MATCHED_BANDS = 1024
 
 
 def diagnose_shift(spectra: Array, training_spectra: Array) -> str | None:
-    """What is wrong with these spectra, as the end of a sentence, or None."""
+    """Say what is wrong with a scene's spectra, as the end of a sentence, or give None.
+
+    Both arguments are samples of shape (n, bands).
+    """
     size, own_size = typical_size(spectra), typical_size(training_spectra)
     if not size or not own_size or len(training_spectra) < _FEWEST:
         return None
@@ -38,7 +50,7 @@ def diagnose_shift(spectra: Array, training_spectra: Array) -> str | None:
     if not 1 / _PLAIN_FACTOR < factor < _PLAIN_FACTOR:
         if factor > 1 and found.std() < 3 * learned.std():
             return _shifted((found.mean() - learned.mean()) * own_size)
-        # Unless they are the darkest or the brightest of the learned materials.
+        # The scene may instead hold only the darkest or the brightest of the learned materials.
         misses = _nearest(found, learned)[1] / (np.square(found).sum(axis=1) + 1e-300)
         if np.median(misses) > _PLAIN_MISS**2:
             return _other_units(factor)
@@ -77,16 +89,16 @@ def dead_bands(spectra: Array, training_spectra: Array) -> Array:
 def _explanations(
     found: Array, learned: Array, unit: float, distance: float
 ) -> Iterator[tuple[float, str]]:
-    """For each simple mistake, the distance that is left without it."""
+    """Yield, for each simple mistake, the distance left once it is undone, and its description."""
     for factor in _starts(np.abs(found), np.abs(learned), np.divide):
         for _ in range(3):
             nearest = learned[_nearest(found / factor, learned)[0]]
             factor = float(np.linalg.norm(found) / (np.linalg.norm(nearest) + 1e-30)) or factor
         left = _distance(found / factor, learned)
         if 1 / _SMALLEST_FACTOR < factor < _SMALLEST_FACTOR:
-            yield left, ""  # Other light, which is no mistake.
+            yield left, ""  # This is other illumination, which is no mistake.
         elif left * max(1, factor * _LIGHT) < _EXPLAINED * distance:
-            # Shrinking shortens every distance, so that alone earned no credit.
+            # Shrinking shortens every distance, so that alone proves nothing.
             yield left, _other_units(factor)
     for offset in _starts(found, learned, np.subtract):
         for _ in range(4):
@@ -106,7 +118,7 @@ def _explanations(
 
 
 def _starts(found: Array, learned: Array, compare: np.ufunc) -> list[float]:
-    """First guesses, from the darkest, the middling and the brightest pixels."""
+    """Make first guesses of a factor or an offset, from dark, middling and bright pixels."""
     theirs, ours = (np.percentile(x.mean(axis=1), [5, 50, 95]) for x in (found, learned))
     with np.errstate(all="ignore"):
         return [float(start) for start in compare(theirs, ours) if start and np.isfinite(start)]
@@ -115,7 +127,7 @@ def _starts(found: Array, learned: Array, compare: np.ufunc) -> list[float]:
 def _nearest(
     found: Array, learned: Array, light: float = _LIGHT, skips_self: bool = False
 ) -> tuple[Array, Array]:
-    """Each row's nearest learned spectrum under the best light, and its squared distance."""
+    """Find each row's nearest training spectrum and its squared distance, allowing for light."""
     products, squares = found @ learned.T, np.square(learned).sum(axis=1)
     gains = np.clip(products / np.maximum(squares, 1e-30), 1 / light, light)
     distances = np.square(found).sum(axis=1)[:, None] - gains * (2 * products - gains * squares)
@@ -125,12 +137,13 @@ def _nearest(
 
 
 def _distance(found: Array, learned: Array, skips_self: bool = False) -> float:
+    """Give the trimmed root mean square distance from each row to its nearest training spectrum."""
     squares = np.sort(_nearest(found, learned, skips_self=skips_self)[1])
     return float(np.sqrt(squares[: max(1, int(_TRIMMED * len(squares)))].mean() / found.shape[1]))
 
 
 def _roughness(spectra: Array) -> float:
-    """Of the mean spectrum: its steps from band to band against its spread."""
+    """Give the mean spectrum's steps from band to band, relative to its spread."""
     mean = spectra.mean(axis=0)
     return float(np.abs(np.diff(mean)).sum() / max(np.abs(mean - mean.mean()).sum(), 1e-30))
 

@@ -1,4 +1,4 @@
-"""Takes from each spectrum what says nothing of its material: its brightness, or its baseline."""
+"""Normalises each spectrum, by removing its brightness or a polynomial baseline."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _BANDS_PER_DEGREE = 10
 
 
 def without_brightness(values: Array) -> Array:
-    """Each row over its root mean square. Zeros stay zeros."""
+    """Divide each row by its root mean square. A row of zeros stays as it is."""
     peak = np.abs(values).max(axis=1, keepdims=True)
     values = values / np.where(peak == 0, 1, peak)  # So that no square overflows.
     size = np.sqrt(np.square(values).mean(axis=1, keepdims=True))
@@ -20,18 +20,19 @@ def without_brightness(values: Array) -> Array:
 
 
 def baseline_basis(bands: Array, wavelengths: Array | None) -> Array:
-    """Orthonormal polynomials of each band's place in the spectrum, as (bands, terms).
+    """Make orthonormal polynomials over the bands, of shape (bands, terms).
 
-    Places are ranks, since a Raman shift or a wavenumber is far from linear in nanometres.
+    They are functions of each band's rank in the spectrum, not of its wavelength, since a Raman
+    shift or a wavenumber is far from linear in nanometres.
     """
-    places = bands if wavelengths is None else wavelengths.argsort(kind="stable").argsort()[bands]
+    ranks = bands if wavelengths is None else wavelengths.argsort(kind="stable").argsort()[bands]
     degree = min(_HIGHEST_DEGREE, max(1 + (len(bands) >= 8), len(bands) // _BANDS_PER_DEGREE))
-    axis = 2 * (places - places.min()) / np.ptp(places) - 1
+    axis = 2 * (ranks - ranks.min()) / np.ptp(ranks) - 1
     return np.ascontiguousarray(np.linalg.qr(np.polynomial.legendre.legvander(axis, degree))[0])
 
 
 def without_baseline(values: Array, basis: Array) -> Array:
-    """Each row less its least-squares polynomial, which treats peaks and dips alike."""
+    """Subtract each row's least-squares polynomial, which treats peaks and dips alike."""
     # Unlike BLAS, einsum sums a row in one order wherever the row stands in its tile.
     terms = np.ascontiguousarray(basis.T)
     weights = np.einsum("ij,kj->ik", np.ascontiguousarray(values, np.float64), terms)

@@ -1,6 +1,6 @@
-"""Stored values in another band order and other units, with NaN for whatever is missing.
+"""Converts stored values to another band order and other units, by a scale and an offset.
 
-Finds an offset that would leave float32 no digits for the data's detail.
+It also finds an offset so large that float32 would have no digits left for the data's detail.
 """
 
 from __future__ import annotations
@@ -17,11 +17,24 @@ from .._io.adapters import read_window
 from .._io.scene import Scene, read_mask
 
 ScaleOffset: TypeAlias = tuple[Array, Array] | None
-"""Each band's scale and offset."""
+"""Each band's scale and offset: physical value = stored value × scale + offset."""
+
+_PROBED_LINES = 8
+_MOST_PROBES = 48
+_PROBE_VALUES = 1 << 18
+_OFFSET_SAMPLE_ROWS = 64
+_COMMON_RATIO = 2.0**10
+"""All bands share a large offset if their level is this many times their joint spread."""
+_BAND_RATIO = 2.0**16
+"""One band has a large offset if its level is this many times its spread, as no 16-bit data is."""
+_REACH = 30
+"""How many spreads away from the values their natural zero may lie."""
 
 
 @dataclass(frozen=True, eq=False)
 class BandTransform:
+    """Reorders bands, turns fill values into NaN, and applies a gain and a bias."""
+
     order: Array
     """The stored band that each band comes from; -1 for none."""
     nodata: Nodata = None
@@ -32,7 +45,7 @@ class BandTransform:
     def between(
         cls, order: Array, nodata: Nodata, own: ScaleOffset, target: ScaleOffset
     ) -> BandTransform:
-        """From one packing to another, both in the new band order."""
+        """Make the transform from one scale and offset to another, both in the new band order."""
         plain = np.ones(len(order)), np.zeros(len(order))
         (scale, offset), (new_scale, new_offset) = own or plain, target or plain
         # The same scale may come as a float32 from one file and a float64 from another.
@@ -45,7 +58,7 @@ class BandTransform:
         return self.gain is None and np.array_equal(self.order, np.arange(n_stored))
 
     def __call__(self, stored: Array, dtype: Any) -> Array:
-        """A new (pixels, bands) array."""
+        """Transform stored values of shape (pixels, stored bands) into a new array."""
         if not np.array_equal(self.order, np.arange(stored.shape[1])):
             stored = stored.take(self.order, axis=1)
         values = stored.astype(dtype if self.gain is None else np.float64, order="C")
@@ -58,24 +71,19 @@ class BandTransform:
 
 
 def reordered(scale_offset: ScaleOffset, order: Array) -> ScaleOffset:
+    """Put a scale and an offset into another band order."""
     return None if scale_offset is None else (scale_offset[0][order], scale_offset[1][order])
 
 
-_PROBED_LINES = 8
-_MOST_PROBES = 48
-_PROBE_VALUES = 1 << 18
-_ROWS = 64
-_COMMON_RATIO = 2.0**10  # Of the level to the spread of all bands together.
-_BAND_RATIO = 2.0**16  # The same for one band. No 16-bit data reaches it.
-_REACH = 30  # In spreads: how far below the values their natural zero may lie.
-
-
 def large_offsets(sample: Array, low: Array, high: Array) -> Array | None:
-    """What to take off each band, or None for ordinary data. `low` and `high` are its range."""
+    """Give the offset to subtract from each band, or None for ordinary data.
+
+    `sample` has shape (n, bands), and `low` and `high` are each band's range in the whole scene.
+    """
     if sample.dtype.itemsize <= 2:
         return None
-    # Deciles, so that a few hot pixels or an undeclared fill hide nothing.
-    ordered = np.sort(sample[:_ROWS], axis=0).astype(np.float64)
+    # The deciles are used, so that a few hot pixels or an undeclared fill hide nothing.
+    ordered = np.sort(sample[:_OFFSET_SAMPLE_ROWS], axis=0).astype(np.float64)
     least, most = ordered[len(ordered) // 10], ordered[-1 - len(ordered) // 10]
     least, most = np.where(most > least, least, low), np.where(most > least, most, high)
     with np.errstate(over="ignore"):
@@ -89,9 +97,9 @@ def large_offsets(sample: Array, low: Array, high: Array) -> Array | None:
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number with the fewest digits near these values.
+    """Find the number with the fewest digits near a range of values.
 
-    Offsets are usually round, and the default method takes roots, so the data's own zero matters.
+    Offsets are usually round, and the default method takes roots, so the data's true zero matters.
     """
     reach = _REACH * (high - low)
     for power in range(math.floor(math.log10(abs(low))), -308, -1):
@@ -102,12 +110,13 @@ def _roundest(low: float, high: float) -> float:
 
 
 def typical_size(values: Array) -> float | None:
+    """Give the median magnitude of the values that are not zero, or None if all are."""
     sizes = np.abs(values[values != 0].astype(np.float64))
     return float(np.median(sizes)) if sizes.size else None
 
 
 def typical_value(stored: Scene) -> float | None:
-    """`typical_size` of a few lines spread over a scene."""
+    """Estimate the `typical_size` of a scene's stored values, from a few lines spread over it."""
     (n_rows, n_columns, n_bands), found = stored.shape, []
     width = min(n_columns, max(1, _PROBE_VALUES // n_bands))
     for step in range(1, _MOST_PROBES):
