@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import rasterio
+import rasterio.warp
 import xarray as xr
 from cube_files import CUBE, GRID, UTM, X, Y, write_netcdf
 from numpy.testing import assert_array_equal
@@ -142,3 +143,46 @@ def test_grid_mappings_of_an_array_in_memory():
     scene = sscag.read(array)
     assert scene.transform.almost_equals(GRID)
     assert "+sweep=x" in scene.crs.to_wkt()
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "proj"),
+    [
+        (
+            "sinusoidal",
+            {"longitude_of_central_meridian": 10.0, "semi_major_axis": 6371007.0},
+            "+proj=sinu +lon_0=10 +R=6371007",
+        ),
+        (
+            "albers_conical_equal_area",
+            {"standard_parallel": 40.0, "longitude_of_projection_origin": "15"},
+            "+proj=aea +lat_1=40 +lat_2=40 +lat_0=40 +lon_0=15 +ellps=WGS84",
+        ),
+        (
+            "lambert_conformal_conic",
+            {"standard_parallel": 50.0, "latitude_of_projection_origin": 45.0},
+            "+proj=lcc +lat_1=50 +lat_0=45 +ellps=WGS84",
+        ),
+        (
+            "polar_stereographic",
+            {"standard_parallel": 70.0, "longitude_of_projection_origin": -45.0},
+            "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +ellps=WGS84",
+        ),
+    ],
+)
+def test_grid_mapping_with_implicit_parameters_equals_its_proj_string(name, parameters, proj):
+    array = placed()
+    array.coords["crs"] = (), 0, {"grid_mapping_name": name, **parameters}
+    found, expected = (
+        rasterio.warp.transform("EPSG:4326", crs, [12.0], [55.0])
+        for crs in (sscag.read(array).crs, proj)
+    )
+    np.testing.assert_allclose(found, expected, atol=0.01)
+
+
+def test_unknown_grid_mapping_gives_a_warning_and_no_crs():
+    array = placed()
+    array.coords["crs"] = (), 0, {"grid_mapping_name": "flat_earth"}
+    scene = sscag.read(array)
+    assert scene.crs is None
+    assert "grid mapping" in scene.metadata.warnings[0]

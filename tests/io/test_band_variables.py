@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from cube_files import (
+from cube_files import (, write_netcdf
     CENTRES,
     CUBE,
     HOLE,
@@ -233,3 +233,18 @@ def test_damaged_zarr_chunk_is_an_error(tmp_path):
     (path / "B3" / "0.0").write_bytes(b"not a chunk of this array")
     with pytest.raises(OSError, match=r"x\.zarr.*damaged"):
         np.asarray(sscag.read(path).data)
+
+
+@pytest.mark.parametrize(
+    ("widths", "attributes"),
+    [([0.008, 0.009, 0.012], {}), ([8, 9, 12], {"units": "nm"})],
+    ids=["in the unit of the centres", "in a unit of their own"],
+)
+def test_band_widths_are_read_in_nanometres(tmp_path, widths, attributes):
+    variables = {
+        "reflectance": (("y", "x", "band"), CUBE[:, :, :3], {}),
+        "wavelength": (("band",), np.array([0.45, 0.55, 0.86]), {"units": "um"}),
+        "fwhm": (("band",), np.array(widths, float), attributes),
+    }
+    scene = sscag.read(write_netcdf(tmp_path / "x.nc", variables))
+    np.testing.assert_allclose(scene.fwhm, [8, 9, 12])

@@ -267,3 +267,10 @@ def test_damaged_header_reads_or_gives_a_clear_error(tmp_path_factory, edits):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 8 << 20
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"), [("fwhm = {0.01, 0.01, 0.02, 0.04}", [10, 10, 20, 40]), ("", None)]
+)
+def test_band_widths_have_the_unit_of_the_wavelengths(tmp_path, line, expected):
+    assert sscag.read(write(tmp_path, HEADER + line)).fwhm == pytest.approx(expected)

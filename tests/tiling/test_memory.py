@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sscag
-from sscag import _system
 from sscag._io.lazy import LazyArray, LazyCube
 from sscag._methods.registry import METHODS, resolve_options
+from sscag._system import memory
 from sscag._tiling.plan import make_plan
 from sscag._tiling.user_input import open_source
 
@@ -25,7 +25,7 @@ from sscag._tiling.user_input import open_source
 def fresh_process():
     """The size of a process that has just opened a file, whatever earlier tests have left."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_system, "resident_memory", lambda: 110 << 20)
+        patch.setattr(memory, "resident_memory", lambda: 110 << 20)
         patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 50))
         yield
 
@@ -80,7 +80,7 @@ def test_blocks_are_read_ahead_only_if_a_row_of_them_fits():
 
 def test_default_bound_is_the_memory_available(monkeypatch):
     for available, fits in ((8 << 30, True), (300 << 20, False)):
-        monkeypatch.setattr(_system, "available_memory", lambda n=available: n)
+        monkeypatch.setattr(memory, "available_memory", lambda n=available: n)
         assert plan_for((2_000, 1_000, 200), None).in_memory == fits
 
 

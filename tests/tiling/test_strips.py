@@ -46,7 +46,7 @@ def test_a_file_in_blocks_is_decoded_twice_if_its_strips_can_be_kept(large, disk
     cube, stored = large[0], Counted(large[0])
     stored.chunks = (256, 40, 8)
     if disk == "small":
-        monkeypatch.setattr(strip_cache, "free_temp_space", lambda: 0)
+        monkeypatch.setattr(strip_cache, "spare_temp_space", lambda _: 0)
     elif disk == "fills up":
         monkeypatch.setattr(strip_cache.TempFileArray, "__setitem__", fail)
     result = sscag.fit(sscag.Scene(LazyCube(stored, (0, 1, 2))), n_clusters=5, tile_size=40)

@@ -1,7 +1,10 @@
-"""Arrays that stay on disk until a window of them is asked for.
+"""Lazy arrays, which stay on disk until a window of them is asked for.
 
-None keeps a file open between reads. That is what makes them picklable, safe in threads and
-after a fork, and free of lasting mapped pages or library caches.
+Every file format provides a `LazyArray` in its stored axis order. The classes here also rearrange
+one lazily, and `LazyCube` presents one as (rows, columns, bands) with NumPy's indexing.
+
+No lazy array keeps a file open between reads. So each can be pickled, is safe in threads and after
+a fork, and leaves no mapped pages or library caches in memory.
 """
 
 from __future__ import annotations
@@ -12,10 +15,12 @@ import operator
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
 from io import BufferedIOBase, FileIO
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -27,42 +32,91 @@ _File: TypeAlias = FileIO | BufferedIOBase
 
 SCRATCH_BYTES = 4 << 20
 SEEK_WORTH_BYTES = 16 << 10  # Shorter gaps are cheaper to read through than to skip.
+_LEAST_THREAD_BYTES = 2 << 20  # A smaller share of a read is not worth a thread.
+
+
+class ReadSettings(NamedTuple):
+    """How lazy arrays read during a run. No setting changes the values."""
+
+    n_threads: int = 1
+    """The threads that share one large read of an uncompressed file."""
+    read_cached: Callable[[CompressedArray, Slices], Array] | None = None
+    """The function that serves compressed arrays from a cache of decoded blocks."""
+
+
+read_settings = ContextVar("read_settings", default=ReadSettings())  # noqa: B039
 
 
 def extent(box: Slices) -> tuple[int, ...]:
+    """Give the shape of the values that `box` selects."""
     return tuple(part.stop - part.start for part in box)
 
 
 def native(dtype: Any) -> np.dtype[Any]:
+    """Give `dtype` in this machine's byte order."""
     swapped: np.dtype[Any] = np.dtype(dtype).newbyteorder("=")
     return swapped
 
 
 class LazyArray:
-    """An array of any rank in a file."""
+    """An array with any number of axes, whose values are read window by window.
+
+    Attributes
+    ----------
+    shape, dtype
+        As in NumPy. The dtype has native byte order.
+    resident_bytes : int
+        The memory that a read takes, besides the window that it returns.
+    chunks : tuple of int, or None
+        The shape of the file's blocks, each of which can only be decoded whole.
+    is_expensive : bool
+        Whether even a small read may start a long computation, as with a Dask array.
+    is_raw : bool
+        Whether a read only copies bytes from a file.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    resident_bytes: int = 0  # Held to serve a window, besides the window.
-    chunks: tuple[int, ...] | None = None  # The unit that must be decoded whole.
-    is_expensive = False  # Whether a read may start a computation of any size.
+    resident_bytes: int = 0
+    chunks: tuple[int, ...] | None = None
+    is_expensive = False
+    is_raw = False
 
     def read(self, box: Slices) -> Array:
+        """Read the window that `box` selects, with one slice for each axis."""
         raise NotImplementedError
 
     def check(self) -> None:
-        """Raise now if the array is known to be unreadable."""
+        """Raise now, and not in the middle of a run, if the array is known to be unreadable."""
 
     def as_array(self) -> Any:
-        """The NumPy or Dask array that this stands for, if it takes no copy; otherwise None."""
+        """Give the NumPy or Dask array behind this one, or None if that would need a copy."""
         return None
 
     def read_all(self) -> Array:
+        """Read the whole array."""
         return self.read(tuple(slice(0, length) for length in self.shape))
 
 
+class CompressedArray(LazyArray):
+    """An array whose blocks may be slow to decode, and which a run therefore caches on disk."""
+
+    is_compressed = True
+    """False if this file's blocks are as quick to read as a cache of them would be."""
+
+    def decode(self, box: Slices) -> Array:
+        """Read a window from the file itself."""
+        raise NotImplementedError
+
+    def read(self, box: Slices) -> Array:
+        read_cached = read_settings.get().read_cached
+        return read_cached(self, box) if read_cached and self.is_compressed else self.decode(box)
+
+
 class RawArray(LazyArray):
-    """Uncompressed values in C order at a known offset."""
+    """Uncompressed values in C order, starting `offset` bytes into a file."""
+
+    is_raw = True
 
     def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
         self.path, self.offset, self.shape = path, offset, shape
@@ -74,11 +128,33 @@ class RawArray(LazyArray):
 
     def read(self, box: Slices) -> Array:
         window = np.empty(extent(box), self.dtype)
+        n_parts = min(read_settings.get().n_threads, window.nbytes // _LEAST_THREAD_BYTES)
+        if n_parts < 2 or len(window) < 2 or not self.is_raw:
+            self._read_part(box, window)
+            return window
+        step = math.ceil(len(window) / n_parts)
+        with ThreadPoolExecutor(n_parts, "sscag-read") as pool:
+            reads = []
+            for start in range(0, len(window), step):
+                part = window[start : start + step]
+                first_axis = slice(box[0].start + start, box[0].start + start + len(part))
+                reads.append(pool.submit(self._read_part, (first_axis, *box[1:]), part))
+            for read in reads:
+                read.result()
+        return window
+
+    def _read_part(self, box: Slices, out: Array) -> None:
         with self._open() as file:
-            self._fill(file, self.offset, self.shape, box, window)
-        return window.byteswap(inplace=True) if self.swapped else window
+            self._fill(file, self.offset, self.shape, box, out)
+        if self.swapped:
+            out.byteswap(inplace=True)
 
     def _fill(self, file: _File, at: int, shape: tuple[int, ...], box: Slices, out: Array) -> None:
+        """Read `box` of the array of `shape` that starts at byte `at` into the contiguous `out`.
+
+        A contiguous window takes one read. If the window leaves long gaps, each slice of the first
+        axis is read separately. Short gaps are read too, into scratch memory, and then dropped.
+        """
         stride = math.prod(shape[1:]) * out.itemsize
         at += box[0].start * stride if box else 0
         if out.shape[1:] == shape[1:]:
@@ -107,8 +183,10 @@ class RawArray(LazyArray):
 class GzippedArray(RawArray):
     """A gzipped raw array. Each read unpacks the file from its start up to the window.
 
-    GDAL could unpack it, but gives wrong values in silence if the stream is damaged or cut short.
+    GDAL could unpack it, but silently gives wrong values if the stream is damaged or cut short.
     """
+
+    is_raw = False
 
     def _open(self) -> _File:
         return gzip.GzipFile(self.path)
@@ -119,7 +197,7 @@ class GzippedArray(RawArray):
 
 
 class LoadedArray(LazyArray):
-    """A variable that can only be decoded whole: loaded on first use, and left out of pickles."""
+    """An array that can only be decoded whole. `load` is called on first use, in each process."""
 
     def __init__(self, load: Callable[[], Array], shape: tuple[int, ...], dtype: Any) -> None:
         self.load, self.shape, self.dtype = load, shape, native(dtype)
@@ -141,11 +219,11 @@ class LoadedArray(LazyArray):
 
 
 class Transposed(LazyArray):
-    """A Fortran-ordered array, given the C-ordered view of its bytes."""
+    """Another array with its axes reversed, which is how Fortran order is read."""
 
     def __init__(self, stored: LazyArray) -> None:
         self.stored, self.shape, self.dtype = stored, stored.shape[::-1], stored.dtype
-        self.resident_bytes = stored.resident_bytes
+        self.resident_bytes, self.is_raw = stored.resident_bytes, stored.is_raw
         self.chunks = stored.chunks and stored.chunks[::-1]
 
     def read(self, box: Slices) -> Array:
@@ -156,7 +234,7 @@ class Transposed(LazyArray):
 
 
 class Flipped(LazyArray):
-    """An array with one axis running backwards."""
+    """Another array with one axis running backwards."""
 
     def __init__(self, stored: LazyArray, axis: int) -> None:
         self.stored, self.axis, self.shape, self.dtype = stored, axis, stored.shape, stored.dtype
@@ -169,7 +247,7 @@ class Flipped(LazyArray):
 
 
 class Stacked(LazyArray):
-    """Arrays of one shape, along a new first axis."""
+    """Arrays of one shape, joined along a new first axis."""
 
     def __init__(self, layers: list[LazyArray]) -> None:
         self.layers, self.shape = layers, (len(layers), *layers[0].shape)
@@ -185,7 +263,10 @@ class Stacked(LazyArray):
 
 
 class Unfolded(LazyArray):
-    """A matrix with one long axis of pixels, seen as (bands, slow axis, fast axis)."""
+    """A matrix of bands and pixels, reshaped to (bands, image lines, pixels of a line).
+
+    Each run of `fast_length` pixels in the matrix is one line of the image: a row or a column.
+    """
 
     def __init__(self, matrix: LazyArray, band_axis: int, fast_length: int) -> None:
         self.matrix = Transposed(matrix) if band_axis else matrix
@@ -208,10 +289,15 @@ class Unfolded(LazyArray):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LazyCube:
-    """A stored array as (rows, columns, bands), indexed like a numpy array."""
+    """A `LazyArray` seen as (rows, columns, bands), and indexed like a NumPy array.
+
+    This is the `data` of a scene from a file. Indexing reads the smallest box that holds the
+    selection, and `np.asarray` reads everything.
+    """
 
     stored: LazyArray
-    axes: tuple[int, int, int | None]  # Of the rows, columns and bands; any others have length 1.
+    axes: tuple[int, int, int | None]
+    """The stored axes of the rows, columns and bands. Any other axis has length 1."""
     ndim = 3
 
     @property
@@ -255,7 +341,7 @@ class LazyCube:
 
 
 def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Slices, tuple[Any, ...]]:
-    """The box that holds what `key` selects, and the key that selects the same from that box."""
+    """Give the box that holds what `key` selects, and the key that selects it from the box."""
     parts: list[Any] = []
     for part in key if isinstance(key, tuple) else (key,):
         if isinstance(part, list | range | np.ndarray):
@@ -286,12 +372,14 @@ def _bounding_box(key: Any, shape: tuple[int, ...]) -> tuple[Slices, tuple[Any, 
 
 
 def _axes_used(part: Any) -> int:
+    """Count the axes that one part of a key indexes."""
     if isinstance(part, np.ndarray) and part.dtype == bool:
         return part.ndim
     return 0 if part is None or part is Ellipsis else 1
 
 
 def _bounds(index: Any, length: int) -> tuple[slice, Any]:
+    """Give the slice that covers an index of one axis, and that index relative to the slice."""
     if isinstance(index, slice):
         chosen = range(*index.indices(length))
         if not chosen:

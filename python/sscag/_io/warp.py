@@ -1,37 +1,49 @@
-"""Laying one raster on the pixels of another: by place if both have one, else pixel for pixel."""
+"""Matches the pixels of two rasters: by georeferencing if both have it, else pixel for pixel.
+
+`locate` gives a `Locator`, with which `resampling.Resampled` does nearest-neighbour warping.
+Between coordinate systems the positions come from PROJ, through pyproj.
+
+`rasterio.warp.reproject` is not used, because GDAL interpolates between the ends of each line of
+the requested window. A pixel's value would then depend on the size of the tiles.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import require
 from .._base.types import Array
-from .offline import offline
 from .resampling import Locator, Scaled, pixel_centres, pixel_indices
 from .scene import Scene
 
-_LATTICE = 16
-_TOLERANCE = 0.01  # Of a source pixel.
-_PROBES = 96
+_NODE_SPACING = 16  # Pixels between the nodes whose positions PROJ computes.
+_TOLERANCE = 0.01  # The largest error of interpolation, in pixels of the raster that is read.
+_PROBES = 96  # Points along each axis, to estimate how far two rasters overlap.
+_network_lock = threading.RLock()
 
 
 class NoOverlapError(ValueError):
-    """Two rasters that share no ground."""
+    """Raised when two georeferenced inputs have no ground in common."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
+    """A raster's affine transform, CRS and shape."""
+
     transform: Any
     crs: Any
     shape: tuple[int, ...]
 
     def position(self, x: Array, y: Array, crs: Any) -> Array:
-        """The rows and columns of points, stacked."""
+        """Give the fractional rows and columns of points in `crs`, as one (2, ...) array."""
         x, y = reproject(x, y, crs, self.crs)
         if self.crs and self.crs.is_geographic:  # Longitudes may run to 180 or to 360.
             middle = apply(self.transform, self.shape[1] / 2, self.shape[0] / 2)[0]
@@ -41,42 +53,50 @@ class _Grid:
 
 @dataclass(frozen=True, eq=False)
 class _Warped:
-    """Between any two grids. PROJ is slow, so it is interpolated wherever that is accurate.
+    """A `Locator` of the pixels of the grid `target` in any `other` grid.
 
-    The lattice is fixed to the grid, and so a pixel's answer does not depend on the window.
+    PROJ is slow, so it transforms only a coarse mesh of nodes, between which positions are
+    interpolated bilinearly. Cells in which that is inaccurate are transformed exactly. The mesh is
+    fixed to the grid, so a pixel's position does not depend on the window.
     """
 
-    own: _Grid
+    target: _Grid
     other: _Grid
 
     def __call__(self, rows: slice, cols: slice) -> tuple[Array, Array]:
         down, across = pixel_centres(rows, cols)
-        i, j = (down[:, 0] // _LATTICE).astype(int), (across[0] // _LATTICE).astype(int)
-        y = np.arange(i[0], i[-1] + 2)[:, None] * _LATTICE
-        x = np.arange(j[0], j[-1] + 2)[None] * _LATTICE
-        i, j = i - i[0], j - j[0]
+        cell_rows = (down[:, 0] // _NODE_SPACING).astype(int)
+        cell_columns = (across[0] // _NODE_SPACING).astype(int)
+        y = np.arange(cell_rows[0], cell_rows[-1] + 2)[:, None] * _NODE_SPACING
+        x = np.arange(cell_columns[0], cell_columns[-1] + 2)[None] * _NODE_SPACING
+        i, j = cell_rows - cell_rows[0], cell_columns - cell_columns[0]
         nodes = self.exact(y, x)
-        middles = self.exact(y[:-1] + _LATTICE / 2, x[:, :-1] + _LATTICE / 2)
-        edges = self.exact(y[:-1], x[:, :-1] + _LATTICE / 2)
-        tops, bottoms = (
-            (each[..., :-1] + each[..., 1:]) / 2 for each in (nodes[:, :-1], nodes[:, 1:])
-        )
-        error = np.maximum(np.abs((tops + bottoms) / 2 - middles), np.abs(tops - edges))
+
+        # The error of a cell is measured at its centre, and at the middle of its top edge.
+        centres = self.exact(y[:-1] + _NODE_SPACING / 2, x[:, :-1] + _NODE_SPACING / 2)
+        top_edges = self.exact(y[:-1], x[:, :-1] + _NODE_SPACING / 2)
+        halfway = (nodes[..., :-1] + nodes[..., 1:]) / 2
+        tops, bottoms = halfway[:, :-1], halfway[:, 1:]
+        error = np.maximum(np.abs((tops + bottoms) / 2 - centres), np.abs(tops - top_edges))
         is_rough = ~(error < _TOLERANCE).all(axis=0)
-        lines = nodes[:, :, j] + np.diff(nodes, axis=2)[:, :, j] * (across / _LATTICE % 1)
-        found = lines[:, i] + np.diff(lines, axis=1)[:, i] * (down / _LATTICE % 1)
+
+        lines = nodes[:, :, j] + np.diff(nodes, axis=2)[:, :, j] * (across / _NODE_SPACING % 1)
+        found = lines[:, i] + np.diff(lines, axis=1)[:, i] * (down / _NODE_SPACING % 1)
         if is_rough.any():
             r, c = np.nonzero(is_rough[i][:, j])
             found[:, r, c] = self.exact(down[r, 0], across[0, c])
         return found[0], found[1]
 
     def exact(self, down: Array, across: Array) -> Array:
-        x, y = apply(self.own.transform, across, down)
-        return self.other.position(x, y, self.own.crs)
+        """Transform fractional rows and columns of `target` to those of `other`, with PROJ."""
+        x, y = apply(self.target.transform, across, down)
+        return self.other.position(x, y, self.target.crs)
 
 
 @dataclass(frozen=True, eq=False)
 class _FromSwath:
+    """A `Locator` of a swath's pixels, each of which has a longitude and latitude, in a grid."""
+
     geolocation: Any
     other: _Grid
 
@@ -87,62 +107,107 @@ class _FromSwath:
 
 
 def apply(transform: Any, x: Any, y: Any) -> tuple[Array, Array]:
-    """An affine transform of points. Its own operator differs between the library's versions."""
+    """Apply an affine transform to arrays of points, which not every version of `affine` can do."""
     a, b, c, d, e, f = transform[:6]
     return a * x + b * y + c, d * x + e * y + f
 
 
 def earth_crs(scene: Scene) -> Any:
-    """The scene's CRS, unless it is a local one that cannot be converted."""
+    """Give the scene's CRS, or None if it has none or a local one that cannot be converted."""
     crs = scene.crs
     return crs if crs and (crs.is_projected or crs.is_geographic) else None
 
 
 def is_located_swath(scene: Scene) -> bool:
+    """Tell whether a scene has no map grid, but has the coordinates of each pixel."""
     return scene.transform is None and getattr(scene.metadata.geolocation, "has_centres", False)
 
 
 def has_common_place(scene: Scene, other: Scene) -> bool:
-    """Whether `other` can be laid on `scene` by place."""
+    """Tell whether `other` can be warped onto `scene` by their georeferencing."""
     if other.transform is None:
         return False
     return scene.transform is not None or (is_located_swath(scene) and bool(earth_crs(other)))
 
 
+def load_pyproj() -> Any:
+    """Import pyproj, or say which extra brings it."""
+    return require("pyproj", "files", "Converting coordinates")
+
+
 def reproject(x: Array, y: Array, source: Any, target: Any) -> tuple[Array, Array]:
-    """Points in another CRS, NaN where they have no place in it. No CRS means the same one."""
+    """Convert points from one rasterio CRS to another, without using the network.
+
+    x is the easting or the longitude, whatever order the CRS declares. Points outside the domain
+    of either CRS become NaN. If either CRS is None, the points are returned as they are.
+    """
     if not source or not target or source == target:
         return x, y
-    warp = require("rasterio.warp", "files", "Converting coordinates")
-    rasterio = require("rasterio", "files", "Converting coordinates")
     x, y = np.broadcast_arrays(x, y)
-    points = np.stack([x.ravel(), y.ravel()])
-    found = np.full(points.shape, np.nan)
-    known = np.flatnonzero(np.isfinite(points).all(axis=0))
-    pending = np.array_split(known, len(known) // 65536 + 1)
-    with offline():
-        while pending:
-            part = pending.pop()
-            try:
-                found[:, part] = warp.transform(source, target, *points[:, part].tolist())
-            except rasterio._err.CPLE_BaseError:  # One bad point fails the whole call.
-                pending += np.array_split(part, min(len(part), 8)) if len(part) > 1 else []
+    found = np.full((2, x.size), np.nan)
+    systems = [crs.to_wkt(version="WKT2_2019") for crs in (source, target)]
+    # ProjError means that no conversion exists, as between two planets.
+    with _no_grid_downloads(), suppress(load_pyproj().exceptions.ProjError):
+        # pyproj takes an array of one point for a number, which NumPy deprecates.
+        points = (x.item(), y.item()) if x.size == 1 else (x.ravel(), y.ravel())
+        found[0], found[1] = _transformer(*systems).transform(*points)
     found[:, ~np.isfinite(found).all(axis=0)] = np.nan
     return found[0].reshape(x.shape), found[1].reshape(x.shape)
+
+
+@lru_cache(maxsize=16)
+def _transformer(source_wkt: str, target_wkt: str) -> Any:
+    return load_pyproj().Transformer.from_crs(source_wkt, target_wkt, always_xy=True)
+
+
+@contextmanager
+def _no_grid_downloads() -> Iterator[None]:
+    """Stop pyproj from fetching datum grids, as it would in conda's environments."""
+    network = load_pyproj().network
+    with _network_lock:
+        if network.is_network_enabled():
+            network.set_network_enabled(False)
+            try:
+                yield
+            finally:
+                network.set_network_enabled(True)
+            return
+    yield
 
 
 def locate(
     scene: Scene, other: Scene, names: tuple[str, str], assume: Callable[[str], None]
 ) -> tuple[Locator, float]:
-    """Where the pixels of `scene` lie in `other`, and about what share of them it covers.
+    """Find where the pixels of `scene` lie in `other`.
 
-    `names` are theirs in messages, and `assume` is told whatever had to be guessed.
+    Parameters
+    ----------
+    scene, other : Scene
+        The raster whose grid is wanted, and the raster that is to be read on that grid.
+    names : (str, str)
+        What messages call the two, such as ("the scene", "the mask").
+    assume : callable
+        Called with a message for anything that had to be guessed.
+
+    Returns
+    -------
+    locator : Locator
+        Gives the positions in `other` for any window of `scene`.
+    fraction : float
+        About how much of `scene` is covered by `other`, from 0 to 1.
+
+    Raises
+    ------
+    NoOverlapError
+        If both are georeferenced and do not overlap.
+    ValueError
+        If they must be matched pixel for pixel, and their sizes differ.
     """
-    locator = _by_place(scene, other)
+    locator = _by_georeferencing(scene, other)
     if locator is None:
         return _pixel_for_pixel(scene, other, names, assume), 1.0
-    if share := _covered(scene, other, locator):
-        return locator, share
+    if fraction := _covered_fraction(scene, other, locator):
+        return locator, fraction
     problem = (
         f"{sentence(names[1])} ({extent_of(other)}) does not overlap {names[0]} "
         f"({extent_of(scene)})"
@@ -155,6 +220,7 @@ def locate(
 
 
 def extent_of(scene: Scene) -> str:
+    """Describe a scene's bounds and CRS, for a message."""
     if scene.transform is None:
         return "a swath"
     x, y = corners(scene)
@@ -162,51 +228,54 @@ def extent_of(scene: Scene) -> str:
 
 
 def describe_bounds(bounds: Any, crs: Any) -> str:
+    """Describe (left, bottom, right, top) and their CRS, for a message."""
     system = crs.to_string()[:40] if crs else "no CRS"
     return "x {0:.8g} to {2:.8g}, y {1:.8g} to {3:.8g}, ".format(*bounds) + system
 
 
 def corners(scene: Scene) -> tuple[Array, Array]:
+    """Give the map coordinates (x, y) of a scene's four outer corners."""
     height, width = scene.shape[:2]
     return apply(scene.transform, np.array([0, width, width, 0]), np.array([0, 0, height, height]))
 
 
 def sentence(text: str) -> str:
+    """Capitalise a name such as "the mask" to start a sentence. A file's name stays as it is."""
     return f"T{text[1:]}" if text.startswith("the ") else text
 
 
-def _by_place(scene: Scene, other: Scene) -> Locator | None:
+def _by_georeferencing(scene: Scene, other: Scene) -> Locator | None:
+    """Give the cheapest accurate locator, or None if either raster is not georeferenced."""
     if not has_common_place(scene, other):
         return None
     grid = _Grid(other.transform, earth_crs(other), other.shape)
     if scene.transform is None:
         return _FromSwath(scene.metadata.geolocation, grid)
-    own = _Grid(scene.transform, earth_crs(scene), scene.shape)
-    warped = _Warped(own, grid)
-    if own.crs and grid.crs and own.crs != grid.crs:
+    target = _Grid(scene.transform, earth_crs(scene), scene.shape)
+    warped = _Warped(target, grid)
+    if target.crs and grid.crs and target.crs != grid.crs:
         return warped
     (a, b, c), (d, e, f), _ = _matrix(~other.transform) @ _matrix(scene.transform)
     scaled, (height, width) = Scaled((f, e), (c, a)), scene.shape[:2]
-    # The far corners show a rotation, and longitudes that wrap.
+    # Scaling is enough unless the corners disagree, as with a rotation or longitudes that wrap.
     down, across = np.array([0.5, height - 0.5])[:, None], np.array([0.5, width - 0.5])
     expected = np.broadcast_arrays(f + e * down, c + a * across)
     is_parallel = abs(b) * height + abs(d) * width < 1e-4
-    return (
-        scaled
-        if is_parallel and np.allclose(warped.exact(down, across), expected, 0, 1e-3)
-        else warped
-    )
+    if is_parallel and np.allclose(warped.exact(down, across), expected, rtol=0, atol=1e-3):
+        return scaled
+    return warped
 
 
 def _pixel_for_pixel(
     scene: Scene, other: Scene, names: tuple[str, str], assume: Callable[[str], None]
 ) -> Locator:
+    """Match two rasters of one size by row and column, allowing for rows that were flipped."""
     if scene.shape[:2] != other.shape[:2]:
         hint = " One may be transposed." if scene.shape[:2] == other.shape[1::-1] else ""
         raise ValueError(
             f"{sentence(names[1])} has shape {other.shape[:2]}, but {names[0]} has "
-            f"{scene.shape[:2]} pixels. They must cover the same pixels, unless both have a "
-            f"place on the map.{hint}"
+            f"{scene.shape[:2]} pixels. They must cover the same pixels, unless both are "
+            f"georeferenced.{hint}"
         )
     if scene.metadata.is_flipped == other.metadata.is_flipped:
         return Scaled()
@@ -216,26 +285,27 @@ def _pixel_for_pixel(
         or other.format.startswith(("netCDF", "HDF5", "Zarr"))
     ):
         return Scaled(rows=(scene.shape[0], -1))
-    # An array or a picture is as likely to come from the turned scene or its map.
+    # An array or a picture does not say whether it follows the stored or the flipped rows.
     assume(
         f"The rows of {names[0]} are stored from south to north and were turned, but {names[1]} "
-        "has no place: took it to be north up, like the map. If it is in the stored order, flip "
-        "its rows or give it as netCDF or a DataArray."
+        "is not georeferenced: took it to be north up, like the map. If it is in the stored order, "
+        "flip its rows or give it as netCDF or a DataArray."
     )
     return Scaled()
 
 
-def _covered(scene: Scene, other: Scene, locator: Locator) -> float:
+def _covered_fraction(scene: Scene, other: Scene, locator: Locator) -> float:
+    """Estimate the fraction of the pixels of `scene` that lie inside `other`."""
     height, width = scene.shape[:2]
     if isinstance(locator, Scaled):
         found = map(pixel_indices, locator(slice(0, height), slice(0, width)), other.shape)
         return math.prod(float(np.mean(indices >= 0)) for indices in found)
     if isinstance(locator, _Warped):
         rows, columns = map(pixel_indices, locator.exact(*_probes(scene)), other.shape)
-        if share := float(np.mean((rows >= 0) & (columns >= 0))):
-            return share
+        if fraction := float(np.mean((rows >= 0) & (columns >= 0))):
+            return fraction
         # A small raster can lie between the probes.
-        back = _Warped(locator.other, locator.own).exact(*_probes(other))
+        back = _Warped(locator.other, locator.target).exact(*_probes(other))
         rows, columns = map(pixel_indices, back, scene.shape)
         return float(((rows >= 0) & (columns >= 0)).any()) / _PROBES**2
     count, step = 0, max(1, (1 << 18) // width)
@@ -251,5 +321,6 @@ def _matrix(transform: Any) -> Array:
 
 
 def _probes(scene: Scene) -> tuple[Array, Array]:
+    """Give the rows (n, 1) and columns (1, m) of points spread evenly over a scene."""
     down, across = (np.linspace(0.5, n - 0.5, min(n, _PROBES)) for n in scene.shape[:2])
     return down[:, None], across[None]

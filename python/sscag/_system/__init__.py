@@ -1,4 +1,4 @@
-"""The threads and memory that this process may use."""
+"""The threads and the memory that this process may use, given the limits of its job."""
 
 from .memory import available_memory, free_address_space, resident_memory
 from .threads import serial_blas, thread_count

@@ -1,6 +1,7 @@
-"""The limits that Linux control groups, version 1 or 2, put on this process.
+"""The limits that Linux control groups (cgroups, version 1 or 2) put on this process.
 
-A limit may sit on any ancestor: SLURM puts it on the job, and the process in a step below that.
+Containers and schedulers limit CPU time and memory this way. A limit may be set on any ancestor of
+the process's group: SLURM sets it on the job, and runs the process in a step below the job.
 """
 
 from __future__ import annotations
@@ -14,20 +15,19 @@ PROC = Path("/proc")
 
 
 def cpu_quota() -> float | None:
-    """The cores' worth of time allowed, or None if there is no quota."""
+    """Give the CPU time allowed, as a number of cores, or None if there is no quota."""
     quotas = []
     for folder in _folders("cpu"):
-        match _numbers(folder, "cpu.max") or _numbers(
-            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        ):
+        version_2 = _numbers(folder, "cpu.max")
+        match version_2 or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
             case [quota, period] if quota and period:
                 quotas.append(quota / period)
     return min(quotas, default=None)
 
 
-def memory_room() -> int | None:
-    """The bytes left below the nearest limit, or None if there is no limit."""
-    rooms = []
+def free_memory() -> int | None:
+    """Give the bytes left below the tightest memory limit, or None if there is no limit."""
+    remaining = []
     for folder in _folders("memory"):
         stat = read_counters(folder / "memory.stat")
         limits = _numbers(folder, "memory.max", "memory.high", "memory.limit_in_bytes")
@@ -35,22 +35,24 @@ def memory_room() -> int | None:
             limits.append(stat["hierarchical_memory_limit"])
         if limits:
             used = sum(_numbers(folder, "memory.current", "memory.usage_in_bytes"))
-            # The kernel drops cached files before it kills. Version 1 sums children in "total_".
+            # Cached files count as free, since the kernel drops them before it kills a process.
+            # In version 1, only the counters named "total_" include the group's children.
             cached = sum(
                 stat.get(f"total_{name}", stat.get(name, 0))
                 for name in ("active_file", "inactive_file")
             )
-            rooms.append(max(0, min(limits) - max(0, used - cached)))
-    return min(rooms, default=None)
+            remaining.append(max(0, min(limits) - max(0, used - cached)))
+    return min(remaining, default=None)
 
 
 def read_counters(path: Path) -> dict[str, int]:
-    """The "name number" lines of a kernel file. Empty if it cannot be read."""
-    lines = re.findall(r"^(\w+):?\s+(\d+)", _read(path), re.MULTILINE)
+    """Parse the "name number" lines of a kernel file. An unreadable file has none."""
+    lines = re.findall(r"^(\w+):?\s+(\d+)", read_text(path), re.MULTILINE)
     return {name: int(number) for name, number in lines}
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """Read a kernel file, or give "" if this system has no such file."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:
@@ -58,19 +60,20 @@ def _read(path: Path) -> str:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """The numbers in those of the files that exist. "max" and "-1" mean no limit."""
-    words = (word for name in names for word in _read(folder / name).split())
+    """Read the numbers in the named files, skipping "max" and "-1", which mean no limit."""
+    words = (word for name in names for word in read_text(folder / name).split())
     return [int(word) for word in words if word.isdecimal()]
 
 
 def _folders(controller: str) -> tuple[Path, ...]:
-    """This process's group and its visible ancestors."""
-    # Read anew each time, since a scheduler may move the process to another group.
-    return _locate(controller, _read(PROC / "self/cgroup"), PROC / "self/mountinfo")
+    """Give the folders of this process's group and of its visible ancestors."""
+    # The memberships are not cached, since a scheduler may move the process to another group.
+    return _locate(controller, read_text(PROC / "self/cgroup"), PROC / "self/mountinfo")
 
 
 @functools.lru_cache(maxsize=4)
 def _locate(controller: str, memberships: str, mountinfo: Path) -> tuple[Path, ...]:
+    """Find a controller's folders, given the text of /proc/self/cgroup and the table of mounts."""
     groups = {
         name: PurePosixPath(group)
         for names, group in re.findall(r"^\d+:([^:]*):(.*)$", memberships, re.MULTILINE)
@@ -82,7 +85,7 @@ def _locate(controller: str, memberships: str, mountinfo: Path) -> tuple[Path, .
         return ()
     folders: list[Path] = []
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
-    for root, point, kind, options in re.findall(mounts, _read(mountinfo), re.MULTILINE):
+    for root, point, kind, options in re.findall(mounts, read_text(mountinfo), re.MULTILINE):
         serves = controller in options.split(",") if is_version_1 else kind == "cgroup2"
         if serves and group.is_relative_to(_unescape(root)) and ".." not in group.parts:
             inner = group.relative_to(_unescape(root))
@@ -91,4 +94,5 @@ def _locate(controller: str, memberships: str, mountinfo: Path) -> tuple[Path, .
 
 
 def _unescape(path: str) -> str:
+    """Decode the octal escapes that the table of mounts uses for spaces and the like."""
     return re.sub(r"\\([0-7]{3})", lambda octal: chr(int(octal[1], 8)), path)

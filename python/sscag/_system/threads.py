@@ -1,20 +1,22 @@
-"""How many threads a run takes.
+"""The number of threads of a run, and the limit of one thread on BLAS while a run lasts.
 
-Holds BLAS at one thread while any run is under way.
-
-threadpoolctl's own context cannot do this when the runs of two threads overlap: with a
-process-wide limit, the first one out would lift it under the other.
+BLAS results vary with the number of threads, and maps must not. threadpoolctl's context manager is
+not enough when runs in two threads overlap: the limit is process-wide in some libraries, so the
+first run to end would lift it under the other. `serial_blas` therefore counts its users.
 """
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
 import threading
 from collections.abc import Iterator
 from importlib import import_module
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
 from typing import Any
 
 from .._base import checks
@@ -24,11 +26,12 @@ _MAX_THREADS = 4096
 
 
 def thread_count(n_threads: int | None) -> int:
-    """The threads to use, after making sure that the calling thread can reach their cores."""
+    """Give the number of threads to use, and let the calling thread reach their cores."""
     return threads_and_reason(n_threads)[0]
 
 
 def threads_and_reason(n_threads: int | None) -> tuple[int, str]:
+    """Give `thread_count(n_threads)`, and the name of the setting that decided it."""
     openmp.undo_pinning()
     openmp.warn_if_confined()
     if n_threads is not None:
@@ -37,13 +40,14 @@ def threads_and_reason(n_threads: int | None) -> tuple[int, str]:
     if (limit := openmp.lowered_limit()) is not None and limit < count:
         count, reason = limit, "threadpoolctl"
     # The runtime ends the process if it cannot start a thread.
-    if (room := memory.free_address_space()) is not None:
-        most = 1 + room // (4 * memory.THREAD_ADDRESSES)
+    if (addresses := memory.free_address_space()) is not None:
+        most = 1 + addresses // (4 * memory.THREAD_ADDRESSES)
         count, reason = (most, "ulimit") if most < count else (count, reason)
     return count, reason
 
 
 def _offered() -> tuple[int, str]:
+    """Give the threads that the environment offers, and the name of the setting that says so."""
     if requested := openmp.requested_threads():
         return min(requested, _MAX_THREADS), "OMP_NUM_THREADS"
     if hasattr(os, "sched_getaffinity"):
@@ -58,13 +62,14 @@ def _offered() -> tuple[int, str]:
 
 _lock = threading.RLock()
 _holders: list[int] = []
+"""The thread of each `serial_blas` block that is under way."""
 _shared_limits: dict[Any, int] = {}
-"""What the last holder restores, for each library whose limit is process-wide."""
+"""The original limit of each library whose limit is process-wide. The last holder restores it."""
 
 
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
-    """One BLAS thread inside the block, which may nest and may overlap with other threads'."""
+    """Limit BLAS to one thread inside the block. Blocks may nest, and overlap across threads."""
     holder = threading.get_ident()
     with _lock:
         libraries = blas_libraries()
@@ -72,7 +77,7 @@ def serial_blas() -> Iterator[None]:
         if not _holders:
             _shared_limits.update(before)
         else:
-            # A library that the other holders have not limited for us has a limit for each thread.
+            # If another holder's limit does not show here, the library has a limit per thread.
             for library in libraries:
                 if before[library] != 1:
                     _shared_limits.pop(library, None)
@@ -89,18 +94,32 @@ def serial_blas() -> Iterator[None]:
 
 @functools.cache
 def blas_libraries() -> list[Any]:
-    """threadpoolctl's controllers of numpy's and scipy's BLAS. Finding them is slow."""
+    """Give threadpoolctl's controllers of numpy's and scipy's BLAS, which are slow to find."""
     from threadpoolctl import ThreadpoolController
 
-    import_module("scipy.linalg")  # Only libraries that are loaded can be found.
+    _load_scipy_blas()
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _load_scipy_blas() -> None:
+    """Load scipy's BLAS, so that it is limited even if scipy is first imported during a run.
+
+    Importing `scipy.linalg` takes longer than a small fit, and the default method does not need it.
+    So only the extension module that links to the library is loaded, without being imported.
+    """
+    folder = Path(import_module("scipy").__path__[0], "linalg")
+    for suffix in EXTENSION_SUFFIXES:
+        with contextlib.suppress(OSError):
+            ctypes.CDLL(str(folder / f"_fblas{suffix}"))
+            return
+    import_module("scipy.linalg")
 
 
 def _set_limits(limits: dict[Any, int]) -> None:
     for library, limit in limits.items():
         if library.get_num_threads() != limit:
             library.set_num_threads(limit)
-            # Else recent threadpoolctl ignores every other thread from now on.
+            # Without this call, recent threadpoolctl ignores every other thread from now on.
             if hasattr(library, "clear_controlling_thread"):
                 library.clear_controlling_thread()
 
@@ -112,6 +131,7 @@ def _restore_if_unheld() -> None:
 
 
 def _forget_other_threads() -> None:
+    """Drop the holders that a fork left behind: the child has only the forking thread."""
     _holders[:] = [holder for holder in _holders if holder == threading.get_ident()]
     _lock.release()
     _restore_if_unheld()

@@ -1,4 +1,7 @@
-"""Arrays too large for memory, such as a map, kept in a temporary file."""
+"""Arrays that are too large for memory, such as a map, kept in a temporary file.
+
+The files lie in the folder that TMPDIR names.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,30 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
+from .._system.memory import available_memory, is_memory_backed
+
+MAP_BYTES_PER_PIXEL = 8
+"""A pixel's label and its confidence."""
+_MOST_SPARE_BYTES_IN_MEMORY = 1 << 30
+_MOST_CALL_BYTES = 1 << 30  # Linux and macOS transfer less than 2 GiB in one call.
 
 
 def free_temp_space() -> int:
+    """Give the free bytes of the temporary folder's disk."""
     return shutil.disk_usage(tempfile.gettempdir()).free
 
 
+def spare_temp_space(n_pixels: int) -> int:
+    """Give the bytes of the temporary folder that one cache may take, beside a map of this size."""
+    spare = (free_temp_space() - MAP_BYTES_PER_PIXEL * n_pixels) // 3
+    if is_memory_backed(tempfile.gettempdir()):
+        # Such files are not part of the resident size, but count against a job's memory limit.
+        return min(spare, _MOST_SPARE_BYTES_IN_MEMORY, available_memory() // 8)
+    return spare
+
+
 def check_temp_space(n_bytes: int) -> None:
+    """Raise OSError if a map of `n_bytes` does not fit in the temporary folder."""
     folder = tempfile.gettempdir()
     if (free := free_temp_space()) < n_bytes:
         raise OSError(
@@ -27,7 +47,7 @@ def check_temp_space(n_bytes: int) -> None:
 
 
 class TempFile:
-    """An unnamed file, which vanishes however the process ends. It may hold many rasters."""
+    """An unnamed file for any number of arrays, which vanishes however the process ends."""
 
     def __init__(self) -> None:
         self.file = tempfile.TemporaryFile(prefix="sscag-")  # noqa: SIM115
@@ -36,9 +56,10 @@ class TempFile:
 
 
 class TempFileArray:
-    """A 2-D array in a `TempFile`, by default its own.
+    """A 2-D array in a `TempFile`, which is a new one unless `temp_file` is given.
 
-    It is read and written by offset: the pages of a memmap would count as resident memory.
+    It is read and written by offset, because the pages of a memory map would count as resident
+    memory. Assign to slices that have a start; read with an integer or a slice for the rows.
     """
 
     def __init__(
@@ -50,7 +71,10 @@ class TempFileArray:
 
     def __setitem__(self, key: slice | tuple[slice, slice], values: Array) -> None:
         top, left = (key.start, 0) if isinstance(key, slice) else (key[0].start, key[1].start)
-        for row, line in enumerate(np.ascontiguousarray(values, self.dtype), top):
+        values = np.ascontiguousarray(values, self.dtype)
+        if values.size and values.shape[1] == self.shape[1] and values.nbytes <= _MOST_CALL_BYTES:
+            values = values.reshape(1, -1)  # Whole rows are adjacent, so one call writes them.
+        for row, line in enumerate(values, top):
             offset = self._start + (row * self.shape[1] + left) * self.dtype.itemsize
             try:
                 if os.pwrite(self._file.fileno(), line.data, offset) != line.nbytes:
@@ -66,7 +90,15 @@ class TempFileArray:
         wanted = range(self.shape[0])[rows]
         if isinstance(wanted, int):
             return np.asarray(self._line(wanted)[tuple(rest)])
-        values = np.empty((len(wanted), *np.empty(self.shape[1])[tuple(rest)].shape), self.dtype)
+        line_bytes = self.shape[1] * self.dtype.itemsize
+        if not rest and wanted.step == 1 and 0 < len(wanted) * line_bytes <= _MOST_CALL_BYTES:
+            values = np.empty((len(wanted), self.shape[1]), self.dtype)
+            offset = self._start + wanted.start * line_bytes
+            if os.preadv(self._file.fileno(), [values.data], offset) != values.nbytes:
+                raise OSError(f"A temporary file in {tempfile.gettempdir()} was cut short.")
+            return values
+        line_shape = np.empty(self.shape[1])[tuple(rest)].shape
+        values = np.empty((len(wanted), *line_shape), self.dtype)
         for index, row in enumerate(wanted):
             values[index] = self._line(row)[tuple(rest)]
         return values

@@ -176,6 +176,8 @@ def _adopt_bands(scene: Scene, bands: list[Band]) -> None:
         scene.notes.append(f"Each band at each of the {n_dates} dates is a feature.")
     centres = np.array([band.wavelength for band in bands])
     scene.wavelengths = None if np.isnan(centres).all() else centres
+    widths = np.array([band.fwhm for band in bands])
+    scene.fwhm = None if np.isnan(widths).all() else widths
     faults = [band.fault for band in bands]
     for fault in filter(None, set(faults) if None in faults else ()):
         drop_bands(scene, np.array(faults) == fault, fault)

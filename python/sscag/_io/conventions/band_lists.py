@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names
+from ..bands import bad_band_flags, to_nanometres, wavelengths_in_names, widths_in_nanometres
 from ..encoding import Encoding
 from ..formats.container import Container, Variable, normalize_name
 from ..formats.envi_header import split_numbers
@@ -19,6 +19,7 @@ from .layout import WAVELENGTH_NAMES, Layout
 from .value_attributes import encodings_of, values_of
 
 _GOOD_BAND_NAMES = r"good(wavelengths|bands)|bbl"
+_WIDTH_NAMES = r"(band)?fwhms?(nm|um)?|bandwidths?|fullwidth(at)?halfmax(imum)?"
 _SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -28,6 +29,7 @@ class Band:
     wavelength: float  # In nanometres; NaN if unknown.
     fault: str | None  # Why it is no feature.
     encoding: Encoding
+    fwhm: float  # In nanometres; NaN if unknown.
     date: str = ""
     date_index: int = 0
 
@@ -53,7 +55,8 @@ def describe_bands(
         faults[is_bad] = "in the bad-band list"
     encodings = encodings_of(container, variable, n_bands)
     unnamed: list[Any] = [None] * n_bands
-    listed = zip(names or unnamed, centres.tolist(), faults, encodings, strict=True)
+    widths = _find_widths(container, variable, centres)
+    listed = zip(names or unnamed, centres.tolist(), faults, encodings, widths, strict=True)
     bands = [Band(*each) for each in listed]
     if layout.n_dates == 1:
         return bands
@@ -64,19 +67,44 @@ def describe_bands(
 def find_wavelengths(
     container: Container, variable: Variable, n_bands: int, notes: list[str]
 ) -> Array | None:
-    attributes = container.attributes | variable.attributes
-    # PRISMA keeps a list for each of its two cubes.
-    names = f"{WAVELENGTH_NAMES}|listcw{normalize_name(variable.name)[:4]}"
-    found = _band_list(container, variable, names, n_bands)
-    if not found and (found := _band_list(container, variable, "bands?", n_bands)):
-        found = found if _is_measured(np.ravel(found[0]), found[2]) else None
-    if not found:
+    if not (found := _stated_centres(container, variable, n_bands)):
         return None
     centres, name, own = found
+    attributes = container.attributes | variable.attributes
     units = ("wavelengthunits", "wavelengthsunits", "wavelengthunit", f"{name}unit")
     shared = next((attributes[key] for key in units if key in attributes), "")
     unit = "wavenumber" if "wavenumber" in name else str(own.get("units", shared))
     return to_nanometres(centres, unit, n_bands, notes)
+
+
+def _stated_centres(
+    container: Container, variable: Variable, n_bands: int
+) -> tuple[Any, str, dict[str, Any]] | None:
+    """Find the list of the bands' centres, in the file's unit and in the form of `_band_list`."""
+    # PRISMA keeps a list for each of its two cubes.
+    names = f"{WAVELENGTH_NAMES}|listcw{normalize_name(variable.name)[:4]}"
+    if found := _band_list(container, variable, names, n_bands):
+        return found
+    found = _band_list(container, variable, "bands?", n_bands)
+    return found if found and _is_measured(np.ravel(found[0]), found[2]) else None
+
+
+def _find_widths(container: Container, variable: Variable, centres: Array) -> list[float]:
+    """Find each band's full width at half maximum in nanometres, or NaN."""
+    n_bands = len(centres)
+    names = f"{_WIDTH_NAMES}|listfwhm{normalize_name(variable.name)[:4]}"
+    widths = None
+    if found := _band_list(container, variable, names, n_bands):
+        # Widths have the unit of the centres, unless they state another.
+        unit = normalize_name(str(found[2].get("units", "")).replace("µ", "u").replace("μ", "u"))
+        stated = _stated_centres(container, variable, n_bands)
+        if re.fullmatch("nm|nanomet.*", unit):
+            widths = widths_in_nanometres(found[0], centres, centres)
+        elif re.fullmatch("um|micro(n|met).*", unit):
+            widths = widths_in_nanometres(found[0], centres / 1000, centres)
+        elif stated:
+            widths = widths_in_nanometres(found[0], stated[0], centres)
+    return [np.nan] * n_bands if widths is None else list(widths)
 
 
 def _band_list(

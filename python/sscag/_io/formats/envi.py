@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..bands import to_nanometres
-from ..lazy import GzippedArray, LazyCube
+from ..lazy import GzippedArray, LazyCube, RawArray
 from ..scene import Scene, add_warning
 from ..validation import MAX_INFLATION, check_cube, check_length, decoding, dimensions
 from .envi_header import (
@@ -24,9 +24,10 @@ from .envi_header import (
     split_numbers,
 )
 from .envi_metadata import describe_envi
-from .envi_pixels import DATA_TYPES, EnviArray
 from .gdal import adopt_sidecars, opened, read_gdal
 
+_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
+_DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Where the rows, columns and bands are among the stored axes.
 _INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
@@ -113,7 +114,7 @@ def _read_raw(
     interleave = named or (suffix if suffix in _INTERLEAVES else "bsq")
     axes = _INTERLEAVES[interleave]
     stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
-    stored = (GzippedArray if is_gzipped else EnviArray)(data, offset, stored_shape, dtype)
+    stored = (GzippedArray if is_gzipped else RawArray)(data, offset, stored_shape, dtype)
     scene = Scene(LazyCube(stored, axes))
     scene.format, scene.metadata.files = f"ENVI {interleave.upper()}", (data,)
     if "byte order" not in fields and dtype.itemsize > 1:
@@ -172,12 +173,12 @@ def _whole(fields: dict[str, str], key: str, header: Path, default: int | None =
 
 def _stored_dtype(fields: dict[str, str], header: Path) -> np.dtype[Any]:
     code = _whole(fields, "data type", header)
-    if code not in DATA_TYPES:
+    if code not in _DATA_TYPES:
         raise ValueError(f'{header}: "data type = {code}" is not one of 1-5 and 12-15.')
     order = _whole(fields, "byte order", header, default=0)
     if order > 1:
         raise ValueError(f'{header}: "byte order = {order}" must be 0 (little-endian) or 1.')
-    return np.dtype("<>"[order] + DATA_TYPES[code])
+    return np.dtype("<>"[order] + _DATA_TYPES[code])
 
 
 def _read_esri(text: str, data: Path) -> Scene:

@@ -6,10 +6,11 @@ are normalised here.
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from pathlib import Path
+
+from ..text_encoding import decode_text
 
 _MAX_HEADER_BYTES = 16 << 20
 LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
@@ -32,28 +33,8 @@ def header_text(path: Path) -> str:
     """The header with "\\n" line ends, whatever encoding it was saved in."""
     if path.stat().st_size > _MAX_HEADER_BYTES:
         raise ValueError(f"{path} is over {_MAX_HEADER_BYTES >> 20} MB, too large for a header.")
-    return decode_text(path.read_bytes())
-
-
-def decode_text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = raw.decode("utf-32", "replace")
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    elif 0 in raw[:2]:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    else:
-        lines = raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        text = "".join(map(_decode_line, lines))
-    return re.sub(r"\r\n?", "\n", re.sub("[\0\x1a\ufeff\u200b]", "", text)).replace("\u2212", "-")
-
-
-def _decode_line(line: bytes) -> str:
-    """By line, since a program may add its own to a header in another encoding."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+    # Word processors turn a hyphen before a number into a typographic minus.
+    return decode_text(path.read_bytes()).replace("\u2212", "-")
 
 
 def is_esri(text: str) -> bool:

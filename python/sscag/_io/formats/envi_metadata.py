@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._base.values import fill_values
-from ..bands import to_nanometres, wavelengths_in_names
+from ..bands import to_nanometres, wavelengths_in_names, widths_in_nanometres
 from ..encoding import Encoding, adopt_encodings, adopt_packing
 from ..scene import Scene, add_warning, drop_bad_bands
 from .container import normalize_name
@@ -46,7 +46,9 @@ def _describe_bands(scene: Scene, fields: dict[str, str]) -> None:
         unit = fields.get("wavelength units", "")
         if not unit and "wavenumber" in fields.get("z plot titles", "").lower():
             unit = "wavenumber"
-        scene.wavelengths = to_nanometres(split_numbers(centres), unit, n_bands, scene.notes)
+        stated, widths = split_numbers(centres), split_numbers(fields.get("fwhm", ""))
+        scene.wavelengths = to_nanometres(stated, unit, n_bands, scene.notes)
+        scene.fwhm = widths_in_nanometres(widths, stated, scene.wavelengths)
     elif scene.wavelengths is None:
         scene.wavelengths = wavelengths_in_names(scene.band_names)
     if "bbl" in fields:

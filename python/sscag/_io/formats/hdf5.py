@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.errors import require
 from ..._base.types import Array
 from ..adapters import OpenDatasetArray
-from ..lazy import LazyArray, RawArray, Slices, Transposed, native
+from ..lazy import CompressedArray, LazyArray, RawArray, Slices, Transposed, native
 from ..validation import MissingPartError, decoding
 from .container import (
     Container,
@@ -43,7 +43,7 @@ def open_file(path: Path) -> Any:
         return _h5py().File(path, "r", locking=False)  # Many cluster file systems cannot lock.
 
 
-class _Hdf5Array(LazyArray):
+class _Hdf5Array(CompressedArray):
     def __init__(self, path: Path, name: str, dataset: Any) -> None:
         self.path, self.name, self.shape = path, name, dataset.shape
         self.dtype, self.chunks = _dtype(dataset), dataset.chunks
@@ -51,6 +51,7 @@ class _Hdf5Array(LazyArray):
         layout = dataset.id.get_create_plist()
         filters = [layout.get_filter(index) for index in range(layout.get_nfilters())]
         self.filters = {code: plain_value(name) for code, _, _, name in filters}
+        self.is_compressed = bool(self.filters)
         self.absent = _absent_sources(dataset) if dataset.is_virtual else []
 
     def check(self) -> None:
@@ -62,7 +63,7 @@ class _Hdf5Array(LazyArray):
         if self._lacking_filters():
             self.read(tuple(slice(0, 1) for _ in self.shape))
 
-    def read(self, box: Slices) -> Array:
+    def decode(self, box: Slices) -> Array:
         lacking = self._lacking_filters()
         with decoding(self.path, "HDF5"), open_file(self.path) as file:
             try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from .envi_header import decode_text
+from ..text_encoding import decode_text
 
 _HEAD_BYTES = 1 << 20
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
@@ -16,7 +16,8 @@ def refuse_text_table(path: Path, least_columns: int) -> None:
     if not path.is_file():
         return
     with path.open("rb") as file:
-        lines = [line for line in decode_text(file.read(_HEAD_BYTES)).split("\n") if line.strip()]
+        text = decode_text(file.read(_HEAD_BYTES)).replace("\u2212", "-")
+    lines = [line for line in text.split("\n") if line.strip()]
     counts = [_numbers_in(line) for line in lines[-4:-1]]  # The last one may be cut.
     if counts and min(counts) >= least_columns:
         raise ValueError(

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.errors import require
 from ..._base.types import Array
-from ..lazy import LazyArray, Slices, native
+from ..lazy import CompressedArray, Slices, native
 from ..validation import decoding
 from .container import Container, Variable, plain_attributes, plain_value
 
@@ -28,14 +28,14 @@ def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in _MARKERS)
 
 
-class _ZarrArray(LazyArray):
+class _ZarrArray(CompressedArray):
     def __init__(self, label: str, array: Any) -> None:
         self.label, self.array = label, array
         self.shape, self.dtype, self.chunks = array.shape, native(array.dtype), array.chunks
         held = min(_CHUNKS_AT_ONCE * math.prod(array.chunks), math.prod(self.shape))
         self.resident_bytes = 2 * held * self.dtype.itemsize  # Packed and unpacked.
 
-    def read(self, box: Slices) -> Array:
+    def decode(self, box: Slices) -> Array:
         with decoding(self.label, "Zarr"):
             return np.asarray(self.array[box], self.dtype)
 
