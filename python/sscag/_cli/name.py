@@ -44,7 +44,7 @@ def run(args: Namespace) -> Record:
     model = load_model(args)
     if args.names:
         edits = read_cluster_edits(args.names, model.names, model.classes, model.colors)
-        model = model.named(edits.names)  # type: ignore[arg-type]
+        model = model.named(edits.names)
         return make_maps(args, lambda scenes: apply_to_each(model, scenes, args))
     one_source(args, "Answers belong to one scene: use --save-model, then 'sscag predict'")
     return make_maps(
