@@ -54,7 +54,7 @@ def vectors(path, shapes, crs, **fields):
 @pytest.mark.parametrize(
     "text",
     [
-        "row,column,class\n1,2,Wälder\n7,11,open water\n3,3,\n4,4,NA",
+        "row,column,class\n1,2,Wälder\n7,11,open water",
         'My points\r\n\r\n Row ;COL;Class Name;\r\n;;;\r\n1,0;2,0;"Wälder ";\r\n7;11;open water;',
         "sep=;\nX (m);Y (m);label\n500.050,5;4.479.970,5;Wälder\n500230;4479850;open water\n",
         "x\ty\ttype\tid\r500 050\t4 479 970\tWälder\t5\r500230.5\t4479850\topen water\t6\r",
@@ -92,9 +92,9 @@ def test_map_coordinates_outrank_the_rows_of_another_grid(tmp_path):
         ("row,class\n1,a", "does not say where"),
         ("row,column,a,b\n1,2,u,v", "which field holds the class"),
         ("row,column,class\n1,2,a\n\n1,two,b", "line 4: column is 'two'"),
-        ("row,column,class\n1,,a", "line 2 has a class but no place"),
+        ("row,column,class\n1,,a", "line 2 has a class but no coordinates"),
         ("x,y,class\n1,5,2,5,a", "more cells than there are headings"),
-        ("lon,lat,class\n1,2,a", "no place on a map"),
+        ("lon,lat,class\n1,2,a", "not georeferenced"),
         ("row,column,class,class_number\n1,2,a,1\n1,3,b,1", "one class number to two classes"),
         ("row,column,class,sscag_format\n1,2,a,2", "Upgrade sscag"),
         ("PK\x03\x04", "is a workbook"),
@@ -151,8 +151,8 @@ def test_a_moved_point_outranks_its_fields(tmp_path):
     ],
 )
 def test_a_raster_is_aligned_by_place(scale, cell, pixels, tmp_path):
-    values = np.zeros((60, 70), np.int16)
-    values[cell], values[0, 0], values[cell[0] + 1, cell[1]] = 5, 6, -99
+    values = np.full((60, 70), -99, np.int16)
+    values[cell], values[0, 0] = 5, 5
     grid = Affine(20 * scale, 0, GRID.c - 80, 0, -20 * scale, GRID.f + 40)
     profile = {"height": 60, "width": 70, "count": 1, "dtype": "int16", "nodata": -99}
     with rasterio.open(tmp_path / "a.tif", "w", transform=grid, crs=PLACED.crs, **profile) as file:
@@ -178,9 +178,10 @@ def test_what_cannot_count_is_reported():
     with pytest.warns(UserWarning, match="answer|Answer") as caught:
         found = read([first, {(0, 0): "b", (0, 1): "b"}, {(0, 1): "b"}])
     assert found == {(0, 1): (2, "b")}
-    outside, conflict, masked = (str(warning.message) for warning in caught)
+    outside, conflict, masked, lost = (str(warning.message) for warning in caught)
     assert outside.startswith("2 answers were left out for lying outside")
     assert conflict.startswith("Answers are in conflict at 2 pixels, the first at row 0, column 0")
+    assert lost.startswith("The class 'a' is lost")
     assert masked.startswith("1 answer was left out for lying on a pixel that is masked")
 
 
@@ -191,7 +192,8 @@ def test_frames_and_features_in_memory():
         {"Row": [1, 7, 2], "col": [2, 11, 2], "label": ["Wälder", "open water", None]}
     )
     point = {"type": "Point", "coordinates": ground(1.5, 2.5, "EPSG:4326")}
-    assert read(frame) == WANTED
+    with pytest.warns(UserWarning, match="empty in row 2 of the DataFrame"):
+        assert read(frame) == WANTED
     assert read({"type": "Feature", "geometry": point, "properties": {"class": 70_000}}) == {
         (1, 2): (70_000, "70000")
     }
@@ -209,9 +211,10 @@ def test_a_swath_takes_answers_in_degrees(tmp_path):
     assert read(path, sscag.read(tmp_path / "swath.nc")) == {(4, 7): (1, "1")}
 
 
-def test_class_0_of_a_point_is_kept_under_another_number():
-    with pytest.warns(UserWarning, match=r"\[0\] got other numbers"):
-        assert read({(0, 0): 0, (0, 1): 1.0}) == {(0, 0): (2, "0"), (0, 1): (1, "1")}
+def test_class_0_keeps_its_number_and_a_negative_class_gets_another():
+    with pytest.warns(UserWarning, match=r"\[-3\] got other numbers"):
+        found = read({(0, 0): 0, (0, 1): 1.0, (0, 2): -3})
+    assert found == {(0, 0): (0, "0"), (0, 1): (1, "1"), (0, 2): (2, "-3")}
 
 
 @given(st.lists(st.integers(1, 5) | st.sampled_from("abc"), min_size=1, max_size=12))

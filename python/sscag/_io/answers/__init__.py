@@ -1,5 +1,12 @@
-"""Answers in any form, as the classes of some pixels."""
+"""Reads answers, which are training data: the known classes of some pixels.
 
-from .collect import Answers, read_answers
+`forms.py` tells what a source is, and hands it to `points.py` (tables), `shapes.py` (vector
+features) or `raster_answers.py`. For tables and features, `fields.py` finds the field that holds
+the class. Each reader gives `Entries`, and `collect.py` joins them into `Answers`.
+"""
 
-__all__ = ["Answers", "read_answers"]
+from .answer_set import Answers
+from .collect import collect_answers, read_answers
+from .entries import Target
+
+__all__ = ["Answers", "Target", "collect_answers", "read_answers"]

@@ -1,150 +1,266 @@
-"""Joins answers from any sources, numbers their classes, and reports those that cannot count."""
+"""Joins the answers from all sources on all scenes, and reports every answer that cannot count."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import count
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..._base import checks
 from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array
 from ..scene import Scene
-from .entries import MAX_CLASS_NUMBER, Label, check_count
-from .forms import entries_in
+from .answer_set import Answers, count_answers, warn_of_lost_classes
+from .entries import Entries, Label, Target, check_count
+from .fields import FieldChoice
+from .forms import Reader, is_list_of_sources, open_sources, sources_in
+from .numbering import Numbering, number_classes
+from .records import Features
+from .voting import vote
 
-_SKIPPED = -1
+__all__ = ["Answers", "collect_answers", "read_answers"]
+
+_BLANK = -1
 
 
-@dataclass(frozen=True)
-class Answers:
+@dataclass(frozen=True, eq=False)
+class _Located:
+    """The answers of one source that lie on any of the scenes."""
+
+    entries: Entries
+    """The source as read on one scene, for its labels, records, files and fields."""
     positions: Array
-    """The answered pixels, as increasing indices into the flattened map."""
-    ids: Array
-    """Each one's index in `numbers` and `names`."""
-    numbers: Array
-    """Increasing."""
-    names: tuple[str, ...]
-    asked: Array
-    """`positions`, and the labelled pixels that were passed over or left in a tie."""
-    files: tuple[Path, ...]
+    which: Array
+    """The index in `entries.labels` for each position."""
+    outside: Array
+    """The index in `entries.labels` for each record, or pixel of a raster, that is on no scene."""
+    is_also_elsewhere: bool = False
+    """Whether the source was paired with one scene, although it also lies on another."""
+
+    @property
+    def classes(self) -> set[Label]:
+        return {label for label in self.entries.labels if label}
 
 
 def read_answers(
     answers: Any,
     scene: Scene,
-    given: Array | None,
-    locate: Callable[[Array], Array],
-    are_labelled: Callable[[Array], Array],
+    given: Array | None = None,
+    locate: Callable[[Array], Array] | None = None,
+    are_labelled: Callable[[Array], Array] | None = None,
+    **options: Any,
 ) -> Answers:
-    """Read answers, and warn of those that are outside the scene, masked or in conflict.
+    """Read answers on one scene: `collect_answers`, and then `Answers.on_valid_pixels`."""
+    found = collect_answers(answers, [Target(scene, given, locate)], **options)
+    return found if are_labelled is None else found.on_valid_pixels(are_labelled)
 
-    Args:
-        given: the coordinates of each pixel, if the scene is a table of pixels.
-        locate: the position of each (row, column), or -1.
-        are_labelled: which of some increasing positions have a label.
+
+def collect_answers(
+    answers: Any,
+    targets: Sequence[Target],
+    *,
+    field: str | None = None,
+    value_field: str | None = None,
+    layer: str | None = None,
+    max_memory: int | str | None = None,
+) -> Answers:
+    """Read answers in any of their forms, and find their pixels. No pixel of a scene is read.
+
+    Parameters
+    ----------
+    answers : path, array, mapping, table, vector features, or a list of these
+        Answers with map coordinates count on every scene that they lie on. But a list with one
+        item for each of several scenes pairs the items with the scenes. An item may then be None
+        or a list, and counts on other scenes only where it lies outside the one it is paired with.
+    targets : sequence of Target
+        The scenes.
+    field, value_field, layer : str, optional
+        The field that holds the class, the field that holds the class's number, and the layer.
+    max_memory : int or str, optional
+        The bound on the memory of the process.
+
+    Returns
+    -------
+    Answers
+        Some may still lie on pixels with no data: call `on_valid_pixels` next.
+
+    Raises
+    ------
+    ValueError
+        If a source cannot be read, is unclear, or is past a limit.
+
+    Warns
+    -----
+    AnswerWarning
+        For every assumption, and for every answer or class that is left out.
     """
-    parts = entries_in(answers, scene, given)
-    check_count(sum(len(part.which) for part in parts))
-    used = [part.labels[i] for part in parts for i in np.unique(part.which).tolist()]
-    classes = _numbered({label for label in used if label})
+    is_paired = len(targets) > 1 and is_list_of_sources(answers) and len(answers) == len(targets)
+    items = enumerate(answers) if is_paired else [(None, answers)]
+    sources = [(home, source) for home, item in items for source in sources_in(item)]
+    choice = FieldChoice(field, value_field, layer)
+    readers = open_sources([source for _, source in sources], choice, max_memory, len(targets))
+    parts: list[_Located] = []
+    for (home, _), read in zip(sources, readers, strict=True):
+        parts.append(_locate(read, targets, home))
+        check_count(sum(len(part.positions) for part in parts), max_memory)
+    _warn_of_doubtful_pairing(parts)
+    return _join(parts, targets)
 
-    found, n_outside = [np.empty((2, 0), np.int64)], sum(part.n_outside for part in parts)
-    for part in parts:
-        table = [classes.get(label, (_SKIPPED,))[0] if label else _SKIPPED for label in part.labels]
-        found.append(np.array([locate(part.places), np.array(table, np.int64)[part.which]]))
-    positions, numbers = np.hstack(found)
-    n_outside += int(np.sum((positions < 0) & (numbers != _SKIPPED)))
-    _report(n_outside, "outside the scene. Check their coordinates and their CRS")
-    asked = np.unique(positions[positions >= 0])
 
-    counted = (positions >= 0) & (numbers != _SKIPPED)
-    positions, numbers, disputed = _majority(positions[counted], numbers[counted])
-    if len(disputed):
-        first = given[disputed[0]] if given is not None else np.divmod(disputed[0], scene.shape[1])
+def _locate(read: Reader, targets: Sequence[Target], home: int | None) -> _Located:
+    """Find one source on the scenes. `home` is the scene that the user paired it with, if any."""
+    starts = np.cumsum([0, *(target.n_pixels for target in targets)])
+    first = read(targets[home or 0])
+    if home is None and len(targets) > 1 and not first.is_georeferenced and first.labels:
+        raise ValueError(
+            "Answers by row and column do not say which scene they are on. Give a list with one "
+            f"item for each of the {len(targets)} scenes (None for a scene with no answers), or "
+            "use answers with map coordinates."
+        )
+    found = targets[home or 0].positions(first.places)
+    positions, which = [found[found >= 0] + starts[home or 0]], [first.which[found >= 0]]
+    outside, is_also_elsewhere = first.which[found < 0], False
+
+    for index, target in enumerate(targets):
+        can_lie_here = first.is_georeferenced and (
+            target.scene.transform is not None or home is None
+        )
+        if index == (home or 0) or not can_lie_here:
+            continue
+        entries = read(target)
+        if entries.kind == "raster":
+            if home is not None and len(positions[0]):
+                continue
+            entries, first = _with_common_labels(entries, first)
+        found = target.positions(entries.places)
+        counts = found >= 0
+        if home is not None:
+            is_at_home = np.isin(entries.which, which[0])
+            is_also_elsewhere |= bool((counts & is_at_home).any())
+            counts &= ~is_at_home
+        positions.append(found[counts] + starts[index])
+        which.append(entries.which[counts])
+
+    inside = np.concatenate(which)
+    if first.records is not None:
+        outside = np.setdiff1d(np.append(outside, first.unplaced).astype(np.int64), inside)
+        outside = outside[[first.labels[i] is not None for i in outside.tolist()]]
+    elif len(targets) > 1:
+        # The pixels of a raster cannot be followed from one grid to another, but its classes can.
+        outside = outside[~np.isin(outside, inside)]
+        if not len(inside) and not len(outside):
+            warn("A raster of answers has no answer on any of the scenes.", AnswerWarning)
+    return _Located(first, np.concatenate(positions), inside, outside, is_also_elsewhere)
+
+
+def _with_common_labels(entries: Entries, first: Entries) -> tuple[Entries, Entries]:
+    """Make two readings of a raster share one list of labels, which extends that of `first`."""
+    labels = list(dict.fromkeys([*first.labels, *entries.labels]))
+    indices = np.array([labels.index(label) for label in entries.labels], np.int64)
+    return replace(entries, which=indices[entries.which]), replace(first, labels=labels)
+
+
+def _warn_of_doubtful_pairing(parts: list[_Located]) -> None:
+    """Warn if a list looks like one file for each class, and not like one for each scene."""
+    shared = [part for part in parts if part.is_also_elsewhere]
+    if len(shared) > 1 and not any(a.classes & b.classes for a, b in combinations(shared, 2)):
         warn(
-            f"Answers are in conflict at {len(disputed):,} pixel{'s' * (len(disputed) > 1)}, the "
-            f"first at row {first[0]}, column {first[1]}. There the class given most often counts, "
-            "and in a tie none.",
+            "There are as many sources of answers as scenes, so each was used for one scene only, "
+            "though they share no class. To use all of them on every scene, put them into one "
+            "file, or in Python into one more list: [[first, second]].",
             AnswerWarning,
         )
-    labelled = are_labelled(positions)
-    _report(int(np.sum(~labelled)), "on a pixel that is masked or has no data")
 
-    kept, ids = np.unique(numbers[labelled], return_inverse=True)
-    names = dict(classes.values())
+
+def _join(parts: list[_Located], targets: Sequence[Target]) -> Answers:
+    numbering = number_classes({label for part in parts for label in part.classes})
+    features = Features(tuple(p.entries.records for p in parts if p.entries.records is not None))
+    positions, numbers, groups = _as_columns(parts, numbering, features)
+    asked = np.unique(positions)
+    is_answered = numbers != _BLANK
+    positions, numbers, groups = positions[is_answered], numbers[is_answered], groups[is_answered]
+    names = numbering.name_of_number
+
+    _warn_of_outside(parts, len(targets))
+    inside = np.unique(numbers)
+    lost = [names[number] for number in sorted(set(names) - set(inside.tolist()))]
+    warn_of_lost_classes(lost, "lie outside the scene, or have no coordinates")
+
+    winners, disputed = vote(positions, numbers, groups)
+    if len(disputed):
+        involved = np.unique(groups[np.isin(positions, disputed)])
+        _warn_of_conflicts(disputed, features.describe(involved[involved < len(features)]), targets)
+    kept, ids = np.unique(numbers[winners], return_inverse=True)
+    outvoted = [names[number] for number in np.setdiff1d(inside, kept).tolist()]
+    warn_of_lost_classes(outvoted, "are also answered with another class")
+
+    sources = [part.entries for part in parts]
     return Answers(
-        positions[labelled],
-        ids.astype(np.int32),
-        kept,
-        tuple(names[number] for number in kept.tolist()),
-        asked[are_labelled(asked)],
-        tuple(file for part in parts for file in part.files),
+        positions=positions[winners],
+        ids=ids.astype(np.int32),
+        numbers=kept,
+        names=tuple(names[number] for number in kept.tolist()),
+        asked=asked,
+        files=tuple(file for source in sources for file in source.files),
+        feature_ids=np.where(groups[winners] < len(features), groups[winners], np.int32(-1)),
+        features=features,
+        fields=tuple(dict.fromkeys(one.field for one in sources if one.field)),
+        value_fields=tuple(dict.fromkeys(one.value_field for one in sources if one.value_field)),
+        has_user_values=numbering.is_from_user and all(one.has_user_numbers for one in sources),
     )
 
 
-def _numbered(labels: set[Label]) -> dict[Label, tuple[int, str]]:
-    """Each label's number and name. Bare names take the lowest free numbers, alphabetically."""
-    usable = {label: _usable(label) for label in labels}
-    if unfit := sorted({one.number or 0 for one in labels if usable[one] != one}):
+def _as_columns(
+    parts: list[_Located], numbering: Numbering, features: Features
+) -> tuple[Array, Array, Array]:
+    """Give each answer's position, class number and group.
+
+    A group is a feature, or else a whole raster. The rasters are counted after all features.
+    """
+    positions, numbers, groups = [np.empty(0, np.int64)], [np.empty(0, np.int64)], []
+    next_feature, next_raster = 0, len(features)
+    for part in parts:
+        labels, records = part.entries.labels, part.entries.records
+        table = [numbering.number_of_label[label] if label else _BLANK for label in labels]
+        positions.append(part.positions)
+        numbers.append(np.array(table, np.int64)[part.which])
+        if records is None:
+            groups.append(np.full(len(part.which), next_raster, np.int32))
+            next_raster += 1
+        else:
+            groups.append((part.which + next_feature).astype(np.int32))
+            next_feature += len(records)
+    all_groups = np.concatenate([np.empty(0, np.int32), *groups])
+    return np.concatenate(positions), np.concatenate(numbers), all_groups
+
+
+def _warn_of_outside(parts: list[_Located], n_scenes: int) -> None:
+    if n_outside := sum(len(part.outside) for part in parts):
+        listed = "; ".join(
+            part.entries.records.describe(part.outside)
+            for part in parts
+            if part.entries.records is not None and len(part.outside)
+        )
         warn(
-            f"A map's classes run from 1 to {MAX_CLASS_NUMBER:,}, so {unfit[:5]} got other "
-            "numbers, and kept these as names.",
+            f"{count_answers(n_outside)} left out for lying outside "
+            f"{'the' if n_scenes == 1 else 'every'} scene{f': {listed}' if listed else ''}. Check "
+            "the coordinates and the CRS.",
             AnswerWarning,
         )
-    pairs = {(one.name, one.number) for one in usable.values() if one.name and one.number}
-    for side, word in enumerate(("name", "number")):
-        if twice := [key for key, n in Counter(pair[side] for pair in pairs).items() if n > 1]:
-            both = sorted(pair for pair in pairs if pair[side] == min(twice))
-            raise ValueError(
-                f"The answers give one class {word} to two classes, {both[0]} and {both[1]}. Keep "
-                "one number for each name."
-            )
-    numbers, taken = dict(pairs), {one.number for one in usable.values() if one.number}
-    free = (number for number in count(1) if number not in taken)
-    loose = {one.name for one in usable.values() if one.name and one.name not in numbers}
-    numbers.update(zip(sorted(loose, key=lambda name: (name.casefold(), name)), free, strict=False))
-    if len(taken) + len(loose) > checks.MAX_CLUSTERS:
-        raise ValueError(
-            f"The answers hold {len(taken) + len(loose):,} classes, past the limit of "
-            f"{checks.MAX_CLUSTERS:,}. Check that they are classes, and not ids or measurements."
-        )
-    if alike := [key for key, n in Counter(map(str.casefold, numbers)).items() if n > 1]:
-        spellings = sorted(name for name in numbers if name.casefold() == alike[0])
-        warn(
-            f"The classes {spellings} differ only in case. If they are one, spell them alike.",
-            AnswerWarning,
-        )
-    names = {number: name for name, number in numbers.items()}
-    resolved = {label: one.number or numbers[one.name or ""] for label, one in usable.items()}
-    return {label: (n, names.get(n, str(n))) for label, n in resolved.items()}
 
 
-def _usable(label: Label) -> Label:
-    if label.number is None or 1 <= label.number <= MAX_CLASS_NUMBER:
-        return label
-    return Label(None, label.name or str(label.number))
-
-
-def _majority(positions: Array, numbers: Array) -> tuple[Array, Array, Array]:
-    """Each pixel that has a most frequent class, that class, and the pixels with several."""
-    classes, ranks = np.unique(numbers, return_inverse=True)
-    pairs, votes = np.unique(positions * len(classes) + ranks, return_counts=True)
-    order = np.lexsort((-votes, pairs // len(classes)))
-    pairs, votes = pairs[order], votes[order]
-    pixels = pairs // len(classes)
-    is_first = np.diff(pixels, prepend=-1) > 0
-    has_rival = np.diff(pixels, append=-1) == 0
-    wins = is_first & ~(has_rival & (np.diff(votes, append=0) == 0))
-    return pixels[wins], classes[pairs[wins] % len(classes)], pixels[is_first & has_rival]
-
-
-def _report(n_lost: int, where: str) -> None:
-    if n_lost:
-        subject = "1 answer was" if n_lost == 1 else f"{n_lost:,} answers were"
-        warn(f"{subject} left out for lying {where}.", AnswerWarning)
+def _warn_of_conflicts(disputed: Array, listed: str, targets: Sequence[Target]) -> None:
+    position, index = int(disputed[0]), 0
+    while position >= targets[index].n_pixels:
+        position, index = position - targets[index].n_pixels, index + 1
+    row, column = targets[index].place(position)
+    scene = f" of scene {index + 1}" if len(targets) > 1 else ""
+    warn(
+        f"Answers are in conflict at {len(disputed):,} pixel{'s' * (len(disputed) > 1)}, the first "
+        f"at row {row}, column {column}{scene}{f': see {listed}' if listed else ''}. There the "
+        "class given most often counts. In a tie, an answer that lies wholly within a larger one "
+        "counts, and otherwise none.",
+        AnswerWarning,
+    )

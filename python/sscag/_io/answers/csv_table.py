@@ -1,185 +1,247 @@
-"""A CSV file as a spreadsheet saves it."""
+"""Reads a CSV file as people and spreadsheets save it.
+
+The delimiter and the line of headings are found together, as the pair that shows the most headings
+that the caller knows. The file is streamed, and only the columns that may matter are kept.
+"""
 
 from __future__ import annotations
 
-import codecs
 import csv
-import io
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._base import checks
 from ..._base.errors import AnswerWarning, warn
-from ..._base.types import Array, PathLike
+from ..._base.types import PathLike
+from ..._system.memory import check_memory
+from ..text_encoding import read_lines
+from .records import Records
 
 _MAX_BYTES = 256 << 20
 _DELIMITERS = ",;\t|"
-_TITLE_ROWS = 30
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_GUARDED = re.compile(r"^'(?='*\s*[=+\-@])")
-_SPACING = re.compile(r"[\s'\u2019]")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAX_TITLE_LINES = 30
+_BATCH_CELLS = 50_000
+_BYTES_PER_ROW = 250  # What it takes later to turn a row's cells into a class and coordinates.
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# An apostrophe that keeps a spreadsheet from taking a cell for a formula.
+_FORMULA_GUARD = re.compile(r"^'(?='*\s*[=+\-@])")
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a CSV file or a DataFrame, as text."""
+
     path: Path
+    headings: list[str]
+    """All headings, as the file spells them."""
     columns: dict[str, list[str]]
-    """The trimmed cells under each heading, as `heading` spells it."""
-    lines: list[int]
+    """The trimmed cells under each heading, for the columns that were kept."""
+    lines: Sequence[int]
     """Each row's line in the file, from 1."""
     delimiter: str
+    is_file: bool = True
 
     @property
-    def headings(self) -> list[str]:
-        return list(self.columns)
+    def records(self) -> Records:
+        """How to name the rows in messages."""
+        noun: Any = "line" if self.is_file else "row"
+        return Records(str(self.path), noun, np.asarray(self.lines, np.int64))
 
-    def find(self, *headings: str) -> str | None:
-        """The first of these that the table has."""
-        return next((one for one in map(heading, headings) if one in self.columns), None)
-
-    def numbers(self, name: str, rows: Sequence[int], whole: bool = False) -> Array:
-        """Some cells of a column, with either decimal mark; NaN where they are empty."""
-        cells = [unicodedata.normalize("NFKC", self.columns[name][row]) for row in rows]
-        cells = [_SPACING.sub("", cell).replace("\u2212", "-") for cell in cells]
-        decimal = self._decimal_mark(name, cells, whole)
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
-            if whole and _is_grouped(cell, self.delimiter):
-                cell = cell.replace(".", "").replace(",", "")
-            plain = cell.replace("." if decimal == "," else ",", "").replace(",", ".")
-            try:
-                values[i] = float(plain or "nan")
-            except ValueError:
+    def find(self, *names: str) -> str | None:
+        """Give the heading of the first of these columns that the table has, in any spelling."""
+        for name in names:
+            found = [title for title in self.columns if heading(title) == name]
+            if len(found) > 1:
                 raise ValueError(
-                    f"{self.path}, line {self.lines[rows[i]]}: {name} is "
-                    f"{self.columns[name][rows[i]]!r}, which is not a number. Correct that cell."
-                ) from None
-        return values
-
-    def _decimal_mark(self, name: str, cells: list[str], whole: bool) -> str:
-        for cell in cells:
-            if "," in cell and "." in cell:
-                return max(",.", key=cell.rindex)
-            if cell.count(",") > 1 or cell.count(".") > 1:
-                return "." if "," in cell else ","
-        with_comma = [cell for cell in cells if "," in cell]
-        if not with_comma:
-            return "."
-        if any("." in cell for cell in cells):
-            raise ValueError(
-                f"{self.path}: the column {name} has both decimal points and commas, as in "
-                f"{with_comma[0]!r}. Write all its numbers in one way."
-            )
-        return "." if self.delimiter == "," and all(map(_GROUPED.fullmatch, with_comma)) else ","
+                    f"{self.path} has two columns called {name}. Rename or remove one."
+                )
+            if found:
+                return found[0]
+        return None
 
 
 def heading(text: str) -> str:
-    """A column's name, whatever its case, spacing and unit."""
+    """Reduce a column's name to lower case and underscores, without a unit in brackets."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=\w)\s*[(\[].*", "", text.lower())).strip("_")
 
 
 def frame_as_table(frame: Any) -> Table:
-    """A pandas DataFrame, as the CSV file that it would save."""
-    cells = frame.astype(object).where(frame.notna(), "")
-    columns = {heading(str(name)): list(map(str, values)) for name, values in cells.items()}
-    return Table(Path("The DataFrame"), columns, list(range(2, len(frame) + 2)), ",")
+    """Turn a pandas DataFrame into the table that it would save as CSV."""
+    columns = {
+        str(name): [str(cell).strip() for cell in cells.astype(object).where(cells.notna(), "")]
+        for name, cells in frame.items()
+    }
+    return Table(Path("the DataFrame"), list(columns), columns, range(len(frame)), ",", False)
 
 
-def read_table(path: PathLike, known: Sequence[str]) -> Table:
-    """Read the rows under the line that holds the most `known` headings."""
+def read_table(
+    path: PathLike,
+    known: Sequence[str],
+    keeps_others: bool = False,
+    max_memory: int | str | None = None,
+) -> Table:
+    """Read the rows under the line that holds the most `known` headings.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    known : sequence of str
+        The headings that the caller looks for. The first few serve as examples in a message.
+    keeps_others : bool
+        Whether to keep other columns too, as long as they have few enough values to be classes.
+    max_memory : int or str, optional
+        The bound on the memory of the process.
+
+    Raises
+    ------
+    ValueError
+        If the file is no CSV table, has no headings, leaves a quote open, or is too large.
+    """
     path, wanted = Path(path).expanduser(), set(map(heading, known))
-    text = _decoded(path)
-
-    def rows(delimiter: str) -> csv.DictReader[str]:
-        lines = io.StringIO(text, newline=None)
-        return csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True)
-
-    try:
-        candidates = [
-            (len(wanted.intersection(map(heading, row))), -index, len(row), delimiter)
-            for delimiter in _DELIMITERS
-            for index, row in enumerate(islice(rows(delimiter).reader, _TITLE_ROWS))
-        ]
-        found, skipped, _, delimiter = max(candidates, default=(0, 0, 0, ""))
-        if not found:
+    _check_is_text(path)
+    lines = read_lines(path, lambda problem: warn(f"{path} {problem}", AnswerWarning))
+    head = list(islice(lines, _MAX_TITLE_LINES + 1))
+    with _long_cells_allowed():
+        n_found, n_skipped, delimiter = _find_headings(head, wanted)
+        if not n_found:
             raise ValueError(
                 f"{path} has no line of headings. Name its columns in the first line, with such "
-                f"words as {', '.join(known[:8])}."
+                f"words as {', '.join(list(dict.fromkeys(known))[:7])}."
             )
-        reader = rows(delimiter).reader
-        headings = [heading(cell) for cell in next(islice(reader, -skipped, None))]
-        body = [(reader.line_num, [_text(cell) for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a CSV table ({error}). Save it again as CSV.") from error
+        rows = _rows(chain(head[n_skipped:], lines), delimiter, path, n_skipped)
+        titles = [_clean(cell) for cell in next(rows)[1]]
+        for title in titles:
+            if titles.count(title) > 1 and heading(title) in wanted:
+                raise ValueError(f"{path} has two columns called {title}. Rename or remove one.")
+        columns = {
+            index: _Column(is_required=heading(title) in wanted)
+            for index, title in enumerate(titles)
+            if title and (keeps_others or heading(title) in wanted)
+        }
+        line_numbers: list[int] = []
+        body = _body(rows, titles, delimiter, path)
+        batch_rows = max(1, _BATCH_CELLS // len(titles))
+        while batch := list(islice(body, batch_rows)):
+            line_numbers += [line for line, _ in batch]
+            for index, column in list(columns.items()):
+                column.extend(row[index] if index < len(row) else "" for _, row in batch)
+                if not column.is_required and len(column.distinct) > checks.MAX_CLUSTERS:
+                    del columns[index]
+            if len(batch) == batch_rows:
+                needed = len(line_numbers) * _BYTES_PER_ROW + (16 << 20)
+                check_memory(needed, max_memory, f"Reading {path} as far as line {batch[-1][0]:,}")
+    cells = {titles[index]: column.cells for index, column in columns.items()}
+    return Table(path, list(filter(None, titles)), cells, line_numbers, delimiter)
 
-    body = [(line, row) for line, row in body if any(row) and not _repeats(row, headings)]
-    for line, row in body:
-        if any(row[len(headings) :]):
+
+class _Column:
+    """The cells of one column. Equal cells share one string, which saves most of the memory."""
+
+    def __init__(self, is_required: bool) -> None:
+        self.is_required = is_required
+        self.cells: list[str] = []
+        self.distinct: dict[str, str] = {}
+
+    def extend(self, cells: Iterable[str]) -> None:
+        for cell in cells:
+            if (clean := self.distinct.get(cell)) is None:
+                clean = _clean(cell)
+                if len(self.distinct) <= 10 * checks.MAX_CLUSTERS:
+                    self.distinct[cell] = clean
+            self.cells.append(clean)
+
+
+def _check_is_text(path: Path) -> None:
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path} is past the limit of {_MAX_BYTES >> 20} MiB for a table.")
+    with path.open("rb") as file:
+        if file.read(4) in _WORKBOOK_SIGNATURES:
+            raise ValueError(f"{path} is a workbook, not a CSV file. Save its sheet as CSV.")
+
+
+@contextmanager
+def _long_cells_allowed() -> Iterator[None]:
+    """Lift the csv module's limit of 128 KiB for a cell, which a polygon in WKT may exceed."""
+    earlier = csv.field_size_limit(_MAX_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(earlier)
+
+
+def _find_headings(head: list[str], wanted: set[str]) -> tuple[int, int, str]:
+    """Give the most wanted headings on one line, the index of that line, and its delimiter."""
+    candidates = [
+        (len(wanted.intersection(map(heading, row))), -index, len(row), delimiter)
+        for delimiter in _DELIMITERS
+        for index, line in enumerate(head)
+        for row in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    ]
+    n_found, negated_index, _, delimiter = max(candidates, default=(0, 0, 0, ""))
+    return n_found, -negated_index, delimiter
+
+
+def _rows(
+    lines: Iterable[str], delimiter: str, path: Path, n_skipped: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row with the number of its first line. Report quotes that swallow other rows."""
+    has_ended = False
+
+    def watched_lines() -> Iterator[str]:
+        nonlocal has_ended
+        yield from lines
+        has_ended = True
+
+    reader = csv.reader(watched_lines(), delimiter=delimiter, skipinitialspace=True)
+    first, n_columns = n_skipped + 1, 0
+    for row in reader:
+        last, n_columns = n_skipped + reader.line_num, n_columns or len(row)
+        # The reader only looks beyond a row's last line while it is inside quotes.
+        if has_ended and "\n" in row[-1].strip():
+            raise ValueError(
+                f"{path}, line {first} opens a quote that is never closed, so the lines below it "
+                "would be lost. Close or remove the quote."
+            )
+        if last > first and any(
+            line.count(delimiter) >= n_columns - 1 and re.search(r"\d", line)
+            for cell in row
+            for line in cell.split("\n")[1:]
+        ):
+            warn(
+                f"{path}: a quote joins lines {first} to {last} into one row. If they are separate "
+                f"rows, close or remove the quote in line {first}.",
+                AnswerWarning,
+            )
+        yield first, row
+        first = last + 1
+
+
+def _body(
+    rows: Iterator[tuple[int, list[str]]], titles: list[str], delimiter: str, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    """Skip blank rows, and the headings that recur where tables were joined end to end."""
+    folded = [title.casefold() for title in titles]
+    for line, row in rows:
+        if not "".join(row).strip():
+            continue
+        if row[0].strip().casefold() == folded[0] and [_clean(c).casefold() for c in row] == folded:
+            continue
+        if "".join(row[len(titles) :]).strip():
             raise ValueError(
                 f"{path}, line {line} has more cells than there are headings. Put quotes around "
                 f"any value that holds {delimiter!r}."
             )
-    if twice := [name for name in wanted if headings.count(name) > 1]:
-        raise ValueError(f"{path} has two columns called {min(twice)}. Rename or remove one.")
-    columns = {
-        name: [row[i] if i < len(row) else "" for _, row in body]
-        for i, name in enumerate(headings)
-        if name
-    }
-    return Table(path, columns, [line for line, _ in body], delimiter)
+        yield line, row
 
 
-def _is_grouped(index: str, delimiter: str) -> bool:
-    """Whether a row or column, as in 1.204, is in thousands. Beside commas a point is decimal."""
-    marked = index if delimiter == "," else index.replace(".", ",")
-    return bool(_GROUPED.fullmatch(marked))
-
-
-def _repeats(row: list[str], headings: list[str]) -> bool:
-    """Tables that were joined end to end have their headings again."""
-    return heading(row[0]) == headings[0] and list(map(heading, row)) == headings
-
-
-def _text(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from taking it for a formula."""
-    return _GUARDED.sub("", cell.strip().strip("\ufeff\u200b"))
-
-
-def _decoded(path: Path) -> str:
-    if path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"{path} is past the limit of {_MAX_BYTES >> 20} MiB for a table.")
-    raw = path.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook, not a CSV file. Save its sheet as CSV.")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding).rstrip("\x1a\0")
-    except UnicodeDecodeError:
-        text = raw.decode(encoding, "replace")
-        n_broken = text.count("\ufffd")
-        if encoding != "utf-8-sig" or len(re.findall(r"[^\0-\x7f]", text)) > 3 * n_broken:
-            warn(
-                f"{path} has {n_broken:,} damaged characters, which were read as \ufffd.",
-                AnswerWarning,
-            )
-            return text
-        warn(
-            f"{path} is not in Unicode, so it was read as Western European text (Windows-1252). "
-            'If names look wrong, save it as "CSV UTF-8".',
-            AnswerWarning,
-        )
-        return raw.decode("cp1252", "replace")
+def _clean(cell: str) -> str:
+    cell = cell.strip()
+    return _FORMULA_GUARD.sub("", cell) if cell.startswith("'") else cell

@@ -1,37 +1,29 @@
-"""What every form of answers is read into, and how a class is told from what was typed."""
+"""The common form into which every source of answers is read, and the limits on its size."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.errors import AnswerWarning, warn
+from ..._base.class_names import normalize_class_name
 from ..._base.types import Array
-from .csv_table import heading
+from ..._system.memory import check_memory
+from ..scene import Scene
+from .records import Records
 
 MAX_ANSWERS = 4_000_000
 MAX_CLASS_NUMBER = 2**32 - 1
 
-# In order of preference, as `heading` spells them. A Shapefile cuts a name at ten letters.
-CLASS_FIELDS = (
-    *("class", "answer", "label", "class_name", "classname", "class_label", "category"),
-    *("land_cover", "landcover", "cover", "material", "mineral", "crop", "species", "name", "type"),
-)
-NUMBER_FIELDS = (
-    *("class_number", "class_numb", "class_id", "classid", "class_code", "classvalue"),
-    *("class_value", "code", "value"),
-)
-_NO_CLASS = {
-    *("id", "fid", "objectid", "question", "guess", "sscag_format"),
-    *("row", "column", "col", "x", "y", "lon", "lat"),
-}
-_EMPTY = {"nan", "NaN", "NA", "<NA>", "N/A", "#N/A", "n/a", "NULL"}  # As programs write a gap.
-_WHOLE = re.compile(r"[+-]?\d+(?=([.,]0+)?$)", re.ASCII)
+_BYTES_PER_PIXEL = 130  # The most that sorting and voting take for one answered pixel.
+_FEW_PIXELS = 20_000
+# How R, pandas, spreadsheets and databases write a missing value.
+_MISSING_MARKS = {"nan", "NaN", "NA", "<NA>", "NaT", "N/A", "#N/A", "n/a", "NULL"}
+_WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})([.,]0+)?", re.ASCII)
 
 
 class Label(NamedTuple):
@@ -41,87 +33,108 @@ class Label(NamedTuple):
     name: str | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A scene, or a table of pixels, on which answers are to be found."""
+
+    scene: Scene
+    given: Array | None = None
+    """(n, 2): the user's coordinates of each pixel, if the scene is a table of pixels."""
+    locate: Callable[[Array], Array] | None = None
+    """Gives the position of each (row, column), or -1. Only a table of pixels needs it."""
+
+    @property
+    def n_pixels(self) -> int:
+        """The number of pixels in the map."""
+        return self.scene.shape[0] * self.scene.shape[1] if self.given is None else len(self.given)
+
+    def positions(self, places: Array) -> Array:
+        """Give the index of each (row, column) in the flattened map, or -1 if it is outside."""
+        if self.locate is not None:
+            return self.locate(places)
+        inside = are_inside(places, self.scene.shape)
+        rows, columns = np.where(inside[:, None], places, 0).astype(np.int64).T
+        return np.where(inside, rows * self.scene.shape[1] + columns, -1)
+
+    def place(self, position: int) -> tuple[Any, Any]:
+        """Give the user's row and column for an index into the flattened map."""
+        if self.given is None:
+            return divmod(position, self.scene.shape[1])
+        return self.given[position, 0], self.given[position, 1]
+
+
+@dataclass(frozen=True, eq=False)
 class Entries:
-    """The answers from one source."""
+    """The answers from one source on one scene, before any numbering or voting."""
 
     places: Array
-    """(n, 2) rows and columns, which may lie outside the scene."""
+    """(n, 2): rows and columns, which may lie outside the scene."""
     which: Array
-    """Each place's index in `labels`."""
+    """(n,): the index in `labels` for each place."""
     labels: Sequence[Label | None]
-    """None for a question that was passed over."""
-    n_outside: int = 0
-    """Answers that lay outside the scene, and are not among `places`."""
+    """The class of each record, or None if that is blank. A raster lists each class once."""
+    kind: Literal["points", "shapes", "raster"]
+    """A source that has any line or polygon is of the kind "shapes"."""
+    records: Records | None = None
+    """How to name each record to the user. A raster has no records."""
+    unplaced: Sequence[int] = ()
+    """The records that have a class and a geometry, but no entry in `places`."""
     files: tuple[Path, ...] = ()
+    field: str | None = None
+    """The field that held the classes."""
+    value_field: str | None = None
+    """The field that held the numbers of named classes."""
+    is_georeferenced: bool = False
+    """Whether all places came from map coordinates, and so hold for other scenes too."""
+    has_user_numbers: bool = True
+    """False for a map whose classes sscag numbered itself."""
+
+    @property
+    def n_outside(self) -> int:
+        """The number of answers that lie outside the scene, and are not among `places`."""
+        return len(self.unplaced)
 
 
-def check_count(n_pixels: int) -> None:
+def are_inside(places: Array, shape: tuple[int, ...]) -> Array:
+    """Tell which of (n, 2) rows and columns lie in an image of `shape`."""
+    return np.asarray(((places >= 0) & (places < shape[:2])).all(axis=1))
+
+
+def check_count(n_pixels: int, max_memory: int | str | None) -> None:
+    """Raise ValueError if this many answered pixels exceed the limit, or would not fit memory."""
     if n_pixels > MAX_ANSWERS:
         raise ValueError(
             f"The answers cover more than the limit of {MAX_ANSWERS:,} pixels. A few small "
             "patches of each class teach as much: use fewer or smaller ones."
         )
+    if n_pixels > _FEW_PIXELS:
+        task = f"Reading {n_pixels:,} or more answered pixels"
+        check_memory(n_pixels * _BYTES_PER_PIXEL, max_memory, task)
 
 
 def label_of(value: Any) -> Label | None:
-    """The class in a cell, a field or a (number, name) pair; None if that is empty."""
+    """Read a class from a name, a number or a (number, name) pair. Give None for a blank."""
     if isinstance(value, tuple) and len(value) == 2:
-        number, name = label_of(value[0]), _text(value[1])
-        if number is None or number.number is None:
-            return label_of(name) or number
-        return Label(number.number, None if label_of(name) in (None, number) else name)
-    text = _text(value)
-    if whole := _WHOLE.match(text[:30]):
-        return Label(int(whole[0]), None)
+        first, second = label_of(value[0]), label_of(value[1])
+        if first is None or first.number is None:
+            return second or first
+        return Label(first.number, None if second in (None, first) else text_of(value[1]))
+    text = text_of(value)
+    if whole := _WHOLE_NUMBER.fullmatch(text):
+        return Label(int(whole[1]), None)
     return Label(None, text) if text else None
 
 
-def labels_in(fields: Mapping[str, Iterable[Any]], origin: object) -> list[Label | None]:
-    """Each record's class, from the fields that hold its name, its number or both."""
-    cells = {heading(name): values for name, values in fields.items()}
-    known = [name for name in CLASS_FIELDS + NUMBER_FIELDS if name in cells]
-    main = known[0] if known else _only_candidate(cells, origin)
-    if numbered := next((name for name in NUMBER_FIELDS[:2] if name in cells), None):
-        return list(map(label_of, zip(cells[numbered], cells[main], strict=True)))
-    labels = list(map(label_of, cells[main]))
-    for other in known[1:]:
-        labels = _joined(labels, list(map(label_of, cells[other])))
-    return labels
+def is_missing_mark(label: Label | None) -> bool:
+    """Tell whether a cell of a table holds a word for a missing value, such as NA."""
+    return label is not None and label.number is None and label.name in _MISSING_MARKS
 
 
-def _only_candidate(cells: dict[str, Iterable[Any]], origin: object) -> str:
-    others = [name for name in cells if name not in _NO_CLASS] or list(cells.keys() & {"id"})
-    texts = [name for name in others if any(one and one.name for one in map(label_of, cells[name]))]
-    if len(candidates := texts or others) != 1:
-        raise ValueError(
-            f"{origin}: it is not clear which field holds the class. Call that one 'class'. "
-            f"Beside the place it has: {', '.join(cells) or 'nothing'}."
-        )
-    if len(others) > 1:
-        warn(
-            f"{origin} has no field called 'class', so {candidates[0]!r} was taken for it.",
-            AnswerWarning,
-        )
-    return candidates[0]
-
-
-def _joined(first: list[Label | None], second: list[Label | None]) -> list[Label | None]:
-    """Names with their numbers, if the second field is the other half of the first."""
-    pairs = {(one, other) for one, other in zip(first, second, strict=True) if one and other}
-    both = {
-        one: Label(one.number or other.number, one.name or other.name)
-        for one, other in pairs
-        if bool(one.name) != bool(other.name) and None in (one.number, other.number)
-    }
-    if not len(pairs) == len(both) == len({other for _, other in pairs}):
-        return first
-    return [one and both.get(one, one) for one in first]
-
-
-def _text(value: Any) -> str:
-    if value is None or value is np.ma.masked:
-        return ""
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = text.strip().strip("\0")
-    return "" if text in _EMPTY else text
+def text_of(value: Any) -> str:
+    """Give a value as normalised text. None, NaN and their like become the empty string."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return normalize_class_name(value)
+    text = "" if value is None or value is np.ma.masked else str(value)
+    return "" if text in _MISSING_MARKS else normalize_class_name(text)

@@ -141,17 +141,9 @@ def read_cluster_edits(
                 )
     renamed = {i: None if name == "-" else name for i, (name, _) in new_names.items()}
 
-    changes = []
-    for row, cluster in listed:
-        value, color = _value_in(table, value_column, row), _color_in(table, row)
-        value = None if value == values[cluster] else value
-        color = None if color == tuple(colors[cluster]) else color
-        final_name = renamed.get(cluster, names[cluster])
-        if final_name is not None and (value is not None or color):
-            changes.append((table.lines[row], LegendEntry(final_name, value, color)))
-
+    legend = _changed_entries(table, listed, renamed, names, values, colors)
     clusters = {cluster for _, cluster in listed}
-    if not renamed and not changes:
+    if not renamed and not legend:
         warn(f"{path} changes no name, value or colour. Edit its column 'name'.", AnswerWarning)
     elif value_column and table.find("pixels") and len(clusters) < len(names):
         warn(
@@ -159,7 +151,40 @@ def read_cluster_edits(
             f"table of a coarser cut, its ids mean other clusters: add -c {max(clusters) + 1}.",
             AnswerWarning,
         )
-    return ClusterEdits(renamed, _one_entry_for_each_name(changes, path))
+    # Merging renumbers default names such as "Cluster 3", unless they are given explicitly.
+    changed = {entry.name for entry in legend}
+    kept = {i: name for i, name in enumerate(names) if name in changed}
+    return ClusterEdits({**kept, **renamed}, legend)
+
+
+def _changed_entries(
+    table: Table,
+    listed: list[tuple[int, int]],
+    renamed: dict[int, str | None],
+    names: Sequence[str],
+    values: Array,
+    colors: Array,
+) -> list[LegendEntry]:
+    """Collect the edited values and colours. `listed` has each row with its cluster."""
+    changes, unchanged_values = [], []
+    for row, cluster in listed:
+        if (name := renamed.get(cluster, names[cluster])) is None:
+            continue
+        value, color = _value_in(table, table.find("map_value"), row), _color_in(table, row)
+        if value == values[cluster]:
+            unchanged_values.append((name, value))
+            value = None
+        color = None if color == tuple(colors[cluster]) else color
+        if value is not None or color:
+            changes.append((table.lines[row], LegendEntry(name, value, color)))
+    entries = {entry.name: entry for entry in _one_entry_for_each_name(changes, table.path)}
+    # Someone who sets some values expects the others to stay as the table shows them.
+    if taken := {entry.value for entry in entries.values()} - {None}:
+        for name, value in unchanged_values:
+            entry = entries.get(name, LegendEntry(name, None, None))
+            if entry.value is None and value not in taken:
+                entries[name] = entry._replace(value=value)
+    return list(entries.values())
 
 
 def parse_color(text: str) -> Color | None:

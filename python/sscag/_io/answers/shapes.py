@@ -1,10 +1,10 @@
-"""Answers as points, lines and polygons."""
+"""Reads answers from points, lines and polygons, by rasterising them on the scene's grid."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,80 +13,125 @@ import numpy as np
 from ..._base.errors import AnswerWarning, require, warn
 from ..._base.rasters import STRIP_VALUES
 from ..._base.types import Array
-from ..formats.georeference import parse_crs
-from ..masks.vectors import Vectors, from_geojson, in_crs, load_shapely
+from ..masks.vectors import Vectors, in_crs, load_shapely
 from ..scene import Scene
 from ..warp import earth_crs
-from .coordinates import NoPlaceError, in_pixels
+from .coordinates import NotGeoreferencedError, in_pixels
 from .csv_table import heading
-from .entries import Entries, check_count, label_of, labels_in
+from .entries import Entries, check_count, label_of
+from .fields import Classes, FieldChoice, read_classes
+from .records import Records
 
 _POINT = 0  # Shapely's number for that type.
+_PIXELS_BETWEEN_CHECKS = 50_000
 
 
-def shapes_of(features: Any) -> Vectors:
-    """From GeoJSON in memory, or a GeoDataFrame."""
-    vectors = from_geojson(getattr(features, "__geo_interface__", features), "answers")
-    crs = getattr(features, "crs", None)
-    return replace(vectors, crs=parse_crs(crs.to_wkt(), [])) if crs else vectors
+@dataclass(frozen=True, eq=False)
+class ShapeAnswers:
+    """Vector features with their classes, ready to be located on any number of scenes."""
 
+    vectors: Vectors
+    records: Records
+    classes: Classes
+    max_memory: int | str | None
 
-def read_shapes(vectors: Vectors, name: str, scene: Scene) -> Entries:
-    shapely, crs = load_shapely(), earth_crs(scene)
-    vectors = vectors.for_crs(crs, name, partial(warn, category=AnswerWarning))
-    labels = labels_in(vectors.fields, name) if len(vectors.geometries) else []
-    answered = np.array([label is not None for label in labels], bool)
+    @classmethod
+    def read(
+        cls,
+        vectors: Vectors,
+        source: str,
+        choice: FieldChoice,
+        file_name: str | None,
+        max_memory: int | str | None,
+    ) -> ShapeAnswers:
+        """Find each feature's class. `source` names the features in messages."""
+        ids = np.arange(len(vectors.geometries)) if vectors.ids is None else vectors.ids
+        records = Records(source, "feature", ids, vectors.layer if choice.layer else None)
+        fields = {title: values.tolist() for title, values in vectors.fields.items()}
+        return cls(vectors, records, read_classes(fields, records, choice, file_name), max_memory)
 
-    # The questions about a scene with no place on a map carry their rows and columns.
-    indices = _indices(vectors.fields, len(labels))
-    is_blank = shapely.is_missing(vectors.geometries) | shapely.is_empty(vectors.geometries)
-    is_placeless = bool(vectors.crs) and scene.transform is None
-    by_index = answered & (is_blank | is_placeless)
-    if np.isnan(indices[by_index]).any():
-        problem = "The scene has no place on a map" if is_placeless else "An answer has no geometry"
-        raise (NoPlaceError if is_placeless else ValueError)(
-            f"{problem}, so {name} cannot be laid on the scene. Give each answer the fields row "
-            "and column (from 0), or draw the answers over the image with no CRS."
+    def on_scene(self, scene: Scene) -> Entries:
+        """Find the pixels of each feature. Of the features with no class, only points are kept."""
+        shapely, crs, source = load_shapely(), earth_crs(scene), self.records.source
+        vectors = self.vectors.for_crs(crs, source, partial(warn, category=AnswerWarning))
+        is_answered = np.array([label is not None for label in self.classes.labels], bool)
+        is_empty = shapely.is_missing(vectors.geometries) | shapely.is_empty(vectors.geometries)
+
+        # The questions that sscag writes also have their pixel in the fields row and column.
+        is_unusable = is_empty | (bool(vectors.crs) and scene.transform is None)
+        indices = self._indices(is_unusable)
+        by_index = ~np.isnan(indices).any(axis=1)
+        if (is_answered & is_unusable & ~is_empty & ~by_index).any():
+            raise NotGeoreferencedError(
+                f"The scene is not georeferenced, so {source} cannot be found on it. Give each "
+                "answer the fields row and column (from 0), or draw the answers over the image "
+                "with no CRS."
+            )
+        if len(lost := np.flatnonzero(is_answered & is_empty & ~by_index)):
+            warn(
+                f"There is no valid geometry in {self.records.describe(lost)}, which "
+                f"{'was' if len(lost) == 1 else 'were'} left out.",
+                AnswerWarning,
+            )
+
+        has_extent = shapely.get_dimensions(vectors.geometries) > 0
+        drawn = np.flatnonzero(~is_unusable & (is_answered | ~has_extent))
+        shapes = in_crs(vectors.geometries[drawn], vectors.crs, crs)
+        shapes = shapely.transform(shapes, lambda points: in_pixels(scene, *points.T))
+        places, owners = _rasterize(shapes, scene.shape, self.max_memory)
+        which = np.concatenate([np.flatnonzero(by_index), drawn[owners]])
+        return Entries(
+            np.vstack([indices[by_index], places]),
+            which,
+            self.classes.labels,
+            "shapes" if has_extent[drawn].any() else "points",
+            self.records,
+            np.setdiff1d(drawn[is_answered[drawn]], which).tolist(),
+            vectors.files,
+            self.classes.field,
+            self.classes.value_field,
+            is_georeferenced=scene.transform is not None and not (by_index & is_answered).any(),
         )
-    drawn = np.flatnonzero(answered & ~by_index)
-    shapes = in_crs(vectors.geometries[drawn], vectors.crs, crs)
-    shapes = shapely.transform(shapes, lambda points: in_pixels(scene, *points.T))
-    n_outside = int(shapely.is_missing(shapes).sum())
-    parts, owners = shapely.get_parts(shapes, return_index=True)
-    owners, is_point = drawn[owners], shapely.get_type_id(parts) == _POINT
 
-    points, of_part = shapely.get_coordinates(parts[is_point], return_index=True)
-    places = [indices[by_index], np.floor(points[:, ::-1] + 1e-6)]
-    which, count = [np.flatnonzero(by_index), owners[is_point][of_part]], len(points)
-    for part, owner in zip(parts[~is_point], owners[~is_point], strict=True):
-        before = count
-        for pixels in _covered(part, scene.shape):
-            check_count(count := count + len(pixels))
+    def _indices(self, is_wanted: Array) -> Array:
+        """Give (n, 2) values of the fields row and column, with NaN where unwanted or missing."""
+        fields = {heading(title): values for title, values in self.vectors.fields.items()}
+        indices = np.full((len(is_wanted), 2), np.nan)
+        for axis, name in enumerate(("row", "column")):
+            if name in fields:
+                labels = map(label_of, fields[name][is_wanted])
+                indices[is_wanted, axis] = np.array([one and one.number for one in labels], float)
+        return indices
+
+
+def _rasterize(
+    shapes: Array, size: tuple[int, ...], max_memory: int | str | None
+) -> tuple[Array, Array]:
+    """Give the (row, column) of each pixel under shapes in pixel units, and its shape's index."""
+    shapely = load_shapely()
+    parts, owner_of_part = shapely.get_parts(shapes, return_index=True)
+    is_point = shapely.get_type_id(parts) == _POINT
+    points, part_of_point = shapely.get_coordinates(parts[is_point], return_index=True)
+    places, owners = [np.floor(points[:, ::-1] + 1e-6)], [owner_of_part[is_point][part_of_point]]
+    count, checked = len(points), 0
+    for part, owner in zip(parts[~is_point], owner_of_part[~is_point], strict=True):
+        for pixels in _covered_pixels(part, size):
+            if (count := count + len(pixels)) > checked + _PIXELS_BETWEEN_CHECKS:
+                check_count(checked := count, max_memory)
             places.append(pixels)
-            which.append(np.full(len(pixels), owner))
-        n_outside += count == before
-    return Entries(np.vstack(places), np.concatenate(which), labels, n_outside, vectors.files)
+            owners.append(np.full(len(pixels), owner))
+    return np.vstack(places), np.concatenate(owners)
 
 
-def _indices(fields: dict[str, Array], n_features: int) -> Array:
-    found = {heading(name): values for name, values in fields.items()}
-    columns = [map(label_of, found.get(name, [None] * n_features)) for name in ("row", "column")]
-    return np.array([[one and one.number for one in column] for column in columns], float).T
-
-
-def _covered(shape: Any, size: tuple[int, ...]) -> Iterator[Array]:
-    """The pixels whose centres a shape covers, or if there are none, those that it touches."""
-    features = require("rasterio.features", "files", "Laying polygons on a scene")
-    affine = require("rasterio.transform", "files", "Laying polygons on a scene").Affine
-    if shape.is_empty:
+def _covered_pixels(shape: Any, size: tuple[int, ...]) -> Iterator[Array]:
+    """Yield the pixels whose centres a shape covers, or if there are none, those it touches."""
+    features = require("rasterio.features", "files", "Rasterising polygons")
+    affine = require("rasterio.transform", "files", "Rasterising polygons").Affine
+    if shape.is_empty or not np.isfinite(shape.bounds).all():
         return
     left, top, right, bottom = map(math.floor, shape.bounds)
-    left, top, right, bottom = (
-        max(left, 0),
-        max(top, 0),
-        min(right + 1, size[1]),
-        min(bottom + 1, size[0]),
-    )
+    left, right = max(left, 0), min(right + 1, size[1])
+    top, bottom = max(top, 0), min(bottom + 1, size[0])
     if left >= right:
         return
     step = max(1, STRIP_VALUES // (right - left))

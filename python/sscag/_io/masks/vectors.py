@@ -1,4 +1,4 @@
-"""Points and polygons from GeoJSON, GeoPackage and Shapefile, with no network request.
+"""Reads points and polygons from GeoJSON, GeoPackage and Shapefile, with no network request.
 
 GDAL picks a driver by content, and some drivers follow addresses: a GeoJSON's linked CRS, a VRT
 under another name, a virtual table. So GeoJSON is parsed here, and the others are checked first.
@@ -6,11 +6,12 @@ under another name, a virtual table. So GeoJSON is parsed here, and the others a
 
 from __future__ import annotations
 
+import codecs
 import json
 import re
 import sqlite3
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from ..._base.errors import require
 from ..._base.types import Array, PathLike
 from ..dispatch import local_file
 from ..formats.georeference import parse_crs
+from ..text_encoding import decode_text
 from ..validation import decoding
 from ..warp import reproject
 
@@ -38,64 +40,116 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
+    """The features of one layer."""
+
     geometries: Array
-    """Shapely objects; None for a feature that has none."""
+    """Shapely objects, with None for a feature that has no valid geometry."""
     fields: dict[str, Array]
+    """Each field's values. A nested property of GeoJSON has a name like "classification.name"."""
     crs: Any
-    """As stated, or None."""
+    """The CRS that the source states, or None."""
     is_geojson: bool = False
     files: tuple[Path, ...] = ()
+    ids: Array | None = None
+    """The id that a GIS shows for each feature. None means that they count from 0."""
+    layer: str | None = None
 
     def for_crs(self, crs: Any, name: str, assume: Callable[[str], None]) -> Vectors:
-        """With the CRS that they most likely have, if they state none and the scene has `crs`."""
+        """Fill in a missing CRS, given that the scene has `crs`. `assume` is told of a guess."""
         if self.crs or not crs or not len(self.geometries):
             return self
         bounds = np.abs(load_shapely().total_bounds(self.geometries))
         if self.is_geojson and not (bounds > (360, 90, 360, 90)).any():
-            return replace(self, crs=parse_crs(4326, []))  # The format's rule.
+            return replace(self, crs=parse_crs(4326, []))  # The standard of GeoJSON says so.
         assume(f"Took {name}, which states no CRS, to be in that of the scene.")
         return replace(self, crs=crs)
 
 
 def load_shapely() -> Any:
+    """Import shapely, or say which extra installs it."""
     return require("shapely", "vector", "Reading points and polygons")
 
 
 def is_vector_file(path: PathLike) -> bool:
+    """Tell whether a file holds vector features, be it in a format that cannot be read."""
     file = Path(path).expanduser()
     if file.suffix.lower() == ".gpkg" and _starts_with(file, _SQLITE):
         return bool(_feature_tables(file))  # It may hold a raster instead.
     return file.suffix.lower() in (*_SUFFIXES, ".gpkg")
 
 
-def load_vectors(path: PathLike, layer: str | None = None) -> Vectors:
+def load_vectors(
+    path: PathLike, layer: str | None = None, option: str = "mask_variable= (--mask-variable)"
+) -> Vectors:
+    """Read one layer of a file.
+
+    Parameters
+    ----------
+    path : path
+        A GeoJSON file, a GeoPackage, a Shapefile, or a zip archive of Shapefiles.
+    layer : str, optional
+        The layer of a GeoPackage or an archive. It is needed if there are several.
+    option : str
+        How the user chooses a layer, for the message that asks for one.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or of another format, or if the layer is missing or unclear.
+    """
     file = local_file(path)
     if _starts_with(file, _SQLITE):
-        return _through_gdal(file, str(file), _chosen(file, _feature_tables(file), layer))
+        layer = _chosen_layer(file, _feature_tables(file), layer, option)
+        return _through_gdal(file, str(file), layer)
     if _starts_with(file, _SHAPEFILE):
         parts = [file.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
         return replace(_through_gdal(file, str(file), None), files=(file, *parts))
     if file.suffix.lower() == ".zip" and _starts_with(file, b"PK"):
-        member = _chosen(file, _zipped_shapefiles(file), layer)
-        return _through_gdal(file, f"/vsizip/{{{file}}}/{member}.shp", None)
+        layer = _chosen_layer(file, _zipped_shapefiles(file), layer, option)
+        return replace(_through_gdal(file, f"/vsizip/{{{file}}}/{layer}.shp", None), layer=layer)
     if file.suffix.lower() in (".geojson", ".json"):
         with decoding(file, "GeoJSON"):
-            content = json.loads(file.read_bytes())
+            content = json.loads(decode_text(file.read_bytes()))
         return replace(from_geojson(content, str(file)), files=(file,))
+    if file.suffix.lower() in _SHAPEFILE_PARTS:
+        raise ValueError(f"{file} is one part of a Shapefile. Give the file that ends in .shp.")
     raise ValueError(
         f"{file} is no GeoJSON, GeoPackage or Shapefile. Save it as one of those, in QGIS or with "
         "ogr2ogr."
     )
 
 
+def loading_bytes(path: PathLike) -> int:
+    """Estimate the most memory that `load_vectors` takes, from the size of the file."""
+    file = local_file(path)
+    size = file.stat().st_size
+    if file.suffix.lower() in (".geojson", ".json"):
+        return 20 * size  # Every coordinate becomes a Python object.
+    if file.suffix.lower() == ".zip" and zipfile.is_zipfile(file):
+        with decoding(file, "a zipped Shapefile"), zipfile.ZipFile(file) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    elif file.suffix.lower() == ".shp" and (table := file.with_suffix(".dbf")).is_file():
+        size += table.stat().st_size
+    return 10 * size
+
+
 def layer_names(path: PathLike) -> list[str]:
+    """List the layers of a GeoPackage or a zip archive. Other files have none to choose from."""
     file = local_file(path)
     if _starts_with(file, _SQLITE):
         return _feature_tables(file)
     return _zipped_shapefiles(file) if _starts_with(file, b"PK") else []
 
 
+def from_geo_interface(features: Any, name: str) -> Vectors:
+    """Read GeoJSON in memory, or an object that can give it, such as a GeoDataFrame."""
+    vectors = from_geojson(getattr(features, "__geo_interface__", features), name)
+    crs = getattr(features, "crs", None)
+    return replace(vectors, crs=parse_crs(crs.to_wkt(), [])) if crs else vectors
+
+
 def from_geojson(content: Any, name: str) -> Vectors:
+    """Read parsed GeoJSON. `name` stands for it in messages."""
     shapely = load_shapely()
     try:
         features = content["features"] if content["type"] == "FeatureCollection" else [content]
@@ -105,7 +159,7 @@ def from_geojson(content: Any, name: str) -> Vectors:
         shapes = [each["geometry"] if each["type"] == "Feature" else each for each in features]
         geometries = np.empty(len(shapes), object)
         geometries[:] = [shapely.geometry.shape(each) if each else None for each in shapes]
-        records = [dict(each.get("properties") or {}) for each in features]
+        records = [_flattened(each.get("properties") or {}) for each in features]
     except (
         KeyError,
         IndexError,
@@ -117,11 +171,23 @@ def from_geojson(content: Any, name: str) -> Vectors:
         raise ValueError(f"{name} is not valid GeoJSON ({error!r}). Export it again.") from error
     names = dict.fromkeys(key for record in records for key in record)
     fields = {key: _column([record.get(key) for record in records]) for key in names}
-    return Vectors(geometries, fields, _geojson_crs(content.get("crs"), name), is_geojson=True)
+    stated_ids = [str(each.get("id")) for each in features]
+    has_ids = all(re.fullmatch(r"\d{1,18}", text) for text in stated_ids)
+    ids = np.array(list(map(int, stated_ids)), np.int64) if has_ids else None
+    crs = _geojson_crs(content.get("crs"), name)
+    return Vectors(geometries, fields, crs, is_geojson=True, ids=ids)
+
+
+def is_below_x_axis(y: Array) -> bool:
+    """Tell whether shapes on an image with no georeferencing have y = -row rather than y = row.
+
+    QGIS draws such an image below the x axis, whereas GDAL and QuPath count y as the row.
+    """
+    return bool((y < 0).sum() > (y > 0).sum())
 
 
 def in_crs(geometries: Array, source: Any, target: Any) -> Array:
-    """Geometries in another CRS; None for those that have no place in it."""
+    """Reproject geometries. Those that the target CRS cannot express become None."""
     if not source or not target or source == target or not len(geometries):
         return geometries
     shapely = load_shapely()
@@ -136,8 +202,21 @@ def in_crs(geometries: Array, source: Any, target: Any) -> Array:
     return moved
 
 
+def _flattened(properties: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Give nested properties one level of dotted names, and join lists of texts."""
+    flat = {}
+    for key, value in properties.items():
+        if isinstance(value, dict):
+            flat.update(_flattened(value, f"{prefix}{key}."))
+        elif isinstance(value, list) and all(isinstance(item, str) for item in value):
+            flat[f"{prefix}{key}"] = ": ".join(value)  # QuPath shows a derived class so.
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
 def _column(values: list[Any]) -> Array:
-    """Numbers as numbers, with NaN for null, as GDAL gives them."""
+    """Make an array as GDAL would: numeric with NaN for null if it can be, and else of objects."""
     if all(isinstance(value, int | float | None) for value in values):
         return np.array([np.nan if value is None else value for value in values])
     return np.fromiter(values, object, len(values))
@@ -165,7 +244,7 @@ def _starts_with(file: Path, signature: bytes) -> bool:
 
 
 def _feature_tables(file: Path) -> list[str]:
-    # Immutable, or reading would leave a journal beside the file.
+    # Unless the file is opened as immutable, reading it leaves a journal beside it.
     mode = "mode=ro" if Path(f"{file}-wal").exists() else "immutable=1"
     address = f"{file.absolute().as_uri()}?{mode}"
     with decoding(file, "a GeoPackage"), closing(sqlite3.connect(address, uri=True)) as database:
@@ -189,26 +268,55 @@ def _zipped_shapefiles(file: Path) -> list[str]:
         return [name[:-4] for name in names if archive.open(name).read(4) == _SHAPEFILE]
 
 
-def _chosen(file: Path, layers: list[str], layer: str | None) -> str:
-    if layer in layers or (layer is None and len(layers) == 1):
-        return layer or layers[0]
+def _chosen_layer(file: Path, layers: list[str], layer: str | None, option: str) -> str:
     if not layers:
         raise ValueError(f"{file} holds no layer of points or polygons.")
-    raise ValueError(
-        f"{file} has the layers {', '.join(layers)}. Save the one that you mean to its own file; "
-        "for a mask, mask_variable= (--mask-variable) picks it."
-    )
+    if layer in layers:
+        return str(layer)
+    # A Shapefile in an archive may be called by its name alone, without its folder.
+    found = [one for one in layers if layer is None or Path(one).name.lower() == str(layer).lower()]
+    if len(found) != 1:
+        missing = "" if layer is None else f"no layer {layer!r}, but "
+        raise ValueError(
+            f"{file} has {missing}the layer{'s' * (len(layers) > 1)} {', '.join(layers)}. Choose "
+            f"one with {option}."
+        )
+    return found[0]
 
 
 def _through_gdal(file: Path, name: str, layer: str | None) -> Vectors:
+    """Read a layer of a GeoPackage, or with no layer a Shapefile. `name` is GDAL's for it."""
     raw = require("pyogrio.raw", "vector", "Reading GeoPackage and Shapefile")
     # pyogrio parses any other name as a URL, in which these characters are syntax.
     if re.search("[!;?#]", name) and not name.startswith("/vsi"):
         name = f"/vsisubfile/0,{name}"
+    options = {"layer": layer, "force_2d": True, "return_fids": True}
     with decoding(file, "points or polygons"):
-        about, _, shapes, columns = raw.read(name, layer=layer, force_2d=True)
-        geometries = load_shapely().from_wkb(shapes)
+        try:
+            about, ids, shapes, columns = raw.read(name, **options)
+        except UnicodeDecodeError:  # The Shapefile claims to be in UTF-8, but is not.
+            about, ids, shapes, columns = raw.read(name, encoding="ISO-8859-1", **options)
+        geometries = load_shapely().from_wkb(shapes, on_invalid="ignore")
     crs = parse_crs(about["crs"], []) if about["crs"] else None
     crs = crs if crs and (crs.is_projected or crs.is_geographic) else None
-    fields = dict(zip(map(str, about["fields"]), columns, strict=True))
-    return Vectors(geometries, fields, crs, files=(file,))
+    titles = list(map(str, about["fields"]))
+    if layer is None:
+        titles = list(map(_redecoded, titles))
+        for column in columns:
+            if column.dtype == object:
+                column[:] = [_redecoded(one) if isinstance(one, str) else one for one in column]
+    fields = dict(zip(titles, columns, strict=True))
+    return Vectors(geometries, fields, crs, files=(file,), ids=ids, layer=layer)
+
+
+def _redecoded(text: str) -> str:
+    """Mend a Shapefile's text, which GDAL takes for Latin-1 if no .cpg file names the encoding."""
+    if text.isascii() or max(text) > "\xff":
+        return text
+    raw = text.encode("latin-1")
+    try:
+        # The field's width may have cut the last character in two.
+        decoded = codecs.getincrementaldecoder("utf-8")().decode(raw)
+    except UnicodeDecodeError:
+        decoded = ""
+    return raw.decode("cp1252", "replace") if decoded.isascii() else decoded
