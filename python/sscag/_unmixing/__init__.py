@@ -1,0 +1,1 @@
+"""Linear spectral unmixing: how much of each material a pixel holds."""
