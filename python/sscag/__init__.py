@@ -34,6 +34,9 @@ if TYPE_CHECKING:
         SscagWarning,
     )
     from ._io import Scene, read
+    from ._library.library import Library
+    from ._library.library_files import read_library
+    from ._library.matches import Match, Matches
 
 __version__ = "0.2.0"
 
@@ -46,7 +49,10 @@ __all__ = [
     "DataQualityWarning",
     "DataShiftWarning",
     "DoubtfulAnswer",
+    "Library",
     "LibraryWarning",
+    "Match",
+    "Matches",
     "Model",
     "OutputWarning",
     "Result",
@@ -59,6 +65,7 @@ __all__ = [
     "fit_scenes",
     "load_model",
     "read",
+    "read_library",
     "score",
     "show_config",
     "spatial_spectral_neighbors",
@@ -81,6 +88,9 @@ _HOMES = {
     "SscagWarning": "_base.errors",
     "SSCAG": "_api.estimator",
     "DoubtfulAnswer": "_active.doubtful",
+    "Library": "_library.library",
+    "Match": "_library.matches",
+    "Matches": "_library.matches",
     "Model": "_api.model",
     "Result": "_api.result",
     "Scene": "_io",
@@ -91,6 +101,7 @@ _HOMES = {
     "fit_scenes": "_api.fit",
     "load_model": "_api.model",
     "read": "_io",
+    "read_library": "_library.library_files",
     "score": "_api.score",
     "show_config": "_api.config",
     "spatial_spectral_neighbors": "_api.stages",

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from .._active.doubtful import DoubtfulAnswer
     from .._active.learner import ActiveLearner
     from .._io.answers.collect import Answers
+    from .._library.similarity import Comparison
 
 _COMPARED_PIXELS = 192
 
@@ -78,6 +79,8 @@ class Model:
     """Set once the clusters have names."""
     _fingerprint: str | None = None
     """The digest of the fitted scene, if a pixel's position counts in that scene."""
+    _class_distances: Array | None = None
+    """After `identify`: each subcluster's distance from the library's classes, for confidence."""
     _input_files: tuple[Path, ...] = ()
     """The files that the model was learned from. No output may replace one of them."""
     _doubtful_answers: tuple[DoubtfulAnswer, ...] = ()
@@ -316,7 +319,9 @@ class Model:
             )
         ids = _by_falling_size(self._tree.cut(count), self._subcluster_sizes)
         params = {**self._params, "n_clusters": count}
-        return replace(self, _params=params, _cluster_of_subcluster=ids, _legend=None)
+        return replace(
+            self, _params=params, _cluster_of_subcluster=ids, _legend=None, _class_distances=None
+        )
 
     def named(self, names: Names) -> Model:
         """Name clusters, and merge those that get the same name.
@@ -445,6 +450,20 @@ class Model:
         for result, pixels in zip(results, learner.training_pixels(answers), strict=True):
             result.training_pixels = pixels
         return results
+
+    def _identify(self, comparison: Comparison, has_pixels: Array) -> Model:
+        """Give the model in which each subcluster belongs to the nearest class of a library."""
+        from .._library.classification import classify_subclusters
+
+        found = classify_subclusters(comparison, has_pixels, self._tree)
+        return replace(
+            self,
+            _params={**self._params, "n_clusters": len(found.names), "mode": comparison.mode},
+            _cluster_of_subcluster=found.class_of_subcluster,
+            _legend=legend_of_classes(found.names, found.numbers),
+            _class_distances=found.distances,
+            _input_files=(*self._input_files, *comparison.aligned.library.files),
+        )
 
     def _with_legend(self, legend: Legend, new_ids: Array) -> Model:
         """Give the model in which each cluster has moved to its entry in `new_ids`."""

@@ -94,6 +94,7 @@ _MODEL_FIELDS = _fields(
     tree="_tree",
     cell_sizes="_subcluster_sizes",
     legend="_legend",
+    class_distances="_class_distances",
 )
 # The preprocessor's fields are stored in three parts. Each lies inside the one before it.
 _PREPROCESSOR_FIELDS = {

@@ -36,6 +36,9 @@ if TYPE_CHECKING:
 
     from .._active.doubtful import DoubtfulAnswer
     from .._active.learner import ActiveLearner
+    from .._library.library_files import LibrarySource
+    from .._library.matches import Matches
+    from .._library.mean_spectra import MeanSpectra
     from .model import Model
     from .pixel_graph import PixelGraph
     from .scene_window import SceneWindow
@@ -452,6 +455,80 @@ class Result:
 
         return SceneWindow(self._active_learner(), self.model._preprocessor, rows, columns)
 
+    def identify(
+        self, library: LibrarySource, *, mode: str = "cover", window: Sequence[float] | None = None
+    ) -> Result:
+        """Map the classes of a spectral library, with no answers from you.
+
+        Each of the model's subclusters takes the class that is nearest to its mean spectrum. So the
+        number of clusters does not matter, except after a baseline method, which has no finer ones.
+
+        Parameters
+        ----------
+        library : Library or path
+            The reference spectra, from `sscag.read_library`.
+        mode : {"cover", "minerals"}, default "cover"
+            "cover" compares spectral angle and brightness with each class's mean. "minerals"
+            correlates absorption features with each entry's, after continuum removal.
+        window : pair of float, optional
+            Compare only between these wavelengths in nm. For minerals the default is (2000, 2450).
+
+        Returns
+        -------
+        Result
+            The map of those classes that occur. Its confidence is the lead of the nearest class
+            over the second. Its model can be saved and applied, and needs the library no more.
+
+        Raises
+        ------
+        ValueError
+            If the scene has no wavelengths, or shares too few bands with the library.
+
+        Warns
+        -----
+        LibraryWarning
+            If most of the scene resembles no entry. A good match proves little all the same: a
+            material that the library lacks takes the name of whatever is most like it.
+        """
+        comparison = self._mean_spectra(self._assignment).compare(library, mode, window)
+        result = self._copy()
+        result._group_subclusters(self.model._identify(comparison, self._assignment.sizes > 0))
+        return result
+
+    def matches(
+        self,
+        library: LibrarySource,
+        top: int = 3,
+        *,
+        mode: str = "cover",
+        window: Sequence[float] | None = None,
+    ) -> Matches:
+        """List the entries of a spectral library that best match each cluster's mean spectrum.
+
+        Parameters
+        ----------
+        library, mode, window
+            As for `identify`.
+        top : int, default 3
+            How many entries to list for each cluster.
+
+        Returns
+        -------
+        Matches
+            A list of `Match` for each cluster id, the best first. Each has a `name`, a
+            `class_name` and a `score`: the spectral angle in degrees, or for minerals the
+            correlation. `matches.plot()` draws them beside the clusters' spectra.
+
+        Raises
+        ------
+        ValueError
+            As for `identify`.
+        """
+        from .._library.matches import Matches
+
+        comparison = self._mean_spectra(self).compare(library, mode, window)
+        return Matches(comparison, self.cluster_map, top)
+
     def sieve(self, min_area: int | str) -> Result:
         """Join each small patch to a neighbouring one (a minimum mapping unit).
 
@@ -702,11 +779,25 @@ class Result:
             dropped[reason] = dropped.get(reason, 0) + count
             self.report = replace(self.report, dropped_pixels=dropped)
 
+    def _mean_spectra(self, groups: Result | Assignment) -> MeanSpectra:
+        """Give the mean spectra of this map's clusters or subclusters, with their bands."""
+        from .._library.mean_spectra import MeanSpectra
+
+        bands = np.setdiff1d(np.arange(self.scene.shape[2]), list(self.report.dropped_bands))
+        normalize = self.model._preprocessor.normalize
+        return MeanSpectra(groups.spectra, groups.sizes, self.scene, bands, normalize)
+
     def _confidence(self) -> Raster:
         model, assignment = self.model, self._assignment
         # The subclusters with no class count as one more cluster.
         ids = model._cluster_of_subcluster
-        function = model._assigner.confidence(np.where(ids < 0, model.n_clusters, ids))
+        ids = np.where(ids < 0, model.n_clusters, ids)
+        if model._class_distances is None:
+            function = model._assigner.confidence(ids)
+        else:
+            from .._library.classification import lead_over_second_class
+
+            function = lead_over_second_class(model._class_distances, ids)
         inputs = assignment.subclusters, assignment.raw_confidence
         return DerivedRaster(function, inputs, np.dtype(np.float32))
 
