@@ -157,3 +157,10 @@ def test_pixels_under_the_least_confidence_have_no_class():
     assert_allclose(strict.spectra[0], noisy[strict.labels == 0].mean(axis=0), rtol=1e-5)
     with pytest.raises(ValueError, match="from 0 to 1"):
         result.with_min_confidence(20)
+
+
+def test_teaching_again_keeps_the_chosen_legend(named):
+    answers = {tuple(np.argwhere(k + 1 == TRUTH)[9].tolist()): NAMES[k] for k in range(3)}
+    taught = named.with_legend({"water": (80, "#00ffff"), "lettuce": 7}).teach(answers)
+    water = taught.names.index("water")
+    assert (taught.classes[water], taught.colors[water].tolist()) == (80, [0, 255, 255])

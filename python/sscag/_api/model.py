@@ -432,16 +432,21 @@ class Model:
             _extractor=learned.extractor,
             _assigner=learned.assigner,
             _cluster_of_subcluster=np.arange(n_classes, dtype=np.int32),
-            _legend=legend_of_classes(answers.names, answers.numbers),
+            _legend=legend_of_classes(answers.names, answers.numbers, answers.has_user_values),
             _fingerprint=learned.fingerprint,
             _input_files=(*input_files, *learner.answer_files),
             _doubtful_answers=learned.doubtful_answers,
         )
 
     def _relearned(self, learner: ActiveLearner, answers: Answers) -> Model:
-        """Give the model of the answers' classes that has this model's preprocessing."""
+        """Give the model of the answers' classes that has this model's preprocessing and legend."""
+        from .._output.user_legend import inherit_user_legend
+
         kept = self._params, self._preprocessor, self._input_files
-        return self._from_answers(learner, answers, *kept)
+        model = self._from_answers(learner, answers, *kept)
+        if self._legend is None:
+            return model
+        return replace(model, _legend=inherit_user_legend(model._full_legend, self._legend))
 
     def _label_taught(self, learner: ActiveLearner, answers: Answers) -> list[Result]:
         """Label the scenes on which this model was taught."""

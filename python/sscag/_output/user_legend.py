@@ -47,6 +47,20 @@ def apply_user_legend(legend: Legend, given: UserLegend) -> tuple[Legend, tuple[
     return changed, () if isinstance(given, Mapping) else (Path(given).expanduser(),)
 
 
+def inherit_user_legend(legend: Legend, earlier: Legend) -> Legend:
+    """Carry over what the user chose in an earlier legend, for the classes of the same name.
+
+    Values that the new answers state take precedence.
+    """
+    takes_values = earlier.has_user_values and not legend.has_user_values
+    chosen = {
+        name: (value if takes_values else None, color if earlier.has_user_colors else None)
+        for name, value, color in zip(earlier.names, earlier.classes, earlier.colors, strict=True)
+        if name in legend.names
+    }
+    return apply_user_legend(legend, chosen)[0]
+
+
 def legend_entries(given: UserLegend) -> list[LegendEntry]:
     """Read and check the argument of `with_legend`."""
     if isinstance(given, str | os.PathLike):
