@@ -25,6 +25,7 @@ from .._base.types import Array
 from .._base.values import Nodata
 from .._io.adapters import is_dask_array
 from .._io.scene import block_shape
+from .block_cache import fast_reading
 from .dask import DaskExecutor, connected
 from .plan import MemoryRequirements, TilePlan, make_plan
 from .sampling import (
@@ -156,7 +157,9 @@ class TiledScene:
             tiles.monitor = Monitor(reporter)
             if not tiles.cache:
                 tiles._make_plan(is_reread=True)
-            yield tiles
+            n_pixels = math.prod(tiles.source.output_shape)
+            with fast_reading(n_pixels, tiles.n_threads, is_loaded_once=tiles.plan.in_memory):
+                yield tiles
 
     def with_source(
         self, source: Source, memory: MemoryRequirements | None = None, is_reread: bool = True
@@ -382,7 +385,8 @@ class TiledScene:
 
     def _readable(self) -> Source:
         """Give the source to read from, which is loaded on first use if the plan has room."""
-        if self._loaded is None and self.plan.in_memory and not self.source.is_resident:
+        is_wanted = self.plan.in_memory and not self.plan.rereads_file
+        if self._loaded is None and is_wanted and not self.source.is_resident:
             with self.monitor.stage("reading"):
                 self._loaded = self.source.loaded()
         return self._loaded or self.source
