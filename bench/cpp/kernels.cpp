@@ -15,6 +15,7 @@
 #include "neighbors.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
+#include "unmixing.hpp"
 
 namespace {
 
@@ -94,6 +95,18 @@ struct Bench {
     std::vector<float> out(scene.n * d);
     time(scene.n, 5.0 * scene.n * w * w * d, [&] {
       weighted_mean_filter(scene.X(), scene.coords(), windows, 0.2, true, out.data(), execution);
+    });
+  }
+
+  void unmixing(Index d, Index k, bool sums_to_one) {
+    if (!wants("unmix d=", d, " k=", k, sums_to_one ? " sum=1" : "")) return;
+    const Scene scene(256, 217, d);
+    const std::vector<float> sample = scene.sample(k);
+    const std::vector<double> endmembers(sample.begin(), sample.end()), gain(d, 1), offset(d, 0);
+    std::vector<float> shares(scene.n * k), errors(scene.n);
+    time(scene.n, 2.0 * scene.n * d * k, [&] {
+      unmix(scene.X(), {gain.data(), 1, d}, {offset.data(), 1, d}, {endmembers.data(), k, d},
+            sums_to_one, shares.data(), errors.data(), execution);
     });
   }
 
@@ -262,6 +275,7 @@ int main(int argc, char** argv) try {
   bench.projection(103, 40);
   bench.sparse(16, 200, 8);
   bench.sparse(40, 400, 16);
+  for (const Index k : {4, 12}) bench.unmixing(200, k, false), bench.unmixing(200, k, true);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\nusage: sscag_bench [text in the name] [threads] [repeats]\n",
                error.what());

@@ -12,6 +12,7 @@
 #include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
+#include "unmixing.hpp"
 
 namespace {
 
@@ -344,6 +345,36 @@ void check_tree(Index n, Index d) {
   }
 }
 
+// No coefficient is negative, and no endmember lowers the error faster than those in use.
+void check_unmixing(Index n, Index d, Index k, bool sums_to_one) {
+  const Matrix<float> X = spectra(n, d, 1), some = spectra(k, d, 1);
+  Matrix<double> endmembers(k, d), gain(1, d), offset(1, d);
+  std::copy(some.values.begin(), some.values.end(), endmembers.values.begin());
+  if (k > 2) std::copy_n(endmembers.row(0), d, endmembers.row(k - 1));
+  gain.values.assign(d, 0.5), offset.values.assign(d, 0.25);
+  Matrix<float> shares(n, k), errors(n, 1);
+  unmix(X, gain, offset, endmembers, sums_to_one, shares.row(0), errors.row(0), kTwoThreads);
+  for (Index i = 0; i < n; ++i) {
+    Doubles slopes(k);
+    double squares = 0, sum = 0;
+    for (Index b = 0; b < d; ++b) {
+      double residual = X.row(i)[b] * 0.5 + 0.25;
+      for (Index j = 0; j < k; ++j) residual -= shares.row(i)[j] * endmembers.row(j)[b];
+      for (Index j = 0; j < k; ++j) slopes[j] += residual * endmembers.row(j)[b] / d;
+      squares += residual * residual;
+    }
+    const double steepest = *std::max_element(slopes.begin(), slopes.end());
+    for (Index j = 0; j < k; ++j) {
+      const double share = shares.row(i)[j], level = sums_to_one ? steepest : 0;
+      require(share >= 0, "unmix: a coefficient is negative");
+      expect_close("unmix slope", share ? slopes[j] : std::max(slopes[j], level), level, 1e-5);
+      sum += share;
+    }
+    if (sums_to_one) expect_close("unmix sum", sum, 1, 1e-6);
+    expect_close("unmix error", errors.row(i)[0], std::sqrt(squares / d), 1e-5);
+  }
+}
+
 void check_level() {
   generator.seed(0);
   check_filter_and_search(layout(9, 70, 1), 5, {3}, 5);
@@ -377,6 +408,11 @@ void check_level() {
   check_products(70, 83, 40, 27);
   check_sums(9000, 13, 7);
   check_sums(5000, 2050, 6);
+  for (const bool sums_to_one : {false, true}) {
+    check_unmixing(1, 1, 1, sums_to_one);
+    check_unmixing(531, 37, 13, sums_to_one);
+    check_unmixing(19, 9, kMaxEndmembers, sums_to_one);
+  }
   for (const float value : {NAN, INFINITY, -3e38f, 1e19f, 1e-42f}) check_wild_value(value);
 }
 

@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "unmixing_jobs.hpp"
+
 namespace sscag {
 
 using Index = std::ptrdiff_t;
@@ -233,6 +235,14 @@ struct Kernels {
   void (*add_gram)(const SparseRows&, double unit, const GramPart&);
   void (*add_groups)(const float* X, const int32_t* labels, Index n, Index d, double* sums,
                      int64_t* counts);
+
+  // For a batch of pixels, writes k rows of dot products with the endmembers and one row of squared
+  // lengths. `planes` is scratch: a vector for each band.
+  void (*endmember_products)(const MixingModel&, const float* X, Index n, double* products,
+                             float* planes);
+  // Solves the n listed pixels of the batch. `scratch` holds k(k + 2) vectors.
+  void (*solve_subsets)(const MixingModel&, const double* products, const int32_t* pixels,
+                        const EndmemberSet* sets, Index n, const SubsetSolutions&, double* scratch);
 };
 
 }  // namespace sscag

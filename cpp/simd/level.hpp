@@ -28,6 +28,9 @@ void blend(const SparseRows&, const float*, Index, const float*, float, float*);
 void graph_product(const SparseRows&, const float*, Index, float*, Index);
 void add_gram(const SparseRows&, double, const GramPart&);
 void add_groups(const float*, const int32_t*, Index, Index, double*, int64_t*);
+void endmember_products(const MixingModel&, const float*, Index, double*, float*);
+void solve_subsets(const MixingModel&, const double*, const int32_t*, const EndmemberSet*, Index,
+                   const SubsetSolutions&, double*);
 
 // Turns one row of `matrix` per lane into one vector per column, `stride` floats apart. Lanes whose
 // row is negative get zeros.

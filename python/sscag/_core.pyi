@@ -157,6 +157,22 @@ def keys_below(
 ) -> NDArray[np.int64]:
     """The places of a rectangle whose `random_keys` are below `share`, by their row-major index."""
 
+MAX_ENDMEMBERS: int
+
+def unmix(
+    X: _Floats,
+    gain: _Doubles,
+    offset: _Doubles,
+    endmembers: _Doubles,
+    sums_to_one: bool,
+    n_threads: int,
+) -> tuple[_Floats, _Floats]:
+    """Solve non-negative least squares for each row of `X * gain + offset`, which is (n, bands).
+
+    `endmembers` is (k, bands). Gives the coefficients, (n, k), and the root mean square of each
+    residual, (n,). With `sums_to_one`, each pixel's coefficients are also made to sum to 1.
+    """
+
 def simd_level() -> str:
     """The instruction set in use."""
 
