@@ -18,7 +18,7 @@ from ..._base.errors import require
 from ..._base.types import Array
 from ..adapters import OpenDatasetArray
 from ..encoding import adopt_packing
-from ..lazy import LazyArray, LazyCube, Slices, Stacked, extent
+from ..lazy import CompressedArray, LazyArray, LazyCube, Slices, Stacked, extent
 from ..offline import NETWORK_DRIVERS, offline, refuse_addresses
 from ..scene import Scene
 from ..validation import (
@@ -35,6 +35,7 @@ from .text_tables import refuse_text_table
 
 _CACHE_BYTES = 32 << 20
 _FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "LAN": "ERDAS LAN", "EHdr": "ESRI raw"}
+_RAW_DRIVERS = ("GTiff", "HFA", "LAN", "EHdr", "ENVI")  # Uncompressed, unless a file says so.
 _OPTIONS = {
     # By default, truncated JPEG and PNG files are padded out in silence.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
@@ -115,7 +116,7 @@ def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any
             yield dataset
 
 
-class _GdalArray(LazyArray):
+class _GdalArray(CompressedArray):
     """(bands, rows, columns) of a dataset's values, or of its masks."""
 
     def __init__(self, path: Path, name: str, dataset: Any, masks: bool = False) -> None:
@@ -124,8 +125,9 @@ class _GdalArray(LazyArray):
         block_bytes = math.prod(self.chunks) * self.dtype.itemsize
         cached = min(_CACHE_BYTES, math.prod(self.shape) * self.dtype.itemsize)
         self.resident_bytes = cached + 2 * block_bytes  # A block, packed and unpacked.
+        self.is_compressed = self.driver not in _RAW_DRIVERS or dataset.compression is not None
 
-    def read(self, box: Slices) -> Array:
+    def decode(self, box: Slices) -> Array:
         with decoding(self.path, self.driver), opened(self.name, self.driver) as dataset:
             return _read(dataset, self.masks, self.dtype, box)
 
