@@ -45,6 +45,7 @@ X = da.from_array(lazy, (128, 256, -1), name=False, meta=X[:0, :0, :0].copy())
 
 
 def write_inputs(folder: Path, n_rows: int) -> None:
+    """Write one scene in every format that the cases read, and a model to predict with."""
     for interleave in INTERLEAVES:
         write_flight_line(folder / f"{interleave}.img", n_rows, interleave)
     cube = np.asarray(sscag.read(folder / "bip.hdr").data)
@@ -63,6 +64,7 @@ def write_inputs(folder: Path, n_rows: int) -> None:
 
 
 def cases(folder: Path) -> dict[str, Callable[..., Measured]]:
+    """Give a function for each case, which takes the --max-memory flag and runs the case."""
     output = ("-o", folder / "map.tif", "--confidence", folder / "confidence.tif")
 
     def cluster(name: str, *options: object) -> Callable[..., Measured]:
@@ -92,6 +94,7 @@ def cases(folder: Path) -> dict[str, Callable[..., Measured]]:
 
 
 def least_bound(run: Callable[..., Measured]) -> str:
+    """Ask for too little memory, and give the amount that the refusal names."""
     need = re.search(r"needs about ([\d.]+) ([MG])", run("--max-memory", "1M").record["error"])
     assert need
     return need[1] + need[2]

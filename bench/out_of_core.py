@@ -34,7 +34,7 @@ TERABYTE_PIXELS = 10**12 // (2 * BANDS)
 ASSUMED_BYTES_PER_SECOND = 5e9
 
 # faiss learns from every hundredth line, and one pass of NumPy labels the file.
-_STREAMING_KMEANS = f"""
+STREAMING_KMEANS = f"""
 import json, faiss, numpy as np
 start = time.perf_counter()
 lines = np.memmap(sys.argv[1], "<i2", "r").reshape(-1, {BANDS}, {COLUMNS})
@@ -52,6 +52,8 @@ print(json.dumps({{"seconds": time.perf_counter() - start}}))
 
 
 class Trial(NamedTuple):
+    """The measurements of one file: plain reads, the local command, the k-means and Dask."""
+
     pixels: int
     cold_read: float
     warm_read: float
@@ -63,15 +65,17 @@ class Trial(NamedTuple):
 
     @property
     def reads(self) -> float:
+        """The bytes that the local command read, as a multiple of the file's size."""
         return self.local.read_bytes / (self.pixels * BANDS * 2)
 
     @property
     def ratio(self) -> float:
+        """The local command's time, as a multiple of the streaming k-means's."""
         return self.local.seconds / self.peer.seconds
 
 
 def write_flight_line(path: Path, n_rows: int, interleave: str = "bil") -> Path:
-    """Mirrored Indian Pines as int16 ENVI, with fresh noise in each row. Returns the header."""
+    """Write mirrored Indian Pines as int16 ENVI with fresh noise in each row. Give the header."""
     rows = mirrored_cube((min(PERIOD, n_rows), COLUMNS, BANDS)).astype("<i2")
     rng, size = np.random.default_rng(0), COLUMNS * BANDS
     noise = rng.integers(-2, 3, 4 * size, dtype="<i2")
@@ -102,7 +106,7 @@ def read_strips(scene: sscag.Scene) -> None:
 
 
 def strip_ratios(folder: Path) -> dict[str, float]:
-    """Reading strips of 100 rows through rasterio ÷ reading the same bytes plainly."""
+    """For each interleave, divide the time to read strips by that of a plain read of the file."""
     ratios, path = {}, folder / "strips.img"
     for interleave in INTERLEAVES:
         scene = sscag.read(write_flight_line(path, 500, interleave))
@@ -123,13 +127,14 @@ def cluster(header: Path, output: Path, *options: str) -> Measured:
 
 
 def try_file(folder: Path, n_rows: int, client: Any) -> Trial:
+    """Write a flight line, and cluster it locally, with the streaming k-means and on Dask."""
     path, maps = folder / "line.img", [folder / "local.tif", folder / "dask.tif"]
     header = write_flight_line(path, n_rows)
     with path.open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     cold, warm = timed(partial(read_once, path)), timed(partial(read_once, path))
     turns = [
-        (cluster(header, maps[0]), run_python(_STREAMING_KMEANS, path, folder / "kmeans.npy"))
+        (cluster(header, maps[0]), run_python(STREAMING_KMEANS, path, folder / "kmeans.npy"))
         for _ in range(TURNS)
     ]
     local, peer = (sorted(runs)[TURNS // 2] for runs in zip(*turns, strict=True))
@@ -175,7 +180,7 @@ def print_trials(small: Trial, large: Trial) -> None:
 
 
 def print_terabyte(small: Trial, large: Trial) -> None:
-    """Scales what grew between the two files, which leaves out the fixed costs."""
+    """Extrapolate to 1 TB from the growth between the two files, which omits the fixed costs."""
     factor = TERABYTE_PIXELS / (large.pixels - small.pixels)
     work = factor * (sum(large.worker_seconds) - sum(small.worker_seconds))
     serial = factor * (large.dask.cpu_seconds - small.dask.cpu_seconds)

@@ -1,4 +1,4 @@
-"""Runs Python in a fresh process and measures it. Linux only."""
+"""Runs Python in a fresh process, and measures its time, memory and reads. Linux only."""
 
 from __future__ import annotations
 
@@ -6,8 +6,14 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
+
+import release
 
 # ru_maxrss would include the parent's size at the fork; VmHWM starts afresh.
 _REPORT = """
@@ -25,20 +31,27 @@ _COMMAND = "from sscag._cli import main; sys.exit(main())"
 
 
 class Measured(NamedTuple):
+    """The costs of one process, from its start to its end."""
+
     seconds: float
     cpu_seconds: float
     peak_bytes: int
     """The peak resident size, mapped pages included."""
     read_bytes: int
-    """Asked of the system by read calls, its own code included. Mapped pages do not count."""
+    """The bytes of all read calls, Python's modules included. Mapped pages do not count."""
     record: dict[str, Any]
     """The JSON that the process printed."""
 
 
-def run_python(code: str, *arguments: object) -> Measured:
+def run_python(code: str, *arguments: object, of_release: bool = False) -> Measured:
+    """Run code that prints one JSON object, with this checkout's sscag or the last release."""
+    python, environment = [sys.executable], _ENVIRONMENT
+    if of_release:
+        python, of_the_release = release.python_command()
+        environment = {**_ENVIRONMENT, "PYTHONPATH": of_the_release["PYTHONPATH"]}
     start = time.perf_counter()
-    command = [sys.executable, "-c", _REPORT + code, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=_ENVIRONMENT)
+    command = [*python, "-c", _REPORT + code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
     seconds = time.perf_counter() - start
     if not done.stdout:
         raise RuntimeError(f"The process failed:\n{done.stderr}")
@@ -47,5 +60,18 @@ def run_python(code: str, *arguments: object) -> Measured:
     return Measured(seconds, *figures, json.loads(done.stdout))
 
 
-def run_sscag(*arguments: object) -> Measured:
-    return run_python(_COMMAND, *arguments, "--json", "--quiet", "--overwrite")
+def run_sscag(*arguments: object, of_release: bool = False) -> Measured:
+    """Run the sscag command with these arguments."""
+    flags = "--json", "--quiet", "--overwrite"
+    return run_python(_COMMAND, *arguments, *flags, of_release=of_release)
+
+
+@contextmanager
+def data_folder(kept: str | None) -> Iterator[Path]:
+    """Give the folder `kept`, whose files stay for later runs, or else a temporary folder."""
+    if kept:
+        Path(kept).mkdir(parents=True, exist_ok=True)
+        yield Path(kept)
+        return
+    with tempfile.TemporaryDirectory() as name:
+        yield Path(name)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from cube_files import (, write_netcdf
+from cube_files import (
     CENTRES,
     CUBE,
     HOLE,
@@ -16,6 +16,7 @@ from cube_files import (, write_netcdf
     Y,
     filled,
     write_envi,
+    write_netcdf,
     write_raster,
     write_zarr,
 )
