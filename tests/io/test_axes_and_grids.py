@@ -1,4 +1,4 @@
-"""Which axis holds the bands, and where a grid lies."""
+"""Finding the axis that holds the bands, and the georeferencing of CF coordinates."""
 
 import dask.array as da
 import numpy as np
@@ -17,6 +17,7 @@ WIDE = fields(shape=(40, 48), n_bands=30)[0] + np.linspace(0, 9, 30, dtype="f4")
 
 
 def spoiled(kind):
+    """Give the wide cube with an edge, a gradient, or a (region, value) of fill."""
     cube = WIDE.copy()
     if kind == "edge":
         cube[17:] += 40
@@ -44,7 +45,7 @@ def test_fill_and_edges_do_not_sway_the_axes(tmp_path, kind):
         assert "judging by its values" in scene.metadata.warnings[0]
 
 
-def test_array_with_its_bands_elsewhere_is_told_and_not_turned(indian_pines):
+def test_array_with_its_bands_elsewhere_gives_a_warning_and_is_not_transposed(indian_pines):
     for cube in indian_pines[0], indian_pines[0][:, :100, ::40], CUBE:
         assert not sscag.read(cube).metadata.warnings
         for order, axes in ((2, 0, 1), "bands,rows,columns"), ((0, 2, 1), "rows,bands,columns"):
@@ -72,8 +73,9 @@ def test_axes_are_known_by_their_coordinates_attributes(tmp_path):
     assert (scene.transform, scene.metadata.warnings) == (GRID, [])
 
 
-def placed(x=X, y=Y, own=None, **attributes):
-    coords = {"x": ("x", x, own or {}), "y": ("y", y, own or {})}
+def with_coordinates(x=X, y=Y, axis_attributes=None, **attributes):
+    """Give the cube as a DataArray with these x and y coordinates and these attributes."""
+    coords = {"x": ("x", x, axis_attributes or {}), "y": ("y", y, axis_attributes or {})}
     return xr.DataArray(CUBE, coords, ("y", "x", "band"), "v", attributes)
 
 
@@ -94,28 +96,35 @@ def placed(x=X, y=Y, own=None, **attributes):
 )
 def test_coordinates_in_any_unit_of_length(unit, metres):
     assert metres_in(unit) == pytest.approx(metres)
-    scene = sscag.read(placed(X / metres, Y / metres, {"units": unit}, crs="EPSG:32611"))
+    scene = sscag.read(with_coordinates(X / metres, Y / metres, {"units": unit}, crs="EPSG:32611"))
     assert scene.transform.almost_equals(GRID)
     assert not scene.metadata.warnings
 
 
-def test_unknown_unit_and_unreadable_system_are_told():
-    assert "cubits" in sscag.read(placed(own={"units": "cubits"}, crs=UTM)).metadata.warnings[0]
-    assert "coordinate system" in sscag.read(placed(crs="somewhere")).metadata.warnings[0]
+def test_unknown_unit_and_unreadable_system_give_warnings():
+    assert (
+        "cubits"
+        in sscag.read(
+            with_coordinates(axis_attributes={"units": "cubits"}, crs=UTM)
+        ).metadata.warnings[0]
+    )
+    assert "coordinate system" in sscag.read(with_coordinates(crs="somewhere")).metadata.warnings[0]
 
 
 def test_packed_coordinates(tmp_path):
     variables = {"v": (("y", "x", "band"), CUBE, {})}
     variables["x"] = "x", np.arange(26, dtype="i2"), {"scale_factor": 30.0, "add_offset": X[0]}
-    own = {"scale_factor": -5.0, "add_offset": Y[0] + 600, "_Unsigned": "true"}
-    variables["y"] = "y", np.arange(120, 240, 6, dtype="u1").view("i1"), own
+    axis_attributes = {"scale_factor": -5.0, "add_offset": Y[0] + 600, "_Unsigned": "true"}
+    variables["y"] = "y", np.arange(120, 240, 6, dtype="u1").view("i1"), axis_attributes
     assert sscag.read(write_netcdf(tmp_path / "x.nc", variables)).transform == GRID
 
 
 @pytest.mark.parametrize("inset", [0, 15])
 @pytest.mark.parametrize("stated", [GRID, GRID[:6], GRID.to_gdal()], ids=["affine", "six", "gdal"])
 def test_corners_or_centres_beside_a_stated_transform(inset, stated):
-    array = placed(X - 15 + inset, Y + 15 - inset, transform=stated).assign_coords(epsg=32611)
+    array = with_coordinates(X - 15 + inset, Y + 15 - inset, transform=stated).assign_coords(
+        epsg=32611
+    )
     scene = sscag.read(array)
     assert (scene.transform, scene.crs) == (GRID, UTM)
     assert sscag.read(array[3:, 5:]).transform == rasterio.Affine(30, 0, 500150, 0, -30, 4099910)
@@ -123,17 +132,17 @@ def test_corners_or_centres_beside_a_stated_transform(inset, stated):
 
 
 def test_coarsened_centres_are_not_taken_for_corners():
-    coarse = placed(transform=GRID).coarsen(x=2, y=2).mean(keep_attrs=True)
+    coarse = with_coordinates(transform=GRID).coarsen(x=2, y=2).mean(keep_attrs=True)
     assert sscag.read(coarse).transform == rasterio.Affine(60, 0, 500000, 0, -60, 4100000)
 
 
 def test_grid_mappings_of_an_array_in_memory():
     pole = {"grid_north_pole_latitude": 39.25, "grid_north_pole_longitude": -162.0}
-    array = placed(np.arange(26) / 9, -np.arange(20) / 9, {"units": "degrees"})
+    array = with_coordinates(np.arange(26) / 9, -np.arange(20) / 9, {"units": "degrees"})
     array.coords["crs"] = (), 0, {"grid_mapping_name": "rotated_latitude_longitude", **pole}
     assert "39.25" in sscag.read(array).crs.to_wkt()
     height = 35786023.0
-    array = placed(X / height, Y / height, {"units": "rad"})
+    array = with_coordinates(X / height, Y / height, {"units": "rad"})
     view = {"perspective_point_height": height, "longitude_of_projection_origin": -75.0}
     array.coords["crs"] = (
         (),
@@ -171,7 +180,7 @@ def test_grid_mappings_of_an_array_in_memory():
     ],
 )
 def test_grid_mapping_with_implicit_parameters_equals_its_proj_string(name, parameters, proj):
-    array = placed()
+    array = with_coordinates()
     array.coords["crs"] = (), 0, {"grid_mapping_name": name, **parameters}
     found, expected = (
         rasterio.warp.transform("EPSG:4326", crs, [12.0], [55.0])
@@ -181,7 +190,7 @@ def test_grid_mapping_with_implicit_parameters_equals_its_proj_string(name, para
 
 
 def test_unknown_grid_mapping_gives_a_warning_and_no_crs():
-    array = placed()
+    array = with_coordinates()
     array.coords["crs"] = (), 0, {"grid_mapping_name": "flat_earth"}
     scene = sscag.read(array)
     assert scene.crs is None

@@ -1,4 +1,4 @@
-"""One variable for each band, time axes, Zarr, groups and quality layers."""
+"""Scenes with one variable for each band, and their time axes, groups and quality layers."""
 
 import pickle
 
@@ -32,6 +32,7 @@ DATES = np.array(["2024-04-01", "2024-08-01"], "datetime64[ns]")
 
 
 def bands(names=NAMES, **others):
+    """Make a Dataset with a variable for each band, in alphabetical order, and any others."""
     planes = {name: (("y", "x"), CUBE[:, :, band]) for band, name in enumerate(names)}
     return xr.Dataset(
         dict(sorted(planes.items())) | {k: (("y", "x"), v) for k, v in others.items()}
@@ -40,6 +41,8 @@ def bands(names=NAMES, **others):
 
 @pytest.fixture(params=["memory", "dask", "netcdf", "opened", "zarr2", "zarr3"])
 def store(request, tmp_path):
+    """Give a function that puts a Dataset in each form in turn, ready for `sscag.read`."""
+
     def store(dataset):
         if request.param in ("memory", "dask"):
             return dataset.chunk(y=8) if request.param == "dask" else dataset
@@ -160,7 +163,7 @@ def test_attributes_mark_layers_whatever_their_names():
     assert sscag.read(dataset).band_names == NAMES
 
 
-def test_doubtful_sets_of_variables_are_told():
+def test_doubtful_sets_of_variables_give_warnings():
     assert "elevation" in sscag.read(bands(elevation=TRUTH)).metadata.warnings[0]
     coarse = bands().assign(B1=(("y60", "x60"), CUBE[::3, ::3, 0]))
     assert "Passed over B1" in sscag.read(coarse).metadata.warnings[0]

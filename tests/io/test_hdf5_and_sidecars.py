@@ -1,4 +1,4 @@
-"""Files whose parts lie in other groups and other files, and text that is no raster."""
+"""Files whose parts lie in other groups or other files, and text files that are not rasters."""
 
 import h5py
 import numpy as np

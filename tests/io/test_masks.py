@@ -1,3 +1,5 @@
+"""Masks from rasters on any grid, from quality layers and from polygons."""
+
 import http.server
 import json
 import pickle
@@ -36,11 +38,13 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def shown(scene=SCENE, **options):
+def unmasked(scene=SCENE, **options):
+    """Give the pixels that count under these mask options, after a round trip through pickle."""
     return pickle.loads(pickle.dumps(sscag.read(scene, **options))).mask
 
 
 def vectors(name, shapes, crs=UTM, layer=None, **fields):
+    """Write shapes that are given in UTM to a vector file in `crs`, and give its name."""
     shapes = [shapely.geometry.shape(transform_geom(UTM, crs, shape)) for shape in shapes]
     columns, kind = [np.array(each, object) for each in fields.values()], shapes[0].geom_type
     wkb = shapely.to_wkb(shapes)
@@ -66,9 +70,9 @@ def test_a_raster_on_any_grid_is_read_at_each_pixels_centre(crs, metres, turn, s
     columns, rows = np.floor(position).astype(int)
     wanted = np.pad(values, 1)[rows.clip(-1, 40) + 1, columns.clip(-1, 50) + 1].reshape(SHAPE)
     is_clear = (np.abs(position - position.round()) > 0.011).all(axis=0).reshape(SHAPE)
-    found = shown(mask=mask)
+    found = unmasked(mask=mask)
     assert_array_equal(found[is_clear], wanted[is_clear])
-    assert_array_equal(shown(exclude=mask), ~found)
+    assert_array_equal(unmasked(exclude=mask), ~found)
     top, left = rng.integers(0, 20, 2)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(resampling, "MOST_SOURCE_PIXELS", 800)
@@ -94,13 +98,13 @@ def test_a_world_mask_on_other_longitudes():
     mask = sscag.Scene(
         np.roll(TRUTH == 1, 18, 1)[::-1], transform=(10, 0, 0, 0, 7.5, -90), crs=scene.crs
     )
-    assert_array_equal(shown(scene, mask=mask), TRUTH == 1)
+    assert_array_equal(unmasked(scene, mask=mask), TRUTH == 1)
     assert_array_equal(
-        shown(scene, mask=shapely.box(190, -90, 360, 90)), (COLUMN >= 1) & (COLUMN < 18)
+        unmasked(scene, mask=shapely.box(190, -90, 360, 90)), (COLUMN >= 1) & (COLUMN < 18)
     )
-    # Much of the world has no place in UTM.
+    # Much of the world lies outside the domain of a UTM zone.
     assert_array_equal(
-        shown(
+        unmasked(
             scene,
             mask=sscag.Scene(np.ones((3, 3)), transform=(1e6, 0, -1e6, 0, -1e6, 5e6), crs=UTM),
         )[7, [6, 20]],
@@ -149,27 +153,27 @@ def test_classes_bits_and_lists(options, wanted):
 def test_cf_flags_under_a_mask_of_two_bits():
     flags = {"flag_masks": [3, 3, 4], "flag_values": [1, 3, 4], "flag_meanings": "low high other"}
     netcdf("qa.nc", {"state": ("y x", TRUTH.astype("i1"), flags), "more": ("y x", ROW, {})})
-    assert_array_equal(shown(mask="qa.nc", mask_variable="state", mask_bits="low"), TRUTH != 1)
+    assert_array_equal(unmasked(mask="qa.nc", mask_variable="state", mask_bits="low"), TRUTH != 1)
     with pytest.raises(ValueError, match=r"state.*--mask-variable"):
-        shown(mask="qa.nc")
+        unmasked(mask="qa.nc")
 
 
 def test_a_datasets_own_layer_and_a_dataarray_by_its_coordinates():
     variables = {f"B{band}": (("y", "x"), CUBE[:, :, band]) for band in range(4)}
     dataset = xr.Dataset(variables, {"x": X[0], "y": Y[:, 0]}).assign(SCL=(("y", "x"), TRUTH * 3))
-    assert_array_equal(shown(dataset, mask_variable="SCL", mask_values="water,9"), TRUTH != 1)
-    assert_array_equal(shown(dataset, mask_variable="scl"), TRUTH == 2)
-    assert_array_equal(shown(dataset, mask_values=3, mask=FIELD), INSIDE & (TRUTH == 1))
-    assert_array_equal(shown(dataset, mask_values=3, mask=INSIDE * 1), INSIDE & (TRUTH == 1))
+    assert_array_equal(unmasked(dataset, mask_variable="SCL", mask_values="water,9"), TRUTH != 1)
+    assert_array_equal(unmasked(dataset, mask_variable="scl"), TRUTH == 2)
+    assert_array_equal(unmasked(dataset, mask_values=3, mask=FIELD), INSIDE & (TRUTH == 1))
+    assert_array_equal(unmasked(dataset, mask_values=3, mask=INSIDE * 1), INSIDE & (TRUTH == 1))
     east = xr.DataArray(COLUMN > 9, dims=("y", "x"))
-    assert_array_equal(shown(dataset, mask=east, mask_variable="SCL"), east & (TRUTH == 2))
+    assert_array_equal(unmasked(dataset, mask=east, mask_variable="SCL"), east & (TRUTH == 2))
     turned = (dataset.SCL > 3)[::-1, 6:].T
     for mask in turned, turned.chunk(5):
-        assert_array_equal(shown(dataset, mask=mask), (TRUTH > 1) & (COLUMN >= 6))
+        assert_array_equal(unmasked(dataset, mask=mask), (TRUTH > 1) & (COLUMN >= 6))
 
 
 @pytest.mark.parametrize("name", ["SCL.tif", "x_QA_PIXEL.tif", "beta_cloud_mask.tif"])
-def test_a_quality_layer_taken_as_yes_or_no_is_told(name):
+def test_a_quality_layer_taken_as_yes_or_no_gives_a_warning(name):
     assert (
         "--mask-values"
         in sscag.read(SCENE, mask=raster(name, TRUTH.astype("u1"))).metadata.warnings[0]
@@ -188,8 +192,8 @@ def test_a_quality_layer_taken_as_yes_or_no_is_told(name):
 )
 def test_polygons_in_any_crs(name, crs):
     path = vectors(name, [FIELD], crs, crop=["wheat"])
-    assert_array_equal(shown(mask=path), INSIDE)
-    assert_array_equal(shown(exclude=path), ~INSIDE)
+    assert_array_equal(unmasked(mask=path), INSIDE)
+    assert_array_equal(unmasked(exclude=path), ~INSIDE)
     assert_array_equal(mask_on(SCENE, path)(slice(7, 20), slice(9, None)), INSIDE[7:20, 9:])
     found = load_vectors(path)
     shapes, fields = in_crs(found.geometries, found.crs, SCENE.crs), found.fields
@@ -199,21 +203,21 @@ def test_polygons_in_any_crs(name, crs):
 def test_features_by_layer_or_field_and_a_zipped_shapefile():
     other = shapely.box(500000, 4099760, 500360, 4099790)
     vectors("a.gpkg", [FIELD], layer="farm"), vectors("a.gpkg", [other], layer="road")
-    assert_array_equal(shown(mask="a.gpkg", mask_variable="farm"), INSIDE)
+    assert_array_equal(unmasked(mask="a.gpkg", mask_variable="farm"), INSIDE)
     with pytest.raises(ValueError, match=r"farm, road.*--mask-variable"):
-        shown(mask="a.gpkg")
+        unmasked(mask="a.gpkg")
     vectors("b.shp", [FIELD, other], crop=["wheat", "rye"])
     with zipfile.ZipFile("b.zip", "w") as archive:
         for part in set(Path().glob("b.*")) - {Path("b.zip")}:
             archive.write(part)
-    assert_array_equal(shown(mask="b.zip", mask_variable="crop", mask_values="rye"), ROW > 20)
+    assert_array_equal(unmasked(mask="b.zip", mask_variable="crop", mask_values="rye"), ROW > 20)
 
 
 def test_a_geopackage_whose_index_quotes_its_columns_as_older_gdal_does():
     vectors("a.gpkg", [FIELD])
     with closing(sqlite3.connect("a.gpkg")) as database:
         database.execute('CREATE VIRTUAL TABLE "my index" USING rtree("id", "minx", "maxx")')
-    assert_array_equal(shown(mask="a.gpkg"), INSIDE)
+    assert_array_equal(unmasked(mask="a.gpkg"), INSIDE)
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
@@ -221,11 +225,11 @@ def test_a_vector_files_name_is_no_url(suffix):
     vectors(f"a{suffix}", [FIELD])
     for part in list(Path().glob("a.*")):
         part.rename(f"x!y;z?w#{part.name}")
-    assert_array_equal(shown(mask=f"x!y;z?w#a{suffix}"), INSIDE)
+    assert_array_equal(unmasked(mask=f"x!y;z?w#a{suffix}"), INSIDE)
 
 
 def test_a_polygon_far_larger_than_the_scene():
-    assert shown(mask=shapely.box(-179, -80, 179, 80)).all()
+    assert unmasked(mask=shapely.box(-179, -80, 179, 80)).all()
 
 
 def test_polygons_with_no_crs_are_taken_in_the_scenes_terms():
@@ -268,7 +272,7 @@ def test_masks_that_cannot_be_applied(options, message):
     raster("far.tif", ROW >= 0, grid(east=9000))
     Path("bad.geojson").write_text('{"type": "Polygon", "coordinates": 3}')
     with pytest.raises(ValueError, match=message):
-        shown(**options)
+        unmasked(**options)
 
 
 def test_a_vector_file_causes_no_request():
@@ -294,7 +298,7 @@ def test_a_vector_file_causes_no_request():
         try:
             for name in "a.geojson", "b.shp", "b.gpkg", "b.json", "c.gpkg":
                 with pytest.raises((ValueError, OSError), match=name):
-                    shown(mask=name)
+                    unmasked(mask=name)
         finally:
             server.shutdown()
     assert not requests
@@ -304,4 +308,4 @@ def test_a_geopackage_may_hold_a_raster():
     path = raster("a.gpkg", (ROW > 3).astype("i2"), driver="GPKG")
     with rasterio.open(path) as file:
         assert file.driver == "GPKG"
-    assert_array_equal(shown(mask=path), ROW > 3)
+    assert_array_equal(unmasked(mask=path), ROW > 3)

@@ -1,4 +1,4 @@
-"""Missing values and packing, against the libraries that define them."""
+"""Missing values and packed values, compared with what netCDF4, xarray and GDAL decode."""
 
 import pickle
 

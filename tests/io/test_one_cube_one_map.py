@@ -1,4 +1,4 @@
-"""One cube gives one map, in any format, axis order, packing and way of marking fill."""
+"""A cube gives the same map in any format, axis order, packing and way of marking fill values."""
 
 import dask.array as da
 import h5py
@@ -26,7 +26,7 @@ import sscag
 
 DIMS = np.array(["y", "x", "band"])
 EXPECTED = np.where(HOLE[:, :, None], np.nan, CUBE / 1e4)
-# (type, stored = CUBE * gain + shift)
+# Each packing is (type, gain, shift), and stores CUBE * gain + shift.
 PACKINGS = [("i2", 1, 0), ("i2", 2, -9000), ("u2", 8, 1000), ("f4", 0.25, 0), ("f8", 1e-4, 0)]
 PACKINGS += [("i2", np.arange(1, 7) % 4 + 1, 10 * np.arange(6))]
 
@@ -36,7 +36,7 @@ def pick(rng, options):
 
 
 def packed(rng, by_band=True):
-    """Stored values with a fill in the hole, the fill, and each band's scale and offset."""
+    """Give the stored values with a fill value in the hole, that value, the scale and offset."""
     dtype, gain, shift = pick(rng, PACKINGS if by_band else PACKINGS[:-1])
     fill = np.dtype(dtype).type(pick(rng, [0, 65535] if dtype == "u2" else [-32768, 32000]))
     scale = np.broadcast_to(1e-4 / gain, 6)
@@ -49,7 +49,7 @@ def packed(rng, by_band=True):
 
 
 def cf_variable(rng, cube, fill, scale, offset):
-    """(values, attributes), with one of CF's ways to mark the fill."""
+    """Give (values, attributes), using one of CF's ways to mark the fill value."""
     known = cube[~HOLE]
     ways = [
         {"_FillValue": fill},

@@ -1,3 +1,5 @@
+"""ENVI and ESRI files: every layout against GDAL, and untidy, wrong or damaged headers."""
+
 import codecs
 import gzip
 import os
@@ -36,12 +38,14 @@ DATA = b"abc" + CUBE.astype(">i2").tobytes()
 
 
 def write(folder, header=HEADER, data=DATA, names=("x.hdr", "x.img")):
+    """Write a header and its data file, and give the header's path."""
     (folder / names[0]).write_bytes(header.encode() if isinstance(header, str) else header)
     (folder / names[1]).write_bytes(data)
     return folder / names[0]
 
 
 def without(key):
+    """Give the standard header without the line of this key."""
     return "".join(line for line in HEADER.splitlines(True) if not line.startswith(key))
 
 

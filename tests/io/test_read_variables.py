@@ -1,3 +1,5 @@
+"""Files and objects with named variables: finding the cube, its axes and its georeferencing."""
+
 import os
 import pickle
 import tracemalloc
@@ -19,6 +21,7 @@ from sscag._io.scene import block_shape, reader_memory
 
 
 def landscape(rows, columns, bands=12):
+    """Make an int16 cube of smooth mixtures of three spectra."""
     rng = np.random.default_rng(0)
     shares = np.exp(8 * gaussian_filter(rng.normal(size=(rows, columns, 3)), (2, 2, 0)))
     spectra = rng.uniform(0.8, 1.2, (3, bands)) * rng.uniform(500, 5000, bands)
@@ -58,6 +61,8 @@ SAVERS = {
 
 @pytest.fixture(params=SAVERS)
 def save(request, tmp_path):
+    """Give a function that saves named arrays in each format in turn, and returns the path."""
+
     def save(**variables):
         SAVERS[request.param](tmp_path / request.param, variables)
         return tmp_path / request.param
@@ -76,7 +81,7 @@ def test_cube_truth_and_mask_in_one_file(save):
     np.testing.assert_array_equal(read_labels(path), TRUTH)
 
 
-def test_rival_cubes_are_listed_and_picked(save):
+def test_several_possible_cubes_are_listed_and_picked(save):
     path = save(before=CUBE, after=CUBE + 1)
     with pytest.raises(ValueError, match=r"(before.*after|after.*before).*variable=.*--variable"):
         sscag.read(path)
@@ -174,7 +179,7 @@ def test_truncated_file_is_refused_on_opening(save):
         sscag.read(path)
 
 
-def test_packed_variable_states_its_memory_and_is_not_pickled(tmp_path):
+def test_compressed_variable_states_its_memory_and_is_not_pickled(tmp_path):
     np.savez_compressed(tmp_path / "x.npz", cube=CUBE, gt=TRUTH)
     scene = sscag.read(tmp_path / "x.npz")
     assert scene.data.stored.values is None

@@ -1,4 +1,4 @@
-"""One small scene, and writers that store values exactly as given."""
+"""A small test scene, and writers of several formats that store values exactly as given."""
 
 import warnings
 
@@ -24,13 +24,14 @@ HOLE = (_ROW > 1) & (_ROW < 6) & (_COLUMN > 2) & (_COLUMN < 9)
 
 
 def filled(value, where=HOLE, cube=CUBE):
+    """Give a copy of the cube with `value` in some pixels, by default those of `HOLE`."""
     cube = cube.copy()
     cube[where] = value
     return cube
 
 
 def write_netcdf(path, variables, format="NETCDF4"):
-    """`variables` is {name: (dimensions, values, attributes)}."""
+    """Write a netCDF file of `variables`, which is {name: (dimensions, values, attributes)}."""
     with netCDF4.Dataset(path, "w", format=format) as file:
         add_variables(file, variables)
     return path
@@ -49,7 +50,7 @@ def add_variables(file, variables):
 
 
 def write_raster(path, cube=CUBE, driver="GTiff", tags=None, **settings):
-    """`settings` are creation options, or attributes such as `scales` and `descriptions`."""
+    """Write a raster with GDAL. `settings` are creation options, or attributes like `scales`."""
     later = {
         key: settings.pop(key) for key in ("scales", "offsets", "descriptions") if key in settings
     }
@@ -65,7 +66,7 @@ def write_raster(path, cube=CUBE, driver="GTiff", tags=None, **settings):
 
 
 def write_band_masks(path, shown):
-    """GDAL's sidecar with a mask for each band."""
+    """Write the file beside a raster in which GDAL keeps a mask for each band."""
     flags = {f"INTERNAL_MASK_FLAGS_{band + 1}": 0 for band in range(shown.shape[2])}
     write_raster(f"{path}.msk", shown.astype("u1") * 255, tags=flags)
 
@@ -86,13 +87,13 @@ def write_zarr(dataset, path, version=2):
 
     options = {"zarr_format": version} if int(zarr.__version__[0]) >= 3 else {}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About parts of version 3 that are not yet settled.
+        warnings.simplefilter("ignore")  # Zarr warns that parts of version 3 may still change.
         dataset.to_zarr(path, **options)
     return path
 
 
 def physical(scene):
-    """The unpacked values as the pipeline sees them, with NaN for the missing ones."""
+    """Give the unpacked values that the pipeline sees, with NaN for the missing ones."""
     from sscag._base.values import missing_values
 
     scene = with_single_nodata(scene)

@@ -22,7 +22,7 @@ V1_UNLIMITED = 9223372036854771712
 
 @pytest.fixture
 def node(tmp_path, monkeypatch):
-    """Lays out a node with 64 cores and 100 GiB available, and this process in `group`."""
+    """Give a function that fakes a node of 64 cores and 100 GiB, with this process in `group`."""
     monkeypatch.setattr(cgroups, "PROC", tmp_path / "proc")
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(64)), raising=False)
     for name in ("OMP_NUM_THREADS", *openmp.BINDING_VARIABLES):
@@ -183,7 +183,7 @@ def test_a_system_without_proc_or_affinity_still_gets_answers(node, monkeypatch)
         ),
     ],
 )
-def test_available_memory_is_the_least_room_with_cached_files_counted_as_free(
+def test_available_memory_is_the_tightest_limit_with_cached_files_counted_as_free(
     node, version, files, expected
 ):
     node(version, files)

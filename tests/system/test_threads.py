@@ -43,7 +43,7 @@ def report(*values):
 
 
 def run(script, cores=None, **variables):
-    """What the script reports, when started on `cores` with just these OpenMP variables."""
+    """Run a script on `cores` with only these OpenMP variables, and give what it reports."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("OMP_", "GOMP_"))}
     # A quota on the machine that runs the tests must not change the counts.
     start = "from sscag._system import cgroups; cgroups.cpu_quota = lambda: None\n"
@@ -196,7 +196,7 @@ def test_a_second_python_thread_keeps_every_core_from_fit_to_fit_under_binding()
 def test_a_runtime_that_was_loaded_on_one_core_beyond_our_reach_gives_a_warning():
     script = """
         import sklearn, threadpoolctl, warnings
-        import sscag._core  # Goes round sscag's loader, like a package that shares the runtime.
+        import sscag._core  # This bypasses sscag's loader, as another package might.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             default_threads()

@@ -24,7 +24,7 @@ from sscag._tiling import dask as cluster_module
 
 
 class Log(SchedulerPlugin):
-    """How many of our tasks each worker finished."""
+    """A scheduler plugin that counts the sscag tasks that each worker has finished."""
 
     name = "log"
 
@@ -272,7 +272,7 @@ def test_corrections_and_several_scenes_are_the_same_on_workers(client, tmp_path
         np.testing.assert_allclose(one.spectra, other.spectra, atol=1e-6)
 
 
-def test_paused_and_lost_workers_are_told_of(monkeypatch):
+def test_paused_and_lost_workers_are_reported(monkeypatch):
     monkeypatch.setattr("sscag._tiling.dask._LOOK_SECONDS", 0.02)
     notes = queue.Queue()
     with (

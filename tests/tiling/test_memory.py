@@ -23,7 +23,7 @@ from sscag._tiling.user_input import open_source
 
 @pytest.fixture(autouse=True, scope="module")
 def fresh_process():
-    """The size of a process that has just opened a file, whatever earlier tests have left."""
+    """Fake the size of a process that has just opened a file, and a large temporary disk."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(memory, "resident_memory", lambda: 110 << 20)
         patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1 << 50))
@@ -31,7 +31,7 @@ def fresh_process():
 
 
 class Unread(LazyArray):
-    """A file of any size, which a plan must not need to read."""
+    """A file of any size, which fails the test if it is read."""
 
     dtype = np.dtype(np.int16)
 
@@ -43,6 +43,7 @@ class Unread(LazyArray):
 
 
 def plan_for(X, max_memory, method="auto", mask=None, chunks=None, **options):
+    """Make the plan for an array, or for an unread file if `X` is a shape."""
     if isinstance(X, tuple):
         X = sscag.Scene(LazyCube(Unread(X, chunks), (0, 1, 2)))
         X.metadata.has_known_axes = True
@@ -54,6 +55,7 @@ def plan_for(X, max_memory, method="auto", mask=None, chunks=None, **options):
 
 
 def stated_need(error):
+    """Give the amount of memory that a refusal names."""
     return re.search(r"needs about ([\d.,]+ [MG]iB)", str(error))[1].replace(",", "")
 
 

@@ -1,4 +1,4 @@
-"""The default's sample, and learning from strips of a large scene."""
+"""The default method's sample of pixels, and learning from strips of a large scene."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,8 @@ from sscag._tiling import first_passes, strip_cache, tiled_scene
 
 
 class Counted(LazyArray):
+    """An array that counts the values that are read from it."""
+
     def __init__(self, values):
         self.values, self.shape, self.dtype, self.n_read = values, values.shape, values.dtype, 0
 
@@ -23,6 +25,7 @@ class Counted(LazyArray):
 
 @pytest.fixture
 def large(monkeypatch):
+    """Give a small scene and its truth, with the thresholds lowered so that it counts as large."""
     monkeypatch.setattr(tiled_scene, "_LARGE_VALUES", 1000)
     monkeypatch.setattr(first_passes, "_LEAST_STRIP_PIXELS", 500)
     return fields(5, (700, 40), 8)

@@ -1,6 +1,7 @@
-"""Windows of arrays that are not ours and not in memory: memory maps and Dask arrays.
+"""Adapters that read windows of other libraries' arrays: memory maps, Dask and open datasets.
 
-Arrays behind a handle that another library holds open.
+The pages of a memory map count as resident memory once they are touched. So `read_window` copies a
+window in small parts, and tells the system to drop the pages after each (`madvise`).
 """
 
 from __future__ import annotations
@@ -17,12 +18,12 @@ import numpy as np
 from .._base.types import Array, Raster
 from .lazy import LazyArray, LazyCube, Slices, native
 
-DASK_THREADS = 2  # Each holds a chunk while it computes it.
+DASK_THREADS = 2  # Dask's local threads are few, since each holds a chunk in memory.
 _MAPPED_BYTES = 8 << 20
 
 
 class ArrayAdapter(LazyArray):
-    """An array, a memory map, a Dask array or a lazy cube, as something to build on."""
+    """A NumPy array, memory map, Dask array or `LazyCube`, wrapped as a `LazyArray`."""
 
     def __init__(self, data: Any) -> None:
         self.data, self.shape, self.dtype = data, tuple(data.shape), native(data.dtype)
@@ -32,8 +33,8 @@ class ArrayAdapter(LazyArray):
                 self.chunks = tuple(1 if axis is None else chunks[axis] for axis in data.axes)
         elif is_dask_array(data):
             self.chunks, self.is_expensive = data.chunksize, True
-            held = min((DASK_THREADS + 1) * math.prod(data.chunksize), math.prod(self.shape))
-            self.resident_bytes = held * self.dtype.itemsize
+            n_values = min((DASK_THREADS + 1) * math.prod(data.chunksize), math.prod(self.shape))
+            self.resident_bytes = n_values * self.dtype.itemsize
 
     def read(self, box: Slices) -> Array:
         return np.asarray(read_window(self.data, box), self.dtype)
@@ -43,20 +44,26 @@ class ArrayAdapter(LazyArray):
 
 
 def is_dask_array(data: object) -> bool:
+    """Tell whether `data` is a Dask array, without importing Dask."""
     return hasattr(data, "__dask_graph__")
 
 
 def is_in_memory(data: object) -> bool:
+    """Tell whether `data` is a NumPy array in RAM, and not a map whose pages can be dropped."""
     return isinstance(data, np.ndarray) and _shared_mapping(data) is None
 
 
 def is_copy_on_write(data: object) -> bool:
-    """Such a memmap may hold the user's changes, so its pages must stay once they are read."""
+    """Tell whether `data` is a memmap of mode "c", whose pages may hold the user's changes."""
     return getattr(_memmap_behind(data), "mode", None) == "c"
 
 
 def read_window(data: Raster, key: Any) -> Array:
-    """Slices of `data`, or rows by number, leaving no page of a mapped file resident."""
+    """Give `data[key]` as a NumPy array, leaving no page of a mapped file resident.
+
+    `key` is a slice, a tuple of slices, or an array of row numbers. The result may be a view if
+    `data` is in memory.
+    """
     if is_dask_array(data):
         lazy: Any = data[key]
         return _unmasked(lazy.compute(num_workers=DASK_THREADS))
@@ -72,7 +79,11 @@ def read_window(data: Raster, key: Any) -> Array:
 
 
 def _unmasked(values: Any) -> Array:
-    """Masks are folded in before reading, but only where Dask knows that there are some."""
+    """Turn a computed Dask window into a plain array.
+
+    `missing.with_nodata_applied` has already filled the masks of an array that declares them. Any
+    mask that is left was undeclared, and can only become NaN.
+    """
     if not np.ma.is_masked(values):
         return np.asarray(values)
     if values.dtype.kind != "f":
@@ -84,7 +95,11 @@ def _unmasked(values: Any) -> Array:
 
 
 def _copy_in_parts(view: Array, out: Array, mapping: mmap.mmap) -> None:
-    """The system maps pages around those that are read, so a part's span is what counts."""
+    """Copy a mapped view by halves, dropping the mapped pages after each small part.
+
+    The system also maps the pages around those that are read, so a part is measured by the span of
+    the file that it touches, and not by its size.
+    """
     spans = [abs(step) * (n - 1) for step, n in zip(view.strides, view.shape, strict=True)]
     if sum(spans) <= _MAPPED_BYTES:
         out[...] = view
@@ -96,6 +111,7 @@ def _copy_in_parts(view: Array, out: Array, mapping: mmap.mmap) -> None:
 
 
 def _copy_rows(table: Array, rows: Array) -> Array:
+    """Copy the numbered rows of a mapped table, visiting each stretch of the file once."""
     values = np.empty((len(rows), *table.shape[1:]), table.dtype.newbyteorder("="))
     step = max(1, _MAPPED_BYTES // table[0].nbytes)
     order = np.argsort(rows)
@@ -107,6 +123,7 @@ def _copy_rows(table: Array, rows: Array) -> Array:
 
 
 def _memmap_behind(data: object) -> np.memmap[Any, Any] | None:
+    """Give the `numpy.memmap` that `data` is a view of, or None."""
     while isinstance(data, np.ndarray):
         if isinstance(data, np.memmap) and isinstance(data.base, mmap.mmap):
             return data
@@ -115,7 +132,7 @@ def _memmap_behind(data: object) -> np.memmap[Any, Any] | None:
 
 
 def _shared_mapping(data: object) -> mmap.mmap | None:
-    """The mapping behind an array, if dropping its pages loses nothing."""
+    """Give the memory map behind an array, or None unless its pages can safely be dropped."""
     if not hasattr(mmap, "MADV_DONTNEED"):
         return None
     is_shared = _memmap_behind(data) is not None and not is_copy_on_write(data)
@@ -133,17 +150,23 @@ _locks: dict[int, threading.RLock] = {}
 
 
 def handle_lock() -> threading.RLock:
-    """These handles serve one thread at a time. A fork may copy a held lock, so gets its own."""
+    """Give the lock that lets one thread at a time use another library's open dataset.
+
+    Each process has a separate lock, since a fork may copy one that another thread holds.
+    """
     return _locks.setdefault(os.getpid(), threading.RLock())
 
 
 class OpenDatasetArray(LazyArray):
-    """A handle cannot go to another process, so this pickles as its values."""
+    """An array that is read through a handle which the user holds open.
+
+    A handle cannot go to another process, so the array is pickled as its values.
+    """
 
     def __init__(
         self, read: Callable[[Slices], Any], shape: Any, dtype: Any, chunks: Any = None
     ) -> None:
-        self.read_held, self.shape, self.dtype = read, tuple(shape), native(dtype)
+        self.read_open, self.shape, self.dtype = read, tuple(shape), native(dtype)
         self.chunks = chunks and tuple(chunks)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -152,7 +175,7 @@ class OpenDatasetArray(LazyArray):
     def read(self, box: Slices) -> Array:
         try:
             with handle_lock():
-                return np.asarray(self.read_held(box), self.dtype)
+                return np.asarray(self.read_open(box), self.dtype)
         except (OSError, RuntimeError, ValueError) as error:
             raise OSError(
                 f"Cannot read the open dataset: {str(error).rstrip('.')}. Keep it open for reading "

@@ -1,4 +1,8 @@
-"""Ways of marking a value as missing that one `nodata` cannot express."""
+"""Rules that mark values as missing, where a single `nodata` value is not enough.
+
+A file may have a fill value for each band, a valid range or a mask. `with_nodata_applied` turns all
+of these into NaN or one fill value as each window is read, so the pipeline knows only those two.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +17,15 @@ from .._base.values import Nodata, fill_values, missing_values
 from .adapters import ArrayAdapter, handle_lock, is_dask_array
 from .lazy import LazyArray, LazyCube, Slices
 
-# Given a window's stored values and its (rows, columns, bands) box: True where one is missing.
 ValueRule: TypeAlias = Callable[[Array, Slices], Array]
+"""A function from a window's stored values and its three slices to True where one is missing."""
 
 _STRIP_BYTES = 4 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class BandFills:
-    """Each band's own nodata."""
+    """A `ValueRule` with a separate nodata value for each band."""
 
     fills: Sequence[Nodata]
 
@@ -35,7 +39,7 @@ class BandFills:
 
 @dataclass(frozen=True, eq=False)
 class ValidRange:
-    """The least and greatest valid value of each band, as stored; infinite for no limit."""
+    """A `ValueRule` with the least and greatest valid stored value of each band, or infinity."""
 
     low: Array
     high: Array
@@ -45,7 +49,7 @@ class ValidRange:
         if values.dtype.kind == "f":  # A limit of 0.1 admits the float32 that stands for 0.1.
             with np.errstate(over="ignore"):
                 low, high = low.astype(values.dtype), high.astype(values.dtype)
-        elif values.dtype.kind in "iu" and values.itemsize <= 4:  # Spares a conversion to float.
+        elif values.dtype.kind in "iu" and values.itemsize <= 4:  # Integers compare faster.
             ends = np.iinfo(values.dtype)
             low, high = np.clip([np.ceil(low), np.floor(high)], ends.min, ends.max).astype(
                 values.dtype
@@ -55,7 +59,7 @@ class ValidRange:
 
 @dataclass(frozen=True, eq=False)
 class MaskedValues:
-    """The mask of a masked array."""
+    """A `ValueRule` from the (rows, columns, bands) mask of a masked array."""
 
     hidden: Raster
 
@@ -64,21 +68,27 @@ class MaskedValues:
 
 
 def with_nodata_applied(data: Raster, rules: Sequence[ValueRule], nodata: Nodata) -> Raster:
-    """`data` with NaN or a fill wherever a rule, or a chunk's own mask, hides a value."""
-    sample = _sample(data)
-    if not rules and not isinstance(sample, np.ma.MaskedArray):
+    """Give a lazy view of `data` with NaN or a fill value wherever a value is missing.
+
+    A value is missing if one of `rules` says so, or if `data` gives masked slices that hide it. If
+    neither can happen, `data` itself is returned.
+    """
+    example = _example_slice(data)
+    if not rules and not isinstance(example, np.ma.MaskedArray):
         return data
-    fold = _Fold(tuple(rules), _marker(data.dtype if sample is None else sample.dtype, nodata))
+    mark = _MarkMissing(
+        tuple(rules), _marker(data.dtype if example is None else example.dtype, nodata)
+    )
     if not is_dask_array(data):
-        return LazyCube(_Folded(data, fold), (0, 1, 2))
+        return LazyCube(_MarkedArray(data, mark), (0, 1, 2))
     lazy: Any = data
-    dtype = fold.marker.dtype
-    cube: Raster = lazy.map_blocks(fold.chunk, dtype=dtype, meta=np.empty((0, 0, 0), dtype))
+    dtype = mark.marker.dtype
+    cube: Raster = lazy.map_blocks(mark.chunk, dtype=dtype, meta=np.empty((0, 0, 0), dtype))
     return cube
 
 
-def _sample(data: Any) -> Any:
-    """What another library's slices are like: they may be masked, and of another type."""
+def _example_slice(data: Any) -> Any:
+    """Give an example of a Dask or netCDF4 array's slices, which may be masked or unpacked."""
     if isinstance(data, np.ndarray | LazyCube):
         return None
     if is_dask_array(data):
@@ -87,7 +97,7 @@ def _sample(data: Any) -> Any:
 
 
 def _marker(dtype: np.dtype[Any], nodata: Nodata) -> np.generic:
-    """What a missing value becomes. Integers stay integers if they can hold a fill."""
+    """Choose the value that stands for "missing". Integers stay integers if `nodata` fits them."""
     if dtype.kind in "iu":
         limits = np.iinfo(dtype)
         for fill in fill_values(nodata):
@@ -97,7 +107,9 @@ def _marker(dtype: np.dtype[Any], nodata: Nodata) -> np.generic:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fold:
+class _MarkMissing:
+    """A function that writes `marker` over the missing values of a window."""
+
     rules: tuple[ValueRule, ...]
     marker: np.generic
 
@@ -112,13 +124,16 @@ class _Fold:
         return values
 
     def chunk(self, values: Array, block_info: Any = None) -> Array:
+        """Mark one chunk of a Dask array, as `map_blocks` calls it."""
         return self(values, tuple(slice(*ends) for ends in block_info[0]["array-location"]))
 
 
-class _Folded(LazyArray):
-    def __init__(self, data: Raster, fold: _Fold) -> None:
-        self.cube, self.fold = ArrayAdapter(data), fold
-        self.shape, self.dtype, self.chunks = self.cube.shape, fold.marker.dtype, self.cube.chunks
+class _MarkedArray(LazyArray):
+    """A cube whose windows pass through a `_MarkMissing` as they are read."""
+
+    def __init__(self, data: Raster, mark: _MarkMissing) -> None:
+        self.cube, self.mark = ArrayAdapter(data), mark
+        self.shape, self.dtype, self.chunks = self.cube.shape, mark.marker.dtype, self.cube.chunks
         self.resident_bytes = self.cube.resident_bytes + 2 * _STRIP_BYTES
 
     def read(self, box: Slices) -> Array:
@@ -130,7 +145,7 @@ class _Folded(LazyArray):
         step = block * max(1, _STRIP_BYTES // (row_bytes * block))
         if rows.stop - rows.start <= step:
             return self._strip(box)
-        # By strips, so that the rules' scratch does not grow with the window.
+        # The window is marked strip by strip, so that the rules' scratch memory stays small.
         window = np.empty([part.stop - part.start for part in box], self.dtype)
         for top in range(rows.start - rows.start % block, rows.stop, step):
             strip = slice(max(top, rows.start), min(top + step, rows.stop))
@@ -140,6 +155,6 @@ class _Folded(LazyArray):
 
     def _strip(self, box: Slices) -> Array:
         if isinstance(self.cube.data, np.ndarray | LazyCube):
-            return self.fold(self.cube.read(box), box)
+            return self.mark(self.cube.read(box), box)
         with handle_lock():
-            return self.fold(self.cube.data[box], box)
+            return self.mark(self.cube.data[box], box)

@@ -1,4 +1,9 @@
-"""Arrays, and images that another library has opened. None of those libraries is imported here."""
+"""Reads arrays, and images that another library has opened.
+
+The libraries are xarray, h5py, netCDF4, zarr and Spectral Python; `formats.gdal` handles rasterio.
+An object is recognised by its type's module or attributes, so that none of them has to be
+installed.
+"""
 
 from __future__ import annotations
 
@@ -34,14 +39,14 @@ _ORDERS = ("bands,rows,columns", "rows,bands,columns")
 
 
 def library_of(obj: Any) -> str | None:
-    """Which of the libraries that open images an object comes from."""
+    """Name the image library that an object comes from, or give None."""
     packages = {kind.__module__.partition(".")[0] for kind in type(obj).__mro__}
     found = packages & {"h5py", "netCDF4", "zarr", "rasterio", "spectral"}
     return "xarray" if is_dataarray(obj) or is_dataset(obj) else next(iter(found), None)
 
 
 def is_image_object(obj: Any) -> bool:
-    """Whether `obj` says by itself that it is an image. A plain array or a table does not."""
+    """Tell whether `obj` is known to be an image. A plain array might be a table of pixels."""
     if isinstance(obj, Scene | str | os.PathLike):
         return True
     library = library_of(obj)
@@ -60,7 +65,14 @@ def is_image_object(obj: Any) -> bool:
 
 
 def container_of(obj: Any) -> tuple[Container, Variable | None] | None:
-    """The variables around an object, and the one that it is. None if it has no variables."""
+    """List the variables of an object's file, group or dataset.
+
+    Returns
+    -------
+    (Container, Variable or None), or None
+        The variables, and the one that `obj` is if it is an array. None if `obj` does not come from
+        a library with named variables.
+    """
     lister = {"xarray": _of_xarray, "h5py": _of_h5py, "netCDF4": _of_netcdf4, "zarr": _of_zarr}
     if (library := library_of(obj)) not in lister:
         return None
@@ -75,22 +87,24 @@ def container_of(obj: Any) -> tuple[Container, Variable | None] | None:
             if each.name.startswith(f"{name}/") or len(each.shape) < 2
         ]
         return replace(container, variables=inside) if name else container, None
-    container.turns_north_up = False  # The map of an array has that array's rows.
+    container.turns_north_up = False  # The map must line up with the array that the user has.
     variable = by_name(container, name)
     if library == "netCDF4" and {"scalefactor", "addoffset"} & variable.attributes.keys():
         dtype = obj[(slice(0, 1),) * obj.ndim].dtype
-        if obj.scale and dtype.kind == "f":  # It has the units of its own slices, too.
+        if obj.scale and dtype.kind == "f":  # netCDF4 unpacks the user's slices, so match them.
             container.variables.remove(variable)
             container.variables.append(variable := unpacked(variable, dtype))
     return container, variable
 
 
 def _of_xarray(obj: Any) -> tuple[Container, str]:
+    """Give the container of an xarray object, and the object's name in it."""
     container = list_xarray(obj)
     return container, container.variables[0].name if is_dataarray(obj) else ""
 
 
 def _of_h5py(obj: Any) -> tuple[Container, str]:
+    """Give the container of an h5py file, group or dataset, and the object's name in it."""
     if not obj:
         raise ValueError("The h5py file is closed. Keep it open, or give its path.")
     file, name = obj.file, (obj.name or "").strip("/")
@@ -101,7 +115,7 @@ def _of_h5py(obj: Any) -> tuple[Container, str]:
     container = container or list_hdf5(file, path)
     if hasattr(obj, "shape") and name not in {each.name for each in container.variables}:
         name = next((each.name for each in container.variables if file[each.name] == obj), "array")
-        if name == "array":  # It has no name in its file.
+        if name == "array":  # The dataset is anonymous.
             container.variables = [
                 Variable(name, OpenDatasetArray(obj.__getitem__, obj.shape, obj.dtype))
             ]
@@ -109,39 +123,44 @@ def _of_h5py(obj: Any) -> tuple[Container, str]:
 
 
 def _of_netcdf4(obj: Any) -> tuple[Container, str]:
+    """Give the container of a netCDF4 dataset, group or variable, and the object's name in it."""
     is_variable = hasattr(type(obj), "shape")
     root = obj.group() if is_variable else obj
     while root.parent is not None:
         root = root.parent
     if not root.isopen():
         raise ValueError("The netCDF4 dataset is closed. Keep it open, or give its path.")
-    name, held = full_name(obj) if is_variable else obj.path.strip("/"), list_netcdf4(root)
-    # Its file outlasts the handle and serves other processes, but may only share its name.
+    name, opened = full_name(obj) if is_variable else obj.path.strip("/"), list_netcdf4(root)
+    # The file on disk is preferred, since it outlasts the handle and other processes can read it.
+    # But a dataset in memory may bear the name of an unrelated file, so the two are compared.
     with suppress(OSError, ValueError, RuntimeError, ImportError):
         root.sync()
         path = Path(root.filepath()).absolute()
-        if path.is_file() and (container := open_container(path)) and _are_alike(held, container):
+        if path.is_file() and (container := open_container(path)) and _are_alike(opened, container):
             return container, name
-    return held, name
+    return opened, name
 
 
-def _are_alike(held: Container, stored: Container) -> bool:
-    twins = {each.name: each for each in stored.variables}
+def _are_alike(opened: Container, stored: Container) -> bool:
+    """Tell whether a file has an open dataset's variables, and the same values in a sample."""
+    on_disk = {each.name: each for each in stored.variables}
     if any(
-        each.name not in twins or twins[each.name].shape != each.shape for each in held.variables
+        each.name not in on_disk or on_disk[each.name].shape != each.shape
+        for each in opened.variables
     ):
         return False
-    largest = max(held.variables, key=lambda each: each.size)
+    largest = max(opened.variables, key=lambda each: each.size)
     box = tuple(slice(length // 2, min(length, length // 2 + 8)) for length in largest.shape)
-    return np.array_equal(largest.stored.read(box), twins[largest.name].stored.read(box), True)
+    return np.array_equal(largest.stored.read(box), on_disk[largest.name].stored.read(box), True)
 
 
 def _of_zarr(obj: Any) -> tuple[Container, str]:
+    """Give the container of a Zarr group or array, and the object's name in it."""
     import zarr
 
     if not hasattr(type(obj), "shape"):
         return list_zarr(obj, None), ""
-    with suppress(ValueError, KeyError, OSError):  # Its coordinates are in its group, if any.
+    with suppress(ValueError, KeyError, OSError):  # The array's group has its coordinates.
         group = zarr.open_group(obj.store, mode="r", path=obj.path.rpartition("/")[0])
         if obj.basename in group:
             return list_zarr(group, None), obj.basename
@@ -149,7 +168,7 @@ def _of_zarr(obj: Any) -> tuple[Container, str]:
 
 
 def read_spectral(image: Any) -> Scene:
-    """A Spectral Python image, a part of one, or one that it has loaded."""
+    """Make a scene of a Spectral Python image, a part of one, or its loaded array."""
     fields = {
         key.lower(): ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         for key, value in (image.metadata or {}).items()
@@ -158,15 +177,14 @@ def read_spectral(image: Any) -> Scene:
     if isinstance(image, np.ndarray):
         scene = Scene(np.asarray(image))
         sample = scene.data[:: 1 + len(image) // 16]
-        divisor = divisor if (sample % 1 > 0).any() else None  # Or else load(scale=False).
+        # Whole numbers show that the image was loaded with scale=False, and so was not divided.
+        divisor = divisor if (sample % 1 > 0).any() else None
     elif hasattr(image, "open_memmap") and not hasattr(image, "parent"):
         order = ((2, 0, 1), (0, 2, 1), (0, 1, 2))[image.interleave]
         shape, path = tuple(image.shape[axis] for axis in order), Path(image.filename).absolute()
         stored = RawArray(path, image.offset, shape, image.dtype)
-        scene, divisor = (
-            Scene(LazyCube(stored, (order.index(0), order.index(1), order.index(2)))),
-            None,
-        )
+        scene = Scene(LazyCube(stored, (order.index(0), order.index(1), order.index(2))))
+        divisor = None  # The stored values are read directly.
         scene.path, scene.metadata.files = path, (path,)
     else:
         read = partial(_read_spectral, image)
@@ -196,7 +214,7 @@ def _read_spectral(image: Any, box: Slices) -> Array:
 
 
 def read_array(obj: Any, axes: str | None) -> Scene:
-    """An array of (rows, columns, bands), unless `axes` says otherwise."""
+    """Make a scene of an array, whose axes are (rows, columns, bands) unless `axes` differs."""
     array = obj if hasattr(obj, "dtype") else np.asarray(obj)
     if array.dtype.kind == "O" and not array.shape:
         raise ValueError(
@@ -222,10 +240,12 @@ def read_array(obj: Any, axes: str | None) -> Scene:
 
 
 def checked_for_axes(scene: Scene) -> Scene:
-    """An array's bands come last. Say so if its values disagree."""
+    """Add a warning to an array's scene if the values suggest that the bands are not last."""
     is_described = scene.wavelengths is not None or scene.band_names is not None
-    is_open = scene.format == "array" and not scene.metadata.has_known_axes and not is_described
-    if is_open and (found := spectral_axis(scene.data)):
+    is_undecided = (
+        scene.format == "array" and not scene.metadata.has_known_axes and not is_described
+    )
+    if is_undecided and (found := spectral_axis(scene.data)):
         add_warning(
             scene,
             f"Took the array of {dimensions(scene.shape)} as (rows, columns, bands), but by its "

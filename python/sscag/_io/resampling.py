@@ -1,4 +1,8 @@
-"""Windows of one grid read from another, by the pixel under each centre."""
+"""Nearest-neighbour resampling, one window at a time.
+
+Each pixel of the wanted grid takes the value of the source pixel that lies under its centre.
+`warp.locate` works out where the centres lie.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +15,27 @@ import numpy as np
 
 from .._base.types import Array
 
-# For a window of one grid: where its pixels' centres lie among the rows and the columns of
-# another, whose first pixel spans 0 to 1. The two arrays broadcast to the window.
 Locator: TypeAlias = Callable[[slice, slice], tuple[Array, Array]]
-Window: TypeAlias = Callable[[slice, slice], Array]
+"""A function from a window's rows and columns to where its pixels' centres lie in another grid.
 
-MOST_SOURCE_PIXELS = 1 << 21  # Read at once, however much finer the source is.
-WARPING_BYTES = 12 * MOST_SOURCE_PIXELS  # Scratch for that, or for the positions of a window.
+It gives fractional rows and columns, in two arrays that broadcast to the window's shape. The other
+grid's first pixel spans 0 to 1.
+"""
+Window: TypeAlias = Callable[[slice, slice], Array]
+"""A function from a window's rows and columns to its values."""
+
+MOST_SOURCE_PIXELS = 1 << 21
+"""The most pixels that are read at once, however much finer the source is."""
+WARPING_BYTES = 12 * MOST_SOURCE_PIXELS
+"""The scratch memory for those pixels, or for the positions of one window."""
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """Between grids with parallel axes: position = start + step × position."""
+    """A `Locator` between grids with parallel axes. The default is the identity.
+
+    `rows` and `columns` are each (start, step): position p maps to start + step × p.
+    """
 
     rows: tuple[float, float] = (0, 1)
     columns: tuple[float, float] = (0, 1)
@@ -34,13 +47,16 @@ class Scaled:
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """A window function of one grid, which has `shape`, as a window function of another."""
+    """A `Window` function on one grid, made from the `window` function of a source grid.
+
+    `shape` is that of the source, and `locator` gives positions in the source.
+    """
 
     window: Window
     shape: tuple[int, ...]
     locator: Locator
     fill: Any
-    """For pixels beyond its edges, in the type of its values."""
+    """The value for pixels outside the source, as a NumPy scalar of the source's type."""
 
     def __call__(self, rows: slice, cols: slice) -> Array:
         height, width = rows.stop - rows.start, cols.stop - cols.start
@@ -51,7 +67,7 @@ class Resampled:
             return self._by_halves(rows, cols)
         down, across = map(pixel_indices, self.locator(rows, cols), self.shape)
         if is_scaled:
-            inside: Any = _run(down[:, 0] >= 0), _run(across[0] >= 0)
+            inside: Any = _true_span(down[:, 0] >= 0), _true_span(across[0] >= 0)
             down, across = down[inside[0], 0], across[0, inside[1]]
         else:
             inside = (down >= 0) & (across >= 0)
@@ -76,6 +92,7 @@ class Resampled:
         return window
 
     def _by_halves(self, rows: slice, cols: slice) -> Array:
+        """Resample a window in two halves, each of which needs less memory."""
         axis = int(cols.stop - cols.start > rows.stop - rows.start)
         whole = (rows, cols)[axis]
         middle = (whole.start + whole.stop) // 2
@@ -85,16 +102,19 @@ class Resampled:
 
 
 def pixel_centres(rows: slice, cols: slice) -> tuple[Array, Array]:
+    """Give the rows (height, 1) and the columns (1, width) of a window's pixel centres."""
     down, across = (np.arange(part.start, part.stop) + 0.5 for part in (rows, cols))
     return down[:, None], across[None]
 
 
 def pixel_indices(positions: Array, length: int) -> Array:
-    """The pixel that holds each position, or -1. Rounding must not decide a centre on an edge."""
+    """Give the index of the pixel that holds each position, or -1 outside `length` pixels."""
+    # The small shift stops rounding errors from deciding a position that is exactly on an edge.
     indices = np.floor(positions + 1e-6)
     return np.where((indices >= 0) & (indices < length), indices, -1).astype(np.intp)
 
 
-def _run(flags: Array) -> slice:
+def _true_span(flags: Array) -> slice:
+    """Give the slice from the first True to the last."""
     found = np.flatnonzero(flags)
     return slice(found[0], found[-1] + 1) if found.size else slice(0, 0)

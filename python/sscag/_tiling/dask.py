@@ -1,9 +1,10 @@
-"""Tiles as Dask tasks.
+"""Runs the tiles of a pass as tasks on a Dask cluster.
 
-A task holds all that it needs and depends on no scattered data, so Dask can give it to any worker
-and redo it when a worker is lost.
+A task carries all that it needs and depends on no scattered data. So Dask can give it to any
+worker, and run it again if a worker is lost. Workers read a file themselves, compute the chunks of
+a Dask array, or receive the window of an array in memory.
 
-Tells the user when no Dask worker can take a task, which Dask itself waits out in silence.
+Dask waits silently for ever when no worker can take a task, so a watcher thread tells the user.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ _MOST_FETCHED = 8
 
 
 def is_sent_by_client(source: Source) -> bool:
-    """An array of this process has no other way to the workers."""
+    """Tell whether the values are in this process's memory, and so must be sent to the workers."""
     cubes = (part.stored.data for part in source.parts)
     return not all(isinstance(data, LazyCube) or is_dask_array(data) for data in cubes)
 
@@ -51,7 +52,24 @@ def is_sent_by_client(source: Source) -> bool:
 def connected(
     client: Any, source: Source, note: Callable[[str], None], may_distribute: bool
 ) -> Iterator[DaskExecutor | None]:
-    """The cluster for the user's argument, or None. A Dask array takes the default Client."""
+    """Connect to the Dask cluster that the user's `client` argument names, for one run.
+
+    Parameters
+    ----------
+    client : Client, cluster, str or None
+        A client is used as it is. For a cluster or an address, a client is opened and closed here.
+    source : Source
+        The scene. A Dask array takes Dask's default client if `client` is None.
+    note : callable
+        Shows a message to the user.
+    may_distribute : bool
+        False if the method cannot work in tiles, so that no default client is taken.
+
+    Yields
+    ------
+    DaskExecutor or None
+        None if the run is local.
+    """
     if client is None and may_distribute and is_dask_array(source.stored.data):
         client = _default_client()
     if client is None:
@@ -70,7 +88,7 @@ def connected(
             f"client must be a dask.distributed.Client or a scheduler's address, not {client!r}."
         )
     try:
-        own = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        new_client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise ConnectionError(
             f"No Dask scheduler answers at {address}. Check the address and that it is running."
@@ -79,28 +97,28 @@ def connected(
         raise ValueError(
             f"{address!r} is no scheduler's address, such as tcp://node:8786 ({error})."
         ) from error
-    with own, watched(own, note):
-        yield DaskExecutor(own, note)
+    with new_client, watched(new_client, note):
+        yield DaskExecutor(new_client, note)
 
 
 @dataclass(frozen=True)
 class DaskExecutor:
-    """A Dask client, and a way to tell the user why nothing is happening."""
+    """A runner of passes on a Dask `client`. `note` tells the user why a run is waiting."""
 
     client: Any
     note: Callable[[str], None]
 
     def capacity(self) -> tuple[int, int | None]:
-        """The cluster's threads, and the least memory that any has. Waits for a first worker."""
-        with _explained():
+        """Wait for a worker. Give the total threads, and the least memory for any one (or None)."""
+        with _with_clear_errors():
             if not self._count_threads():
                 self.note("Waiting for the first Dask worker.")
                 # Unlike wait_for_workers, a task also makes an adaptive cluster start one.
                 probe = self.client.submit(os.getpid, pure=False)
                 _call_in_thread(probe.result)
             workers = _call_in_thread(partial(list_workers, self.client))
-        shares = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
-        return max(1, sum(w["nthreads"] for w in workers)), min(shares, default=None)
+        limits = [w["memory_limit"] // w["nthreads"] for w in workers if w.get("memory_limit")]
+        return max(1, sum(w["nthreads"] for w in workers)), min(limits, default=None)
 
     def map(
         self,
@@ -111,17 +129,23 @@ class DaskExecutor:
         work: Callable[[Block, Window], T],
         most_in_flight: int,
     ) -> Generator[T, None, None]:
-        """The result for each core, in order."""
+        """Yield `work(block, core)` for each of `cores` in order, each block having this halo.
+
+        Only a few tasks for each worker thread, and at most `most_in_flight`, are submitted at a
+        time.
+        """
         submit = _Submitter(self.client, f"sscag_{stage}", source, halo, work)
-        waiting, counted, room = iter(cores), -math.inf, 0
+        waiting, counted, most_pending = iter(cores), -math.inf, 0
         pending: deque[Any] = deque()
         try:
-            with _explained():
+            with _with_clear_errors():
                 while True:
                     if time.monotonic() - counted > _RECOUNT_SECONDS:  # Workers come and go.
-                        room = _TASKS_PER_THREAD * max(2, self._count_threads())
-                        room, counted = min(room, most_in_flight), time.monotonic()
-                    pending.extend(map(submit, islice(waiting, max(0, room - len(pending)))))
+                        most_pending = _TASKS_PER_THREAD * max(2, self._count_threads())
+                        most_pending, counted = min(most_pending, most_in_flight), time.monotonic()
+                    pending.extend(
+                        map(submit, islice(waiting, max(0, most_pending - len(pending))))
+                    )
                     if not pending:
                         return
                     if not pending[0].done():
@@ -143,17 +167,17 @@ class DaskExecutor:
 
 
 class _Submitter:
-    """Starts the task of one tile, without waiting for the scheduler."""
+    """A function that submits the task of one tile, without waiting for the scheduler."""
 
     def __init__(self, client: Any, name: str, source: Source, halo: int, work: Any) -> None:
         self.client, self.name, self.source, self.halo = client, name, source, halo
         self.dask = require("dask", "dask", "Running on a cluster")
-        # Pickled once, so that Dask neither searches nor hashes it for each tile.
+        # The work is pickled once, so that Dask neither searches nor hashes it for each tile.
         self.work = pickle.dumps(work)
 
     def __call__(self, core: Window) -> Any:
-        placed = self.source.padded(core, self.halo)
-        index, window = self.source.locate(placed)
+        in_source = self.source.padded(core, self.halo)
+        index, window = self.source.locate(in_source)
         source, key, values = self.source.parts[index], f"{self.name}-{uuid.uuid4().hex}", None
         steps: list[Callable[[Any], Block]]
         if is_sent_by_client(source):
@@ -165,8 +189,8 @@ class _Submitter:
             steps = [_file_reader(source, window)]
         if source.transform is not None:
             steps.append(source.transform.within(window))
-        if placed != window:
-            steps.append(partial(Block.shifted_rows, rows=placed.top - window.top))
+        if in_source != window:
+            steps.append(partial(Block.shifted_rows, rows=in_source.top - window.top))
         task = _Task(__version__, self.work, steps, core)
         with self.dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             if values is None:
@@ -176,6 +200,8 @@ class _Submitter:
 
 
 class _Task:
+    """One tile's task: `steps` that together make its block, and then the pickled `work`."""
+
     def __init__(
         self, version: str, work: bytes, steps: list[Callable[[Any], Block]], core: Window
     ) -> None:
@@ -193,11 +219,12 @@ class _Task:
 
 
 def _as_sent(block: Block, _: None) -> Block:
+    """Give the block that travelled with the task."""
     return block
 
 
 def _file_reader(source: Source, window: Window) -> Callable[[Any], Block]:
-    """Of masks and pixels that are held in memory, only the window's part travels."""
+    """Make the step that reads a window on a worker. Masks in memory are cut to the window."""
     if not isinstance(source, CubeSource):
         return partial(_as_sent, source.read_stored(window))
     scene = copy_scene(source.stored)
@@ -210,6 +237,7 @@ def _file_reader(source: Source, window: Window) -> Callable[[Any], Block]:
 
 
 def _read_file(source: CubeSource, window: Window, masks: list[Any], _: None) -> Block:
+    """Read a window on a worker, and apply the masks that came with the task."""
     try:
         block = source.read(window)
     except FileNotFoundError as error:
@@ -223,6 +251,7 @@ def _read_file(source: CubeSource, window: Window, masks: list[Any], _: None) ->
 
 
 def _default_client() -> Any:
+    """Give Dask's default client, or None if there is none."""
     distributed = sys.modules.get("distributed")
     try:
         return distributed.default_client() if distributed else None
@@ -231,7 +260,7 @@ def _default_client() -> Any:
 
 
 def _call_in_thread(call: Callable[[], T]) -> T:
-    """Wait for a call on a thread of its own. Ctrl-C inside Dask makes it print a traceback."""
+    """Run a call in another thread and wait, since Ctrl-C inside Dask prints a traceback."""
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -245,14 +274,14 @@ def _call_in_thread(call: Callable[[], T]) -> T:
 
 
 def _release(futures: Any) -> None:
-    """A traceback may keep the futures alive, and with them the work on the cluster."""
+    """Release futures now. A traceback might keep them, and their work on the cluster, alive."""
     for future in futures:
         future.release()
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
-    """Dask's own failures as errors with a remedy. Those of a task pass unchanged."""
+def _with_clear_errors() -> Iterator[None]:
+    """Turn Dask's failures into errors that name a remedy. A task's errors pass unchanged."""
     distributed = require("distributed", "dask", "Running on a cluster")
     try:
         yield
@@ -272,6 +301,7 @@ _LOOK_SECONDS = 4.0
 
 
 def list_workers(client: Any) -> list[dict[str, Any]]:
+    """Give the scheduler's description of each worker."""
     try:
         info = client.scheduler_info(n_workers=-1)
     except TypeError:  # Older versions list every worker unasked.
@@ -281,21 +311,24 @@ def list_workers(client: Any) -> list[dict[str, Any]]:
 
 @contextmanager
 def watched(client: Any, note: Callable[[str], None]) -> Iterator[None]:
-    """From a thread of its own, since the run may be stuck inside any call to Dask."""
+    """Tell the user through `note` whenever no worker can run, for as long as the block lasts.
+
+    A separate thread watches, since the run may be stuck inside any call to Dask.
+    """
     over = threading.Event()
 
     def watch() -> None:
-        last = told = None
+        last = reported = None
         while not over.wait(_LOOK_SECONDS):
             try:
-                trouble = _trouble(list_workers(client))
+                problem = _problem(list_workers(client))
             except Exception:  # The run itself reports a scheduler that has gone.
                 return
-            # Seen twice running, it is no passing pause or restart.
-            if trouble == last and trouble != told and not over.is_set():
-                note(trouble or "A Dask worker is running again, and the run goes on.")
-                told = trouble
-            last = trouble
+            # A problem must show twice in a row, which rules out a brief pause or restart.
+            if problem == last and problem != reported and not over.is_set():
+                note(problem or "A Dask worker is running again, and the run goes on.")
+                reported = problem
+            last = problem
 
     threading.Thread(target=watch, name="sscag-watch", daemon=True).start()
     try:
@@ -304,7 +337,8 @@ def watched(client: Any, note: Callable[[str], None]) -> Iterator[None]:
         over.set()
 
 
-def _trouble(workers: list[dict[str, Any]]) -> str | None:
+def _problem(workers: list[dict[str, Any]]) -> str | None:
+    """Give a message if no worker can run a task, and otherwise None."""
     if not workers:
         return (
             "The Dask cluster has no worker. The run waits for one: start workers, see the logs "

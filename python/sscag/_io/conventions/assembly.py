@@ -1,4 +1,4 @@
-"""From a container's variables to a scene."""
+"""Builds a `Scene` from a container's variables, with its bands, georeferencing and layers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..scene import Scene, SceneMask, add_mask, add_warning, copy_georeferencing
 from ..validation import check_cube, check_real
 from .band_lists import Band, describe_bands, find_wavelengths
 from .choice import Choice, VariableChoice, choose, is_quality
-from .grids import place
+from .grids import set_georeferencing
 from .layout import Layout, arrange, arrange_map
 from .value_attributes import encodings_of, with_declared_sign
 
@@ -27,7 +27,22 @@ _KEPT_ATTRIBUTES = r"flag.*|units|standardname|classnames|sscag.*"
 def scene_of(
     container: Container, variable: Variable | VariableChoice = None, axes: str | None = None
 ) -> Scene:
-    """The scene of a container's variable, of several as its bands, or of its evident cube."""
+    """Build the scene of one variable, or of several variables as its bands.
+
+    Parameters
+    ----------
+    container : Container
+        The file or object.
+    variable : Variable, name, list of names or None
+        What to read. None finds the cube, or the set of band variables.
+    axes : str, optional
+        The user's names for the stored axes, such as "bands,rows,columns".
+
+    Raises
+    ------
+    ValueError
+        If the variable or its axes cannot be determined.
+    """
     choice = Choice([variable]) if isinstance(variable, Variable) else choose(container, variable)
     variables = [_readable(container, each) for each in choice.variables]
     views = _views(container, choice.variables)
@@ -35,7 +50,7 @@ def scene_of(
         layouts = list(map(_arrange_one_of_several, views, variables))
     else:
         layouts = [arrange(view, each, axes) for view, each in zip(views, variables, strict=True)]
-    scene, near = _assemble(views, variables, layouts), views[0]
+    scene, view = _assemble(views, variables, layouts), views[0]
     for doubt in choice.doubts:
         add_warning(scene, doubt)
     _add_layers(scene, container, choice.variables)
@@ -43,9 +58,9 @@ def scene_of(
         left_out = [container.split(each.name)[1] for each in choice.quality]
         note_quality(scene, left_out, scene.band_names or [])
     # Only `valid` is used: a variable called `mask` marks the bad pixels as often as the good.
-    for other in near.named("valid(mask|pixels)?", variables[0]):
+    for other in view.named("valid(mask|pixels)?", variables[0]):
         if other.shape == scene.shape[:2] and not other.dims:
-            add_mask(scene, SceneMask(Scene(arrange_map(near, other).cube)), other.shape)
+            add_mask(scene, SceneMask(Scene(arrange_map(view, other).cube)), other.shape)
             scene.metadata.mask_resident_bytes += other.stored.resident_bytes
             scene.notes.append(f"Only pixels marked in {other.name} count.")
             break
@@ -53,13 +68,13 @@ def scene_of(
 
 
 def plane_of(container: Container, variable: Variable) -> Scene:
-    """The scene of a variable with one value for each pixel."""
-    near, variable = container.seen_from(variable), _readable(container, variable)
-    return _assemble([near], [variable], [arrange_map(near, variable)])
+    """Build the one-band scene of a variable with one value for each pixel."""
+    view, variable = container.seen_from(variable), _readable(container, variable)
+    return _assemble([view], [variable], [arrange_map(view, variable)])
 
 
 def _views(container: Container, variables: list[Variable]) -> list[Container]:
-    """What each variable sees of the container. Those of one group share a view."""
+    """Give the part of the container that may describe each variable (`Container.seen_from`)."""
     groups, chosen = [container.split(each.name)[0] for each in variables], set(variables)
     views = {
         group: container.seen_from(each)
@@ -71,18 +86,20 @@ def _views(container: Container, variables: list[Variable]) -> list[Container]:
 
 
 def _readable(container: Container, variable: Variable) -> Variable:
+    """Check that a variable holds real numbers that can be read, and give it its declared sign."""
     check_real(f"{variable.name} in {container.label}", variable.stored.dtype)
     variable.stored.check()
     return with_declared_sign(variable)
 
 
 def _arrange_one_of_several(container: Container, variable: Variable) -> Layout:
+    """Find the layout of a variable that supplies one or some of a scene's bands."""
     is_plane = len(variable.shape) >= 2 >= len(variable.long_axes)
     return arrange_map(container, variable) if is_plane else arrange(container, variable, None)
 
 
 def _aligned(layout: Layout, dims: tuple[str, str]) -> Layout:
-    """With rows and columns swapped if its dimensions are these in the other order."""
+    """Swap a layout's rows and columns if its dimensions are `dims` in reverse order."""
     if layout.dims == dims or layout.dims != dims[::-1]:
         return layout
     rows, columns, bands = layout.cube.axes
@@ -90,6 +107,7 @@ def _aligned(layout: Layout, dims: tuple[str, str]) -> Layout:
 
 
 def _assemble(views: list[Container], variables: list[Variable], layouts: list[Layout]) -> Scene:
+    """Join the variables' cubes along the bands, date by date, and describe the scene."""
     container, first, layout = views[0], variables[0], layouts[0]
     layouts = [_aligned(each, layout.dims) for each in layouts]
     for variable, each in zip(variables, layouts, strict=True):
@@ -128,7 +146,7 @@ def _assemble(views: list[Container], variables: list[Variable], layouts: list[L
     for doubt in dict.fromkeys(doubts):
         add_warning(scene, doubt)
     _adopt_bands(scene, bands)
-    place(scene, container, first)
+    set_georeferencing(scene, container, first)
     if container.turns_north_up:
         _turn_north_up(scene)
     if len(variables) == 1 and bands[0].name is not None:
@@ -139,6 +157,10 @@ def _assemble(views: list[Container], variables: list[Variable], layouts: list[L
 def _named_by_variable(
     container: Container, variables: list[Variable], parts: list[list[Band]], notes: list[str]
 ) -> list[Band]:
+    """List the bands of several variables, naming each after its variable.
+
+    `parts` holds the bands of each variable. If none has a wavelength, the names may supply them.
+    """
     names = [container.split(variable.name)[1] for variable in variables]
     if len(set(names)) < len(names):
         names = [variable.name for variable in variables]
@@ -146,25 +168,24 @@ def _named_by_variable(
     if all(np.isnan(band.wavelength) and band.name is None for part in parts for band in part):
         numbers = [re.search(r"(\d*\.?\d+) ?(nm)?$", name) for name in names]
         found = np.array([float(number[1]) if number else np.nan for number in numbers])
-        if ((found >= 300) & (found <= 2600)).all() and (
-            np.diff(found) != 1
-        ).any():  # As in Rrs_443.
-            centres = found
-        elif (np.diff(found) == 1).all() and found[
-            0
-        ] <= 1:  # Band1, Band2 and so on, with one list.
+        is_counting = (np.diff(found) == 1).all()
+        if ((found >= 300) & (found <= 2600)).all() and not is_counting:
+            centres = found  # The names hold wavelengths, as in Rrs_443.
+        elif is_counting and found[0] <= 1:
+            # The names are Band1, Band2 and so on, and one list may hold all their wavelengths.
             centres = find_wavelengths(container, variables[0], len(names), notes)
     bands = []
     for index, (name, part) in enumerate(zip(names, parts, strict=True)):
         per_date = len(part) // (part[-1].date_index + 1)
         for number, band in enumerate(part):
-            own = name if per_date == 1 else f"{name} {band.name or number % per_date}"
+            band_name = name if per_date == 1 else f"{name} {band.name or number % per_date}"
             centre = band.wavelength if centres is None or per_date > 1 else centres[index]
-            bands.append(replace(band, name=own, wavelength=centre))
+            bands.append(replace(band, name=band_name, wavelength=centre))
     return bands
 
 
 def _adopt_bands(scene: Scene, bands: list[Band]) -> None:
+    """Give the scene its bands' names, wavelengths, widths, faults and encodings."""
     n_dates = bands[-1].date_index + 1
     if bands[0].name is not None or 1 < n_dates < len(bands):
         per_date = len(bands) // n_dates
@@ -185,7 +206,7 @@ def _adopt_bands(scene: Scene, bands: list[Band]) -> None:
 
 
 def _turn_north_up(scene: Scene) -> None:
-    """Order the rows of a netCDF grid as GDAL does, so that masks and maps made with it align."""
+    """Flip a grid whose rows run northwards, as GDAL does, so that GDAL's masks and maps align."""
     cube, grid = scene.data, scene.transform
     if isinstance(cube, LazyCube) and grid is not None and grid.e > 0 and not grid.b:
         scene.data, scene.metadata.is_flipped = _flipped(cube), True
@@ -199,11 +220,11 @@ def _flipped(cube: LazyCube) -> LazyCube:
 
 
 def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> None:
-    """Every other plane of the scene's pixels, and the quality layers of each date."""
+    """Offer the container's other images of the scene's size as layers, for use as masks."""
     taken, home = set(used), used[0]
-    # A scene of one value carries the georeferencing, so that a layer does not hold the cube.
-    frame = Scene(np.zeros((1, 1, 1)))
-    copy_georeferencing(frame, scene)
+    # A one-pixel scene carries the georeferencing, so that a layer keeps no reference to the cube.
+    georeferenced = Scene(np.zeros((1, 1, 1)))
+    copy_georeferencing(georeferenced, scene)
     for other in container.named(".*", home):
         layout = None
         if other in taken or not set(scene.shape[:2]) <= set(other.shape) or len(other.shape) < 2:
@@ -212,11 +233,9 @@ def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> Non
         if len(other.long_axes) <= 2:
             layout = arrange_map(container, other)
         elif len(other.long_axes) == 3 and other.dims and is_quality(container, other):
-            layout = (
-                arrange(container, other, None)
-                if set(scene.metadata.dimension_names) <= set(other.dims)
-                else None
-            )
+            # This quality layer has an image for each date.
+            shares_axes = set(scene.metadata.dimension_names) <= set(other.dims)
+            layout = arrange(container, other, None) if shares_axes else None
         if layout is None:
             continue
         cube = _aligned(layout, scene.metadata.dimension_names).cube
@@ -225,15 +244,16 @@ def _add_layers(scene: Scene, container: Container, used: list[Variable]) -> Non
             encoding = encodings_of(None, other, 1)[0]
             cube = _flipped(cube) if scene.metadata.is_flipped else cube
             scene.metadata.layers.setdefault(
-                container.split(other.name)[1], partial(_layer, cube, encoding, kept, frame)
+                container.split(other.name)[1], partial(_layer, cube, encoding, kept, georeferenced)
             )
 
 
 def _layer(
-    cube: LazyCube, encoding: Encoding, attributes: dict[str, object], frame: Scene
+    cube: LazyCube, encoding: Encoding, attributes: dict[str, object], georeferenced: Scene
 ) -> Scene:
+    """Build the scene of one layer, when it is asked for."""
     layer = Scene(unwrapped(cube))
-    copy_georeferencing(layer, frame)
+    copy_georeferencing(layer, georeferenced)
     layer.metadata.attributes = dict(attributes)
     adopt_encodings(layer, [encoding] * cube.shape[2])
     return layer

@@ -1,4 +1,7 @@
-"""The bands' names, wavelengths and faults, where CF, NEON, EMIT and others keep them."""
+"""Finds the bands' names, wavelengths, widths, dates and bad-band flags in a container.
+
+CF files, NEON, EMIT and others keep such lists under different names, as variables or attributes.
+"""
 
 from __future__ import annotations
 
@@ -25,9 +28,11 @@ _SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
 @dataclass(frozen=True)
 class Band:
+    """What a file says about one band."""
+
     name: str | None
     wavelength: float  # In nanometres; NaN if unknown.
-    fault: str | None  # Why it is no feature.
+    fault: str | None  # Why the band must be left out, if it must.
     encoding: Encoding
     fwhm: float  # In nanometres; NaN if unknown.
     date: str = ""
@@ -37,7 +42,10 @@ class Band:
 def describe_bands(
     container: Container, variable: Variable, layout: Layout, notes: list[str], doubts: list[str]
 ) -> list[Band]:
-    """One entry for each band of the layout's cube."""
+    """Describe each band of the layout's cube: all the bands of each date in turn.
+
+    Remarks are appended to `notes`, and those that may change the map to `doubts`.
+    """
     n_bands = layout.cube.shape[2] // layout.n_dates
     names = _names(container, variable, layout.band_dim, n_bands)
     centres = find_wavelengths(container, variable, n_bands, notes)
@@ -50,7 +58,7 @@ def describe_bands(
             inside = (centres >= window[0]) & (centres <= window[1])
             faults[inside & ~inside.all()] = "in a water vapour window"
     if flags := _band_list(container, variable, _GOOD_BAND_NAMES, n_bands):
-        # One variable of several may well be bad as a whole.
+        # A list that rejects every band is ignored, unless the variable is just one band of many.
         is_bad = bad_band_flags(flags[0], n_bands, doubts) if n_bands > 1 else _is_zero(flags[0])
         faults[is_bad] = "in the bad-band list"
     encodings = encodings_of(container, variable, n_bands)
@@ -67,13 +75,14 @@ def describe_bands(
 def find_wavelengths(
     container: Container, variable: Variable, n_bands: int, notes: list[str]
 ) -> Array | None:
+    """Find the bands' centres in nanometres, of shape (n_bands,), or give None."""
     if not (found := _stated_centres(container, variable, n_bands)):
         return None
-    centres, name, own = found
+    centres, name, list_attributes = found
     attributes = container.attributes | variable.attributes
     units = ("wavelengthunits", "wavelengthsunits", "wavelengthunit", f"{name}unit")
     shared = next((attributes[key] for key in units if key in attributes), "")
-    unit = "wavenumber" if "wavenumber" in name else str(own.get("units", shared))
+    unit = "wavenumber" if "wavenumber" in name else str(list_attributes.get("units", shared))
     return to_nanometres(centres, unit, n_bands, notes)
 
 
@@ -110,7 +119,10 @@ def _find_widths(container: Container, variable: Variable, centres: Array) -> li
 def _band_list(
     container: Container, variable: Variable, names: str, n_bands: int
 ) -> tuple[Any, str, dict[str, Any]] | None:
-    """(values, plain name, attributes) of a list with one entry for each band."""
+    """Find a variable or attribute with one entry for each band, whose name matches `names`.
+
+    Give its values, its normalised name and its attributes, or None if there is no such list.
+    """
     for other in container.named(names, variable):
         if other.size == n_bands and len(other.long_axes) <= 1:
             return values_of(other), normalize_name(other.name), other.attributes
@@ -128,7 +140,7 @@ def _is_zero(flag: Any) -> Array:
 
 
 def _is_measured(values: Array, attributes: dict[str, Any]) -> bool:
-    """Whether a list called "band" holds wavelengths, and not just the bands' numbers."""
+    """Tell whether a list called "band" holds wavelengths, and not just the bands' numbers."""
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return False
     is_large = len(values) > 1 and values.min() > 300
@@ -136,6 +148,7 @@ def _is_measured(values: Array, attributes: dict[str, Any]) -> bool:
 
 
 def _names(container: Container, variable: Variable, dim: str, n_bands: int) -> list[str] | None:
+    """Find the bands' names, in the labels of the dimension `dim` or in a list of names."""
     texts = {normalize_name(name): text for name, text in container.texts.items()}
     attributes = container.attributes | variable.attributes
     lists = [texts.get(name) for name in (normalize_name(dim), "bandnames", "bandname")]
@@ -150,6 +163,7 @@ def _names(container: Container, variable: Variable, dim: str, n_bands: int) -> 
 
 
 def _dates(container: Container, variable: Variable, layout: Layout) -> list[str]:
+    """Give a label for each step of the time axis."""
     labels = container.texts.get(layout.time_dim)
     if isinstance(labels, list) and len(labels) == layout.n_dates:
         return labels
@@ -160,6 +174,7 @@ def _dates(container: Container, variable: Variable, layout: Layout) -> list[str
 
 
 def _decoded_times(values: Array, attributes: dict[str, Any]) -> list[str]:
+    """Format CF times, whose unit is like "days since 2000-01-01", as dates if possible."""
     since = re.match(
         r"(s|min|h|d)\w* since (\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d:\d\d(?::\d\d)?))?",
         str(attributes.get("units")),

@@ -1,4 +1,9 @@
-"""Which of a file's variables is the cube, the label map or the mask."""
+"""Chooses which of a container's variables is the cube, the label map or the mask.
+
+The user's `variable` decides if it is given. Otherwise the cube is the largest array of three axes,
+or a set of images on one grid that serve as bands. Coordinates and quality layers are set aside
+first. If several candidates remain and no name settles it, the error lists them.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,7 @@ _CUBE_NAMES += r"|img|image|x|y|.*corrected"
 LABEL_NAMES = r"labels?|.*gt|gt.*|.*truth|map|class(es|map|ification)?"
 MASK_NAMES = r"valid(mask|pixels)?|.*mask"
 _ANCILLARY_NAMES = r"_flag$|standard_error$|_angle$|^(latitude|longitude)$|number_of_observations"
-_RIVAL_RATIO = 4  # A variable this many times smaller than another is no rival to it.
+_CONTENDER_RATIO = 4  # A variable this many times smaller than the largest is not considered.
 
 
 @dataclass
@@ -26,12 +31,18 @@ class Choice:
     """One cube, or several variables whose bands are joined in this order."""
 
     variables: list[Variable]
-    quality: list[Variable] = field(default_factory=list)  # Left out from among the bands.
+    quality: list[Variable] = field(default_factory=list)
+    """The quality layers that were left out of the bands."""
     doubts: list[str] = field(default_factory=list)
+    """Warnings about what was assumed."""
 
 
 def choose(container: Container, wanted: VariableChoice) -> Choice:
-    """The variables that the user names, those of a group that is named, or the evident ones."""
+    """Choose the variables of a scene, or raise a ValueError that lists the candidates.
+
+    `wanted` names a variable, several variables, or a group in which to search. None searches the
+    whole container.
+    """
     if wanted is None:
         return _find_cube(container)
     if not isinstance(wanted, str | int):
@@ -53,7 +64,7 @@ def choose(container: Container, wanted: VariableChoice) -> Choice:
 
 
 def by_name(container: Container, name: str) -> Variable:
-    """The variable with that full name, or the only one with that last part or spelling."""
+    """Find a variable by its full name, or by the end of its name in any case if that is unique."""
     found = _matching(container, name)
     if len(found) > 1:
         raise _ambiguous(container, f'"{name}"', found)
@@ -66,10 +77,12 @@ def by_name(container: Container, name: str) -> Variable:
 
 
 def _as_path(name: str) -> str:
+    """Write a name with slashes between its groups, where MATLAB has dots."""
     return name.strip("/").replace(".", "/")
 
 
 def _matching(container: Container, name: str) -> list[Variable]:
+    """Find the variables with exactly this name, or else those whose name ends with it."""
     wanted = _as_path(name)
     paths = {variable: _as_path(variable.name) for variable in container.variables}
     return [variable for variable, path in paths.items() if path == wanted] or [
@@ -80,7 +93,7 @@ def _matching(container: Container, name: str) -> list[Variable]:
 
 
 def is_quality(container: Container, variable: Variable) -> bool:
-    """Whether a variable says something about the others: flags, errors, angles or positions."""
+    """Tell whether a variable describes the others, with flags, errors, angles or positions."""
     attributes = variable.attributes
     return (
         variable.stored.dtype.kind == "b"
@@ -91,7 +104,8 @@ def is_quality(container: Container, variable: Variable) -> bool:
 
 
 def _find_cube(container: Container) -> Choice:
-    cited = {
+    """Find the cube, or the set of band variables, when the user has named none."""
+    referenced = {
         normalize_name(name)
         for each in container.variables
         for key in ("coordinates", "ancillaryvariables", "bounds")
@@ -99,36 +113,42 @@ def _find_cube(container: Container) -> Choice:
     }
     arrays = [each for each in container.variables if len(each.shape) >= 2]
     arrays = [each for each in arrays if len(each.long_axes) <= 4 and not each.is_coordinate]
-    aside = [
-        each for each in arrays if normalize_name(each.name) in cited or is_quality(container, each)
+    ancillary = [
+        each
+        for each in arrays
+        if normalize_name(each.name) in referenced or is_quality(container, each)
     ]
-    # What outweighs all the rest is the scene itself, whatever its name.
-    rest = sum(each.size for each in arrays if each not in aside)
-    aside = [each for each in aside if each.size <= rest or normalize_name(each.name) in cited]
-    variables = [each for each in arrays if each not in aside] or arrays
+    # An array that is larger than all the rest together is the scene, whatever its name.
+    rest = sum(each.size for each in arrays if each not in ancillary)
+    ancillary = [
+        each for each in ancillary if each.size <= rest or normalize_name(each.name) in referenced
+    ]
+    variables = [each for each in arrays if each not in ancillary] or arrays
     images = [each for each in variables if _is_one_band(container, each)]
     stack = _stack_of_bands(container, images)
     if stack and _outweighs(container, stack, variables):
-        return _describe_stack(container, stack, variables, aside)
-    # Of four or more axes with no names, only three long ones make a cube.
-    solids = [each for each in variables if len(each.shape) >= 3]
-    candidates = [v for v in solids if v.dims or 3 in (len(v.shape), len(v.long_axes))]
+        return _describe_stack(container, stack, variables, ancillary)
+    # An array with four or more unnamed axes is a cube only if just three are longer than 1.
+    volumes = [each for each in variables if len(each.shape) >= 3]
+    candidates = [v for v in volumes if v.dims or 3 in (len(v.shape), len(v.long_axes))]
     candidates += [each for each in variables if is_pixel_list(container, each)]
-    candidates = candidates or solids or images or variables
+    candidates = candidates or volumes or images or variables
     largest = max((each.size for each in candidates), default=0)
     deeper = [
-        v for v in container.variables if len(v.long_axes) > 3 and v not in (*candidates, *aside)
+        v
+        for v in container.variables
+        if len(v.long_axes) > 3 and v not in (*candidates, *ancillary)
     ]
-    if not candidates or any(each.size > largest * _RIVAL_RATIO for each in deeper):
+    if not candidates or any(each.size > largest * _CONTENDER_RATIO for each in deeper):
         raise ValueError(
             f"{container.label} holds no cube of (rows, columns, bands); variable= (--variable) "
             "picks an array of two to four axes. It has: "
             f"{listing(container.variables) or 'no numbers'}. {' '.join(container.faults)}".strip()
         )
-    rivals = [each for each in candidates if each.size * _RIVAL_RATIO > largest]
-    chosen = _only(container, "the cube", rivals, _CUBE_NAMES)
+    contenders = [each for each in candidates if each.size * _CONTENDER_RATIO > largest]
+    chosen = _only(container, "the cube", contenders, _CUBE_NAMES)
     choice = Choice([chosen], doubts=list(container.faults))
-    if others := [each for each in rivals if each is not chosen]:
+    if others := [each for each in contenders if each is not chosen]:
         choice.doubts.append(
             f"Read {chosen.name} and passed over {listing(others)}; variable= (--variable) picks."
         )
@@ -136,14 +156,17 @@ def _find_cube(container: Container) -> Choice:
 
 
 def _outweighs(container: Container, stack: list[Variable], variables: list[Variable]) -> bool:
-    """Images beside a cube are its ancillaries, unless they are named as bands and hold more."""
-    rival = max((each.size for each in variables if each not in set(stack)), default=0)
+    """Tell whether a stack of images is the scene, and not just ancillary data beside a cube.
+
+    Beside a larger array, the images must be named like bands and together hold more values.
+    """
+    largest_other = max((each.size for each in variables if each not in set(stack)), default=0)
     n_bands = sum(is_band_name(container.split(each.name)[1]) for each in stack)
-    return rival <= stack[0].size or rival < n_bands * stack[0].size
+    return largest_other <= stack[0].size or largest_other < n_bands * stack[0].size
 
 
 def _is_one_band(container: Container, variable: Variable) -> bool:
-    """Whether a variable is an image of one band, at one or several dates."""
+    """Tell whether a variable is an image of one band, at one or several dates."""
     roles = roles_of(container, variable)
     if "bands" in roles and variable.shape[roles.index("bands")] > 1:
         return False
@@ -154,7 +177,7 @@ def _is_one_band(container: Container, variable: Variable) -> bool:
 
 
 def _stack_of_bands(container: Container, images: list[Variable]) -> list[Variable]:
-    """The largest set of images on one grid, if they look like the bands of one scene."""
+    """Find the largest set of images on one grid that look like bands, in band order."""
     sets: dict[object, list[Variable]] = {}
     for each in images:
         grid = frozenset(zip(each.dims, each.shape, strict=True)) if each.dims else each.shape
@@ -168,6 +191,7 @@ def _stack_of_bands(container: Container, images: list[Variable]) -> list[Variab
 
 
 def _are_bands(container: Container, images: list[Variable]) -> bool:
+    """Tell whether images of one size are bands, and not a cube's matrix and its companions."""
     names = [container.split(each.name)[1] for each in images]
     is_picture = {"rows", "columns"} <= set(roles_of(container, images[0]))
     if sum(map(is_band_name, names)) > 1:
@@ -182,14 +206,18 @@ def _are_bands(container: Container, images: list[Variable]) -> bool:
 
 
 def _describe_stack(
-    container: Container, stack: list[Variable], variables: list[Variable], aside: list[Variable]
+    container: Container,
+    stack: list[Variable],
+    variables: list[Variable],
+    ancillary: list[Variable],
 ) -> Choice:
+    """Make the choice of a stack of bands, with warnings if it is doubtful."""
     first, names = stack[0], [container.split(each.name)[1] for each in stack]
     pixels = set(first.long_axes[-2:])
     choice = Choice(
-        stack, [each for each in aside if pixels <= set(each.shape)], list(container.faults)
+        stack, [each for each in ancillary if pixels <= set(each.shape)], list(container.faults)
     )
-    # Rrs_443 and rhot_443, or B4 and elevation, are hardly bands of one kind.
+    # Rrs_443 and rhot_443, or B4 and elevation, are unlikely to be bands of one kind.
     kinds = {re.sub(r"\d.*", "", name.lower()) if not is_colour(name) else "" for name in names}
     is_named = all(map(is_band_name, names))
     if (any(map(is_band_name, names)) or not first.dims) and not (is_named and len(kinds) == 1):
@@ -197,7 +225,9 @@ def _describe_stack(
             f"Took each of {', '.join(names[:40])} as a band; variable= (--variable) picks some."
         )
     others = [each for each in variables if each not in stack and len(each.long_axes) >= 2]
-    if others := [e for e in others if is_band_name(e.name) or e.size * _RIVAL_RATIO > first.size]:
+    if others := [
+        e for e in others if is_band_name(e.name) or e.size * _CONTENDER_RATIO > first.size
+    ]:
         choice.doubts.append(
             f"Passed over {listing(others)}, which do not lie on the axes of {first}; variable= "
             "(--variable) picks others."
@@ -206,7 +236,11 @@ def _describe_stack(
 
 
 def find_map(container: Container, purpose: str, names: str) -> Variable:
-    """The variable with one value for each pixel; `names` are those usual for `purpose`."""
+    """Find the variable with one value for each pixel that serves as a label map or a mask.
+
+    `purpose` is what messages call it, and `names` is a pattern of its usual names. Raises
+    ValueError if there is none, or if there are several.
+    """
     maps = [each for each in container.variables if len(each.shape) >= 2]
     maps = [each for each in maps if len(each.long_axes) <= 2 and not each.is_coordinate]
     if not maps:
@@ -225,15 +259,16 @@ def find_map(container: Container, purpose: str, names: str) -> Variable:
     return _only(container, purpose, maps, "labels|gt|valid")
 
 
-def _only(container: Container, purpose: str, rivals: list[Variable], names: str) -> Variable:
-    named = [each for each in rivals if re.fullmatch(names, normalize_name(each.name))]
-    if len(named or rivals) > 1:
-        raise _ambiguous(container, purpose, rivals)
-    return (named or rivals)[0]
+def _only(container: Container, purpose: str, contenders: list[Variable], names: str) -> Variable:
+    """Give the only contender, or the only one whose name matches `names`. Otherwise raise."""
+    named = [each for each in contenders if re.fullmatch(names, normalize_name(each.name))]
+    if len(named or contenders) > 1:
+        raise _ambiguous(container, purpose, contenders)
+    return (named or contenders)[0]
 
 
-def _ambiguous(container: Container, purpose: str, rivals: list[Variable]) -> ValueError:
+def _ambiguous(container: Container, purpose: str, contenders: list[Variable]) -> ValueError:
     return ValueError(
-        f"{container.label} has several arrays that could be {purpose}: {listing(rivals)}. "
+        f"{container.label} has several arrays that could be {purpose}: {listing(contenders)}. "
         "Pick one with variable= (--variable)."
     )

@@ -1,4 +1,9 @@
-"""A variable's place on the map, from its coordinates, its stated transform or its grid mapping."""
+"""Finds a variable's georeferencing: its affine transform and coordinate reference system.
+
+They come from an ENVI-style "map info" attribute, or as in the CF conventions from coordinate
+variables and a grid mapping. A transform in an attribute, as GDAL and rioxarray write it, is used
+too.
+"""
 
 from __future__ import annotations
 
@@ -19,27 +24,28 @@ from .value_attributes import values_of
 _CRS_NAMES = ("crswkt", "spatialref", "crs", "projcode", "projepsg", "epsg", "epsgcode", "proj4")
 
 
-def place(scene: Scene, container: Container, variable: Variable) -> None:
-    """Set the transform and the CRS, from the dimensions that the scene's metadata names."""
+def set_georeferencing(scene: Scene, container: Container, variable: Variable) -> None:
+    """Set the scene's transform and CRS, if its row and column dimensions lie on a map grid."""
     faults: list[str] = []
     if "mapinfo" in container.attributes | variable.attributes and not variable.dims:
-        _place_like_envi(scene, container, variable, faults)
+        _from_map_info(scene, container, variable, faults)
     elif role_of(scene.metadata.dimension_names[0]) == "columns":
         scene.notes.append("The rows run along x: maps are not georeferenced.")
     elif "track" in normalize_name(scene.metadata.dimension_names[0]):
         # EMIT's global geotransform is that of the grid its lookup table maps the swath onto.
         scene.notes.append("The scene is a swath, on no map grid: maps are not georeferenced.")
     else:
-        _place_like_cf(scene, container, variable, faults)
+        _from_cf(scene, container, variable, faults)
         if scene.transform is None and "mapinfo" in container.attributes:
-            _place_like_envi(scene, container, variable, faults)
+            _from_map_info(scene, container, variable, faults)
     for fault in faults:
         add_warning(scene, fault)
 
 
-def _place_like_envi(
+def _from_map_info(
     scene: Scene, container: Container, variable: Variable, faults: list[str]
 ) -> None:
+    """Set the georeferencing from a "map info" attribute, as NEON's files have."""
     attributes = container.attributes | variable.attributes
     items = split_list(str(attributes["mapinfo"]))
     if len(items) > 2 and "units" in items[-2] and re.fullmatch(r"-?[\d.]+", items[-1]):
@@ -51,6 +57,7 @@ def _place_like_envi(
 
 
 def _epsg_variable(container: Container, variable: Variable) -> Any:
+    """Give the value of a scalar variable that holds an EPSG code, or None."""
     codes = [each for each in container.named("(proj)?epsg(code)?", variable) if each.size == 1]
     return codes[0].stored.read_all().item() if codes else None
 
@@ -58,7 +65,7 @@ def _epsg_variable(container: Container, variable: Variable) -> Any:
 def _coordinate(
     container: Container, variable: Variable, dim: str, length: int, role: str
 ) -> Variable | None:
-    """The variable named like the dimension, or else an x or y that lies along it."""
+    """Find a dimension's coordinate: the variable of the same name, or an x or y along it."""
     named = container.named(normalize_name(dim), variable) if dim else []
     named += [
         each for each in container.variables if each.dims == (dim,) and role_of(each.name) == role
@@ -67,19 +74,22 @@ def _coordinate(
 
 
 def _grid_mapping(container: Container, variable: Variable) -> dict[str, Any]:
-    """The attributes that describe the coordinate system, wherever the file hangs them."""
+    """Gather the attributes that may describe the CRS, from the file, variable and grid mapping."""
     stated = normalize_name(str(variable.attributes.get("gridmapping", "")).partition(":")[0])
     mapping = container.attributes | variable.attributes
     for name in filter(None, (stated, "spatialref", "crs")):
         if holders := container.named(name, variable):
             return mapping | holders[0].attributes
-        own = {key.partition(":")[2]: mapping[key] for key in mapping if key.startswith(f"{name}:")}
-        if own:
-            return mapping | own
+        of_text_variable = {
+            key.partition(":")[2]: mapping[key] for key in mapping if key.startswith(f"{name}:")
+        }
+        if of_text_variable:
+            return mapping | of_text_variable
     return mapping
 
 
 def _stated_transform(mapping: dict[str, Any]) -> Any:
+    """Parse a transform attribute in GDAL's or in affine's order of terms, or give None."""
     if "geotransform" in mapping:
         return from_gdal_terms(mapping["geotransform"])
     terms: Any = mapping.get("transform", mapping.get("projtransform"))
@@ -93,9 +103,8 @@ def _stated_transform(mapping: dict[str, Any]) -> Any:
     return stated if stated and len(terms) in (6, 9) and not stated.is_degenerate else None
 
 
-def _place_like_cf(
-    scene: Scene, container: Container, variable: Variable, faults: list[str]
-) -> None:
+def _from_cf(scene: Scene, container: Container, variable: Variable, faults: list[str]) -> None:
+    """Set the georeferencing from coordinate variables, a stated transform and a grid mapping."""
     mapping = _grid_mapping(container, variable)
     y, x = (
         _coordinate(
@@ -112,8 +121,8 @@ def _place_like_cf(
     )
     declared = _stated_transform(mapping)
     centres = [values_of(axis) if axis else None for axis in (x, y)]
-    is_mapped = stated or is_geographic or declared or "gridmappingname" in mapping
-    if not is_mapped and any(axis is None or _counts_pixels(axis) for axis in centres):
+    is_georeferenced = stated or is_geographic or declared or "gridmappingname" in mapping
+    if not is_georeferenced and any(axis is None or _counts_pixels(axis) for axis in centres):
         return
     if not ((x and y) or declared):
         return
@@ -146,7 +155,7 @@ def _is_set(value: Any) -> bool:
 def _crs_units_in(
     axis: Variable | None, crs: Any, mapping: dict[str, Any], faults: list[str]
 ) -> float:
-    """How many of the coordinate system's units one of the axis makes."""
+    """Give the factor that converts an axis's coordinates to the units of the CRS."""
     unit = str(axis.attributes.get("units", "")).strip() if axis else ""
     if crs is None or unit.lower() in ("", "1", "unknown"):
         return 1.0
@@ -156,9 +165,8 @@ def _crs_units_in(
     # A geostationary imager's coordinates are its scan angles.
     metres = mapping.get("perspectivepointheight") if is_angle else metres_in(unit)
     if not isinstance(metres, int | float):
-        if (
-            fault := f'Took the coordinates\' unit "{unit[:40]}" to be that of their system.'
-        ) not in faults:
+        fault = f'Took the coordinates\' unit "{unit[:40]}" to be that of their system.'
+        if fault not in faults:
             faults.append(fault)
         return 1.0
     ratio = float(metres / crs.linear_units_factor[1])
@@ -166,14 +174,15 @@ def _crs_units_in(
 
 
 def _counts_pixels(centres: Array) -> bool:
+    """Tell whether coordinates merely number the pixels."""
     return bool(centres[0] in (0, 0.5, 1) and (np.diff(centres) == 1).all())
 
 
 def _from_coordinates(centres: list[Array | None], units: list[float], declared: Any) -> Any:
-    """The transform of evenly spaced x and y, or None if they are not.
+    """Give the transform of evenly spaced x and y coordinates, or None if they are uneven.
 
-    Slicing a DataArray leaves its declared transform stale, so that one is kept only if it is
-    rotated, if there are no coordinates, or if it agrees with them (it has more digits).
+    Slicing a DataArray leaves its declared transform out of date. So that transform is kept only if
+    it is rotated, if there are no coordinates, or if it agrees with them, since it has more digits.
     """
     x, y = centres
     if x is None or y is None or (declared is not None and (declared.b or declared.d)):
@@ -189,7 +198,10 @@ def _from_coordinates(centres: list[Array | None], units: list[float], declared:
 def _even_axis(
     coordinates: Array, unit: float, declared: tuple[float, float] | None
 ) -> tuple[float, float] | None:
-    """(outer edge of the first pixel, step)."""
+    """Give (outer edge of the first pixel, step) for evenly spaced coordinates, or None.
+
+    `declared` is the same pair from the stated transform, and is preferred if it fits.
+    """
     if coordinates.dtype.kind not in "iuf" or not (np.abs(coordinates) < 1e15).all():
         return None
     is_rounded = coordinates.dtype.kind == "f"
@@ -202,7 +214,8 @@ def _even_axis(
     slack = max(rounding, abs(step) / 100)
     if declared and declared[1] and abs(abs(step) - abs(declared[1])) <= slack < abs(step) / 4:
         edges = (values - declared[0]) / declared[1]
-        if np.abs(edges - np.round(edges)).max() * abs(step) <= slack:  # Corners, not centres.
+        if np.abs(edges - np.round(edges)).max() * abs(step) <= slack:
+            # The coordinates are those of the pixels' corners, so move them to the centres.
             values = values + declared[1] / 2
     for grid in filter(None, (declared, (values[0] - step / 2, step))):
         error = np.abs(grid[0] + grid[1] * (np.arange(len(values)) + 0.5) - values).max()

@@ -1,4 +1,8 @@
-"""Which axes of a variable are its rows, columns and bands."""
+"""Decides which axes of a variable are its rows, columns, bands and time.
+
+That is called an axis's role. The user's `axes` comes first, then the names and attributes of the
+dimensions, then the lengths of wavelength lists and label maps, and last a guess from the values.
+"""
 
 from __future__ import annotations
 
@@ -35,16 +39,23 @@ _OPTION = "axes= (--axes)"
 
 
 class Layout(NamedTuple):
+    """A variable arranged as (rows, columns, bands), and how that was decided."""
+
     cube: LazyCube
     summary: str
-    dims: tuple[str, str] = ("", "")  # The names of the rows and the columns.
+    """The order of the stored axes and the reason for it, for the scene's notes."""
+    dims: tuple[str, str] = ("", "")
+    """The names of the row and column dimensions."""
     band_dim: str = ""
     time_dim: str = ""
-    n_dates: int = 1  # The cube holds all bands of each date in turn.
+    n_dates: int = 1
+    """The length of the time axis. The cube holds all the bands of each date in turn."""
     is_guess: bool = False
+    """Whether the order was guessed, so that the user must be warned."""
 
 
 def role_of(dim: str) -> str | None:
+    """Give the role that a dimension's name suggests, such as "rows" or "time", or None."""
     return next(
         (role for role, names in _AXIS_NAMES.items() if re.fullmatch(names, normalize_name(dim))),
         None,
@@ -52,12 +63,12 @@ def role_of(dim: str) -> str | None:
 
 
 def roles_of(container: Container, variable: Variable) -> list[str | None]:
-    """What each axis is, by its name or else by the attributes of its coordinate."""
+    """Give each axis's role or None, by its name or else by the attributes of its coordinate."""
     roles = [role_of(dim) for dim in variable.dims] or [None] * len(variable.shape)
     for axis, dim in enumerate(variable.dims):
-        for coordinate in (
-            container.named(normalize_name(dim), variable)[:1] if not roles[axis] else ()
-        ):
+        if roles[axis]:
+            continue
+        for coordinate in container.named(normalize_name(dim), variable)[:1]:
             standard = str(coordinate.attributes.get("standardname"))
             found = [
                 role for role, names in _STANDARD_NAMES.items() if re.fullmatch(names, standard)
@@ -67,7 +78,10 @@ def roles_of(container: Container, variable: Variable) -> list[str | None]:
 
 
 def arrange(container: Container, variable: Variable, axes: str | None) -> Layout:
-    """The variable as a cube, by the user's `axes`, else by what the file shows."""
+    """Arrange a variable as a cube, by the user's `axes` or else by what the file shows.
+
+    Raises ValueError if the variable is no image, or if `axes` does not fit it.
+    """
     roles, lengths = parse_axes(axes) if axes is not None else ([], {})
     shape = variable.shape
     if len(shape) < 2 or len(variable.long_axes) > 4:
@@ -90,16 +104,18 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
     stated = [lengths.get(role, shape[axis]) for role, axis in zip(roles, kept, strict=False)]
     if "pixels" in roles or len(roles) != len(kept) or stated != [shape[axis] for axis in kept]:
         raise ValueError(f'{_OPTION} "{axes}" does not fit {variable} in {container.label}.')
-    place = dict(zip(roles, kept, strict=True))
-    if len(kept) == 3 and "bands" in place and named[place["bands"]] == "time":
-        place["time"] = place.pop("bands")
-    rows, columns, time, bands = (place.get(role) for role in ("rows", "columns", "time", "bands"))
+    axis_of = dict(zip(roles, kept, strict=True))
+    if len(kept) == 3 and "bands" in axis_of and named[axis_of["bands"]] == "time":
+        axis_of["time"] = axis_of.pop("bands")
+    rows, columns, time, bands = (
+        axis_of.get(role) for role in ("rows", "columns", "time", "bands")
+    )
     if len(kept) == 4:
-        order = [place[role] for role in ("rows", "columns", "time", "bands")]
+        order = [axis_of[role] for role in ("rows", "columns", "time", "bands")]
         cube = LazyCube(TimeAsBands(variable.stored, order), (0, 1, 2))
     else:
         third = time if bands is None else bands
-        cube = LazyCube(variable.stored, (place["rows"], place["columns"], third))
+        cube = LazyCube(variable.stored, (axis_of["rows"], axis_of["columns"], third))
     dims = [
         variable.dims[axis] if variable.dims and axis is not None else ""
         for axis in (rows, columns, bands, time)
@@ -110,7 +126,7 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
 
 
 def arrange_map(container: Container, variable: Variable) -> Layout:
-    """A variable with one value for each pixel."""
+    """Arrange a variable with one value for each pixel as a cube of one band."""
     named = roles_of(container, variable)
     first, second = _kept_axes(variable, named, 2)
     if named[first] == "columns" or named[second] == "rows":
@@ -120,7 +136,7 @@ def arrange_map(container: Container, variable: Variable) -> Layout:
 
 
 def is_pixel_list(container: Container, variable: Variable) -> bool:
-    """Whether a matrix holds one spectrum for each pixel, and is not itself a picture."""
+    """Tell whether a matrix holds one spectrum for each pixel, and is not itself an image."""
     if len(variable.shape) != 2 or {"rows", "columns"} == set(roles_of(container, variable)):
         return False
     short, long = sorted(variable.shape)
@@ -129,6 +145,7 @@ def is_pixel_list(container: Container, variable: Variable) -> bool:
 
 
 def parse_axes(axes: str) -> tuple[list[str], dict[str, int]]:
+    """Parse `axes`, such as "bands,rows=610,columns", into the roles and any stated lengths."""
     text = axes if isinstance(axes, str) else ",".join(map(str, axes))
     roles, lengths = [], {}
     for part in _INTERLEAVES.get(text.strip().lower(), text).strip("() ").split(","):
@@ -141,9 +158,8 @@ def parse_axes(axes: str) -> tuple[list[str], dict[str, int]]:
         roles.append(role or "")
     others = sorted(role for role in roles if role not in ("rows", "columns"))
     is_image = len(roles) - len(others) == 2 == len({"rows", "columns"} & set(roles))
-    if not (is_image and others in ([], ["bands"], ["time"], ["bands", "time"])) and sorted(
-        roles
-    ) != ["bands", "pixels"]:
+    is_cube = is_image and others in ([], ["bands"], ["time"], ["bands", "time"])
+    if not is_cube and sorted(roles) != ["bands", "pixels"]:
         raise ValueError(
             f'Cannot read {_OPTION} "{axes}". Name the stored axes in order, as in '
             '"bands,rows,columns"; for a matrix of pixels, as in "bands,columns=340,rows=610".'
@@ -152,7 +168,7 @@ def parse_axes(axes: str) -> tuple[list[str], dict[str, int]]:
 
 
 def _kept_axes(variable: Variable, named: list[str | None], count: int) -> list[int]:
-    """Drop axes of length 1, such as time, until `count` remain."""
+    """List the axes that remain when those of length 1 are dropped, keeping at least `count`."""
     kept = list(range(len(variable.shape)))
     spare = [axis for axis in kept if variable.shape[axis] == 1]
     if variable.dims:
@@ -166,7 +182,11 @@ def _kept_axes(variable: Variable, named: list[str | None], count: int) -> list[
 def _dated_roles(
     container: Container, variable: Variable, named: list[str | None]
 ) -> tuple[list[str], str]:
-    """Of four axes the rows and columns must be known. The other two both give features."""
+    """Give the roles of four axes, and the reason.
+
+    The rows and columns must be identifiable. The other two may be confused without harm, since
+    each band at each date becomes a feature.
+    """
     named = [role if named.count(role) == 1 else None for role in named]
     if not ({"rows", "columns"} <= set(named) or {"time", "bands"} <= set(named)):
         raise ValueError(
@@ -180,7 +200,7 @@ def _dated_roles(
 def _detect(
     container: Container, variable: Variable, kept: list[int], named: list[str | None]
 ) -> tuple[list[str], str, bool]:
-    """The roles, how they are known, and whether that is a guess."""
+    """Give the roles of two or three axes, the reason, and whether they are a guess."""
     wanted = _ROLES[: len(kept)]
     named = [role if role in wanted and named.count(role) == 1 else None for role in named]
     reason, is_guess = "by the names of its axes" if any(named) else "one band", False
@@ -195,7 +215,7 @@ def _detect(
 def _band_position(
     container: Container, variable: Variable, kept: list[int]
 ) -> tuple[int, str, bool]:
-    """Where the bands are among three unnamed axes, how that is known, and if it is a guess."""
+    """Find the bands among three unnamed axes, as (position, reason, whether it is a guess)."""
     shape = [variable.shape[axis] for axis in kept]
     lists = [each.size for each in container.named(WAVELENGTH_NAMES, variable)]
     for attributes in (variable.attributes, container.attributes):
@@ -207,7 +227,7 @@ def _band_position(
     matching = [position for position in range(3) if shape[position] in lists]
     if len(matching) == 1:
         return matching[0], "by the number of wavelengths", False
-    # Only of whole numbers: a matrix of spectra can match a pair of axes by chance.
+    # Only integer maps count, since a matrix of spectra can match a pair of axes by chance.
     maps = [each.shape for each in container.variables if each.stored.dtype.kind in "biu"]
     matching = [
         position

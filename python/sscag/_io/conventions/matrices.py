@@ -1,4 +1,8 @@
-"""Matrices of bands by pixels, or of pixels by bands, as cubes."""
+"""Reshapes a matrix of bands by pixels, or of pixels by bands, into a cube.
+
+Unmixing data sets are often stored so. The image's size comes from other variables of the file, and
+the order of the pixels (row-major or column-major) from whichever gives the smoother image.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ _OPTION = "axes= (--axes)"
 
 
 def grid_of(container: Container, matrix: Variable) -> tuple[int, int] | None:
-    """The (rows, columns) that the file gives for the pixels along one axis of a matrix."""
+    """Find the image's (rows, columns) for the pixels along one axis of a matrix, or give None."""
     if len(matrix.shape) != 2:
         return None
     counts = [
@@ -36,6 +40,7 @@ def grid_of(container: Container, matrix: Variable) -> tuple[int, int] | None:
 
 
 def _count(scalar: Variable) -> int:
+    """Read a scalar variable as a positive whole number, or give 0."""
     value = scalar.stored.read_all().item()  # A Python number, so that products cannot overflow.
     return int(value) if 0 < value < 2**53 and value == int(value) else 0
 
@@ -43,7 +48,11 @@ def _count(scalar: Variable) -> int:
 def unfold(
     container: Container, matrix: Variable, roles: list[str], lengths: dict[str, int]
 ) -> tuple[LazyCube, str]:
-    """The cube of a matrix, and how it was laid out. `roles` and `lengths` are the user's."""
+    """Give the cube of a matrix, and a description of its layout for the scene's notes.
+
+    `roles` and `lengths` are the user's `axes` as `parse_axes` gives them, and may be empty. Raises
+    ValueError if the image's size is unknown or does not fit the matrix.
+    """
     if len(matrix.shape) != 2 or (roles[1:2] == ["bands"] and len(roles) == 3):
         raise ValueError(f'For the matrix {matrix}, {_OPTION} must start or end with "bands".')
     grid = grid_of(container, matrix)
@@ -88,7 +97,7 @@ def unfold(
 def _runs_along_rows(
     container: Container, matrix: Variable, band_axis: int, grid: tuple[int, int]
 ) -> tuple[bool, str]:
-    """Whether a matrix lists its pixels row by row, and how that is known."""
+    """Tell whether a matrix lists its pixels row by row, and give the reason."""
     n_bands = matrix.shape[band_axis]
     n_pixels = grid[0] * grid[1]
     is_cheap = matrix.stored.resident_bytes <= SAMPLE_LOAD_BYTES
@@ -96,7 +105,7 @@ def _runs_along_rows(
         n_sampled = min(n_pixels, max(1 << 18, 4 * max(grid)))
         box = slice(n_bands // 2, min(n_bands // 2 + 4, n_bands)), slice(0, n_sampled)
         sample = matrix.stored.read(box[::-1]).T if band_axis else matrix.stored.read(box)
-        sample = _tamed(sample)
+        sample = _robustly_scaled(sample)
         # In the right order, pixels one line apart are neighbours, and so alike.
         if_by_columns, if_by_rows = (np.abs(sample[:, n:] - sample[:, :-n]).mean() for n in grid)
         if min(if_by_rows, if_by_columns) < 0.95 * max(if_by_rows, if_by_columns):
@@ -107,24 +116,24 @@ def _runs_along_rows(
                 first = (slice(0, min(length, 4)) for length in other.shape[2:])
                 guide = other.stored.read((slice(0, grid[0]), slice(0, grid[1]), *first))
                 edges = _edges(sample.T.reshape(*grid, -1))
-                guide_edges = _edges(_tamed(guide).reshape(*grid, -1))
-                upright, turned = np.mean(edges * guide_edges), np.mean(edges.T * guide_edges)
-                if abs(upright - turned) > 0.1:
-                    return bool(upright > turned), f"judging by the edges of {other.name}"
+                guide_edges = _edges(_robustly_scaled(guide).reshape(*grid, -1))
+                upright, transposed = np.mean(edges * guide_edges), np.mean(edges.T * guide_edges)
+                if abs(upright - transposed) > 0.1:
+                    return bool(upright > transposed), f"judging by the edges of {other.name}"
     return not container.format.startswith("MATLAB"), "assumed"
 
 
 def _edges(image: Array) -> Array:
-    """The strength of the edges at each pixel, standardised."""
+    """Give the gradient magnitude of a (rows, columns, bands) image, as z-scores."""
     strength = sum(np.abs(slope).sum(axis=2) for slope in np.gradient(image, axis=(0, 1)))
     return np.asarray((strength - np.mean(strength)) / (np.std(strength) or 1))
 
 
-def _tamed(values: Array) -> Array:
-    """Values scaled to [0, 1], with outliers clipped and fills at the median."""
+def _robustly_scaled(values: Array) -> Array:
+    """Scale values to [0, 1], clipping outliers and setting fill values to the median."""
     known = without_fill(values)
-    if np.isnan(known).mean() > 0.5:  # A map of few classes, whose commonest are no fill.
-        known = without_fill(values, share=1)
+    if np.isnan(known).mean() > 0.5:  # In a map of few classes, common values are not fill.
+        known = without_fill(values, fraction=1)
     if np.isnan(known).all():
         return np.zeros(values.shape)
     low, middle, high = np.nanpercentile(known, (1, 50, 99))

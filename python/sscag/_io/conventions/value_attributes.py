@@ -1,4 +1,7 @@
-"""Fills, valid ranges and packing, as the CF conventions and their relatives declare them."""
+"""Reads fill values, valid ranges and packing from attributes, as in the CF conventions.
+
+Packing is CF's word for storing values as small integers: value = stored × scale + offset.
+"""
 
 from __future__ import annotations
 
@@ -18,34 +21,34 @@ _RANGE_NAMES = ("validrange", "validmin", "validmax")
 
 
 def with_declared_sign(variable: Variable) -> Variable:
-    """Classic netCDF has only signed integers, so `_Unsigned` says what they stand for."""
+    """Apply the attribute `_Unsigned`, with which netCDF-3 marks its integers as unsigned."""
     dtype, declared = variable.stored.dtype, str(variable.attributes.get("unsigned")).lower()
     kind = {("i", "true"): "u", ("u", "false"): "i"}.get((dtype.kind, declared))
     if kind is None:
         return variable
     wanted = np.dtype(f"{kind}{dtype.itemsize}")
-    attributes = _wrapped(variable.attributes, wanted)
+    attributes = _reinterpreted(variable.attributes, wanted)
     stored = Reinterpreted(variable.stored, wanted)
     return replace(variable, stored=stored, attributes=attributes, unwritten=None)
 
 
 def unpacked(variable: Variable, dtype: np.dtype[Any]) -> Variable:
-    """The variable as floats in its own units, with NaN for the missing values."""
+    """Give the variable as lazy floats in physical units, with NaN for the missing values."""
     variable = with_declared_sign(variable)
     stored = Decoded(variable.stored, encodings_of(None, variable, 1)[0].decode, dtype)
-    spent = (*FILL_NAMES, *_RANGE_NAMES, "scalefactor", "addoffset", "unsigned")
-    attributes = {key: value for key, value in variable.attributes.items() if key not in spent}
+    applied = (*FILL_NAMES, *_RANGE_NAMES, "scalefactor", "addoffset", "unsigned")
+    attributes = {key: value for key, value in variable.attributes.items() if key not in applied}
     return replace(variable, stored=stored, attributes=attributes, unwritten=None)
 
 
 def values_of(variable: Variable) -> Array:
-    """All of a coordinate or list, unpacked, with NaN where it is missing."""
+    """Read a whole coordinate or list, unpacked, with NaN for the missing values."""
     variable = with_declared_sign(variable)
     return encodings_of(None, variable, 1)[0].decode(variable.stored.read_all())
 
 
 def encodings_of(container: Container | None, variable: Variable, n_bands: int) -> list[Encoding]:
-    """One for each band. The container's own fill serves if the variable has none."""
+    """Give each band's `Encoding`. The container's fill value serves if the variable has none."""
     attributes = variable.attributes
     shared = container.attributes if container else {}
     fills = _fills(attributes)
@@ -62,7 +65,7 @@ def encodings_of(container: Container | None, variable: Variable, n_bands: int) 
 
 
 def _numbers(value: Any) -> Array:
-    """An attribute's numbers, as integers or floats; none if it holds anything else."""
+    """Give an attribute's numbers as a 1-D array, which is empty if it holds anything else."""
     try:
         if isinstance(value, str):
             return np.array(split_numbers(value.strip("[]()")), float)
@@ -73,10 +76,12 @@ def _numbers(value: Any) -> Array:
 
 
 def _fills(attributes: dict[str, Any]) -> tuple[float, ...]:
+    """Give the fill values that the attributes declare, under any of the usual names."""
     return tuple(float(fill) for name in FILL_NAMES for fill in _numbers(attributes.get(name)))
 
 
 def _shared_fills(container: Container | None, variable: Variable) -> tuple[float, ...]:
+    """Give the fill values that the container declares, as an attribute or a scalar variable."""
     if container is None:
         return ()
     if fills := _fills(container.attributes):
@@ -87,29 +92,31 @@ def _shared_fills(container: Container | None, variable: Variable) -> tuple[floa
     return ()
 
 
-def _wrapped(attributes: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
-    """The attributes, with each fill and limit read as `dtype` reads its bits."""
-    wrapped = dict(attributes)
+def _reinterpreted(attributes: dict[str, Any], dtype: np.dtype[Any]) -> dict[str, Any]:
+    """Give the attributes with the bits of each fill value and limit read as `dtype`."""
+    converted = dict(attributes)
     for name in (*FILL_NAMES, *_RANGE_NAMES):
         numbers = _numbers(attributes.get(name))
         # A limit written as a float may be in unpacked units.
         is_stored = numbers.dtype.kind in "iu" or name in FILL_NAMES
         if numbers.size and is_stored and (np.abs(numbers) < 2**63).all():
-            wrapped[name] = numbers.astype(np.int64).astype(dtype)
-    return wrapped
+            converted[name] = numbers.astype(np.int64).astype(dtype)
+    return converted
 
 
 def _packing(
-    own: dict[str, Any], shared: dict[str, Any], variable: Variable, n_bands: int
+    attributes: dict[str, Any], shared: dict[str, Any], variable: Variable, n_bands: int
 ) -> tuple[list[float], list[float]]:
+    """Give each band's scale and offset. `shared` holds the container's attributes."""
+
     def each_band(default: float, *values: Any) -> Array:
         fitting = (each for each in map(_numbers, values) if each.size in (1, n_bands))
         return np.broadcast_to(next(fitting, default), n_bands).astype(float)
 
     # rioxarray lists them under the plural names if the bands differ.
-    scale = each_band(1, own.get("scales"), own.get("scalefactor"))
-    offset = each_band(0, own.get("offsets"), own.get("addoffset"))
-    divisor = each_band(1, (shared | own).get("reflectancescalefactor"))
+    scale = each_band(1, attributes.get("scales"), attributes.get("scalefactor"))
+    offset = each_band(0, attributes.get("offsets"), attributes.get("addoffset"))
+    divisor = each_band(1, (shared | attributes).get("reflectancescalefactor"))
     # NEON's Scale_Factor of 10,000 divides. Unlike CF's, it comes with no netCDF dimensions.
     if not variable.dims and scale[0] in (1e2, 1e3, 1e4) and not offset.any():
         scale, divisor = np.ones(n_bands), scale
@@ -121,19 +128,19 @@ def _packing(
 def _limits(
     variable: Variable, scale: float, offset: float
 ) -> tuple[tuple[float, ...], float, float]:
-    """The implied fills and the valid range, in the units of the values at hand."""
-    attributes, dtype, encoding = (
-        variable.attributes,
-        variable.stored.dtype,
-        variable.encoding or {},
-    )
+    """Give the implied fill values and the valid range, in the units of the variable's values.
+
+    Those are the stored units, unless xarray has already unpacked the values.
+    """
+    attributes, dtype = variable.attributes, variable.stored.dtype
+    encoding = variable.encoding or {}
     on_disk = np.dtype(encoding.get("dtype", dtype))
     if str(encoding.get("unsigned")).lower() == "true" and on_disk.kind == "i":
         on_disk = np.dtype(f"u{on_disk.itemsize}")
-        attributes = _wrapped(attributes, on_disk)
+        attributes = _reinterpreted(attributes, on_disk)
     has_fill = "fillvalue" in attributes or "fillvalue" in encoding or "unsigned" in encoding
     implied = () if has_fill or variable.unwritten is None else (variable.unwritten,)
-    # xarray unpacks the values, but leaves the range and the format's own fill packed.
+    # xarray unpacks the values, but leaves the range and the format's default fill packed.
     is_unpacked = dtype.kind == "f" and bool({"scalefactor", "addoffset"} & encoding.keys())
     if is_unpacked:
         scale, offset = (
@@ -142,21 +149,22 @@ def _limits(
         )
     low, high, is_whole = _valid_range(attributes)
     if is_whole and dtype.kind == "f" and variable.encoding is not None and "dtype" not in encoding:
-        low, high = -math.inf, math.inf  # Computed from packed values, whose range it has kept.
+        # The array was computed from packed values, and still carries their range, which is stale.
+        low, high = -math.inf, math.inf
     if on_disk.kind in "iu" and not is_whole and (scale, offset) != (1, 0) and scale:
         low, high = _packed_range(low, high, scale, offset, on_disk)
     if not is_unpacked:
         return implied + tuple(f for f in _fills(encoding) if not math.isnan(f)), low, high
     if on_disk.kind in "iu":
-        for fill in implied:  # It lies at one end of the type's range.
+        for fill in implied:  # A default fill lies at one end of the type's range.
             low, high = (max(low, fill + 1), high) if fill < 0 else (low, min(high, fill - 1))
-        low, high = low - 0.5, high + 0.5  # Room for the rounding of the unpacking.
+        low, high = low - 0.5, high + 0.5  # This allows for rounding in the unpacking.
     low, high = sorted((low * scale + offset, high * scale + offset))
     return tuple(fill * scale + offset for fill in implied if on_disk.kind == "f"), low, high
 
 
 def _valid_range(attributes: dict[str, Any]) -> tuple[float, float, bool]:
-    """The limits, and whether they are written as integers."""
+    """Give the lowest and highest valid value, and whether they are written as integers."""
     both, least, most = (_numbers(attributes.get(name)) for name in _RANGE_NAMES)
     if both.size == 2:
         least, most = both[:1], both[1:]
@@ -170,12 +178,16 @@ def _valid_range(attributes: dict[str, Any]) -> tuple[float, float, bool]:
 def _packed_range(
     low: float, high: float, scale: float, offset: float, dtype: np.dtype[Any]
 ) -> tuple[float, float]:
-    """Floats beside packed integers are unpacked limits, unless the type could not reach them."""
+    """Convert a valid range that is written as floats to the units of the packed integers.
+
+    Such limits are normally in physical units. They are taken as packed already if they are whole
+    numbers that would pack to far outside the integer type.
+    """
     limits = np.iinfo(dtype)
     packed = sorted(float(np.round((end - offset) / scale)) for end in (low, high))
     span = limits.max - limits.min
-    is_reached = all(
+    is_plausible = all(
         limits.min - span <= end <= limits.max + span for end in packed if math.isfinite(end)
     )
     is_whole = all(end.is_integer() for end in (low, high) if math.isfinite(end))
-    return (packed[0], packed[1]) if is_reached or not is_whole else (low, high)
+    return (packed[0], packed[1]) if is_plausible or not is_whole else (low, high)

@@ -1,4 +1,7 @@
-"""ENVI cubes, and the raw cubes with ESRI headers that look like them."""
+"""Reads ENVI cubes: a raw binary file that a text header (.hdr) describes.
+
+ESRI's BIL, BIP and BSQ files have a header with the same suffix, and are passed on to GDAL.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from ..lazy import GzippedArray, LazyCube, RawArray
 from ..scene import Scene, add_warning
 from ..validation import MAX_INFLATION, check_cube, check_length, decoding, dimensions
 from .envi_header import (
+    DATA_TYPES,
     LAYOUT_KEYS,
     PICTURE_SUFFIXES,
     data_of,
@@ -26,14 +30,12 @@ from .envi_header import (
 from .envi_metadata import describe_envi
 from .gdal import adopt_sidecars, opened, read_gdal
 
-_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
-_DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # Where the rows, columns and bands are among the stored axes.
 _INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
 
 def read_pair(header: Path, data: Path | None) -> Scene:
-    """The scene of a .hdr file and its data file, which is looked for if not given."""
+    """Read the scene of a .hdr file and its data file, which is searched for if it is None."""
     text = header_text(header)
     if is_esri(text) and not is_envi(text):
         scene = _read_esri(text, data or data_of(header, None))
@@ -51,7 +53,7 @@ def read_pair(header: Path, data: Path | None) -> Scene:
 
 
 def describe_from_sidecar(scene: Scene, header: Path, data: Path) -> None:
-    """ENVI keeps the wavelengths of a TIFF or JPEG 2000 file in a header beside it."""
+    """Add to a TIFF or JPEG 2000 scene what an ENVI header beside it says, if the two match."""
     try:
         fields = parse_envi(header_text(header), header)
     except ValueError:
@@ -63,7 +65,7 @@ def describe_from_sidecar(scene: Scene, header: Path, data: Path) -> None:
 
 
 def _describes_picture(fields: dict[str, str], header: Path, picture: Path) -> bool:
-    """Whether the header is this file's, and not that of a raw file of the same name."""
+    """Tell whether a header belongs to this picture, and not to a raw file of the same name."""
     kind = "tif" if picture.suffix.lower().startswith(".tif") else "jp|j2k"
     return header.stem == picture.name or bool(re.search(kind, fields.get("file type", "").lower()))
 
@@ -71,8 +73,8 @@ def _describes_picture(fields: dict[str, str], header: Path, picture: Path) -> b
 def _read_envi(fields: dict[str, str], header: Path, data: Path | None) -> Scene:
     if "spectral library" in fields.get("file type", "").lower():
         raise ValueError(f"{header} describes a spectral library, not an image.")
-    shape = tuple(_whole(fields, key, header) for key in ("lines", "samples", "bands"))
-    offset = _whole(fields, "header offset", header, default=0)
+    shape = tuple(_whole_number(fields, key, header) for key in ("lines", "samples", "bands"))
+    offset = _whole_number(fields, "header offset", header, default=0)
     dtype = _stored_dtype(fields, header)
     check_cube(str(header), shape, dtype)
     expected = offset + math.prod(shape) * dtype.itemsize
@@ -102,16 +104,17 @@ def _read_raw(
     dtype: np.dtype[Any],
     offset: int,
 ) -> Scene:
+    """Make the lazy scene of a raw or gzipped data file, with warnings for what was assumed."""
     expected = offset + math.prod(shape) * dtype.itemsize
     layout = f"{dimensions(shape)} values of {dtype.name} after {offset} header bytes"
     is_gzipped = _is_set(fields, "file compression")
     least = expected // MAX_INFLATION if is_gzipped else expected
     check_length(data, least, f"{header.name} ({layout})")
-    named = fields.get("interleave", "").strip("\"'").lower()
-    if named and named not in _INTERLEAVES:
-        raise ValueError(f'{header}: "interleave = {named[:40]}" must be bsq, bil or bip.')
+    stated = fields.get("interleave", "").strip("\"'").lower()
+    if stated and stated not in _INTERLEAVES:
+        raise ValueError(f'{header}: "interleave = {stated[:40]}" must be bsq, bil or bip.')
     suffix = data.suffix[1:].lower()
-    interleave = named or (suffix if suffix in _INTERLEAVES else "bsq")
+    interleave = stated or (suffix if suffix in _INTERLEAVES else "bsq")
     axes = _INTERLEAVES[interleave]
     stored_shape = tuple(shape[axes.index(axis)] for axis in range(3))
     stored = (GzippedArray if is_gzipped else RawArray)(data, offset, stored_shape, dtype)
@@ -129,11 +132,11 @@ def _read_raw(
             f"{data.name} has {surplus} bytes more than its header describes ({layout}). "
             "If the map looks scrambled, check the header.",
         )
-    if not named and interleave == suffix:
+    if not stated and interleave == suffix:
         scene.notes.append(
             f'The header has no "interleave": took {suffix.upper()} from the extension.'
         )
-    elif not named and shape[2] > 1:
+    elif not stated and shape[2] > 1:
         add_warning(
             scene, 'The header has no "interleave": assumed BSQ. Add the key if that is wrong.'
         )
@@ -141,13 +144,14 @@ def _read_raw(
 
 
 def _is_set(fields: dict[str, str], key: str) -> bool:
+    """Tell whether a key is present and holds a number other than zero."""
     return bool(re.search("[1-9]", fields.get(key, "")))
 
 
 def _read_framed(fields: dict[str, str], header: Path, data: Path, unframed_bytes: int) -> Scene:
-    """A file with extra bytes around each line, which GDAL steps over."""
+    """Read a file with extra bytes around each line ("frame offsets"), which GDAL skips."""
     gaps = re.findall("[0-9]{1,9}", fields.get("major frame offsets", ""))
-    needed = unframed_bytes + sum(map(int, gaps)) * _whole(fields, "lines", header)
+    needed = unframed_bytes + sum(map(int, gaps)) * _whole_number(fields, "lines", header)
     check_length(data, needed, header.name)
     with decoding(data, "ENVI"), opened(str(data), "ENVI") as dataset:
         seen = {key.lower().replace("_", " ") for key in dataset.tags(ns="ENVI")}
@@ -160,7 +164,10 @@ def _read_framed(fields: dict[str, str], header: Path, data: Path, unframed_byte
     return read_gdal(data)
 
 
-def _whole(fields: dict[str, str], key: str, header: Path, default: int | None = None) -> int:
+def _whole_number(
+    fields: dict[str, str], key: str, header: Path, default: int | None = None
+) -> int:
+    """Parse a key's value as a whole number. The key is required unless it has a default."""
     if key not in fields:
         if default is None:
             raise ValueError(f'{header} has no "{key} = ..." line. Add it to the header.')
@@ -172,21 +179,23 @@ def _whole(fields: dict[str, str], key: str, header: Path, default: int | None =
 
 
 def _stored_dtype(fields: dict[str, str], header: Path) -> np.dtype[Any]:
-    code = _whole(fields, "data type", header)
-    if code not in _DATA_TYPES:
+    code = _whole_number(fields, "data type", header)
+    if code not in DATA_TYPES:
         raise ValueError(f'{header}: "data type = {code}" is not one of 1-5 and 12-15.')
-    order = _whole(fields, "byte order", header, default=0)
+    order = _whole_number(fields, "byte order", header, default=0)
     if order > 1:
         raise ValueError(f'{header}: "byte order = {order}" must be 0 (little-endian) or 1.')
-    return np.dtype("<>"[order] + _DATA_TYPES[code])
+    return np.dtype("<>"[order] + DATA_TYPES[code])
 
 
 def _read_esri(text: str, data: Path) -> Scene:
+    """Read a file with an ESRI header through GDAL, adding the wavelengths that GDAL ignores."""
     scene = read_gdal(data)
     _, found, rest = text.upper().partition("\nWAVELENGTHS\n")
     if found:
         centres = split_numbers(rest.partition("WAVELENGTHS_END")[0])
         scene.wavelengths = to_nanometres(centres, "", scene.shape[2], scene.notes)
+    # GDAL invents a grid of unit pixels for a header that gives no origin.
     if not re.search("ULXMAP|XLLC", text.upper()) and scene.transform and scene.crs is None:
         scene.transform = None if abs(scene.transform.a) == 1 else scene.transform
     return scene

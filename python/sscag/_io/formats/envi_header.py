@@ -1,7 +1,7 @@
-"""The text of ENVI and ESRI headers, and which data file goes with which header.
+"""Parses ENVI headers, and finds the data file that goes with a header.
 
-GDAL refuses or silently misreads headers that are indented, re-encoded or oddly named, so they
-are normalised here.
+GDAL's parser is not used, because it refuses or silently misreads headers that are indented, saved
+in another encoding or unusually named.
 """
 
 from __future__ import annotations
@@ -13,6 +13,10 @@ from pathlib import Path
 from ..text_encoding import decode_text
 
 _MAX_HEADER_BYTES = 16 << 20
+# NumPy's type for each value of "data type".
+DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
+DATA_TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+# The keys without which the data file's bytes would be misread.
 LAYOUT_KEYS = {"samples", "lines", "bands", "header offset", "data type", "interleave"}
 LAYOUT_KEYS |= {"byte order"}
 PICTURE_SUFFIXES = {".tif", ".tiff", ".jp2", ".j2k"}  # ENVI describes these in a header too.
@@ -30,7 +34,7 @@ _OTHER_SUFFIXES = PICTURE_SUFFIXES | {
 
 
 def header_text(path: Path) -> str:
-    """The header with "\\n" line ends, whatever encoding it was saved in."""
+    """Read a header in any encoding, and give its text with plain line ends."""
     if path.stat().st_size > _MAX_HEADER_BYTES:
         raise ValueError(f"{path} is over {_MAX_HEADER_BYTES >> 20} MB, too large for a header.")
     # Word processors turn a hyphen before a number into a typographic minus.
@@ -38,16 +42,24 @@ def header_text(path: Path) -> str:
 
 
 def is_esri(text: str) -> bool:
+    """Tell whether a header's text is in ESRI's format, with an NCOLS line."""
     return bool(re.search(r"^[ \t]*ncols[ \t]+\d", text, re.IGNORECASE | re.MULTILINE))
 
 
 def is_envi(text: str) -> bool:
+    """Tell whether a header's text is in ENVI's format."""
     pattern = r"^[ \t]*(envi\b|samples[ \t]*=)"
     return bool(re.search(pattern, text, re.IGNORECASE | re.MULTILINE))
 
 
 def parse_envi(text: str, path: Path) -> dict[str, str]:
-    """Lower-case keys and their values, without braces. Empty values are left out."""
+    """Parse a header into lower-case keys and their values, without braces or empty values.
+
+    Raises
+    ------
+    ValueError
+        If a brace is never closed, or a key of the data's layout has two different values.
+    """
     fields: dict[str, str] = {}
     lines = (line.strip() for line in text.split("\n") if not line.lstrip().startswith(";"))
     awaiting = ""  # A key whose opening brace may be on the next line.
@@ -83,15 +95,17 @@ def parse_envi(text: str, path: Path) -> dict[str, str]:
 
 
 def split_list(value: str) -> list[str]:
+    """Split a header's list at its commas."""
     return [item.strip() for item in value.strip("{} ").removesuffix(",").split(",")]
 
 
 def split_numbers(value: str) -> list[str]:
+    """Split a list of numbers at commas, semicolons or spaces, leaving each as text."""
     return re.findall(r"[^\s,;{}]+", value)
 
 
 def header_of(data: Path) -> Path | None:
-    """The header beside a data file: `x.dat.hdr`, else `x.hdr`."""
+    """Find the header beside a data file: for x.dat, x.dat.hdr or else x.hdr."""
     for stem in (data.name, data.stem):
         for suffix in (".hdr", ".HDR", ".Hdr"):
             if os.path.isfile(header := data.parent / (stem + suffix)):
@@ -100,11 +114,18 @@ def header_of(data: Path) -> Path | None:
 
 
 def may_be_raw(path: Path) -> bool:
+    """Tell whether a file could be raw data, judging by its suffix."""
     return path.suffix.lower() not in _OTHER_SUFFIXES
 
 
 def data_of(header: Path, expected_bytes: int | None) -> Path:
-    """The data file beside a header."""
+    """Find the data file beside a header, preferring one of the expected size or a usual suffix.
+
+    Raises
+    ------
+    FileNotFoundError, ValueError
+        If there is no candidate, or if there are several.
+    """
     if (exact := header.with_suffix("")).is_file():
         return exact
     stem = header.stem.casefold()
@@ -113,7 +134,7 @@ def data_of(header: Path, expected_bytes: int | None) -> Path:
         for path in sorted(header.parent.iterdir())
         if stem in (path.stem.casefold(), path.name.casefold())
         and path.is_file()
-        and not ((own := header_of(path)) and not own.samefile(header))
+        and not ((its_header := header_of(path)) and not its_header.samefile(header))
     ]
     found = [path for path in namesakes if may_be_raw(path)]
     found = found or [path for path in namesakes if path.suffix.lower() in PICTURE_SUFFIXES]

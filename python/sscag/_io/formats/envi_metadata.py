@@ -1,4 +1,4 @@
-"""What an ENVI header says besides the layout: bands, fill, packing, classes and grid."""
+"""Interprets the keys of an ENVI header that describe bands, fill values, scaling and the map."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _KEPT_KEYS = r"file type|class names|flag .*|sscag.*"
 
 
 def describe_envi(scene: Scene, fields: dict[str, str], label: str) -> None:
-    """`label` names the header in messages."""
+    """Fill in a scene from its parsed header, which messages call `label`."""
     _describe_bands(scene, fields)
     _adopt_fills(scene, fields, label)
     _adopt_packing(scene, fields)
@@ -39,6 +39,7 @@ def describe_envi(scene: Scene, fields: dict[str, str], label: str) -> None:
 
 
 def _describe_bands(scene: Scene, fields: dict[str, str]) -> None:
+    """Set the bands' names, wavelengths and widths, and drop those in the bad-band list."""
     n_bands = scene.shape[2]
     if "band names" in fields and len(names := split_list(fields["band names"])) == n_bands:
         scene.band_names = names
@@ -56,6 +57,7 @@ def _describe_bands(scene: Scene, fields: dict[str, str]) -> None:
 
 
 def _adopt_fills(scene: Scene, fields: dict[str, str], label: str) -> None:
+    """Set the nodata value, or one for each band, from "data ignore value"."""
     if (text := fields.get("data ignore value", "none")).lower() == "none":
         return
     fills = _numbers(text)
@@ -69,6 +71,7 @@ def _adopt_fills(scene: Scene, fields: dict[str, str], label: str) -> None:
 
 
 def _adopt_packing(scene: Scene, fields: dict[str, str]) -> None:
+    """Set the scale and offset that turn stored values into radiance or reflectance."""
     n_bands = scene.shape[2]
 
     def each_band(key: str, default: float) -> Array:
@@ -81,10 +84,8 @@ def _adopt_packing(scene: Scene, fields: dict[str, str]) -> None:
     # These are alternatives, to radiance or to reflectance: one never applies on top of another.
     for kind in "data", "data reflectance":
         if scene.metadata.scale_offset is None:
-            gain, offset = (
-                each_band(f"{kind} gain values", 1),
-                each_band(f"{kind} offset values", 0),
-            )
+            gain = each_band(f"{kind} gain values", 1)
+            offset = each_band(f"{kind} offset values", 0)
             adopt_packing(scene, gain, offset)
     if scene.metadata.scale_offset is None:
         with np.errstate(divide="ignore", over="ignore"):
@@ -92,21 +93,20 @@ def _adopt_packing(scene: Scene, fields: dict[str, str]) -> None:
 
 
 def _adopt_classes(scene: Scene, fields: dict[str, str]) -> None:
+    """Set the class names of a classification file, in which 0 usually means "unclassified"."""
     if "classification" not in fields.get("file type", "").lower() or scene.shape[2] != 1:
         return
     if "class names" in fields:
         scene.metadata.class_names = split_list(fields["class names"])
-    first = (
-        normalize_name(scene.metadata.class_names[0])
-        if scene.metadata.class_names
-        else "unclassified"
-    )
+    names = scene.metadata.class_names
+    first = normalize_name(names[0]) if names else "unclassified"
     if re.fullmatch("un(classified|labell?ed|assigned|known)|background|nodata", first):
         scene.metadata.implied_fills += fill_values(scene.nodata)
         scene.nodata = 0.0
 
 
 def _numbers(text: str) -> Array | None:
+    """Parse a list of numbers, or give None if it holds anything else."""
     try:
         return np.array([item.strip("\"'") for item in split_numbers(text)], float)
     except ValueError:

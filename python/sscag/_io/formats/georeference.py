@@ -1,4 +1,4 @@
-"""Map transforms and coordinate systems from the ways files write them."""
+"""Parses affine transforms and coordinate reference systems (CRS) from the text in files."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from .gdal import load_rasterio, opened
 
 
 def from_envi_fields(fields: dict[str, str], notes: list[str]) -> tuple[Any, Any]:
-    """(transform, CRS) as GDAL reads them from a tidy copy of the header's map keys."""
+    """Give the (transform, CRS) of an ENVI header, or (None, None) with a message in `notes`.
+
+    GDAL knows ENVI's projections and datums, so it is given a tidied copy of the map keys in a tiny
+    in-memory file.
+    """
     items = split_list(fields["map info"])
     try:
         numbers = np.array(items[1:7], float)
@@ -45,7 +49,7 @@ def from_envi_fields(fields: dict[str, str], notes: list[str]) -> tuple[Any, Any
 
 
 def from_gdal_terms(terms: Any) -> Any:
-    """The transform of a GDAL GeoTransform, given as six numbers or as their text."""
+    """Make an affine transform of GDAL's six GeoTransform terms or their text, or give None."""
     try:
         numbers = np.array(terms.replace(",", " ").split() if isinstance(terms, str) else terms)
         numbers = numbers.astype(float)
@@ -57,7 +61,10 @@ def from_gdal_terms(terms: Any) -> Any:
 
 
 def parse_crs(description: Any, notes: list[str]) -> Any:
-    """A CRS from an EPSG code, WKT or PROJ text. Never from a file or an address that it names."""
+    """Parse an EPSG code, WKT or PROJ text as a CRS, or give None with a message in `notes`.
+
+    Text that names a file or a web address is never followed.
+    """
     rasterio = load_rasterio()
     if isinstance(description, dict):  # As GDAL writes it in Zarr.
         description = description.get("wkt", description)

@@ -1,4 +1,4 @@
-"""HDF5, and the formats built on it: netCDF-4 and MATLAB v7.3."""
+"""Lists and reads the variables of HDF5 files, which include netCDF-4 and MATLAB v7.3."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ def _h5py() -> Any:
 
 
 def open_file(path: Path) -> Any:
+    """Open an HDF5 file for reading, without a lock if the file system has none."""
     try:
         return _h5py().File(path, "r")
     except OSError as error:
@@ -44,6 +45,8 @@ def open_file(path: Path) -> Any:
 
 
 class _Hdf5Array(CompressedArray):
+    """A dataset that is read through h5py, opening its file for each read."""
+
     def __init__(self, path: Path, name: str, dataset: Any) -> None:
         self.path, self.name, self.shape = path, name, dataset.shape
         self.dtype, self.chunks = _dtype(dataset), dataset.chunks
@@ -52,59 +55,61 @@ class _Hdf5Array(CompressedArray):
         filters = [layout.get_filter(index) for index in range(layout.get_nfilters())]
         self.filters = {code: plain_value(name) for code, _, _, name in filters}
         self.is_compressed = bool(self.filters)
-        self.absent = _absent_sources(dataset) if dataset.is_virtual else []
+        self.missing_files = _missing_sources(dataset) if dataset.is_virtual else []
 
     def check(self) -> None:
-        if self.absent:
+        if self.missing_files:
             raise MissingPartError(
-                f"{self.name} in {self.path} takes its values from {self.absent[0]}, which is "
-                "missing. Put that file beside it."
+                f"{self.name} in {self.path} takes its values from {self.missing_files[0]}, "
+                "which is missing. Put that file beside it."
             )
-        if self._lacking_filters():
+        if self._missing_filters():
             self.read(tuple(slice(0, 1) for _ in self.shape))
 
     def decode(self, box: Slices) -> Array:
-        lacking = self._lacking_filters()
+        missing = self._missing_filters()
         with decoding(self.path, "HDF5"), open_file(self.path) as file:
             try:
                 return np.asarray(file[self.name][box], self.dtype)
             except OSError as error:
-                if not lacking:
+                if not missing:
                     raise
                 raise MissingPartError(
                     f"{self.name} in {self.path} is compressed with the HDF5 filter "
-                    f"{' and '.join(lacking)}, which is not installed. `pip install hdf5plugin` "
+                    f"{' and '.join(missing)}, which is not installed. `pip install hdf5plugin` "
                     "brings the common ones; or rewrite the file with `h5repack -f GZIP=4`."
                 ) from error
 
-    def _lacking_filters(self) -> list[str]:
+    def _missing_filters(self) -> list[str]:
+        """Name the dataset's compression filters that are not installed."""
         is_available = _h5py().h5z.filter_avail
         if not all(map(is_available, self.filters)):
             with suppress(ImportError):
                 import_module("hdf5plugin")  # Registers its filters.
-        lacking = [item for item in self.filters.items() if not is_available(item[0])]
-        return [f"{code} ({name[:40]})" if name else str(code) for code, name in lacking]
+        missing = [item for item in self.filters.items() if not is_available(item[0])]
+        return [f"{code} ({name[:40]})" if name else str(code) for code, name in missing]
 
 
-def _absent_sources(dataset: Any) -> list[str]:
-    """HDF5 gives the fill value, in silence, for a source of a virtual dataset that it lacks."""
+def _missing_sources(dataset: Any) -> list[str]:
+    """List the missing files of a virtual dataset, which HDF5 would silently read as fill."""
     folder = Path(dataset.file.filename).parent
     names = {source.file_name for source in dataset.virtual_sources()} - {"."}
     return [
         name
         for name in sorted(names)
-        if "%" not in name  # A pattern.
+        if "%" not in name  # Such a name is a pattern for many files.
         if not any(map(os.path.isfile, (name, folder / name, folder / Path(name).name)))
     ]
 
 
 def open_hdf5(path: Path, is_matlab: bool) -> Container:
+    """List the variables of an HDF5 file."""
     with decoding(path, "MATLAB v7.3" if is_matlab else "HDF5"), open_file(path) as file:
         return list_hdf5(file, path, is_matlab)
 
 
 def path_of(file: Any) -> Path | None:
-    """Where an open h5py file is on disk, if it can be opened again from there."""
+    """Give the path of an open h5py file, or None if it cannot be opened again from there."""
     if file.driver == "sec2":
         with suppress(OSError):
             if os.path.samestat(os.fstat(file.id.get_vfd_handle()), os.stat(file.filename)):
@@ -113,7 +118,7 @@ def path_of(file: Any) -> Path | None:
 
 
 def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Container:
-    """The variables of an open file. Without a path they are read through its handle."""
+    """List the variables of an open file. If `path` is None, they are read through the handle."""
     container = Container(path, "MATLAB v7.3" if is_matlab else "HDF5", [])
     container.add_group("", _attributes(file))
     if "ncproperties" in container.attributes or (path and path.suffix.lower() in (".nc", ".nc4")):
@@ -126,7 +131,7 @@ def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Containe
         elif item.shape is None or 0 in item.shape or _is_placeholder(attributes):
             continue
         elif item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"):
-            if item.file.filename != file.filename:  # Behind an external link.
+            if item.file.filename != file.filename:  # An external link leads there.
                 container.files += (Path(item.file.filename).absolute(),)
             stored = _stored(path, name, item)
             if is_matlab:
@@ -143,7 +148,7 @@ def list_hdf5(file: Any, path: Path | None, is_matlab: bool = False) -> Containe
 
 
 def _walk(group: Any, prefix: str, seen: set[Any], faults: list[str]) -> Iterator[tuple[str, Any]]:
-    """Each group and dataset once, through external links too, which h5py's own walk skips."""
+    """Yield each group and dataset once. Unlike h5py's walk, this follows external links."""
     h5py = _h5py()
     for key in group:
         if not isinstance(key, str) or key in ("#refs#", "#subsystem#"):
@@ -164,15 +169,17 @@ def _walk(group: Any, prefix: str, seen: set[Any], faults: list[str]) -> Iterato
 
 
 def _attributes(item: Any) -> dict[str, Any]:
+    """Read the attributes of a group or dataset, under their normalised names."""
     values = {}
     for name in item.attrs:
         if name not in _BOOKKEEPING:
-            with suppress(OSError, TypeError):  # Types that numpy lacks are never ones we need.
+            with suppress(OSError, TypeError):  # No needed attribute has a type that NumPy lacks.
                 values[name] = item.attrs[name]
     return plain_attributes(values)
 
 
 def _text(dataset: Any) -> str | list[str]:
+    """Read a dataset of text as one string, or as a list if it has several."""
     if dataset.ndim == 2 and dataset.dtype == "S1":
         return joined_characters(dataset[()])
     texts = [str(plain_value(text)) for text in np.ravel(dataset[()])]
@@ -180,7 +187,7 @@ def _text(dataset: Any) -> str | list[str]:
 
 
 def _is_placeholder(attributes: dict[str, Any]) -> bool:
-    """Datasets of numbers that stand for something else."""
+    """Tell whether a dataset's numbers stand for a netCDF dimension or a MATLAB text or object."""
     return (
         str(attributes.get("name")).startswith("This is a netCDF dimension but not")
         or "matlabempty" in attributes
@@ -195,13 +202,15 @@ def _dtype(dataset: Any) -> np.dtype[Any]:
 
 
 def _unwritten(dataset: Any, is_netcdf: bool) -> float | None:
+    """Give the value of elements that were never written, if it can be told from data."""
     if is_netcdf:
         return netcdf_fill(dataset.dtype)
-    # HDF5's own default is 0, which is data as well.
+    # HDF5's default fill value is 0, which may well be data.
     return (float(dataset.fillvalue) or None) if dataset.dtype.kind in "iuf" else None
 
 
 def _stored(path: Path | None, name: str, dataset: Any) -> LazyArray:
+    """Choose the fastest way to read a dataset."""
     if path is None:
         return OpenDatasetArray(dataset.__getitem__, dataset.shape, _dtype(dataset), dataset.chunks)
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() == dataset.nbytes else None
@@ -209,13 +218,17 @@ def _stored(path: Path | None, name: str, dataset: Any) -> LazyArray:
         dataset.dtype
     )
     if offset and is_plain and not dataset.chunks and not dataset.external:
-        home = Path(dataset.file.filename).absolute()
-        return RawArray(home, offset, dataset.shape, dataset.dtype)  # Spares HDF5's global lock.
+        holder = Path(dataset.file.filename).absolute()
+        # Reading the bytes directly avoids HDF5's global lock.
+        return RawArray(holder, offset, dataset.shape, dataset.dtype)
     return _Hdf5Array(path, name, dataset)
 
 
 def _dims(dataset: Any, known: dict[Any, str]) -> tuple[str, ...]:
-    """`known` keeps the names of the scales, since HDF5 searches the file for each."""
+    """Name a dataset's axes from its dimension scales or labels, or give () if it has none.
+
+    `known` caches the names of the scales, since HDF5 searches the whole file for each.
+    """
 
     def name_of(scale: Any) -> str:
         if scale.id not in known:

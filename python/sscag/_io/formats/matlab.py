@@ -1,4 +1,9 @@
-"""MATLAB files up to version 7. Version 7.3 is HDF5."""
+"""Lists and reads the variables of MATLAB files up to version 7. Version 7.3 is HDF5.
+
+A version 5 to 7 file is a sequence of "data elements", each a tag (type and length) and its bytes,
+as MathWorks' "MAT-File Format" describes. The tags are parsed here, so that an uncompressed array
+can be read by window. scipy loads everything else.
+"""
 
 from __future__ import annotations
 
@@ -30,19 +35,19 @@ _SMALL_STRUCT_BYTES = 1 << 16
 
 
 class _Element(NamedTuple):
-    """One top-level variable."""
+    """One top-level variable of the file."""
 
-    start: int  # Of its contents in the file.
+    start: int  # The offset in the file of the bytes after the tag.
     length: int
-    is_packed: bool
-    head: bytes  # The start of its contents, unpacked.
+    is_compressed: bool
+    head: bytes  # The first of those bytes, decompressed.
 
 
 def open_mat5(path: Path) -> Container:
-    """List the variables from their headers.
+    """List the variables of a version 5 to 7 file from their headers.
 
-    scipy cannot tell a variable's stored type or size without loading it, and it trusts these
-    headers: a damaged one crashes it.
+    scipy cannot tell a variable's stored type or size without loading it. It also trusts the
+    headers, so a damaged one would crash the process.
     """
     variables, structs = [], {}
     with path.open("rb") as file, decoding(path, _KIND):
@@ -61,7 +66,8 @@ def open_mat5(path: Path) -> Container:
             else:
                 stored = _values(path, element, head, order, name, shape, flags)
                 variables.append(Variable(name, stored))
-    # A struct can only be loaded whole, so one that is neither metadata nor a rival is skipped.
+    # A struct can only be loaded whole. So it is skipped unless it is small, like metadata, or
+    # large enough to hold the cube.
     largest = max((each.size * each.stored.dtype.itemsize for each in variables), default=0)
     for name, element in structs.items():
         if element.length < _SMALL_STRUCT_BYTES or element.length > largest // 8:
@@ -72,6 +78,7 @@ def open_mat5(path: Path) -> Container:
 
 
 def open_mat4(path: Path) -> Container:
+    """Load the variables of a version 4 file, which has no signature but a plausible header."""
     with path.open("rb") as file:
         head = file.read(20).ljust(20, b"\xff")
     for order in "<>":
@@ -86,6 +93,7 @@ def open_mat4(path: Path) -> Container:
 
 
 def _elements(path: Path, file: IO[bytes], order: str) -> Iterator[_Element]:
+    """Yield the top-level variables. `order` is the byte order, as "<" or ">"."""
     while tag := file.read(8):
         kind, length = struct.unpack(order + "II", tag)
         start = file.tell()
@@ -101,7 +109,7 @@ def _elements(path: Path, file: IO[bytes], order: str) -> Iterator[_Element]:
 
 
 def _tag(head: IO[bytes], order: str) -> tuple[int, int]:
-    """(type, length) of the next field. Short fields pack both into four bytes."""
+    """Read the (type, length) of the next field. A short field packs both into four bytes."""
     (word,) = struct.unpack(order + "I", head.read(4))
     if word >> 16:
         return word & 0xFFFF, word >> 16
@@ -109,6 +117,7 @@ def _tag(head: IO[bytes], order: str) -> tuple[int, int]:
 
 
 def _field(head: IO[bytes], order: str) -> bytes:
+    """Read the next field's bytes, and skip the padding after them."""
     contents = head.read(min(_tag(head, order)[1], _HEAD_BYTES))
     head.seek(-head.tell() % 8, io.SEEK_CUR)
     return contents
@@ -123,29 +132,39 @@ def _values(
     shape: tuple[int, ...],
     flags: int,
 ) -> LazyArray:
+    """Make the lazy array of a numeric variable, with `head` at the tag of its values."""
     storage, length = _tag(head, order)
     if storage not in _STORAGE:
         raise ValueError(f"{name} has the unknown type {storage}")
     dtype = np.dtype(order + _STORAGE[storage])
-    room = element.length * MAX_INFLATION if element.is_packed else element.length - head.tell()
-    if length != math.prod(shape) * dtype.itemsize or length > room or not 2 <= len(shape) <= 32:
+    most_bytes = (
+        element.length * MAX_INFLATION if element.is_compressed else element.length - head.tell()
+    )
+    if (
+        length != math.prod(shape) * dtype.itemsize
+        or length > most_bytes
+        or not 2 <= len(shape) <= 32
+    ):
         raise ValueError(f"{name} does not hold the values that its shape {shape[:32]} needs")
     if flags & _COMPLEX_FLAG:
         return LoadedArray(partial(_load, path, name), shape, np.complex128)
-    if element.is_packed:
+    if element.is_compressed:
         return LoadedArray(partial(_load, path, name), shape, dtype)
     return Transposed(RawArray(path, element.start + head.tell(), shape[::-1], dtype))
 
 
 def _contents(path: Path, element: _Element) -> memoryview:
+    """Read all the bytes of a variable, decompressed."""
     with path.open("rb") as file:
         file.seek(element.start)
         contents = file.read(element.length)
-    return memoryview(zlib.decompress(contents))[8:] if element.is_packed else memoryview(contents)
+    return (
+        memoryview(zlib.decompress(contents))[8:] if element.is_compressed else memoryview(contents)
+    )
 
 
 def _check_nested(matrix: memoryview, order: str) -> None:
-    """Check that a struct's fields, and theirs, are as many and as long as they claim."""
+    """Raise ValueError unless a struct's fields, at any depth, are as long as they claim."""
     parts, at = [], 0
     while at < len(matrix):
         tag = io.BytesIO(matrix[at : at + 8])
@@ -170,15 +189,16 @@ def _check_nested(matrix: memoryview, order: str) -> None:
 
 
 def _load_all(path: Path, name: str | None) -> dict[str, Any]:
+    """Load the named top-level variable with scipy, or all of them if `name` is None."""
     from scipy.io import loadmat
 
     with decoding(path, _KIND), BoundedReader(path) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About parts that are not arrays, which are skipped.
+        warnings.simplefilter("ignore")  # scipy warns of objects, which are skipped anyway.
         return dict(loadmat(file, variable_names=name and [name]))
 
 
 def _load(path: Path, name: str) -> Array:
-    """A variable, or a struct's field given as "struct.field"."""
+    """Load a variable, or a struct's field that is named as "struct.field"."""
     top, *fields = name.split(".")
     contents = _load_all(path, top)
     with decoding(path, _KIND):
@@ -189,6 +209,7 @@ def _load(path: Path, name: str) -> Array:
 
 
 def _loaded_variables(path: Path, name: str | None) -> list[Variable]:
+    """Load like `_load_all`, and list the numeric arrays, including the fields of structs."""
     variables = []
     pending = list(_load_all(path, name).items())
     while pending:

@@ -1,4 +1,4 @@
-"""Classic netCDF files."""
+"""Lists and reads the variables of classic netCDF (version 3) files, through scipy."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from .container import Container, Variable, joined_characters, netcdf_fill, plai
 
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
-    """The file, mapped. No view of it may outlive the block, or its pages stay resident."""
+    """Open the file as a memory map. Keep no view of it after the block, or it stays resident."""
     from scipy.io import netcdf_file
 
     class File(netcdf_file):  # type: ignore[misc]
         def __del__(self) -> None:
-            """scipy closes here, and warns if it had stopped halfway through a damaged file."""
+            """Do nothing. scipy would close here, and warn if a damaged file had stopped it."""
 
     with (
         decoding(path, "netCDF"),
@@ -34,6 +34,8 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 class _NetcdfArray(LazyArray):
+    """A variable that is read by mapping its file for each read."""
+
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
         self.path, self.name, self.shape, self.dtype = path, name, shape, native(dtype)
 
@@ -43,6 +45,7 @@ class _NetcdfArray(LazyArray):
 
 
 def open_netcdf3(path: Path) -> Container:
+    """List the variables of a classic netCDF file."""
     container = Container(path, "netCDF-3", [], turns_north_up=True)
     with _open(path) as file:
         container.add_group("", plain_attributes(file._attributes))

@@ -1,4 +1,4 @@
-"""Datasets that the netCDF4 library holds open."""
+"""Lists the variables of a dataset that the user has opened with the netCDF4 library."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .container import Container, Variable, joined_characters, netcdf_fill, plai
 
 
 def list_netcdf4(root: Any) -> Container:
+    """List the variables of all groups. They are read through the open dataset."""
     kind = "netCDF-3" if root.data_model.startswith("NETCDF3") else "netCDF-4"
     container = Container(None, kind, [], turns_north_up=True)
     pending = [root]
@@ -26,6 +27,7 @@ def list_netcdf4(root: Any) -> Container:
 
 
 def full_name(variable: Any) -> str:
+    """Give a variable's name with its groups, as in "group/name"."""
     return f"{variable.group().path}/{variable.name}".strip("/")
 
 
@@ -52,6 +54,7 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _read_stored(variable: Any, box: Slices) -> Any:
+    """Read a window without netCDF4's masking and scaling, then restore the user's settings."""
     masks, scales = variable.mask, variable.scale
     variable.set_auto_maskandscale(False)
     try:

@@ -1,4 +1,4 @@
-""".npy and .npz files. Nothing is ever unpickled."""
+"""Lists and reads the arrays in NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from .container import Container, Variable
 
 
 def open_npy(path: Path) -> Container:
+    """List the one array of a .npy file, after checking the file's length against its header."""
     with path.open("rb") as file, decoding(path, "a NumPy array"):
         shape, is_fortran, dtype = _header(file)
         offset = file.tell()
@@ -37,7 +38,7 @@ def open_npy(path: Path) -> Container:
 
 
 def open_npz(path: Path) -> Container | None:
-    """None for a zip file that holds no arrays."""
+    """List the numeric arrays of a .npz file, or give None for a zip file with no arrays."""
     with decoding(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         arrays = {member.filename[:-4]: _member(path, archive, member) for member in members}
@@ -46,12 +47,13 @@ def open_npz(path: Path) -> Container | None:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read a .npy header, and give the shape, whether the order is Fortran's, and the type."""
     major, _ = np.lib.format.read_magic(file)
     read = np.lib.format.read_array_header_1_0
     if major != 1:
         read = np.lib.format.read_array_header_2_0
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About headers that Python 2 wrote.
+        warnings.simplefilter("ignore")  # NumPy warns of headers that Python 2 wrote.
         shape, is_fortran, dtype = read(file)
     if min(shape, default=0) < 0:
         raise ValueError(f"its shape is {shape}")
@@ -67,20 +69,24 @@ def _raw(
 
 
 def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> LazyArray | None:
+    """Make the lazy array of an archive's member, or give None if it holds no numbers."""
     with archive.open(member) as file:
         shape, is_fortran, dtype = _header(file)
         header_length = file.tell()
     if dtype.kind not in "biufc" or 0 in shape:
         return None
     needed = header_length + math.prod(shape) * dtype.itemsize
-    is_packed = member.compress_type != zipfile.ZIP_STORED
-    room = min(member.compress_size, path.stat().st_size) * (MAX_INFLATION if is_packed else 1)
-    if needed != member.file_size or needed > room:
+    is_compressed = member.compress_type != zipfile.ZIP_STORED
+    most_bytes = min(member.compress_size, path.stat().st_size) * (
+        MAX_INFLATION if is_compressed else 1
+    )
+    if needed != member.file_size or needed > most_bytes:
         raise ValueError(f"{member.filename} does not hold the {needed} bytes that it claims")
-    if is_packed:
+    if is_compressed:
         return LoadedArray(partial(_load, path, member.filename), shape, dtype)
     with path.open("rb") as file:
-        file.seek(member.header_offset + 26)  # The lengths of the name and the extra field.
+        # A member's zip header has 30 bytes, which end with the lengths of two more fields.
+        file.seek(member.header_offset + 26)
         start = member.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
     return _raw(path, start + header_length, shape, is_fortran, dtype)
 

@@ -1,4 +1,4 @@
-"""Text tables of spectra, which GDAL would read as one band or call damaged."""
+"""Recognises text tables of spectra, which GDAL would read as one band or call damaged."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGN
 
 
 def refuse_text_table(path: Path, least_columns: int) -> None:
-    """Raise ValueError if the file is text whose lines hold at least that many numbers."""
+    """Raise ValueError if the file is text with at least `least_columns` numbers on each line."""
     if not path.is_file():
         return
     with path.open("rb") as file:
@@ -29,7 +29,7 @@ def refuse_text_table(path: Path, least_columns: int) -> None:
 
 
 def _numbers_in(line: str) -> int:
-    """How many numbers a line holds, if it is mostly numbers."""
+    """Count the numbers on a line, or give 0 unless most of its cells are numbers."""
     counts = [0]
     for separators in (r"[\s;|]+", r"[\s,]+"):  # The first allows decimal commas.
         cells = [cell.strip('"') for cell in re.split(separators, line.strip())]

@@ -1,4 +1,4 @@
-"""xarray's DataArrays and Datasets, recognised without importing xarray."""
+"""Lists the variables of xarray's DataArrays and Datasets, without importing xarray."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .container import Container, Variable, netcdf_fill, plain_attributes, plain
 
 
 class _FileBacked(LazyArray):
-    """Still in its file: `.data` would load all of it."""
+    """An xarray variable that is still in its file, whose `.data` would load all of it."""
 
     def __init__(self, variable: Any) -> None:
         self.variable, self.shape, self.dtype = variable, variable.shape, native(variable.dtype)
@@ -27,15 +27,17 @@ class _FileBacked(LazyArray):
 
 
 def is_dataarray(obj: Any) -> bool:
+    """Tell whether `obj` has the attributes of an xarray DataArray."""
     return all(hasattr(type(obj), name) for name in ("dims", "coords", "variable", "attrs"))
 
 
 def is_dataset(obj: Any) -> bool:
+    """Tell whether `obj` has the attributes of an xarray Dataset."""
     return all(hasattr(type(obj), name) for name in ("dims", "coords", "data_vars", "attrs"))
 
 
 def list_xarray(obj: Any) -> Container:
-    """The variables and coordinates. A DataArray is the first of its variables."""
+    """List the variables and coordinates. A DataArray itself is the first variable."""
     if is_dataarray(obj):
         container = Container(None, "DataArray", [])
         name = "the array" if obj.name is None or obj.name in obj.coords else obj.name
@@ -53,11 +55,12 @@ def list_xarray(obj: Any) -> Container:
 
 
 def _add(container: Container, name: Any, values: Any, is_coordinate: bool) -> None:
+    """Add a variable or coordinate to the container, as numbers, as a text or as labels."""
     kind = values.dtype.kind
     if kind == "O" and values.ndim == 1:
         items = values.values.tolist()
         if all(item is None or isinstance(item, int | float) for item in items):
-            with suppress(TypeError, ValueError):  # A STAC property that some bands lack.
+            with suppress(TypeError, ValueError):  # None is a STAC property that a band lacks.
                 values, kind = values.copy(data=np.array(items, float)), "f"
     if kind in "biufc" and values.size:
         container.variables.append(_variable(name, values))
@@ -68,19 +71,20 @@ def _add(container: Container, name: Any, values: Any, is_coordinate: bool) -> N
     elif values.ndim == 1 and is_coordinate:
         labels = values.values
         labels = date_names(labels) if kind == "M" else [str(plain_value(x)) for x in labels]
-        # Any text along a dimension may label it, but its own coordinate does so first.
+        # Any text along a dimension may label it, but the coordinate of the same name is preferred.
         dim = str(values.dims[0])
         if name == dim or dim not in container.texts:
             container.texts[dim] = labels
 
 
 def date_names(times: Array) -> list[str]:
-    """The days, or the seconds where days do not tell them apart."""
+    """Format times as dates, or to the second if two fall on the same day."""
     days = np.datetime_as_string(times, "D").tolist()
     return list(days if len(set(days)) == len(days) else np.datetime_as_string(times, "s").tolist())
 
 
 def _variable(name: Any, values: Any) -> Variable:
+    """Wrap an xarray variable without loading or computing it."""
     is_loaded = values.chunks is not None or getattr(values, "_in_memory", True)
     stored = ArrayAdapter(values.data) if is_loaded else _FileBacked(values)
     attributes, encoding = plain_attributes(values.attrs), plain_attributes(values.encoding)

@@ -1,4 +1,4 @@
-"""Zarr stores of version 2 and 3, plain or as xarray, GDAL and OME lay them out."""
+"""Lists and reads the arrays of Zarr stores (versions 2 and 3), including xarray's and OME's."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _MOST_TEXTS = 1 << 16
 
 
 def is_store(path: Path) -> bool:
-    """Whether a folder is one Zarr store, and so no folder of band files."""
+    """Tell whether a folder is a Zarr store, as opposed to a folder of band files."""
     return any((path / name).is_file() for name in _MARKERS)
 
 
@@ -32,8 +32,8 @@ class _ZarrArray(CompressedArray):
     def __init__(self, label: str, array: Any) -> None:
         self.label, self.array = label, array
         self.shape, self.dtype, self.chunks = array.shape, native(array.dtype), array.chunks
-        held = min(_CHUNKS_AT_ONCE * math.prod(array.chunks), math.prod(self.shape))
-        self.resident_bytes = 2 * held * self.dtype.itemsize  # Packed and unpacked.
+        n_values = min(_CHUNKS_AT_ONCE * math.prod(array.chunks), math.prod(self.shape))
+        self.resident_bytes = 2 * n_values * self.dtype.itemsize  # Compressed and decoded.
 
     def decode(self, box: Slices) -> Array:
         with decoding(self.label, "Zarr"):
@@ -41,13 +41,14 @@ class _ZarrArray(CompressedArray):
 
 
 def open_zarr(path: Path) -> Container:
+    """List the variables of the store in a folder."""
     zarr = require("zarr", "zarr", "Reading Zarr")
     with decoding(path, "Zarr"):
         return list_zarr(zarr.open(str(path), mode="r"), path)
 
 
 def list_zarr(node: Any, path: Path | None) -> Container:
-    """The variables of an open group, or the one of an array."""
+    """List the variables of an open group, or an open array as the only variable."""
     container = Container(path, "Zarr", [], turns_north_up=True)
     members = [(node.basename or "array", node)] if hasattr(node, "shape") else _walk(node, "")
     for name, item in members:
@@ -63,6 +64,7 @@ def list_zarr(node: Any, path: Path | None) -> Container:
 
 
 def _walk(group: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Yield a group, and every array and group below it, with their full names."""
     yield name, group
     for key, array in sorted(group.arrays()):
         yield f"{name}/{key}".lstrip("/"), array
@@ -76,6 +78,7 @@ def _is_short_text(array: Any) -> bool:
 
 
 def _is_pickled(array: Any) -> bool:
+    """Tell whether decoding an array would unpickle data, which can run any code."""
     codecs = [
         *(array.filters or ()),
         *getattr(array, "compressors", [vars(array).get("_compressor")]),
@@ -84,6 +87,7 @@ def _is_pickled(array: Any) -> bool:
 
 
 def _variable(container: Container, name: str, array: Any, attributes: dict[str, Any]) -> Variable:
+    """Wrap an array, finding its axis names and fill value wherever its writer put them."""
     if _is_pickled(array):
         raise ValueError(f"{name} is pickled, which is unsafe to load")
     metadata = getattr(array, "metadata", None)
@@ -97,13 +101,10 @@ def _variable(container: Container, name: str, array: Any, attributes: dict[str,
             (attributes["fillvalue"],) = struct.unpack(
                 "<d", base64.b64decode(declared, validate=True)
             )
-    fill = (
-        float(array.fill_value)
-        if array.dtype.kind in "iuf" and array.fill_value is not None
-        else None
-    )
+    has_fill = array.dtype.kind in "iuf" and array.fill_value is not None
+    fill = float(array.fill_value) if has_fill else None
     if fill is not None and "arraydimensions" in attributes:
-        attributes.setdefault("fillvalue", fill)  # Where xarray and GDAL keep it in version 2.
-    # Zarr's own default is 0, which is data as well.
+        attributes.setdefault("fillvalue", fill)  # In version 2, xarray and GDAL mean nodata.
+    # Zarr's default fill value is 0, which may well be data.
     unwritten = fill if fill and math.isfinite(fill) else None
     return Variable(name, _ZarrArray(container.label, array), dims, attributes, unwritten)

@@ -1,4 +1,8 @@
-"""The mask options of `sscag.read`, and which of the masks each one speaks of."""
+"""Applies the mask options of `sscag.read` to a scene.
+
+`add_masks` opens each mask, decides which of them `mask_values` and `mask_bits` refer to, and gives
+the scene a window function for each.
+"""
 
 from __future__ import annotations
 
@@ -31,19 +35,22 @@ _MARKS_GOOD = re.compile("free|less|no[ _-]?cloud|clear|good", re.IGNORECASE)
 
 @dataclass(eq=False)
 class _Mask:
+    """An opened mask, not yet matched to the scene's grid."""
+
     content: Scene | Vectors
     name: str
-    """For messages."""
+    """What messages call the mask."""
     key: str
-    """Its variable's or file's name, which may tell its kind."""
+    """The name of the variable or file, which may show what kind of layer this is."""
     is_exclusion: bool
+    """Whether the marked pixels are left out, rather than kept."""
     is_named: bool = False
-    """Whether mask_variable chose it."""
+    """Whether the user chose this layer or field with mask_variable."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Shown:
-    """Takes any slices, as an array would."""
+class _SlicedMask:
+    """A window function that accepts any slices, as an array does, and may invert the mask."""
 
     window: Window
     shape: tuple[int, ...]
@@ -59,12 +66,16 @@ class _Shown:
 
 
 def mask_on(scene: Scene, mask: Any) -> Window:
-    """An array, a raster or polygons as a function from a window to where the mask is set."""
+    """Give a function from a window of `scene` to the pixels that `mask` marks.
+
+    `mask` is an array, a raster or polygons. The scene is not changed, and assumptions become
+    warnings at once.
+    """
     scratch = copy_scene(scene)
     window = _window(scratch, _open(mask, False), None, None)
     for assumption in scratch.metadata.warnings[len(scene.metadata.warnings) :]:
         warn(assumption, AssumptionWarning)
-    return _Shown(window, scene.shape)
+    return _SlicedMask(window, scene.shape)
 
 
 def add_masks(
@@ -75,21 +86,37 @@ def add_masks(
     values: Choice | None = None,
     bits: Choice | None = None,
 ) -> None:
-    """Hide the pixels that any of `mask` leaves out or any of `exclude` marks."""
-    given = [(each, False) for each in _several(mask)]
-    given += [(each, True) for each in _several(exclude)]
+    """Hide the pixels that any of `mask` leaves out, or that any of `exclude` marks.
+
+    Parameters
+    ----------
+    scene : Scene
+        The scene, which is changed in place.
+    mask, exclude : array, path, Scene, polygons, or a list of these
+        The pixels to keep, and the pixels to leave out.
+    variable, values, bits : optional
+        The `mask_variable`, `mask_values` and `mask_bits` of `sscag.read`.
+
+    Raises
+    ------
+    ValueError
+        If a mask cannot be read, or cannot be matched to the scene. An exclusion that lies
+        elsewhere only adds a warning.
+    """
+    given = [(each, False) for each in _as_list(mask)]
+    given += [(each, True) for each in _as_list(exclude)]
     masks = _with_variables(scene, given, [str(name) for name in listed(variable, _VARIABLE)])
     values = None if values is None else listed(values, VALUES)
-    ruled = [] if values is None and bits is None else _ruled(scene, masks, values)
+    with_rule = [] if values is None and bits is None else _masks_for_rule(scene, masks, values)
     for each in masks:
         try:
-            window = _window(scene, each, *((values, bits) if each in ruled else (None, None)))
+            window = _window(scene, each, *((values, bits) if each in with_rule else (None, None)))
         except NoOverlapError as error:
             if not each.is_exclusion:
                 raise
             add_warning(scene, f"{error} Nothing was excluded by it.")
         else:
-            scene.metadata.masks.append(_Shown(window, scene.shape, each.is_exclusion))
+            scene.metadata.masks.append(_SlicedMask(window, scene.shape, each.is_exclusion))
         scene._pixel_mask = None
         if isinstance(each.content, Vectors):
             scene.metadata.files += each.content.files
@@ -98,8 +125,8 @@ def add_masks(
             scene.metadata.mask_resident_bytes += resident_bytes(each.content, scene)
 
 
-def _several(masks: Any) -> list[Any]:
-    """A list is several masks, unless it is the rows of one."""
+def _as_list(masks: Any) -> list[Any]:
+    """Give a list of masks. A list of numbers, or of rows of numbers, is one mask."""
     if masks is None:
         return []
     if not isinstance(masks, list | tuple):
@@ -111,6 +138,7 @@ def _several(masks: Any) -> list[Any]:
 
 
 def _open(source: Any, is_exclusion: bool, variable: str | None = None) -> _Mask:
+    """Open one mask as polygons or as a raster. `variable` picks a layer, field or band."""
     is_path = isinstance(source, str | os.PathLike)
     name = f"the mask {os.fspath(source)}" if is_path else "the mask"
     key = variable or (Path(source).stem if is_path else str(getattr(source, "name", "")))
@@ -136,7 +164,10 @@ def _open(source: Any, is_exclusion: bool, variable: str | None = None) -> _Mask
 
 
 def _with_variables(scene: Scene, given: list[tuple[Any, bool]], names: list[str]) -> list[_Mask]:
-    """Each name is looked for in the masks' files, and then among the scene's own layers."""
+    """Open the masks, looking for each name in their files and then in the scene's layers.
+
+    `given` pairs each mask with whether it is an exclusion.
+    """
     masks, searched = [], set()
     for name in names:
         found, errors = [], []
@@ -148,69 +179,81 @@ def _with_variables(scene: Scene, given: list[tuple[Any, bool]], names: list[str
                 except ValueError as error:
                     errors.append(str(error))
         try:
-            masks += found or [_own(scene, each) for each in _every_date(scene, name)]
+            masks += found or [_scene_layer(scene, each) for each in _every_date(scene, name)]
         except ValueError as error:
             raise ValueError(" ".join([*errors, str(error)])) from None
     return masks + [_open(*each) for index, each in enumerate(given) if index not in searched]
 
 
 def _may_hold(source: Any, name: str) -> bool:
-    """An array has no variables, though it may be the one that is named."""
+    """Tell whether a mask could have a variable of this name. A named array could be that one."""
     if isinstance(source, Scene) or hasattr(source, "read_masks"):
         return True
     is_array = isinstance(source, list | tuple) or hasattr(type(source), "shape")
     return not is_array or getattr(source, "name", None) == name or hasattr(source, "geometry")
 
 
-def _own(scene: Scene, name: str) -> _Mask:
+def _scene_layer(scene: Scene, name: str) -> _Mask:
+    """Open one of the scene's quality layers or bands as a mask."""
     return _Mask(own_layer(scene, name), f"the layer {name}", name, False, is_named=True)
 
 
 def _every_date(scene: Scene, name: str) -> list[str]:
-    """The layers that a name means: SCL stands for 20240401_SCL and 20240801_SCL."""
+    """List the layers that a name means: "SCL" may stand for 20240401_SCL and 20240801_SCL."""
     keys = [key for key in scene.metadata.layers if f"_{name}_".lower() in f"_{key}_".lower()]
     return keys if keys and name.lower() not in map(str.lower, keys) else [name]
 
 
-def _ruled(scene: Scene, masks: list[_Mask], values: Choice | None) -> list[_Mask]:
-    """The masks that the classes and bits speak of, or else the scene's one layer, added."""
+def _masks_for_rule(scene: Scene, masks: list[_Mask], values: Choice | None) -> list[_Mask]:
+    """Choose the masks that mask_values and mask_bits refer to.
+
+    In order of preference these are the masks that mask_variable named, the raster masks that hold
+    classes, and the scene's quality layers if they are all of one kind. Such layers are appended to
+    `masks`.
+    """
     if named := [each for each in masks if each.is_named]:
         return named
     rasters = [(each, each.content) for each in masks if isinstance(each.content, Scene)]
-    own = [name for name in scene.metadata.layers if kind_of(name)]
-    if len(rasters) > 1 or (own and not set(map(str, listed(values, VALUES))) & {"0", "1", "255"}):
+    layers = [name for name in scene.metadata.layers if kind_of(name)]
+    suits_binary_mask = bool(set(map(str, listed(values, VALUES))) & {"0", "1", "255"})
+    if len(rasters) > 1 or (layers and not suits_binary_mask):
         classified = [pair for pair in rasters if not is_binary(pair[1])]
-        rasters = classified or ([] if own else [p for p in rasters if p[1].data.dtype != bool])
+        rasters = classified or ([] if layers else [p for p in rasters if p[1].data.dtype != bool])
     if rasters:
         found = [each for each, _ in rasters]
         return [each for each in found if not each.is_exclusion] or found
-    own = own or list(scene.metadata.layers)
-    if len({kind_of(name) or name for name in own}) != 1:
+    layers = layers or list(scene.metadata.layers)
+    if len({kind_of(name) or name for name in layers}) != 1:
         raise ValueError(
             f"{VALUES} and {BITS} need a raster as mask= (--mask), or a layer or field as "
             f"{_VARIABLE}. The scene's layers: {', '.join(scene.metadata.layers) or 'none'}."
         )
-    scene.notes.append(f"Masked by {' and '.join(own)}.")
-    masks += [_own(scene, name) for name in own]
-    return masks[-len(own) :]
+    scene.notes.append(f"Masked by {' and '.join(layers)}.")
+    masks += [_scene_layer(scene, name) for name in layers]
+    return masks[-len(layers) :]
 
 
 def _window(scene: Scene, mask: _Mask, values: Choice | None, bits: Choice | None) -> Window:
+    """Give the function from a window of the scene to the pixels that one mask marks."""
     if isinstance(mask.content, Vectors):
         return polygon_window(scene, _selected(mask, mask.content, values, bits), mask.name)
     if values is None and bits is None:
-        values, bits = _unstated_choice(scene, mask, mask.content)
+        values, bits = _default_rule(scene, mask, mask.content)
     rule = make_rule(mask.content, mask.key or mask.name, values, bits, mask.is_exclusion)
-    window, share = raster_window(scene, mask.content, rule, mask.name)
-    if share < 0.995 and not mask.is_exclusion:
+    window, fraction = raster_window(scene, mask.content, rule, mask.name)
+    if fraction < 0.995 and not mask.is_exclusion:
         scene.notes.append(
-            f"{sentence(mask.name)} covers {share:.0%} of the scene: the rest is left out."
+            f"{sentence(mask.name)} covers {fraction:.0%} of the scene: the rest is left out."
         )
     return window
 
 
-def _unstated_choice(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | None, str | None]:
-    """Non-zero is seldom what a quality layer means by a good pixel."""
+def _default_rule(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | None, str | None]:
+    """Choose the (values, bits) for a raster mask for which the user gave neither.
+
+    A known quality layer gets its usual rule. For any other mask, (None, None) marks the non-zero
+    pixels, with a warning if the layer's name or metadata suggests that this is wrong.
+    """
     values, bits = usual_choice(layer, mask.key)
     if mask.is_named and (bits or (values and not mask.is_exclusion)):
         scene.notes.append(f"Applied {mask.name} as with {as_flags(values, bits)}")
@@ -227,17 +270,14 @@ def _unstated_choice(scene: Scene, mask: _Mask, layer: Scene) -> tuple[str | Non
             f"{', '.join(flags or classes)}.",
         )
     elif _MARKS_BAD.search(mask.key) and not _MARKS_GOOD.search(mask.key) and not mask.is_exclusion:
-        tell = (
-            partial(add_warning, scene)
-            if mask.is_named or kind_of(mask.key)
-            else scene.notes.append
-        )
-        tell(f"{note} If zero marks the good pixels, add --mask-values 0 (mask_values=[0]).")
+        is_likely_wrong = mask.is_named or kind_of(mask.key)
+        report = partial(add_warning, scene) if is_likely_wrong else scene.notes.append
+        report(f"{note} If zero marks the good pixels, add --mask-values 0 (mask_values=[0]).")
     return None, None
 
 
 def _selected(mask: _Mask, vectors: Vectors, values: Choice | None, bits: Choice | None) -> Vectors:
-    """The features whose field has one of the values."""
+    """Keep the features whose field has one of `values`, if mask_variable named a field."""
     if not mask.is_named:
         return vectors
     if values is None or bits is not None:

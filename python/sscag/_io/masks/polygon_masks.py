@@ -1,4 +1,4 @@
-"""Polygons as a mask: a pixel is inside if its centre is."""
+"""Rasterises polygons as a mask, window by window. A pixel is inside if its centre is."""
 
 from __future__ import annotations
 
@@ -29,9 +29,12 @@ _POLYGON = 3  # Shapely's type id.
 
 @dataclass(frozen=True, eq=False)
 class _OnGrid:
+    """A function from a window of a gridded scene to the pixels inside the polygons."""
+
     polygons: Array
-    """In columns and rows."""
+    """Shapely polygons, whose x is the scene's column and whose y is its row."""
     bounds: Array
+    """The (left, top, right, bottom) of each polygon, of shape (n, 4)."""
 
     def __call__(self, rows: slice, cols: slice) -> Array:
         shape = rows.stop - rows.start, cols.stop - cols.start
@@ -40,7 +43,7 @@ class _OnGrid:
         if not near.any() or 0 in shape:
             return np.zeros(shape, bool)
         features = require("rasterio.features", "vector", "A mask of polygons")
-        # Doubled, since rasterio takes a plain shift for a missing grid and warns.
+        # All coordinates are doubled, since rasterio warns of a transform with unit pixels.
         grid = require("affine", "vector", "A mask").Affine(
             2, 0, 2 * cols.start, 0, 2, 2 * rows.start
         )
@@ -51,6 +54,8 @@ class _OnGrid:
 
 @dataclass(frozen=True, eq=False)
 class _OnSwath:
+    """A function from a window of a swath to the pixels whose coordinates lie inside `area`."""
+
     area: Any
     geolocation: Any
 
@@ -61,7 +66,17 @@ class _OnSwath:
 
 
 def polygon_window(scene: Scene, vectors: Vectors, name: str) -> Window:
-    """Which pixels of a window lie inside any of the polygons."""
+    """Give a function from a window of the scene to the pixels inside any of the polygons.
+
+    Messages call the polygons `name`.
+
+    Raises
+    ------
+    NoOverlapError
+        If no polygon overlaps the scene.
+    ValueError
+        If there are only points or lines, or if only the polygons are georeferenced.
+    """
     shapely, is_swath = load_shapely(), is_located_swath(scene)
     crs = scene.metadata.geolocation.crs if is_swath else earth_crs(scene)
     vectors = vectors.for_crs(crs, name, partial(add_warning, scene))
@@ -77,11 +92,12 @@ def polygon_window(scene: Scene, vectors: Vectors, name: str) -> Window:
     if scene.transform is None:
         if vectors.crs:
             raise ValueError(
-                f"{sentence(name)} lies on the map ({where}), but the scene has no place. Give "
-                "the scene a transform and a CRS, or use a raster mask of its size."
+                f"{sentence(name)} lies on the map ({where}), but the scene is not georeferenced. "
+                "Give the scene a transform and a CRS, or use a raster mask of its size."
             )
         add_warning(
-            scene, f"The scene has no place: took the x and y of {name} as columns and rows."
+            scene,
+            f"The scene is not georeferenced: took the x and y of {name} as columns and rows.",
         )
     else:
         if crs is None and vectors.crs:
@@ -90,17 +106,19 @@ def polygon_window(scene: Scene, vectors: Vectors, name: str) -> Window:
     frame = shapely.box(0, 0, scene.shape[1], scene.shape[0])
     polygons = polygons[shapely.intersects(polygons, frame)]
     if not len(polygons):
-        own = f"{scene.shape[:2]} pixels" if scene.transform is None else extent_of(scene)
+        scene_extent = f"{scene.shape[:2]} pixels" if scene.transform is None else extent_of(scene)
         raise NoOverlapError(
-            f"{sentence(name)} ({where}) does not overlap the scene ({own}). Check that they "
-            "belong together, their CRS, and that x or longitude comes first."
+            f"{sentence(name)} ({where}) does not overlap the scene ({scene_extent}). Check "
+            "that they belong together, their CRS, and that x or longitude comes first."
         )
-    # On a binary lattice, a window's shift is exact, and so a centre on an edge has one answer.
+    # Vertices are rounded to binary fractions, which a window's offset shifts exactly. So a pixel
+    # whose centre is on an edge gets the same answer in every window.
     polygons = shapely.transform(polygons, lambda points: np.round(points * 2**20) / 2**20)
     return _OnGrid(polygons, shapely.bounds(polygons))
 
 
 def _polygons_of(geometries: Array) -> Array:
+    """Take collections apart, and keep only the polygons that are not empty."""
     shapely = load_shapely()
     while (shapely.get_type_id(geometries) > _POLYGON).any():
         geometries = shapely.get_parts(geometries)
@@ -109,12 +127,14 @@ def _polygons_of(geometries: Array) -> Array:
 
 
 def _in_pixels(scene: Scene, polygons: Array, source: Any, crs: Any) -> Array:
+    """Convert polygons from the CRS `source` to the columns and rows of a scene in `crs`."""
     shapely = load_shapely()
-    # A margin around the scene. Far parts of a large polygon may have no place in its CRS.
+    # Polygons are first clipped to the scene and a margin around it, since the far parts of a
+    # large one may lie outside the domain of the scene's CRS.
     steps = np.linspace(-0.1, 1.1, 25)
     x, y = apply(scene.transform, steps * scene.shape[1], steps[:, None] * scene.shape[0])
     if source and source.is_geographic and (source == crs or not crs):
-        polygons = np.concatenate([_moved(polygons, shift) for shift in (-360, 0, 360)])
+        polygons = np.concatenate([_shifted_east(polygons, shift) for shift in (-360, 0, 360)])
     elif source and crs and source != crs:
         x, y = reproject(x, y, crs, source)
         if np.isfinite(x).all() and not (source.is_geographic and np.ptp(x) > 180):
@@ -128,5 +148,5 @@ def _in_pixels(scene: Scene, polygons: Array, source: Any, crs: Any) -> Array:
     )
 
 
-def _moved(polygons: Array, east: float) -> Array:
+def _shifted_east(polygons: Array, east: float) -> Array:
     return np.asarray(load_shapely().transform(polygons, lambda xy: xy + np.array([east, 0])))

@@ -1,4 +1,4 @@
-"""Arrays, raster files and a scene's own layers as masks."""
+"""Turns arrays, raster files and a scene's quality layers into masks on the scene's grid."""
 
 from __future__ import annotations
 
@@ -32,15 +32,17 @@ from ..warp import locate, sentence
 from .rules import Rule
 
 _TALL_BLOCK = 16
-_MOST_KEPT_PIXELS = 12 << 20
+_MOST_CACHED_PIXELS = 12 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class _Marked:
+    """A function from a window of `layer` to the pixels that `rule` marks in it."""
+
     layer: Scene
     rule: Rule
     needs_all: bool
-    """Whether each band, such as each date, must mark a pixel, or any one may."""
+    """Whether every band, such as every date, must mark a pixel. Otherwise one is enough."""
 
     def __call__(self, rows: slice, cols: slice) -> Array:
         layer = self.layer
@@ -48,48 +50,52 @@ class _Marked:
         values = values if layer.good_bands.all() else values[:, :, layer.good_bands]
         marks = self.rule(values, layer.nodata)
         marked = marks.all(axis=2) if self.needs_all else marks.any(axis=2)
-        shown = read_mask(layer, rows, cols)
-        return np.asarray(marked if shown is None else marked & shown)
+        unmasked = read_mask(layer, rows, cols)
+        return np.asarray(marked if unmasked is None else marked & unmasked)
 
 
-class _ByBlocks:
-    """Keeps the last rows of blocks, which thin strips would each decode again."""
+class _BlockRowCache:
+    """A window function that caches its last two rows of blocks, for the sake of thin strips."""
 
     def __init__(self, window: Window, shape: tuple[int, ...], block: tuple[int, int]) -> None:
         self.window, self.shape, self.block = window, shape, block
-        self.kept: dict[tuple[int, int, int], Array] = {}
+        self.cached: dict[tuple[int, int, int], Array] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _ByBlocks, (self.window, self.shape, self.block)
+        return _BlockRowCache, (self.window, self.shape, self.block)
 
     def __call__(self, rows: slice, cols: slice) -> Array:
         height, width = self.block
         left, right = cols.start - cols.start % width, cols.stop + -cols.stop % width
         parts = []
         for top in range(rows.start - rows.start % height, rows.stop, height):
-            if (marked := self.kept.get((top, left, right))) is None:
+            if (marked := self.cached.get((top, left, right))) is None:
                 bottom = min(top + height, self.shape[0])
                 marked = self.window(slice(top, bottom), slice(left, min(right, self.shape[1])))
-                # Replaced whole, so that threads need no lock.
-                self.kept = dict([*list(self.kept.items())[-1:], ((top, left, right), marked)])
+                # The dict is replaced and never changed, so that threads need no lock.
+                self.cached = dict([*list(self.cached.items())[-1:], ((top, left, right), marked)])
             parts.append(marked[max(rows.start - top, 0) : rows.stop - top])
         return np.concatenate(parts)[:, cols.start - left : cols.stop - left]
 
 
 def resident_bytes(layer: Scene, scene: Scene) -> int:
-    """What a layer holds to serve a window of the scene."""
-    is_moved = layer.transform not in (None, scene.transform)
-    return reader_memory(layer) + is_moved * WARPING_BYTES + 6 * _kept_pixels(layer)
+    """Estimate the memory that a mask's layer needs to serve a window of the scene."""
+    is_resampled = layer.transform not in (None, scene.transform)
+    return reader_memory(layer) + is_resampled * WARPING_BYTES + 6 * _cached_pixels(layer)
 
 
-def _kept_pixels(layer: Scene) -> int:
+def _cached_pixels(layer: Scene) -> int:
+    """Give the pixels in a row of the layer's blocks, or 0 if such rows are not worth caching."""
     height = block_shape(layer)[0]
     pixels = height * layer.shape[1]
-    return pixels if height >= _TALL_BLOCK and pixels <= _MOST_KEPT_PIXELS else 0
+    return pixels if height >= _TALL_BLOCK and pixels <= _MOST_CACHED_PIXELS else 0
 
 
 def open_raster(mask: Any, variable: str | None = None) -> Scene:
-    """One band, or a picture."""
+    """Open a mask, or its `variable`, as a scene of one band or an RGB picture.
+
+    Raises ValueError if the mask is not numeric, or has other bands.
+    """
     if isinstance(mask, str | os.PathLike) and (flags := open_mask_file(local_file(mask))):
         return flags if variable in (None, "mask", FLAGS) else own_layer(flags, variable)
     if not _is_bare_array(mask):
@@ -115,7 +121,10 @@ def open_raster(mask: Any, variable: str | None = None) -> Scene:
 
 
 def own_layer(scene: Scene, name: str) -> Scene:
-    """A quality layer or a band of the scene."""
+    """Give a scene's quality layer or band, by name or number, as a separate scene.
+
+    Raises ValueError, with the names that the scene has, if there is no such layer.
+    """
     for spelling in str, flag_key:
         wanted = spelling(name.rpartition("/")[2])
         for key, load in scene.metadata.layers.items():
@@ -134,22 +143,22 @@ def own_layer(scene: Scene, name: str) -> Scene:
 
 
 def raster_window(scene: Scene, layer: Scene, rule: Rule, name: str) -> tuple[Window, float]:
-    """Which pixels of a window the layer marks, and about what share of the scene it covers."""
-    locator, share = locate(scene, layer, ("the scene", name), partial(add_warning, scene))
+    """Give the mask function of `layer` on the scene's grid, and the fraction that it covers."""
+    locator, fraction = locate(scene, layer, ("the scene", name), partial(add_warning, scene))
     window: Window = _Marked(
         with_single_nodata(layer), rule, rule != Rule() and not rule.is_exclusion
     )
-    if is_in_memory(layer.data):  # Now, so that later changes to the array do not count.
+    if is_in_memory(layer.data):  # Evaluate it now, in case the user changes the array later.
         window = ArrayMask(window(slice(0, layer.shape[0]), slice(0, layer.shape[1])))
-    elif _kept_pixels(layer):
-        window = _ByBlocks(window, layer.shape, block_shape(layer))
+    elif _cached_pixels(layer):
+        window = _BlockRowCache(window, layer.shape, block_shape(layer))
     if layer.transform is not None and layer.shape[:2] != scene.shape[:2]:
-        scene.notes.append(f"{sentence(name)} has another grid: laid it on the scene by place.")
-    return Resampled(window, layer.shape[:2], locator, np.False_), share
+        scene.notes.append(f"{sentence(name)} has another grid: resampled it onto the scene's.")
+    return Resampled(window, layer.shape[:2], locator, np.False_), fraction
 
 
 def is_binary(layer: Scene) -> bool:
-    """Whether it holds only yes and no, and so no classes or flags."""
+    """Tell whether a layer holds only 0, 1 and 255, and so has no classes or flags."""
     step = max(1, STRIP_VALUES // layer.shape[1])
     for top in range(0, layer.shape[0], step):
         values = read_window(layer.data, slice(top, top + step))
@@ -159,11 +168,13 @@ def is_binary(layer: Scene) -> bool:
 
 
 def _is_bare_array(mask: Any) -> bool:
+    """Tell whether a mask is just values, with no file, coordinates or metadata."""
     is_lazy = is_dask_array(mask) and not hasattr(mask, "dims")
     return is_lazy or isinstance(mask, np.ndarray | np.generic | list | tuple | int | float)
 
 
 def _open(mask: Any, variable: str | None) -> Scene:
+    """Open the mask in a scene, file or object. `variable` may name a variable, layer or band."""
     if isinstance(mask, Scene):
         return mask if variable is None else own_layer(mask, variable)
     try:

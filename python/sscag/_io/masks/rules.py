@@ -1,4 +1,4 @@
-"""Which values of a mask mark a pixel: any but zero, some classes, or some bits."""
+"""Rules for which values of a raster mask mark a pixel: non-zero, classes or bit flags."""
 
 from __future__ import annotations
 
@@ -21,14 +21,17 @@ VALUES, BITS = "mask_values= (--mask-values)", "mask_bits= (--mask-bits)"
 
 @dataclass(frozen=True)
 class Rule:
-    """With nothing listed, a value other than zero is marked."""
+    """A function from a mask's values and its nodata to booleans of the same shape.
+
+    With no classes and no flags, every value other than zero and nodata is marked.
+    """
 
     spans: tuple[tuple[float, float], ...] = ()
-    """The classes that are marked."""
+    """The inclusive ranges of the classes that are marked."""
     flags: tuple[tuple[int, int | None], ...] = ()
-    """Each a bit mask, and the value under it that raises the flag (None for any)."""
+    """For each flag, a bit mask and the masked value that sets the flag (None for any but 0)."""
     is_exclusion: bool = False
-    """Then a raised flag marks a pixel; otherwise it takes the mark away."""
+    """If True, the pixels with a flag set are marked. If False, those with none set are."""
 
     def __call__(self, values: Array, nodata: Nodata) -> Array:
         if self.spans:  # A class that is asked for counts even if it is the file's nodata.
@@ -52,6 +55,11 @@ class Rule:
 def make_rule(
     layer: Scene, name: str, values: Choice | None, bits: Choice | None, is_exclusion: bool
 ) -> Rule:
+    """Make the rule for the user's mask_values and mask_bits, given as numbers, ranges or names.
+
+    `layer` supplies the names of its classes and flags, and messages call it `name`. Raises
+    ValueError for an unknown name, or a bit that the layer's type does not have.
+    """
     classes, flags = meanings(layer, name)
     spans = []
     for item in listed(values, VALUES):
@@ -74,7 +82,7 @@ def make_rule(
 
 
 def listed(choice: Any, option: str) -> list[Any]:
-    """The items of a list, of text with commas, or of one value."""
+    """Give the items of a list, of comma-separated text or of one value, for the named option."""
     if choice is None:
         return []
     items = []
@@ -87,6 +95,7 @@ def listed(choice: Any, option: str) -> list[Any]:
 
 
 def _span(item: Any) -> tuple[float, float] | None:
+    """Parse a number or a range such as "4-6" as (low, high), or give None for a name."""
     if isinstance(item, str) and (match := re.fullmatch(r"(\d+)-(\d+)", item)):
         return float(match[1]), float(match[2])
     try:
@@ -96,6 +105,7 @@ def _span(item: Any) -> tuple[float, float] | None:
 
 
 def _named(item: Any, known: dict[str, Any], name: str, option: str) -> Any:
+    """Look up a class or flag by name, ignoring case and punctuation."""
     for meaning, value in known.items():
         if flag_key(meaning) == flag_key(str(item)):
             return value
