@@ -136,16 +136,19 @@ def load_pyproj() -> Any:
 
 
 def reproject(x: Array, y: Array, source: Any, target: Any) -> tuple[Array, Array]:
-    """Convert points from one rasterio CRS to another, without using the network.
+    """Convert points from one CRS to another, without using the network.
 
-    x is the easting or the longitude, whatever order the CRS declares. Points outside the domain
-    of either CRS become NaN. If either CRS is None, the points are returned as they are.
+    Each CRS is rasterio's, or a code such as "EPSG:4326". x is the easting or the longitude,
+    whatever order the CRS declares. Points outside the domain of either CRS become NaN. If either
+    CRS is None, the points are returned as they are.
     """
     if not source or not target or source == target:
         return x, y
     x, y = np.broadcast_arrays(x, y)
     found = np.full((2, x.size), np.nan)
-    systems = [crs.to_wkt(version="WKT2_2019") for crs in (source, target)]
+    systems = [
+        crs if isinstance(crs, str) else crs.to_wkt(version="WKT2_2019") for crs in (source, target)
+    ]
     # ProjError means that no conversion exists, as between two planets.
     with _no_grid_downloads(), suppress(load_pyproj().exceptions.ProjError):
         # pyproj takes an array of one point for a number, which NumPy deprecates.
@@ -156,8 +159,8 @@ def reproject(x: Array, y: Array, source: Any, target: Any) -> tuple[Array, Arra
 
 
 @lru_cache(maxsize=16)
-def _transformer(source_wkt: str, target_wkt: str) -> Any:
-    return load_pyproj().Transformer.from_crs(source_wkt, target_wkt, always_xy=True)
+def _transformer(source: str, target: str) -> Any:
+    return load_pyproj().Transformer.from_crs(source, target, always_xy=True)
 
 
 @contextmanager
