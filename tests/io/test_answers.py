@@ -111,7 +111,9 @@ def test_our_own_points_come_back(scene, suffix, tmp_path):
     path, pixels = tmp_path / f"points{suffix}", np.array([[0, 0], [9, 3], [4, 4], [2, 11]])
     write_points(path, pixels, scene, guesses=list("abcd"))
     assert read(path, scene) == {}
-    write_points(path, pixels, scene, ["=1+1", "2", "", "3"], numbers=[7, 0, 0, 1], overwrite=True)
+    write_points(
+        path, pixels, scene, ["=1+1", "2", "", "3"], numbers=[7, None, None, 1], overwrite=True
+    )
     assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "3")}
 
 

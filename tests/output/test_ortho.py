@@ -46,5 +46,5 @@ def test_map_and_confidence_lie_where_the_swath_says():
 def test_the_command_sieves_a_swath_by_area_and_traces_it_on_the_grid():
     line = "cluster swath.nc -c 3 --method kmeans --ortho --min-area 90ha -o map.gpkg -q"
     assert main(line.split()) == 0
-    meta, _, _, fields = pyogrio.raw.read("map.gpkg")
+    meta, _, _, fields = pyogrio.raw.read("map.gpkg", layer="clusters")
     assert (meta["crs"], sorted(set(fields[0]))) == ("EPSG:4326", [0, 1])

@@ -16,7 +16,7 @@ UTM = {"transform": Affine(10, 0, 500000, 0, -10, 4100000), "crs": "EPSG:32611"}
 
 
 def features_of(path):
-    meta, _, shapes, fields = pyogrio.raw.read(path)
+    meta, _, shapes, fields = pyogrio.raw.read(path, layer=0)
     return shapely.from_wkb(shapes), dict(zip(meta["fields"], fields, strict=True)), meta["crs"]
 
 

@@ -64,6 +64,23 @@ def test_a_geotiff_is_tiled_and_compressed(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["map.tif"]
 
 
+@pytest.mark.parametrize(("shape", "factors"), [((40, 1024), []), ((1600, 40), [2, 4, 8])])
+def test_a_large_geotiff_has_overviews_that_invent_no_class(shape, factors, tmp_path):
+    labels = np.where(random_labels(2, shape) > 0, 8, 0)
+    labels[0, :9] = range(9)
+    make_map(labels).save(tmp_path / "map.tif", confidence=tmp_path / "confidence.tif")
+    for name in ("confidence.tif", "map.tif"):
+        with rasterio.open(tmp_path / name) as file:
+            assert file.overviews(1) == factors
+            reduced = file.read(1, out_shape=(shape[0] // 4, shape[1] // 4))
+    assert set(np.unique(reduced[1:])) == {1, 9}
+
+
+def test_a_table_that_ends_in_tsv_has_tabs(tmp_path):
+    make_map(random_labels()).save(tmp_path / "map.npy", spectra=tmp_path / "table.tsv")
+    assert (tmp_path / "table.tsv").read_text().startswith('"cluster"\t"map_value"')
+
+
 def test_an_envi_map_is_a_classification_named_by_cluster_id(tmp_path):
     make_map(random_labels(2)).save(tmp_path / "map.hdr")
     with rasterio.open(tmp_path / "map.img") as file:

@@ -59,7 +59,9 @@ def test_the_input_is_never_replaced(result, name):
         ({"spectra": "missing/table.csv"}, "folder missing does not exist"),
         ({"model": "."}, "is a folder"),
         ({"model": "x" * 300}, "too long"),
-        ({"spectra": "./map.img"}, "Two outputs"),
+        ({"spectra": "out", "model": "./out"}, "Two outputs"),
+        ({"spectra": "table.xlsx"}, r"End its name in \.csv"),
+        ({"model": "model.pkl"}, r"End its name in \.npz"),
         ({"confidence": "map.dat"}, "Two outputs would both write map.hdr"),
     ],
 )
@@ -92,6 +94,45 @@ def test_overwriting_removes_what_described_the_old_map(result):
         Path(name).write_text("old")
     result.save("map.tif", overwrite=True)
     assert list(contents()) == ["map.tif"]
+
+
+@pytest.mark.parametrize("n_renames", [1, 2, 3])
+def test_ctrl_c_waits_until_all_files_are_renamed(result, n_renames, monkeypatch):
+    for name in ("map.tif", "map.tif.aux.xml", "table.csv"):
+        Path(name).write_text("old")
+    rename, renamed = os.replace, []
+
+    def rename_and_interrupt(source, target):
+        rename(source, target)
+        renamed.append(target)
+        if len(renamed) == n_renames:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(os, "replace", rename_and_interrupt)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            result.named({0: "water"}).save("map.tif", spectra="table.csv", overwrite=True)
+    finally:
+        assert signal.signal(signal.SIGINT, earlier) is signal.default_int_handler
+    assert len(contents()) == 3
+    assert b"old" not in contents().values()
+
+
+def test_a_failed_rename_undoes_the_earlier_ones(result, monkeypatch):
+    for name in ("map.tif", "map.tif.ovr", "table.csv"):
+        Path(name).write_text("old")
+    before, rename = contents(), os.replace
+
+    def refuse_the_map(source, target):
+        if Path(target).name == "map.tif":
+            raise PermissionError("in use")
+        rename(source, target)
+
+    monkeypatch.setattr(os, "replace", refuse_the_map)
+    with pytest.raises(PermissionError):
+        result.save("map.tif", spectra="table.csv", overwrite=True)
+    assert contents() == before
 
 
 def test_a_file_that_appears_during_the_write_is_kept(result):

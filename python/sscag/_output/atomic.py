@@ -1,4 +1,8 @@
-"""Files that appear whole or not at all."""
+"""Makes files appear whole or not at all, by writing to a temporary folder and then renaming.
+
+Files that belong together are renamed together: signals wait until the last rename is done, and if
+a rename fails, the earlier ones are undone.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
@@ -43,7 +47,7 @@ def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] =
 def check_all_writable(
     paths: Sequence[PathLike], overwrite: bool, inputs: Iterable[PathLike] = ()
 ) -> None:
-    """`check_writable` for several outputs, which must also differ from each other."""
+    """Call `check_writable` for several outputs, which must also differ from each other."""
     sources, taken = {_identity(source): source for source in inputs}, set()
     for path in paths:
         _check_not_input(Path(path).expanduser(), sources)
@@ -71,7 +75,7 @@ def atomic_paths(
     inputs: Iterable[PathLike] = (),
     sidecars: Sequence[Path] = (),
 ) -> Iterator[dict[Path, Path]]:
-    """`atomic_path` for files that belong together: none appears until all are written.
+    """Yield a temporary path for each of several files. None appears until all are written.
 
     Files of one folder share a temporary folder. A sidecar that the block does not write is
     removed, because it would describe the file that was replaced.
@@ -89,18 +93,16 @@ def atomic_paths(
             for path in written:
                 with staged[path].open("rb+") as file:
                     os.fsync(file.fileno())
-            for path in reversed(staged):
-                if path in written:
-                    _publish(staged[path], path, overwrite)
-                elif overwrite:
-                    path.unlink(missing_ok=True)
+            with _signals_deferred():
+                _publish_all(staged, written, overwrite)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise _cannot_write(", ".join(map(str, paths)), error) from error
             raise
         finally:
-            for folder in folders.values():
-                shutil.rmtree(folder, ignore_errors=True)
+            with _signals_deferred():
+                for folder in folders.values():
+                    shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -126,6 +128,58 @@ def unwind_on_termination() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C, SIGTERM and SIGHUP during the block, and deliver them after it."""
+    handlers, received = {}, []
+    # Python runs signal handlers only in the main thread, so other threads are never interrupted.
+    is_main = threading.current_thread() is threading.main_thread()
+    try:
+        for name in ("SIGINT", "SIGTERM", "SIGHUP") if is_main else ():
+            number = getattr(signal, name, None)
+            # A handler that was not installed from Python shows as None, and cannot be restored.
+            if number is not None and (handler := signal.getsignal(number)) is not None:
+                handlers[number] = handler
+                signal.signal(number, lambda number, frame: received.append(number))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number in dict.fromkeys(received):
+            signal.raise_signal(number)
+
+
+def _publish_all(staged: dict[Path, Path], written: list[Path], overwrite: bool) -> None:
+    """Move the written files to their targets, and remove the stale sidecars, or change nothing."""
+    done: list[tuple[Path, Path | None]] = []
+    try:
+        # The main file comes last, so that whoever waits for it finds its sidecars in place.
+        for target, temporary in reversed(staged.items()):
+            is_replaced = overwrite and os.path.lexists(target)
+            backup = _backup(target, temporary.parent) if is_replaced else None
+            if target in written:
+                _publish(temporary, target, overwrite)
+            elif is_replaced:
+                target.unlink()
+            if backup or (target in written and not is_replaced):
+                done.append((target, backup))
+    except OSError:
+        for target, backup in reversed(done):
+            with suppress(OSError):
+                os.replace(backup, target) if backup else target.unlink()
+        raise
+
+
+def _backup(target: Path, folder: Path) -> Path | None:
+    """Give a file a second name in `folder`. Return None if the file system has no hard links."""
+    try:
+        backup = Path(tempfile.mkdtemp(dir=folder), target.name)
+        os.link(target, backup, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        return None
+    return backup
+
+
 def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
     if not overwrite:
         try:
@@ -141,7 +195,7 @@ def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
 
 
 def _identity(path: PathLike) -> object:
-    """The same for every name of one file."""
+    """Give a key that is the same for every name of one file."""
     path = Path(path).expanduser()
     try:
         found = path.stat()

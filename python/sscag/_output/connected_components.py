@@ -1,19 +1,32 @@
-"""The 8-connected patches of a strip of labels."""
+"""Finds the patches in a strip of labels, by connected-component labelling of runs of pixels."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._base.types import Array
 
 
 def find_patches(labels: Array, joined: Array) -> tuple[Array, int]:
-    """Each pixel's patch from 0, or -1 where there is no label, and the number of patches.
+    """Number the 8-connected patches of equal labels.
 
-    Pixels of the first row that have the same number in `joined` are connected somewhere above.
+    Parameters
+    ----------
+    labels : ndarray of shape (rows, columns)
+        The labels, with -1 for none.
+    joined : ndarray of shape (columns,)
+        Pixels of the first row that have the same number here are connected somewhere above.
+
+    Returns
+    -------
+    patches : ndarray of shape (rows, columns)
+        Each pixel's patch from 0, or -1 where there is no label.
+    count : int
+        The number of patches.
     """
+    from scipy import sparse  # SciPy is slow to import, and most commands never get here.
+    from scipy.sparse.csgraph import connected_components
+
     width = labels.shape[1]
     starts = labels >= 0
     starts[:, 1:] &= labels[:, 1:] != labels[:, :-1]

@@ -1,4 +1,4 @@
-"""ENVI classification and float files."""
+"""Writes ENVI files: a classification for the labels, and a float image for the confidence."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 
 from .._base.errors import OutputWarning, warn
-from .categories import names_by_value, write_categories
+from .categories import write_categories
 from .escaping import envi_item
 from .gdal import write_plain_tiff
 from .gdal_env import gdal_env
@@ -24,7 +24,7 @@ _ONE_PIXEL = {"samples": "1", "lines": "1", "bands": "1", "data type": "1", "int
 
 
 def envi_files(path: Path) -> list[Path]:
-    """The data file and the header, given either."""
+    """Give the paths of the data file and the header, from either of the two."""
     if path.suffix.lower() != ".hdr":
         return [path, path.with_suffix(".hdr")]
     stem = path.with_suffix("")
@@ -32,6 +32,7 @@ def envi_files(path: Path) -> list[Path]:
 
 
 def write_envi(layer: Layer, path: Path) -> None:
+    """Write the raw pixels and their header. `path` may name either."""
     data, header = envi_files(path)
     georeference, is_exact = _georeference(layer)
     offset = 0
@@ -66,14 +67,17 @@ def write_envi(layer: Layer, path: Path) -> None:
         # A brace, an equals sign or a semicolon in a file's name would be read as syntax.
         **{key: quote(text, safe=" ,:+[]()") for key, text in layer.tags().items()},
     }
+    if training := layer.settings().get("training"):
+        starts = range(0, len(training), _LINE_LENGTH)
+        fields["sscag_training"] = _braces([training[i : i + _LINE_LENGTH] for i in starts])
     if layer.has_names:
         fields["sscag_classes"] = _braces(list(map(str, layer.map.legend.classes)))
-        write_categories(layer.map.legend, data)
+        write_categories(layer, data)
     header.write_bytes(_header(fields))
 
 
 def _classes(layer: Layer) -> dict[str, str]:
-    """The header's legend, which has an entry for every value up to the largest."""
+    """Give the header's legend, which has an entry for every value up to the largest."""
     legend, elsewhere = layer.map.legend, "GDAL and QGIS find {} in the .aux.xml file."
     if layer.dtype.itemsize > 2:
         message = "An ENVI classification ends at class 65,535, so this map is a plain image. "
@@ -85,7 +89,7 @@ def _classes(layer: Layer) -> dict[str, str]:
             f"{envi_item(changed[0])[:60]!r}. " + elsewhere.format("the exact names"),
             OutputWarning,
         )
-    names = names_by_value(legend, "Unused")
+    names = layer.names_by_value(unused="Unused")
     return {
         "classes": str(len(names)),
         "class names": _braces(list(map(envi_item, names))),
@@ -109,7 +113,7 @@ def _header(fields: dict[str, str]) -> bytes:
 
 
 def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
-    """The header fields that place the layer, and whether GDAL gets all of it back from them."""
+    """Give the header's georeferencing, and tell whether GDAL reads it back exactly."""
     if layer.transform is None:
         return {}, True
     a, b, x, d, e, y = layer.transform
@@ -128,7 +132,7 @@ def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
         return {}, False
     if same_crs:
         return fields, True
-    # ENVI's own wording drops details such as a satellite's sweep axis, or which foot is meant.
+    # ENVI's wording drops details such as a satellite's sweep axis, or which foot is meant.
     full = {
         **fields,
         "map info": re.sub(r", units=[^,}]*", "", fields["map info"]),
@@ -138,7 +142,7 @@ def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
 
 
 def _projection_fields(crs: Any) -> dict[str, str]:
-    """GDAL's own ENVI wording of `crs`."""
+    """Give the header fields for `crs`, by letting GDAL write a tiny ENVI file in memory."""
     with gdal_env() as rasterio, rasterio.MemoryFile(ext=".img") as data:
         folder = data.name.split("/")[2]
         stem = Path(data.name).stem
@@ -151,7 +155,7 @@ def _projection_fields(crs: Any) -> dict[str, str]:
 
 
 def _survives(layer: Layer, fields: dict[str, str]) -> tuple[bool, bool]:
-    """Whether GDAL reads the layer's transform, and its CRS, from a header with `fields`."""
+    """Tell whether GDAL reads the layer's transform, and its CRS, from a header with `fields`."""
     with gdal_env() as rasterio, rasterio.MemoryFile(b"\0\0", filename="map.img") as data:
         text = _header({**_ONE_PIXEL, **fields})
         with (

@@ -1,4 +1,4 @@
-"""Users' text, made safe for each format."""
+"""Escapes users' text, so that no format takes it for syntax or for a formula."""
 
 from __future__ import annotations
 
@@ -9,17 +9,18 @@ _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
 
 
 def writable(text: str) -> str:
-    """Without the characters that XML, UTF-8 or a C string cannot hold."""
+    """Replace the characters that XML, UTF-8 or a C string cannot hold with spaces."""
     return _UNWRITABLE.sub(" ", text)
 
 
 def csv_cell(text: str) -> str:
-    """With an apostrophe where a spreadsheet would see a formula. The reader takes it off."""
+    """Put an apostrophe before what a spreadsheet would run. `csv_table.py` takes it off again."""
     text = writable(text)
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def envi_item(text: str) -> str:
-    """An item of a list in braces. ENVI has no escapes, and a semicolon can start a comment."""
+    """Make text fit a list in an ENVI header, which has no escapes for braces and commas."""
     line = " ".join(writable(text).split()).translate(str.maketrans("{},", "();"))
+    # At the start of a line, a semicolon would begin a comment.
     return line.lstrip("; ")[:500] or "Unnamed"

@@ -1,4 +1,4 @@
-"""One band to be written, whatever the format."""
+"""`Layer`: the band that a writer stores, with the values and metadata that all formats share."""
 
 from __future__ import annotations
 
@@ -6,20 +6,22 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from .._base.legend import Legend
 from .._base.ranges import index_ranges
 from .._base.rasters import STRIP_VALUES, strips
 from .._base.types import Array, Raster
+from .._io.training_pixels import encode_training
 from .cluster_map import ClusterMap
 from .escaping import writable
 
 TILE = 256
+"""The side of a GeoTIFF's blocks, in pixels."""
 
 
 @dataclass(frozen=True)
@@ -28,63 +30,83 @@ class Layer:
 
     map: ClusterMap
     is_map: bool
+    """True for the labels, and False for the confidence."""
 
     @property
     def name(self) -> str:
+        """The name of the band or variable."""
         return "labels" if self.is_map else "confidence"
 
     @property
     def description(self) -> str:
+        """One line that tells a reader of the file what its values mean."""
         if self.is_map:
-            value = "class number" if self.has_own_classes else "cluster id + 1"
-            return f"sscag map: value = {value} and 0 = unclassified"
+            value = "cluster id + 1" if self._counts_from_one else "class number"
+            return f"sscag map: value = {value} and {self.nodata} = unclassified"
         return "sscag confidence: 0 = doubtful to 1 = clear"
 
     @property
     def array(self) -> Raster:
-        """The values shaped as the input was."""
+        """The values in the shape of the input, which may be a table of pixels."""
         return self.map.labels if self.is_map else self.map.confidence
 
     @property
     def raster(self) -> Raster:
+        """The values as (rows, columns)."""
         return self.map.label_raster() if self.is_map else self.map.confidence_raster()
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """The type stored in raster formats."""
+        """The smallest type in which a raster format can store the values."""
         if not self.is_map:
             return np.dtype("<f4")
-        largest = int(self.map.legend.classes.max())
+        largest = max(int(self.map.legend.classes.max()), int(self.nodata))
         if largest >= 1 << 32:
             raise ValueError(f"A raster cannot hold the class number {largest:,}. Write a .gpkg.")
         return np.min_scalar_type(largest).newbyteorder("<")
 
     @property
-    def has_own_classes(self) -> bool:
-        return not np.array_equal(self.map.legend.classes, np.arange(self.map.n_clusters) + 1)
+    def kind(self) -> str:
+        """What the values stand for, which decides how the map is compared with a truth.
+
+        That is "clusters", "classes" that sscag numbered, "user_values" or "confidence".
+        """
+        legend = self.map.legend
+        if not self.is_map:
+            return "confidence"
+        if legend.has_user_values:
+            return "user_values"
+        return "classes" if legend.is_named or legend.keeps_values else "clusters"
+
+    @cached_property
+    def nodata(self) -> float:
+        """The stored value of a pixel with no label: 0, unless that is one of the classes."""
+        if not self.is_map:
+            return math.nan
+        used = set(self.map.legend.classes.tolist())
+        return next(value for value in (0, *range(255, 256 + len(used))) if value not in used)
 
     @property
     def has_names(self) -> bool:
         """Whether this is a map whose legend says more than its values do."""
-        legend = self.map.legend
-        is_named = legend.names != Legend.unnamed(legend.colors).names
-        return self.is_map and (is_named or self.has_own_classes)
+        return self.is_map and (self.map.legend.is_named or not self._counts_from_one)
 
     @property
-    def nodata(self) -> float:
-        return 0 if self.is_map else math.nan
+    def _counts_from_one(self) -> bool:
+        return np.array_equal(self.map.legend.classes, np.arange(self.map.n_clusters) + 1)
 
     @property
     def transform(self) -> tuple[float, ...] | None:
-        """The six terms in rasterio's order."""
+        """The six terms of the affine transform, in rasterio's order."""
         return self.map.georeference.transform
 
     @property
     def crs(self) -> Any:
+        """The rasterio CRS, or None."""
         return self.map.georeference.crs
 
     def legend(self) -> dict[str, list[Any]]:
-        """Each id's name, value in a raster and colour."""
+        """List each id's name, value in a raster and colour, in types that JSON can hold."""
         legend = self.map.legend
         return {
             "names": [writable(name) for name in legend.names],
@@ -92,18 +114,29 @@ class Layer:
             "colors": [f"#{rgb.tobytes().hex()}" for rgb in legend.colors],
         }
 
-    def colors_by_value(self) -> Array:
+    def names_by_value(self, unused: str) -> list[str]:
+        """List a name for every value up to the largest. Values of no class are called `unused`."""
         legend = self.map.legend
-        colors = np.zeros((int(legend.classes.max()) + 1, 3), np.uint8)
+        names = [unused] * (max(int(legend.classes.max()), int(self.nodata)) + 1)
+        names[int(self.nodata)] = "Unclassified"
+        for value, name in zip(legend.classes.tolist(), legend.names, strict=True):
+            names[value] = name
+        return names
+
+    def colors_by_value(self) -> Array:
+        """Give (n, 3) colours for every value up to the largest. Values of no class are black."""
+        legend = self.map.legend
+        colors = np.zeros((max(int(legend.classes.max()), int(self.nodata)) + 1, 3), np.uint8)
         colors[legend.classes] = legend.colors
         return colors
 
     def stored_strips(self) -> Iterator[tuple[int, Array]]:
-        """Whole rows of tiles as raster formats store them, each with its first row."""
+        """Yield the stored values in strips of whole blocks, each with its first row's index."""
         raster = self.raster
         height, width = raster.shape
         rows = TILE * max(1, STRIP_VALUES // (TILE * width))
-        values = np.append(self.map.legend.classes, 0).astype(self.dtype)
+        # The label -1 picks the last entry.
+        values = np.append(self.map.legend.classes, self.nodata).astype(self.dtype)
         for top in range(0, height, rows):
             stored = np.empty((min(rows, height - top), width), self.dtype)
             for start, strip in strips(raster, top, top + len(stored)):
@@ -111,20 +144,23 @@ class Layer:
             yield top, stored
 
     def settings(self) -> dict[str, Any]:
-        """What it takes to make the same map again."""
+        """Give the metadata: how the map was made, and what its values are."""
         params = to_json(self.map.params)
         settings = {"version": __version__, "seed": params.pop("random_state", None), **params}
+        settings["kind"] = self.kind
         settings["n_clusters"] = self.map.n_clusters
         settings["dropped_bands"] = index_ranges(sorted(self.map.dropped_bands))
         scene = self.map.scene
         if scene is not None and scene.path is not None:
             settings["input"] = Path(scene.path).name
         if scene is not None and scene.metadata.is_flipped:
-            settings["flipped"] = "rows"  # Truth that has no coordinates must be turned alike.
+            settings["flipped"] = "rows"  # A truth with no coordinates must be flipped too.
+        if self.is_map and self.map.training is not None:
+            settings["training"] = encode_training(self.map.training, self.raster.shape)
         return settings
 
     def tags(self) -> dict[str, str]:
-        """`settings` as lines of ASCII text."""
+        """Give `settings` as lines of ASCII text, under keys that start with "sscag_"."""
         return {
             f"sscag_{key}": json.dumps(value).strip('"')
             for key, value in self.settings().items()
@@ -133,7 +169,7 @@ class Layer:
 
 
 def to_json(value: Any) -> Any:
-    """`value` in the types of strict JSON."""
+    """Convert a value to the types of strict JSON, in which NaN becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,4 +1,8 @@
-"""A map as polygons: a feature for each 8-connected patch, traced by GDAL in strips."""
+"""Writes a map as polygons, with one feature for each 8-connected patch of a cluster.
+
+GDAL traces (polygonises) one strip of rows at a time. A patch that reaches the bottom of a strip
+waits, and its pieces are joined once it ends.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ from .connected_components import find_patches
 from .gdal_env import gdal_env
 from .layer import Layer
 from .map_geometry import PixelAreas
+from .qgis_style import polygon_style
 from .vectors import Features, check_vector_file, load_shapely, write_features
 
 _PIXEL_BYTES = 48
@@ -36,11 +41,12 @@ class _Patch:
 
 
 def polygon_bytes(width: int) -> int:
-    """The least memory with which any map of this width can be traced."""
+    """Give the least memory with which any map of this width can be traced."""
     return _FIXED_BYTES + 2 * max(_LEAST_STRIP_BYTES, width * (_PIXEL_BYTES + 4 * _CORNER_BYTES))
 
 
 def write_polygons(layer: Layer, path: Path) -> None:
+    """Write a GeoPackage, which opens in its colours in QGIS, or a GeoJSON file."""
     raster, georeference, legend = layer.raster, layer.map.georeference, layer.map.legend
     check_vector_file(path, georeference)  # Its libraries count as memory in use.
     shapely = load_shapely()
@@ -63,11 +69,16 @@ def write_polygons(layer: Layer, path: Path) -> None:
         return Features(shapely.transform(shapes, on_map), fields)
 
     traced = _trace(raster, PixelAreas.of(georeference, raster.shape), (room - _FIXED_BYTES) // 2)
-    write_features(path, map(features, traced), "MultiPolygon", georeference, layer.tags())
+    tags = {key: text for key, text in layer.tags().items() if key != "sscag_training"}
+    style = polygon_style(legend)
+    write_features(path, map(features, traced), "MultiPolygon", georeference, tags, style)
 
 
 def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[list[_Patch]]:
-    """The patches that end in each strip. A strip and the unfinished patches get `share` each."""
+    """Yield the patches that end in each strip.
+
+    The current strip may take `share` bytes of memory, and so may the unfinished patches.
+    """
     height, width = raster.shape
     last_labels, last_ids = np.full((2, width), -1, np.int32)
     unfinished: dict[int, _Patch] = {}
@@ -85,7 +96,7 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
                 patches[new].area += earlier.area
                 patches[new].pieces += earlier.pieces
                 patches[new].n_strips += earlier.n_strips
-        for index, piece in read_windows(ids[1:], top):
+        for index, piece in _pieces(ids[1:], top):
             patches[index].pieces.append(piece)
 
         last_labels, last_ids = labels[-1].copy(), ids[-1].copy()
@@ -104,7 +115,7 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
 
 
 def _spans(raster: Raster, budget: int) -> Iterator[tuple[int, int]]:
-    """Ranges of rows whose tracing fits the budget."""
+    """Yield the ranges of rows that can each be traced in `budget` bytes."""
     height, width = raster.shape
     top, spent, above = 0, 0, np.full((1, width), -1)
     for start, strip in strips(raster):
@@ -124,8 +135,8 @@ def _spans(raster: Raster, budget: int) -> Iterator[tuple[int, int]]:
     yield top, height
 
 
-def read_windows(ids: Array, top: int) -> Iterator[tuple[int, Any]]:
-    """Each 4-connected piece as a valid polygon in (column, row), with its patch."""
+def _pieces(ids: Array, top: int) -> Iterator[tuple[int, Any]]:
+    """Yield a patch's index, and a valid polygon in (column, row), for each 4-connected piece."""
     shapely, tracer = load_shapely(), require("rasterio.features", "vector", "Tracing polygons")
     owners, rings, ring_counts = [], [], [0]
     with gdal_env():

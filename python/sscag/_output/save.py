@@ -1,4 +1,4 @@
-"""Which files a map becomes, checked and written together."""
+"""Chooses the writer for each output by its ending, and writes all of a map's files together."""
 
 from __future__ import annotations
 
@@ -19,16 +19,18 @@ from .layer import Layer
 from .map_geometry import Georeference
 from .ortho import grid_bytes, gridded_scene, lookup_bytes, map_grid, on_map_grid
 from .polygons import polygon_bytes, write_polygons
-from .table import ClusterStats, write_table
+from .table import ClusterStats, check_table_path, write_table
 
 
 @dataclass(frozen=True)
 class Format:
+    """How one file format is written."""
+
     write: Callable[[Layer, Path], None]
     files: Callable[[Path], list[Path]] = lambda path: [path]
-    """The files that are always written, the pixels first."""
+    """Lists the files that are always written, starting with the one that holds the pixels."""
     sidecars: tuple[str, ...] = (".aux.xml", ".ovr", ".msk")
-    """Endings of files beside the pixels that GDAL would apply to them."""
+    """The endings of files that programs would apply to the map, so that stale ones must go."""
     holds_confidence: bool = True
 
 
@@ -47,9 +49,29 @@ FORMATS = {
     ".geojson": Format(write_polygons, sidecars=(), holds_confidence=False),
 }
 
+# A model may have any other ending, since sscag recognises it by its content.
+_NOT_FOR_MODELS = {
+    *FORMATS,
+    *(".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".xml", ".yaml", ".yml", ".shp", ".nc"),
+    *(".pkl", ".pickle", ".joblib", ".onnx", ".pt", ".pth", ".h5", ".hdf5", ".keras", ".rds"),
+} - {".dat"}
+
 
 class OutputFiles:
-    """The outputs asked for, known before there is a map to write."""
+    """The files that the user asked for. They are known, and checked, before there is a map.
+
+    Parameters
+    ----------
+    path, confidence, spectra, model : path
+        The files for the map, its confidence, the table of clusters and the model.
+    ortho : bool
+        Whether to put a swath's map on a map grid.
+
+    Raises
+    ------
+    ValueError
+        If a file's ending names a format that cannot be written.
+    """
 
     def __init__(
         self,
@@ -69,6 +91,10 @@ class OutputFiles:
             for kind in ("map", "confidence")
             if kind in self.paths
         }
+        if "spectra" in self.paths:
+            check_table_path(self.paths["spectra"])
+        if "model" in self.paths:
+            check_model_path(self.paths["model"])
         self.files: list[Path] = []
         self.sidecars: list[Path] = []
         for kind, name in self.paths.items():
@@ -90,8 +116,8 @@ class OutputFiles:
         is_traced = self.formats["map"].write is write_polygons
         if is_traced:
             vectors.check_vector_file(self.paths["map"], Georeference.of(scene))
-        uses_place = scene.transform is not None and (_ENVI in formats or "spectra" in self.paths)
-        if uses_place or is_traced or _GEOTIFF in formats or _PNG in formats:
+        needs_crs = scene.transform is not None and (_ENVI in formats or "spectra" in self.paths)
+        if needs_crs or is_traced or _GEOTIFF in formats or _PNG in formats:
             load_rasterio()
         if _MAT in formats:
             check_fits_mat(shape)
@@ -104,7 +130,7 @@ class OutputFiles:
         overwrite: bool,
         inputs: Iterable[PathLike] = (),
     ) -> None:
-        """Write every product or none."""
+        """Write all the files, or none. No file of `inputs` may be replaced."""
         inputs = [*clusters.input_files(), *inputs]
         with atomic_paths(self.files, overwrite, inputs, self.sidecars) as staged:
             clusters = self.write_layers(clusters, staged)
@@ -120,6 +146,12 @@ class OutputFiles:
         for kind, form in self.formats.items():
             form.write(Layer(clusters, is_map=kind == "map"), staged[self.paths[kind]])
         return clusters
+
+
+def check_model_path(path: PathLike) -> None:
+    """Raise ValueError if the file's ending promises another format than NPZ."""
+    if Path(path).suffix.lower() in _NOT_FOR_MODELS:
+        raise ValueError(f"Cannot write the model as {Path(path).name}. End its name in .npz.")
 
 
 def _format_of(kind: str, path: Path) -> Format:

@@ -1,4 +1,4 @@
-"""Small patches of a map join their neighbours."""
+"""Enforces a minimum mapping unit with GDAL's sieve filter: small patches join a neighbour."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.errors import OutputWarning, require, warn
 from .._base.rasters import strips
@@ -27,12 +26,15 @@ _FIXED_BYTES = 32 << 20
 
 @dataclass(frozen=True)
 class MinArea:
+    """The smallest area that a patch may have."""
+
     amount: float
     is_pixels: bool
-    """Or else square metres."""
+    """Whether `amount` counts pixels rather than square metres."""
 
     @classmethod
     def parse(cls, given: Any) -> MinArea:
+        """Read a number of pixels, or text such as "0.5ha". Raise ValueError for anything else."""
         is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
         text = str(given) if is_number or isinstance(given, str) else ""
         text = text.strip().lower().replace("²", "2").replace("^", "")
@@ -47,7 +49,7 @@ class MinArea:
         )
 
     def pixel_areas(self, georeference: Georeference, shape: tuple[int, ...]) -> PixelAreas | None:
-        """None if the area is in pixels already."""
+        """Give the areas of the map's pixels, or None if the amount is in pixels already."""
         if self.is_pixels:
             return None
         if (areas := PixelAreas.of(georeference, shape)) is None:
@@ -58,7 +60,7 @@ class MinArea:
         return areas
 
     def pixels(self, georeference: Georeference, labels: Raster) -> int:
-        """The fewest pixels that a patch may keep."""
+        """Give the fewest pixels that a patch may keep."""
         if (areas := self.pixel_areas(georeference, labels.shape)) is None:
             return int(self.amount)
         mean = float(areas.lattice.mean())
@@ -75,11 +77,12 @@ class MinArea:
 
 
 def sieve_bytes(n_pixels: int, n_patches: int) -> int:
+    """Give the memory that sieving takes."""
     return _FIXED_BYTES + n_pixels * _PIXEL_BYTES + n_patches * _PATCH_BYTES
 
 
 def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
-    """The labels once every patch of fewer than `size` pixels has joined its largest neighbour."""
+    """Give the labels after every patch of under `size` pixels has joined its largest neighbour."""
     size = min(size, math.prod(raster.shape) + 1)
     features = require("rasterio.features", "files", "Sieving")
     n_pixels = math.prod(raster.shape)
@@ -100,7 +103,8 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
                 )
 
     sweep(size)
-    # GDAL leaves small patches that lead to no large one. Those grow from the smallest up.
+    # GDAL leaves a small patch alone if no chain of neighbours leads to a large one. Sieving again
+    # with growing sizes lets such patches merge into large ones.
     least = 1
     while least < min(size, n_pixels):
         least = min(size, math.ceil(1.5 * least))
@@ -112,7 +116,7 @@ def sieved(raster: Raster, size: int, max_memory: int | str | None) -> Array:
 
 
 def _count_pieces(strip: Array) -> int:
-    """The pixels that continue no patch from the left or from straight above."""
+    """Count the pixels that continue no patch from the left or from straight above."""
     starts = strip >= 0
     starts[:, 1:] &= strip[:, 1:] != strip[:, :-1]
     starts[1:] &= strip[1:] != strip[:-1]
@@ -120,7 +124,7 @@ def _count_pieces(strip: Array) -> int:
 
 
 def _label(mask: Array, output: Array | None = None) -> Any:
-    from scipy.ndimage import label  # Slow to load, and most commands never sieve.
+    from scipy.ndimage import label  # SciPy is slow to import, and most commands never sieve.
 
     return label(mask, np.ones((3, 3), bool), output)
 
@@ -140,7 +144,9 @@ def _in_small_patches(labels: Array, size: int) -> Array:
 
 
 def _unite(labels: Array, is_small: Array) -> None:
-    """Give each group of small patches that touch its commonest cluster."""
+    """Merge small patches that touch each other into the cluster that is commonest among them."""
+    from scipy import sparse
+
     groups, count = _label(is_small)
     votes = sparse.csr_matrix((count + 1, int(labels.max()) + 1), dtype=np.int32)
     for top, strip in strips(groups):

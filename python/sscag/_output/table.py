@@ -1,4 +1,4 @@
-"""CSV tables: each cluster's size, area, mean spectrum and name."""
+"""Writes CSV tables, above all the one of each cluster's size, area, mean spectrum and name."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .map_geometry import PixelAreas
 
 @dataclass(frozen=True, eq=False)
 class ClusterStats:
-    """A map's rows of the table. It holds nothing of the scene, so that many can be kept."""
+    """One map's rows of the table. They do not refer to the scene, so that many can be kept."""
 
     scene_name: str | None
     legend: Legend
@@ -30,14 +30,18 @@ class ClusterStats:
     areas: Array
     spectra: Array
     titles: list[str]
+    """The heading of each band's column."""
     packing: dict[str, float]
+    """The columns of scale and offset, by heading."""
 
     @classmethod
     def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> ClusterStats:
+        """Measure a map. `scene_name` adds a column, for a table of several scenes."""
         measures = clusters.sizes, cluster_areas(clusters), clusters.spectra
         return cls(scene_name, clusters.legend, *measures, _titles(clusters), _packing(clusters))
 
     def rows(self) -> Iterator[dict[str, Any]]:
+        """Yield each cluster's cells by heading."""
         total = max(1, int(self.sizes.sum()))
         for i, size in enumerate(self.sizes.tolist()):
             yield {
@@ -55,9 +59,16 @@ class ClusterStats:
             }
 
 
+def check_table_path(path: Path) -> None:
+    """Raise ValueError if the file's ending promises another format than a text table."""
+    if path.suffix.lower() not in ("", ".csv", ".tsv", ".txt"):
+        raise ValueError(f"Cannot write a table as {path.name}. End its name in .csv or .tsv.")
+
+
 def write_table(maps: Sequence[ClusterStats], path: Path) -> None:
-    titles = dict.fromkeys(title for figures in maps for title in next(figures.rows()))
-    rows = (row for figures in maps for row in figures.rows())
+    """Write one table with a row for each cluster of each map."""
+    titles = dict.fromkeys(title for stats in maps for title in next(stats.rows()))
+    rows = (row for stats in maps for row in stats.rows())
     write_csv(path, sorted(titles, key="name".__eq__), rows)
 
 
@@ -67,16 +78,19 @@ def write_names(
     overwrite: bool = False,
     inputs: Iterable[PathLike] = (),
 ) -> None:
-    """The file that `sscag name --names` takes."""
+    """Write the clusters' names as the table that `sscag name --names` takes."""
     with atomic_path(path, overwrite, inputs) as staged:
         rows = ({"cluster": int(i), "name": name} for i, name in sorted(names.items()))
         write_csv(staged, ["cluster", "name"], rows)
 
 
 def write_csv(path: Path, titles: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write rows under their headings, in UTF-8. A file that ends in .tsv gets tabs."""
+    check_table_path(path)
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     with path.open("w", newline="", encoding="utf-8") as file:
         # Quotes keep a name in one cell where a spreadsheet splits at semicolons.
-        table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        table = csv.writer(file, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
         table.writerow(titles)
         for row in rows:
             cells = (row.get(title) for title in titles)
@@ -84,7 +98,7 @@ def write_csv(path: Path, titles: list[str], rows: Iterable[Mapping[str, Any]]) 
 
 
 def cluster_areas(clusters: ClusterMap) -> Array:
-    """Square metres of each cluster; NaN when the grid's unit is unknown."""
+    """Give each cluster's area in square metres, or NaN if the grid's unit is unknown."""
     count, areas = clusters.n_clusters, PixelAreas.of(clusters.georeference, clusters.labels.shape)
     if areas is None:
         return np.full(count, np.nan)
@@ -99,7 +113,7 @@ def _rounded(value: float) -> float | None:
 
 
 def _titles(clusters: ClusterMap) -> list[str]:
-    # Every title starts with our own word, so that no band name can be run as a formula.
+    # Every title starts with the word "band", so that no band name can be run as a formula.
     titles = [f"band {index}" for index in range(clusters.spectra.shape[1])]
     scene = clusters.scene
     if scene is not None and scene.wavelengths is not None:
@@ -111,7 +125,7 @@ def _titles(clusters: ClusterMap) -> list[str]:
 
 
 def _packing(clusters: ClusterMap) -> dict[str, float]:
-    """What turns the stored means into physical values: mean × scale + offset."""
+    """Give the columns that turn the stored means into physical values: mean × scale + offset."""
     if clusters.scene is None or clusters.scene.metadata.scale_offset is None:
         return {}
     used = np.flatnonzero(np.isfinite(clusters.spectra).any(axis=0)).tolist()

@@ -1,4 +1,4 @@
-"""GeoPackage and GeoJSON files of shapes with fields, written a batch at a time."""
+"""Writes shapes with their fields to a GeoPackage or a GeoJSON file, a batch at a time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import errno
 import json
 import re
 import shutil
+import sqlite3
 import tempfile
 import warnings
 from collections.abc import Iterable
@@ -18,9 +19,10 @@ import numpy as np
 from .._base.errors import require
 from .._base.types import Array
 from .._io.warp import reproject
-from .gdal_env import gdal_env
+from .gdal_env import gdal_env, load_rasterio
 from .layer import to_json
-from .map_geometry import WGS84, Georeference
+from .map_geometry import Georeference
+from .qgis_style import add_default_style
 
 SUFFIXES = (".gpkg", ".geojson")
 # SQLite would replay these into a new file of the same name.
@@ -30,16 +32,25 @@ _STRAIGHT_METRES = 1000  # An edge of this length stays nearly straight in any o
 
 
 class Features(NamedTuple):
+    """A batch of shapes, with an array of values for each field."""
+
     shapes: Array
     """Shapely geometries, in the map's coordinates."""
     fields: dict[str, Array]
 
 
+def wgs84() -> Any:
+    """Give the CRS of longitude and latitude."""
+    return load_rasterio().crs.CRS.from_epsg(4326)
+
+
 def load_shapely() -> Any:
+    """Import shapely, or say which extra installs it."""
     return require("shapely", "vector", "Writing polygons or points")
 
 
 def check_vector_file(path: Path, georeference: Georeference) -> None:
+    """Raise if a library is missing, or if the format cannot hold this georeferencing."""
     load_shapely()
     if path.suffix.lower() == ".gpkg":
         require("pyogrio", "vector", "Writing a GeoPackage")
@@ -53,15 +64,30 @@ def write_features(
     kind: str,
     georeference: Georeference,
     tags: dict[str, str],
+    style: str | None = None,
 ) -> None:
-    """Call `check_vector_file` first. There must be a batch, if only an empty one."""
+    """Write one layer. Call `check_vector_file` first.
+
+    Parameters
+    ----------
+    path : Path
+        A file that ends in .gpkg or .geojson. GeoJSON is reprojected to WGS 84.
+    batches : iterable of Features
+        At least one batch, which may be empty.
+    kind : {"Point", "MultiPolygon"}
+    georeference : Georeference
+    tags : dict
+        The layer's metadata.
+    style : str, optional
+        A style for QGIS from `qgis_style.py`. Only a GeoPackage can hold one.
+    """
     if path.suffix.lower() != ".gpkg":
         _write_geojson(path, batches, georeference, tags)
     elif not _URL_SYNTAX.search(str(path.absolute())):
-        _write_geopackage(path, batches, kind, georeference, tags)
+        _write_geopackage(path, batches, kind, georeference, tags, style)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            _write_geopackage(Path(folder, "map.gpkg"), batches, kind, georeference, tags)
+            _write_geopackage(Path(folder, "map.gpkg"), batches, kind, georeference, tags, style)
             shutil.copyfile(Path(folder, "map.gpkg"), path)
 
 
@@ -71,6 +97,7 @@ def _write_geopackage(
     kind: str,
     georeference: Georeference,
     tags: dict[str, str],
+    style: str | None,
 ) -> None:
     import pyogrio.raw
 
@@ -96,7 +123,9 @@ def _write_geopackage(
                 )
             count += len(shapes)
         is_whole = pyogrio.read_info(str(path.absolute()))["features"] == count
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        if style:
+            add_default_style(path, layer, style)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, sqlite3.Error) as error:
         raise OSError(errno.ENOSPC, f"the disk may be full ({str(error)[:200]})") from error
     if not is_whole:
         raise OSError(errno.ENOSPC, "the file came out incomplete, so the disk may be full")
@@ -124,15 +153,16 @@ def _write_geojson(
 def _in_wgs84(shapes: Array, georeference: Georeference) -> Array:
     shapely = load_shapely()
     a, b, _, d, e, _ = georeference.transform or (0,) * 6
-    is_moved = georeference.crs != WGS84
+    target = wgs84()
+    is_moved = georeference.crs != target
     if is_moved:
         pixels = max(1, int(_STRAIGHT_METRES / georeference.nominal_area() ** 0.5))
         shapes = shapely.segmentize(shapes, 1.001 * pixels * max(np.hypot([a, b], [d, e])))
 
     def move(points: Array) -> Array:
-        moved = np.column_stack(reproject(points[:, 0], points[:, 1], georeference.crs, WGS84))
+        moved = np.column_stack(reproject(points[:, 0], points[:, 1], georeference.crs, target))
         if np.isnan(moved).any():
-            raise ValueError("Part of this map has no place in WGS 84. Write a .gpkg.")
+            raise ValueError("Part of this map cannot be expressed in WGS 84. Write a .gpkg.")
         return moved
 
     moved: Array = shapely.transform(shapes, move) if is_moved else shapes
@@ -146,14 +176,14 @@ def _in_wgs84(shapes: Array, georeference: Georeference) -> Array:
             (east - west > 180) & (west >= -180) & (east <= 180) & is_moved
         ):
             cut = warp.transform_geom(
-                georeference.crs, WGS84, shapely.geometry.mapping(shapes[index])
+                georeference.crs, target, shapely.geometry.mapping(shapes[index])
             )
             moved[index] = shapely.geometry.shape(cut)
     return moved
 
 
 def _wrapped(shape: Any) -> Any:
-    """A shape of a grid whose longitudes run past 180, cut and brought within that."""
+    """Cut a shape whose longitudes run past ±180°, and bring the parts within that range."""
     shapely, parts = load_shapely(), []
     for turn in (-360, 0, 360):
         turned = shapely.transform(shape, partial(np.add, [turn, 0]))
