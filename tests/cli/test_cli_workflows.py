@@ -87,7 +87,7 @@ def test_several_scenes_get_a_map_each_and_one_table(command, model, run):
     assert [float(row["area_m2"]) for row in rows[3:6]] == [0, 6400, 3200]
     assert record["scenes"][2]["sizes"] == [192, 0, 0]
     assert "b.tif: 8 rows" in run(f"{line} -o polygons --format gpkg").out
-    assert len(pyogrio.raw.read("polygons/b_map.gpkg")[2]) == 2
+    assert len(pyogrio.raw.read("polygons/b_map.gpkg", layer="clusters")[2]) == 2
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from .._methods.registry import METHODS
 from .._output.atomic import atomic_path
 from .._output.colors import palette, tree_colors
 from .._output.legends import Names, UserLegend, legend_of_classes, rename_clusters
+from .._output.save import check_model_path
 from .._preprocessing.preprocessor import Preprocessor
 from .._tiling.labelling import Assigner, StatesMemory, assign_pixels
 from .._tiling.plan import MemoryRequirements
@@ -381,6 +382,7 @@ class Model:
         OSError
             If the file exists, or cannot be written.
         """
+        check_model_path(path)
         fields = {**vars(self), "_preprocessor": self._preprocessor.with_frames_loaded()}
         with atomic_path(path, overwrite, self._input_files) as temporary:
             write_model(fields, temporary)

@@ -14,7 +14,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._output.save import OutputFiles
+from .._output.save import OutputFiles, check_model_path
+from .._output.table import check_table_path
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Destinations:
         folder, names = _folder(args.output, len(paths)), _distinct_names(paths)
         extension = (args.format or "tif").lstrip(".")
         table, model = (_expanded(path) for path in (args.spectra, args.save_model))
+        if table is not None:
+            check_table_path(table)
+        if model is not None:
+            check_model_path(model)
         if folder is None:
             if args.output and args.format:
                 raise ValueError("--format is for maps in a folder. -o names this map's format.")
