@@ -12,8 +12,8 @@ import numpy as np
 from .._base.types import Array
 from .bands import to_nanometres, widths_in_nanometres
 from .dispatch import local_file
-from .formats.envi_header import decode_text
 from .scene import Scene
+from .text_encoding import decode_text
 
 _OPTION = "wavelengths= (--wavelengths FILE)"
 _MOST_BYTES = 16 << 20
