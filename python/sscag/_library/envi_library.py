@@ -11,8 +11,14 @@ import numpy as np
 from .._base.errors import LibraryWarning, warn
 from .._base.types import Array
 from .._io.bands import bad_band_flags, to_nanometres
-from .._io.formats.envi_header import data_of, header_text, parse_envi, split_list, split_numbers
-from .._io.formats.envi_pixels import DATA_TYPES
+from .._io.formats.envi_header import (
+    DATA_TYPES,
+    data_of,
+    header_text,
+    parse_envi,
+    split_list,
+    split_numbers,
+)
 from .._io.validation import check_length
 from .delimited_text import cell_text, padded, read_rows, to_number
 from .stored_spectra import StoredSpectra, cleaned_spectra, find_title
