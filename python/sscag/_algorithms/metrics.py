@@ -1,11 +1,15 @@
-"""Agreement between a cluster map and ground truth."""
+"""Measures of agreement between a map and ground truth, from their contingency table.
+
+Clusters are matched to classes by the Hungarian algorithm. The measures are overall and average
+accuracy, F1, Cohen's kappa, normalised mutual information, the adjusted Rand index and purity.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,52 +21,155 @@ MAX_TABLE_CELLS = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """How well a map agrees with the truth on the labelled pixels."""
+    """How well a map agrees with the truth on the labelled pixels. `sscag.score` makes one.
+
+    Attributes
+    ----------
+    oa : float
+        Overall accuracy: the share of the pixels whose class in the map is their true class.
+    aa : float
+        Average accuracy: the mean of `per_class`.
+    kappa : float
+        Cohen's kappa.
+    nmi : float
+        Mutual information over the arithmetic mean of the two entropies.
+    ari : float
+        The adjusted Rand index.
+    purity : float
+        The accuracy when each cluster takes its most common class, so that classes may repeat.
+    per_class : dict
+        The accuracy of each true class, by its value in the truth, in rising order. A class that
+        the truth only names is given a value, which `names` explains.
+    matching : dict
+        The value of the true class for each id of the map that has one.
+    confusion : ndarray
+        Pixel counts. Row i is the i-th true class, and column i is its class or cluster in the map.
+        The map's other ids follow in rising order, and then any unclassified pixels.
+    n_labelled : int
+        The pixels that were scored.
+    n_unclassified : int
+        How many of those have no class in the map.
+    f1 : float
+        The mean of the true classes' F1, in which a small class counts as much as a large one.
+    compared_by : str
+        How the map's classes were paired with the truth's: "name", "number", or "matching", which
+        is the one-to-one pairing that makes the most pixels right.
+    names : dict
+        The name of each true class, by its value. It is the value as text where there is no name.
+    """
 
     oa: float
-    """Overall accuracy: the share of pixels whose cluster is matched to their class."""
     aa: float
-    """Average accuracy: the mean of `per_class`."""
     kappa: float
-    """Cohen's kappa of the matched map."""
     nmi: float
-    """Mutual information over the arithmetic mean of the two entropies."""
     ari: float
-    """Adjusted Rand index."""
     purity: float
-    """Accuracy when each cluster takes its most common class, so that classes may repeat."""
     per_class: dict[int, float] = field(repr=False)
-    """The accuracy of each class, by its value in the truth, in rising order."""
     matching: dict[int, int] = field(repr=False)
-    """The class of each matched cluster id."""
     confusion: Array = field(repr=False)
-    """Pixel counts. Row i is the i-th class and column i is the cluster matched to it.
-
-    Unmatched clusters follow by rising id, and then the unclassified pixels if there are any.
-    """
     n_labelled: int
-    """Pixels scored."""
     n_unclassified: int
-    """Those of them that the map leaves at -1."""
     f1: float = math.nan
-    """The mean over the classes of F1 under the same match, so a lost small class counts."""
+    compared_by: str = "matching"
+    names: dict[int, str] = field(default_factory=dict, repr=False)
 
 
-def score_rasters(truth: Raster, labels: Raster) -> Score:
-    """The figures for two rasters of one shape."""
-    # Slow to import, and the command loads this module whether or not it scores.
+def contingency_table(truth: Raster, labels: Raster) -> tuple[Array, Array, Array]:
+    """Count each pair of a true class and a map's id, strip by strip.
+
+    Parameters
+    ----------
+    truth : raster of int
+        A code above 0 for each labelled pixel.
+    labels : raster of int
+        The ids in the same shape, with -1 for no class.
+
+    Returns
+    -------
+    codes, ids : ndarray
+        The codes and the ids that occur on labelled pixels, in rising order.
+    table : ndarray of shape (len(codes), len(ids))
+        The counts.
+    """
+    counts: Counter[tuple[int, int]] = Counter()
+    seen_codes: set[int] = set()
+    seen_ids: set[int] = set()
+    for start, ids_in_strip in strips(labels):
+        codes_in_strip = truth[start : start + len(ids_in_strip)]
+        is_labelled = codes_in_strip > 0
+        codes, code_index = distinct(codes_in_strip[is_labelled])
+        ids, id_index = distinct(ids_in_strip[is_labelled])
+        seen_codes.update(codes.tolist())
+        seen_ids.update(ids.tolist())
+        if len(seen_codes) * max(len(seen_codes), len(seen_ids)) > MAX_TABLE_CELLS:
+            raise ValueError(
+                f"The truth has at least {len(seen_codes):,} classes and the map "
+                f"{len(seen_ids):,} clusters, too many to match. Is one of them an image?"
+            )
+        pairs, pair_index = distinct(code_index * len(ids) + id_index)
+        rows, columns = np.divmod(pairs, max(1, len(ids)))
+        keys = zip(codes[rows].tolist(), ids[columns].tolist(), strict=True)
+        counts.update(dict(zip(keys, np.bincount(pair_index).tolist(), strict=True)))
+    if not counts:
+        raise ValueError(
+            "The truth has no labelled pixel on the map. In a raster, classes count from 1 and 0 "
+            "is unlabelled."
+        )
+    seen = np.array(list(counts))
+    codes, rows = np.unique(seen[:, 0], return_inverse=True)
+    ids, columns = np.unique(seen[:, 1], return_inverse=True)
+    table = np.zeros((len(codes), len(ids)), np.int64)
+    table[rows, columns] = list(counts.values())
+    return codes, ids, table
+
+
+def distinct(values: Array) -> tuple[Array, Array]:
+    """Give the distinct values of a flat array of integers, and each element's index among them.
+
+    It equals `np.unique(values, return_inverse=True)`, but counts where it can and does not sort.
+    """
+    low, high = (int(values.min()), int(values.max())) if len(values) else (0, -1)
+    if not 0 <= high - low <= max(len(values), 1 << 16):
+        found, index = np.unique(values, return_inverse=True)
+        return found, index
+    offsets = values.astype(np.intp, copy=False) - low
+    occurs = np.bincount(offsets) > 0
+    return np.flatnonzero(occurs) + low, (np.cumsum(occurs) - 1)[offsets]
+
+
+def best_matching(table: Array, ids: Array) -> dict[int, int]:
+    """Match clusters to classes one to one, and give the row of `table` for each matched id."""
+    # This import is slow, and the command loads this module whether or not it scores.
     from scipy.optimize import linear_sum_assignment
 
-    classes, clusters, table = _contingency(truth, labels)
-    class_sizes, total = table.sum(axis=1), int(table.sum())
-    classified = table[:, clusters >= 0]
-    ids = clusters[clusters >= 0]
+    classified = table[:, ids >= 0]
     # The second term sums to less than one pixel. It settles ties in favour of AA, so that the
     # figures do not depend on how the clusters are numbered.
-    gain = classified + classified / class_sizes[:, None] / (len(classes) + 1)
+    gain = classified + classified / table.sum(axis=1)[:, None] / (len(table) + 1)
     rows, columns = linear_sum_assignment(gain, maximize=True)
-    matched = np.zeros((len(classes), len(classes)), np.int64)
-    matched[:, rows] = classified[:, columns]
+    return dict(zip(ids[ids >= 0][columns].tolist(), rows.tolist(), strict=True))
+
+
+def score_table(table: Array, values: Sequence[int], ids: Array, rows: Mapping[int, int]) -> Score:
+    """Compute every measure from a contingency table.
+
+    Parameters
+    ----------
+    table : ndarray of shape (len(values), len(ids))
+        The pixel counts.
+    values : sequence of int
+        The value of each true class.
+    ids : ndarray
+        The map's id of each column, in rising order, where -1 is no class.
+    rows : mapping
+        The row that is right for each id that has one.
+    """
+    class_sizes, total = table.sum(axis=1), int(table.sum())
+    matched = np.zeros((len(values), len(values)), np.int64)
+    for column, class_id in enumerate(ids.tolist()):
+        if class_id in rows:
+            matched[:, rows[class_id]] += table[:, column]
+    unmatched = table[:, (ids >= 0) & ~np.isin(ids, list(rows))]
 
     correct = np.diag(matched)
     oa = correct.sum() / total
@@ -74,62 +181,14 @@ def score_rasters(truth: Raster, labels: Raster) -> Score:
         kappa=float((oa - chance) / (1 - chance)) if chance < 1 else 1.0,
         nmi=_normalised_mutual_information(table),
         ari=_adjusted_rand_index(table),
-        purity=float(classified.max(axis=0, initial=0).sum() / total),
-        per_class=dict(zip(classes.tolist(), per_class.tolist(), strict=True)),
-        matching=dict(sorted(zip(ids[columns].tolist(), classes[rows].tolist(), strict=True))),
-        confusion=np.hstack(
-            [matched, np.delete(classified, columns, axis=1), table[:, clusters < 0]]
-        ),
+        purity=float(table[:, ids >= 0].max(axis=0, initial=0).sum() / total),
+        per_class=dict(zip(values, per_class.tolist(), strict=True)),
+        matching={class_id: values[rows[class_id]] for class_id in sorted(rows)},
+        confusion=np.hstack([matched, unmatched, table[:, ids < 0]]),
         f1=float(np.mean(2 * correct / (class_sizes + matched.sum(axis=0)))),
         n_labelled=total,
-        n_unclassified=total - int(classified.sum()),
+        n_unclassified=int(table[:, ids < 0].sum()),
     )
-
-
-def whole_numbers(values: Any, name: str, absent: int) -> Array:
-    """`values` as int64, with `absent` in place of masked, NaN and negative ones."""
-    values = np.asanyarray(values)
-    data = np.asarray(values)
-    if data.dtype.kind not in "biuf":
-        raise ValueError(f"The {name} must hold whole numbers, not values of type {data.dtype}.")
-    present = ~np.ma.getmaskarray(values) & (data >= 0)
-    data = np.where(present, data, np.zeros((), data.dtype))
-    if data.dtype.kind == "f":
-        wrong = (data != np.floor(data)) | (data > np.float64(2**53))
-        if wrong.any():
-            raise ValueError(f"The {name} must hold whole numbers, but holds {data[wrong][0]}.")
-    return np.where(present, data.astype(np.int64), absent)
-
-
-def _contingency(truth: Raster, labels: Raster) -> tuple[Array, Array, Array]:
-    """The classes, the cluster ids and the counts of their pairs, strip by strip."""
-    counts: Counter[tuple[int, int]] = Counter()
-    seen_classes: set[int] = set()
-    seen_ids: set[int] = set()
-    for start, rows_of_map in strips(labels):
-        found = whole_numbers(rows_of_map, "map", -1)
-        strip = whole_numbers(truth[start : start + len(found)], "truth", 0)
-        classes, class_index = np.unique(strip[strip > 0], return_inverse=True)
-        ids, id_index = np.unique(found[strip > 0], return_inverse=True)
-        seen_classes.update(classes.tolist())
-        seen_ids.update(ids.tolist())
-        if len(seen_classes) * max(len(seen_classes), len(seen_ids)) > MAX_TABLE_CELLS:
-            raise ValueError(
-                f"The truth has at least {len(seen_classes):,} classes and the map "
-                f"{len(seen_ids):,} clusters, too many to match. Is one of them an image?"
-            )
-        pairs, n = np.unique(class_index * len(ids) + id_index, return_counts=True)
-        rows, columns = np.divmod(pairs, max(1, len(ids)))
-        keys = zip(classes[rows].tolist(), ids[columns].tolist(), strict=True)
-        counts.update(dict(zip(keys, n.tolist(), strict=True)))
-    if not counts:
-        raise ValueError("The truth has no labelled pixel. Classes count from 1; 0 is unlabelled.")
-    seen = np.array(list(counts))
-    classes, rows = np.unique(seen[:, 0], return_inverse=True)
-    ids, columns = np.unique(seen[:, 1], return_inverse=True)
-    table = np.zeros((len(classes), len(ids)), np.int64)
-    table[rows, columns] = list(counts.values())
-    return classes, ids, table
 
 
 def _entropy(counts: Array) -> float:
@@ -145,7 +204,7 @@ def _normalised_mutual_information(table: Array) -> float:
 
 
 def _adjusted_rand_index(table: Array) -> float:
-    # Python integers, because products of pair counts overflow int64 on ordinary scenes.
+    # These are Python integers, because products of pair counts overflow int64 on ordinary scenes.
     def pairs(counts: Array) -> int:
         return sum(math.comb(n, 2) for n in counts[counts > 1].tolist())
 

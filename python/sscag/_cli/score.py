@@ -1,43 +1,58 @@
-"""`sscag score`."""
+"""`sscag score`: the agreement of a map with ground truth."""
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
 
 import sscag
 
+from . import map_options, options
 from .summaries import Record, score_rows, table
 
 PURPOSE = "compare a map with ground truth"
 USAGE = "MAP TRUTH"
-EXAMPLES = ["sscag score map.tif gt.mat", "sscag score map.tif gt.mat --json"]
+EXAMPLES = [
+    "sscag score map.tif gt.mat",
+    "sscag score map.tif checks.gpkg --field label --json",
+]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("map", type=Path, metavar="MAP", help="a raster map in any format that sscag writes")
-    add("truth", type=Path, metavar="TRUTH", help="classes from 1; 0 is unlabelled")
+    add("map", type=Path, metavar="MAP", help=map_options.MAP_HELP)
+    add(
+        "truth",
+        type=Path,
+        metavar="TRUTH",
+        help="a raster in which 0 is unlabelled, or points or polygons with a class",
+    )
+    add(
+        "--match",
+        action=BooleanOptionalAction,
+        help="match the map's values to the truth's classes one to one (default: only clusters)",
+    )
     add("--variable", metavar="NAME", help="the array to use in MAP")
     add("--truth-variable", metavar="NAME", help="the array to use in TRUTH")
+    options.add_fields(parser)
+    map_options.add_running(parser)
 
 
 def run(args: Namespace) -> Record:
     from dataclasses import asdict
 
-    from .._io.maps import load_truth, place_of, read_map
-
-    labels = read_map(args.map, args.variable)
-    truth = load_truth(args.truth, labels.shape, args.truth_variable, scene=place_of(labels))
-    return asdict(sscag.score(truth, labels))
+    names = ("match", "variable", "truth_variable", "max_memory")
+    keywords = {name: getattr(args, name) for name in names} | options.fields(args)
+    return asdict(sscag.score(args.truth, args.map, **keywords))
 
 
 def summary(record: Record) -> str:
-    cluster_of = {str(value): cluster for cluster, value in record["matching"].items()}
-    lines = [table(score_rows(record)), "", "Class     Pixels  Accuracy  Cluster id"]
+    is_matched = record["compared_by"] == "matching"
+    cluster_of = {str(value): str(cluster) for cluster, value in record["matching"].items()}
+    rows = [["Class", "Pixels", "Accuracy", "Cluster id"]]
     classes = zip(record["per_class"].items(), record["confusion"], strict=True)
-    for (value, accuracy), row in classes:
-        lines.append(
-            f"{value:>5} {sum(row):>10,} {accuracy:>9.4f} {cluster_of.get(value, '-'):>11}"
-        )
-    return "\n".join(lines)
+    for (value, accuracy), counts in classes:
+        name, cluster = record["names"][value], cluster_of.get(value, "-")
+        rows.append([name, f"{sum(counts):,}", f"{accuracy:.4f}", cluster])
+    by_class = map_options.columns([row if is_matched else row[:-1] for row in rows])
+    return f"{table(score_rows(record))}\n\n{by_class}"

@@ -1,254 +1,267 @@
-"""Maps and ground truth, from files or arrays."""
+"""Opens a finished map, from sscag or from another program, with all that its file says of it.
+
+Two kinds of number describe a pixel. Its *value* is what a raster file stores. Its *id* counts the
+classes from 0, as `Result.labels` does. Both are -1 here where a pixel has no class.
+"""
 
 from __future__ import annotations
 
 import json
 import os
-import warnings
+import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import AssumptionWarning, warn
+from .._base.rasters import DerivedRaster
 from .._base.types import Array, PathLike, Raster
-from .._base.values import fill_values, missing_values
-from .adapters import read_window
+from .._base.values import fill_values
+from .class_raster import class_raster, whole_numbers
 from .conventions.choice import LABEL_NAMES
 from .dispatch import open_one, open_plane
 from .formats.georeference import parse_crs
-from .lazy import LazyArray, LazyCube, Slices
-from .resampling import Resampled, Window
-from .scene import Scene, read_mask, with_single_nodata
-from .validation import decoding, dimensions
-from .warp import has_common_place, locate
+from .scene import Scene, as_nodata
+from .stored_legend import StoredLegend, legend_from_lists, read_stored_legend
+from .training_pixels import decode_training
+from .validation import decoding
+
+# The kinds of map, as a file's `sscag_kind` spells them.
+CLUSTERS = "clusters"
+CLASSES = "classes"  # Named classes, which sscag numbered.
+USER_VALUES = "user_values"  # Classes with the user's numbers.
+FOREIGN = "foreign"  # A raster from another program, which may hold any of these.
+
+_NO_CLASS = re.compile("un(classified|labell?ed|assigned|known)|background|no ?data", re.I)
+_LEGEND_KEYS = ("classes", "names", "colors")
 
 
-def load_map(labels: Any) -> Raster:
-    """Cluster ids from an array, a DataArray, a Scene or a path."""
-    if isinstance(labels, str | os.PathLike):
-        return read_map(labels)
-    if _is_image(labels):
-        scene = _plane(labels, None)
-        return _Plane(_Ids(with_single_nodata(scene), first=0), scene)
-    return _as_raster(labels)
+@dataclass(frozen=True, eq=False)
+class StoredMap:
+    """A map as a file or an array holds it. The pixels are read as they are sliced."""
+
+    values: Raster
+    """Each pixel's value, or -1."""
+    ids: Raster
+    """Each pixel's id, or -1."""
+    kind: str = CLUSTERS
+    scene: Scene | None = None
+    """The file as a scene of one band, or None for a plain array."""
+    is_bare: bool = False
+    """Whether the file only holds an array, and so says nothing of how the map lies."""
+    classes: Array | None = None
+    """The value of each id, if sscag listed them. Otherwise a value is its id + `first_value`."""
+    first_value: int = 0
+    legend: StoredLegend = field(default_factory=StoredLegend)
+    settings: dict[str, Any] = field(default_factory=dict)
+    """How sscag made the map."""
+    training: Array | None = None
+    """(n, 2): the rows and columns of the pixels that taught the map, if they are known."""
+    resident_bytes: int = 0
+    """The memory that reading the map holds."""
+
+    @property
+    def place(self) -> Scene | None:
+        """The scene that tells how the map lies, if there is one."""
+        return None if self.is_bare else self.scene
+
+    def value_of(self, class_id: int) -> int:
+        """Give the value that a raster file stores for an id."""
+        if self.classes is not None and class_id < len(self.classes):
+            return int(self.classes[class_id])
+        return class_id + self.first_value
 
 
-def place_of(labels: Raster) -> Scene | None:
-    """The scene of a loaded map, if it tells how the map lies."""
-    return labels.scene if isinstance(labels, _Plane) else None
+def open_map(
+    source: Any, variable: str | None = None, nodata: Any = None, role: str = "map"
+) -> StoredMap:
+    """Open a map without loading its pixels.
 
+    Parameters
+    ----------
+    source : path, array, DataArray or Scene
+        The map. In an array, negative, NaN and masked values mean no class.
+    variable : str, optional
+        The array to use, in a file that holds several.
+    nodata : float or sequence of float, optional
+        Values that mean no class, in place of those that the file declares.
+    role : str, default "map"
+        What errors call the map.
 
-def load_truth(
-    truth: Any, shape: tuple[int, ...], variable: str | None = None, scene: Scene | None = None
-) -> Raster:
-    """Ground truth on the pixels of a map of `shape`: by place, if it and `scene` have one."""
-    if isinstance(truth, _Plane) and truth.shape == shape:
-        return truth
-    scene = scene if scene is not None and scene.shape[:2] == shape else None
-    is_path = isinstance(truth, str | os.PathLike)
-    name = f"the truth {os.fspath(truth)}" if is_path else "the truth"
-    own: Scene | None = None
-    if is_path and variable is None and (record := _record_of(truth)):
-        ids = read_map(truth)
-        # One of our maps, with each id's class; the last entry serves -1.
-        classes = record.get("classes") or range(1, int(ids[:].max(initial=0)) + 2)
-        truth, own = np.append(classes, 0)[ids[:]], place_of(ids)
-    elif is_path or _is_image(truth):
-        own = _one_band(_plane(truth, variable))
-        truth = _Plane(_Classes(with_single_nodata(own)), own)
-    raster = _as_raster(truth)
-    is_placed = scene is not None and own is not None and has_common_place(scene, own)
-    if not is_placed and raster.shape != shape:
-        return _reshaped(raster, shape)
-    if scene is None:
-        if own is not None and own.metadata.is_flipped:
-            warn(
-                f"The rows of {name} are stored from south to north and were turned, but the map "
-                "has no place: took it to be north up. Score the Result or its saved map instead.",
-                AssumptionWarning,
-            )
-        return raster
-    if own is None and not scene.metadata.is_flipped:
-        return raster
-    own = own or Scene(np.broadcast_to(0, (*shape, 1)))
-    locator, _ = locate(scene, own, ("the map", name), warnings.warn)
-    laid = Resampled(_Sliced(raster), raster.shape, locator, raster.dtype.type(0))
-    return _Plane(_Windows(laid, shape, raster.dtype), scene)
+    Raises
+    ------
+    ValueError, OSError
+        If the source cannot be read, or is not one band of whole numbers.
+    """
+    if not isinstance(source, str | os.PathLike):
+        if knows_its_place(source):
+            return _from_scene(_open_band(source, variable), nodata, role)
+        is_sliceable = getattr(source, "shape", ()) and hasattr(source, "dtype")
+        array = source if is_sliceable else np.atleast_1d(source)
+        convert = partial(_array_ids, role, fill_values(as_nodata(nodata)))
+        ids = DerivedRaster(convert, (array,), np.dtype(np.int64))
+        return StoredMap(ids, ids)
 
-
-def read_labels(path: PathLike, variable: str | None = None) -> Array:
-    """A map of whole numbers, (rows, columns), as stored, with 0 for nodata and masked pixels."""
-    return _Classes(with_single_nodata(_one_band(_plane(path, variable)))).read_all()
-
-
-def read_map(path: PathLike, variable: str | None = None) -> Raster:
-    """Cluster ids, -1 where there is none. A raster in which 0 is no class counts from 1."""
-    path = Path(path).expanduser()
-    record = _record_of(path) if variable is None else {}
-    scene = None
-    # These two may hold a plain list of labels, which is no scene.
+    path = Path(source).expanduser()
+    record = _side_data(path) if variable is None else {}
+    # NumPy and MATLAB files may hold a plain list of labels, which is no scene.
     if path.suffix.lower() == ".npy" and path.is_file():
         with decoding(path, "a NumPy array"):
-            ids: Array = np.lib.format.open_memmap(path, "r")
-        if ids.ndim == 1:
-            return ids
-        scene = open_one(path, variable, "rows,columns" if ids.ndim == 2 else None)
+            labels = np.lib.format.open_memmap(path, "r")
+        if labels.ndim == 1:
+            return _from_ids(open_map(labels, None, nodata, role).ids, None, record)
+        scene = open_one(path, variable, "rows,columns" if labels.ndim == 2 else None)
     elif record:
         from scipy.io import loadmat
 
         with decoding(path, "a MATLAB file"):
-            ids = np.asarray(loadmat(path, variable_names=["labels"])["labels"])
-        if "transform" not in record:
-            return ids
-        scene = Scene(ids)
-    scene = scene or _plane(path, variable)
-    if scene.shape[2] != 1:
-        raise ValueError(f"{path} is no map: it has shape {dimensions(scene.shape)}, not one band.")
-    if "transform" in record:
-        scene.transform = Scene(np.zeros((1, 1)), transform=record["transform"]).transform
-        scene.crs = parse_crs(record["crs"], []) if "crs" in record else None
-    flipped = record.get("sscag", {}).get("flipped") or scene.metadata.attributes.get(
-        "sscagflipped"
+            scene = Scene(np.asarray(loadmat(path, variable_names=["labels"])["labels"]))
+        scene.path, scene.metadata.files = path, (path,)
+    else:
+        scene = _open_band(path, variable)
+    if record:
+        return _from_ids(class_raster(scene, role), scene, record)
+    return _from_scene(scene, nodata, role, path.suffix.lower() in (".npy", ".npz", ".mat"))
+
+
+def read_map(path: PathLike, variable: str | None = None) -> Raster:
+    """Open the ids of a map file, which are -1 where a pixel has no class."""
+    return open_map(path, variable).ids
+
+
+def read_labels(path: PathLike, variable: str | None = None) -> Array:
+    """Load the values of a map file, with 0 where a pixel has no class."""
+    return np.asarray(np.maximum(open_map(path, variable).values[:], 0))
+
+
+def load_truth(*arguments: Any, **options: Any) -> Any:
+    """Call `truth.load_truth`."""
+    return import_module("sscag._io.truth").load_truth(*arguments, **options)
+
+
+def knows_its_place(source: Any) -> bool:
+    """Tell whether an object is an image that may have coordinates, and not a plain array."""
+    if hasattr(source, "dims"):
+        return hasattr(source, "data_vars") or (source.ndim >= 2 and len(source.coords) > 0)
+    return isinstance(source, Scene) or hasattr(source, "read_masks")
+
+
+def _open_band(source: Any, variable: str | None) -> Scene:
+    return open_plane(source, variable, "the label map", LABEL_NAMES)
+
+
+def _array_ids(role: str, fills: tuple[float, ...], values: Array) -> Array:
+    ids = whole_numbers(values, role, -1)
+    return np.where(np.isin(ids, fills), -1, ids) if fills else ids
+
+
+def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> StoredMap:
+    """Describe a raster that stores values, whose tags say whether sscag wrote it."""
+    attributes, legend = scene.metadata.attributes, read_stored_legend(scene)
+    tags = {key[5:]: text for key, text in attributes.items() if key.startswith("sscag")}
+    classes = None
+    with suppress(KeyError, TypeError, ValueError):
+        classes = np.array(str(tags["classes"]).strip("[]{} ").split(","), np.int64)
+    if nodata is not None:
+        scene.nodata = as_nodata(nodata)
+    elif not tags and _NO_CLASS.fullmatch(legend.names.get(0, "")):
+        scene.metadata.implied_fills += (0.0,)
+    scene.metadata.is_flipped |= tags.get("flipped") == "rows"
+
+    values = class_raster(scene, role)
+    first_value = int(0 in (*fill_values(scene.nodata), *scene.metadata.implied_fills))
+    ids = DerivedRaster(partial(_ids_of, classes, first_value), (values,), np.dtype(np.int64))
+    untagged_kind = CLUSTERS if is_bare else FOREIGN
+    return StoredMap(
+        values=values,
+        ids=ids,
+        kind=_kind_of(tags, classes, legend) if tags else untagged_kind,
+        scene=scene,
+        is_bare=is_bare,
+        classes=classes,
+        first_value=first_value,
+        legend=legend,
+        settings=_settings_among(tags),
+        training=decode_training(tags.get("training"), scene.shape),
+        resident_bytes=values.resident_bytes,
     )
-    scene.metadata.is_flipped |= flipped == "rows"
-    is_bare = not record and path.suffix.lower() in (".npy", ".npz", ".mat")
-    return _Plane(_Ids.of_file(with_single_nodata(scene)), None if is_bare else scene)
 
 
-def _record_of(path: PathLike) -> dict[str, Any]:
-    """The side data of one of our array files, in which 0 is a cluster. Empty for other files."""
-    path = Path(path).expanduser()
-    with suppress(Exception):  # Whatever is wrong with the file, its reader will say so.
+def _from_ids(ids: Raster, scene: Scene | None, record: dict[str, Any]) -> StoredMap:
+    """Describe a NumPy or MATLAB file, which stores ids and keeps the rest in `record`."""
+    if not record:
+        return StoredMap(ids, ids)
+    settings, training = record["sscag"], None
+    classes = np.array(record["classes"], np.int64) if record.get("classes") else None
+    legend = legend_from_lists(*(record.get(key, ()) for key in _LEGEND_KEYS))
+    if scene is not None:
+        if "transform" in record:
+            scene.transform = Scene(np.zeros((1, 1)), transform=record["transform"]).transform
+            scene.crs = parse_crs(record["crs"], []) if "crs" in record else None
+        scene.metadata.is_flipped |= settings.get("flipped") == "rows"
+        training = decode_training(settings.get("training"), scene.shape)
+    return StoredMap(
+        values=DerivedRaster(partial(_values_of, classes), (ids,), np.dtype(np.int64)),
+        ids=ids,
+        kind=_kind_of(settings, classes, legend),
+        scene=scene,
+        classes=classes,
+        first_value=1,
+        legend=legend,
+        settings=_settings_among(settings),
+        training=training,
+        resident_bytes=getattr(ids, "resident_bytes", 0),
+    )
+
+
+def _ids_of(classes: Array | None, first_value: int, values: Array) -> Array:
+    if classes is None or np.array_equal(classes, np.arange(len(classes)) + first_value):
+        return np.asarray(np.maximum(values - first_value, -1))
+    order = np.argsort(classes)
+    ids = order[np.searchsorted(classes[order], values).clip(max=len(order) - 1)]
+    return np.where(classes[ids] == values, ids, -1)
+
+
+def _values_of(classes: Array | None, ids: Array) -> Array:
+    if classes is None:
+        return np.where(ids >= 0, ids + 1, -1)
+    return np.asarray(np.append(classes, -1)[np.minimum(ids, len(classes))])
+
+
+def _kind_of(settings: dict[str, Any], classes: Array | None, legend: StoredLegend) -> str:
+    """Read the kind of one of sscag's maps, or infer it if the file does not state it."""
+    if settings.get("kind") in (CLUSTERS, CLASSES, USER_VALUES):
+        return str(settings["kind"])
+    if classes is not None and not np.array_equal(classes, np.arange(len(classes)) + 1):
+        return USER_VALUES
+    names = [(value, name) for value, name in legend.names.items() if value]
+    if any(name == str(value) for value, name in names):
+        return USER_VALUES
+    return CLASSES if any(name != f"Cluster {value - 1}" for value, name in names) else CLUSTERS
+
+
+def _settings_among(tags: dict[str, Any]) -> dict[str, Any]:
+    others = (*_LEGEND_KEYS, "kind", "training", "flipped")
+    return {key: value for key, value in tags.items() if key not in others}
+
+
+def _side_data(path: Path) -> dict[str, Any]:
+    """Read what sscag keeps beside the array in a NumPy or MATLAB file. Other files have none."""
+    with suppress(Exception):  # If the file is damaged, the reader of its pixels will say so.
         if path.suffix.lower() == ".npy":
             record = dict(json.loads(Path(f"{path}.json").read_bytes()))
-            return record if "sscag" in record else {}
+            return record if isinstance(record.get("sscag"), dict) else {}
         if path.suffix.lower() == ".mat":
             from scipy.io import loadmat, whosmat
 
             if {"sscag", "labels"} <= {name for name, _, _ in whosmat(path)}:
-                found = loadmat(path, variable_names=["sscag", "transform", "crs", "classes"])
-                record = {key: found[key].ravel().tolist() for key in found if key[0] != "_"}
+                keys = ["sscag", "transform", "crs", *_LEGEND_KEYS]
+                found = loadmat(path, variable_names=keys, squeeze_me=True)
+                record = {key: np.ravel(found[key]).tolist() for key in keys if key in found}
                 record |= {key: record[key][0] for key in ("sscag", "crs") if key in record}
                 return record | {"sscag": json.loads(record["sscag"])}
     return {}
-
-
-def _is_image(values: Any) -> bool:
-    """Whether an object may know its place."""
-    if hasattr(values, "dims"):
-        return hasattr(values, "data_vars") or (values.ndim >= 2 and len(values.coords) > 0)
-    return isinstance(values, Scene) or hasattr(values, "read_masks")
-
-
-def _plane(source: Any, variable: str | None) -> Scene:
-    if isinstance(source, Scene):
-        return source
-    return open_plane(source, variable, "the label map", LABEL_NAMES)
-
-
-def _one_band(scene: Scene) -> Scene:
-    if scene.good_bands.sum() != 1:
-        raise ValueError(
-            f"{scene.path or 'The truth'} has {scene.shape[2]} bands, but a label map has one, of "
-            "class numbers."
-        )
-    return scene
-
-
-def _as_raster(values: Any) -> Raster:
-    is_sliceable = getattr(values, "shape", ()) and hasattr(values, "dtype")
-    raster: Raster = values if is_sliceable else np.atleast_1d(values)
-    return raster
-
-
-def _reshaped(raster: Raster, shape: tuple[int, ...]) -> Raster:
-    if [n for n in raster.shape if n != 1] == [n for n in shape if n != 1]:
-        return np.asanyarray(raster[:]).reshape(shape)
-    hint = " One of them may be transposed." if raster.shape == shape[::-1] else ""
-    raise ValueError(
-        f"The truth has shape {raster.shape} but the map has shape {shape}. They must cover the "
-        f"same pixels, unless both have a place on the map.{hint}"
-    )
-
-
-def _band(scene: Scene, box: Slices) -> tuple[Array, Array]:
-    """A window of the good band, and where it has no value."""
-    band = int(scene.good_bands.argmax())
-    values = read_window(scene.data, (*box, slice(band, band + 1)))[:, :, 0]
-    absent, shown = missing_values(values, scene.nodata), read_mask(scene, *box)
-    return values, absent if shown is None else absent | ~shown
-
-
-class _Classes(LazyArray):
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.shape = scene, scene.shape[:2]
-        self.dtype = scene.data.dtype if scene.data.dtype.kind in "iu" else np.dtype(np.int32)
-
-    def read(self, box: Slices) -> Array:
-        values, absent = _band(self.scene, box)
-        values = np.where(absent, values.dtype.type(0), values)
-        with np.errstate(invalid="ignore"):
-            classes = values.astype(self.dtype, order="C")
-        if (wrong := classes != values).any():
-            raise ValueError(
-                f"{self.scene.path or 'The truth'} is no label map: it holds {values[wrong][0]:g}, "
-                "which is not a class number."
-            )
-        return classes
-
-
-class _Ids(LazyArray):
-    def __init__(self, scene: Scene, first: int, classes: Array | None = None) -> None:
-        self.scene, self.first, self.classes, self.shape = scene, first, classes, scene.shape[:2]
-        self.dtype = np.result_type(scene.data.dtype, np.int32)
-
-    @classmethod
-    def of_file(cls, scene: Scene) -> _Ids:
-        is_unclassified = (scene.metadata.class_names or [""])[0].strip().lower() == "unclassified"
-        classes = None
-        with suppress(KeyError, TypeError, ValueError):  # Each id's value, if not id + 1.
-            listed = str(scene.metadata.attributes["sscagclasses"]).strip("[]{} ").split(",")
-            classes = np.array(listed, np.int64)
-        return cls(scene, int(is_unclassified or 0 in fill_values(scene.nodata)), classes)
-
-    def read(self, box: Slices) -> Array:
-        values, absent = _band(self.scene, box)
-        ids = values.astype(self.dtype) - self.first
-        if self.classes is not None:
-            order = np.argsort(self.classes)
-            ids = order[np.searchsorted(self.classes[order], values).clip(max=len(order) - 1)]
-            absent = absent | (self.classes[ids] != values)
-        return np.where(absent, -1, ids).astype(self.dtype, copy=False)
-
-
-@dataclass(frozen=True, eq=False)
-class _Sliced:
-    raster: Raster
-
-    def __call__(self, rows: slice, cols: slice) -> Array:
-        return np.asarray(np.ma.filled(self.raster[rows, cols], 0))
-
-
-class _Windows(LazyArray):
-    def __init__(self, window: Window, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self.window, self.shape, self.dtype = window, shape, dtype
-
-    def read(self, box: Slices) -> Array:
-        return self.window(*box)
-
-
-class _Plane:
-    """(rows, columns), read as it is sliced, with the scene that tells how it lies."""
-
-    def __init__(self, stored: LazyArray, scene: Scene | None) -> None:
-        self.cube, self.scene = LazyCube(stored, (0, 1, None)), scene
-        self.shape, self.dtype = stored.shape, stored.dtype
-
-    def __getitem__(self, key: Any) -> Array:
-        return self.cube[key][..., 0]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[:], dtype)

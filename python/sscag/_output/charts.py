@@ -1,4 +1,4 @@
-"""The charts under a map: each cluster's spectrum, and the tree."""
+"""The charts under a map: each cluster's mean spectrum, and the dendrogram of the clusters."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _LONGEST_NAME = 28
 
 
 def draw_tree(axes: Any, tree: Tree, colors: Array) -> None:
-    """Merges are spaced evenly by their order, so the axis says at which number each one is."""
+    """Draw the dendrogram. A merge stands at the number of clusters that it leaves."""
     count = tree.n_leaves
     members = {leaf: [leaf] for leaf in range(count)}
     for kept, joined in tree.merges.tolist():
@@ -38,6 +38,7 @@ def draw_tree(axes: Any, tree: Tree, colors: Array) -> None:
 
 
 def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score | None) -> None:
+    """Draw the largest clusters' mean spectra. With `figures`, name each one's matched class."""
     wavelengths = wavelengths_of(clusters)
     x = np.arange(clusters.spectra.shape[1]) if wavelengths is None else wavelengths
     order = np.argsort(x, kind="stable")
@@ -51,8 +52,8 @@ def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score 
     marker = "o" if np.isfinite(spectra).any(axis=0).sum() <= 15 else ""
     for i in sorted(shown.tolist()):
         label = f"{_title(clusters, i)}: {clusters.sizes[i] / max(1, clusters.sizes.sum()):.1%}"
-        if figures is not None and i in figures.matching:
-            label += f", class {figures.matching[i]}"
+        if figures is not None and figures.compared_by == "matching" and i in figures.matching:
+            label += f", class {_shortened(figures.names[figures.matching[i]])}"
         axes.plot(x, spectra[i], color=colors[i] / 255, lw=1.3, marker=marker, ms=4, label=label)
     axes.set_xlabel("Band" if wavelengths is None else "Wavelength (nm)")
     axes.set_ylabel("Mean value")
@@ -83,22 +84,27 @@ def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score 
 
 
 def wavelengths_of(clusters: ClusterMap) -> Array | None:
+    """Give the scene's wavelengths, unless any of them is unknown."""
     wavelengths = None if clusters.scene is None else clusters.scene.wavelengths
     return wavelengths if wavelengths is not None and np.isfinite(wavelengths).all() else None
 
 
 def used_bands(clusters: ClusterMap) -> Array:
+    """Tell, for each band, whether the map was made from it."""
     used = np.ones(clusters.spectra.shape[1], bool)
     used[list(clusters.dropped_bands)] = False
     return used
 
 
 def _title(clusters: ClusterMap, i: int) -> str:
-    """It starts with a number, since matplotlib hides a label that starts with an underscore."""
+    """Name a cluster, after a number: matplotlib hides a label that starts with an underscore."""
     name, value = clusters.legend.names[i], int(clusters.legend.classes[i])
     if name == f"Cluster {i}":
         return str(i)
     is_numbered = not np.array_equal(clusters.legend.classes, np.arange(clusters.n_clusters) + 1)
+    return f"{value if is_numbered else i} {_shortened(name)}"
+
+
+def _shortened(name: str) -> str:
     name = " ".join(name.split())
-    short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-    return f"{value if is_numbered else i} {short}"
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

@@ -1,4 +1,8 @@
-"""Where a map's pixels lie on the ground, and how large they are there."""
+"""Where a map's pixels lie on the ground, and how large they are there.
+
+Areas are true areas on the ellipsoid. They are measured at a lattice of pixels and interpolated
+bilinearly, unless the projection is so nearly true to scale that all pixels count alike.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.rasters import strips
+from .._base.types import Array, Raster
 from .._io import Scene
 from .._io.warp import reproject
 from .gdal_env import gdal_env
 
 WGS84 = "EPSG:4326"
-_TRUE_TO_SCALE = 0.005  # UTM and national grids keep within this, and maps quote their areas.
+# UTM and national grids distort areas by less than this, and users expect their nominal areas.
+_TRUE_TO_SCALE = 0.005
 _WGS84_RADII = 6378137.0, 6356752.314
 _NODES = 129
 _SWATH_NODES = 33
@@ -24,14 +30,17 @@ _STEP_METRES = 10.0
 
 @dataclass(frozen=True)
 class Georeference:
+    """What places a map on the ground. Any part of it may be unknown."""
+
     transform: tuple[float, ...] | None = None
     """The six terms in rasterio's order."""
     crs: Any = None
     swath: Any = None
-    """In place of those: the longitude and latitude of each pixel."""
+    """The longitude and latitude of each pixel, for a map that is on no grid."""
 
     @classmethod
     def of(cls, scene: Scene | None) -> Georeference:
+        """Take the georeferencing of a scene."""
         if scene is None:
             return cls()
         terms = None if scene.transform is None else tuple(map(float, tuple(scene.transform)[:6]))
@@ -46,15 +55,16 @@ class Georeference:
 
     @property
     def is_on_earth(self) -> bool:
+        """Whether pixels have a longitude and latitude on an ellipsoid of the Earth's size."""
         return self.is_on_ground and abs(self.ellipsoid()[0] / 6.371e6 - 1) < 0.01
 
     def xy(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Map coordinates of points counted from the first pixel's outer corner."""
+        """Give the map coordinates of points, counted in pixels from the map's first corner."""
         a, b, c, d, e, f = self.transform or (1, 0, 0, 0, 1, 0)
         return a * columns + b * rows + c, d * columns + e * rows + f
 
     def ellipsoid(self) -> tuple[float, float]:
-        """The two radii in metres."""
+        """Give the equatorial and the polar radius of the CRS, in metres."""
         with gdal_env():
             found = re.search(
                 r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([^,]+),([^,\]]+)', self.crs.to_wkt()
@@ -63,11 +73,24 @@ class Georeference:
         return radius, radius * (1 - 1 / inverse_flattening if inverse_flattening else 1)
 
     def nominal_area(self) -> float:
-        """A pixel's square metres at the scale of the grid, or for degrees at the equator."""
+        """Give a pixel's square metres at the grid's scale, or for degrees at the equator."""
         a, b, _, d, e, _ = self.transform or (0,) * 6
         with gdal_env():
             unit = self.crs.units_factor[1] * (self.ellipsoid()[0] if self.crs.is_geographic else 1)
         return float(abs(a * e - b * d) * unit**2)
+
+    def metres_per_x_unit(self, x: float, y: float) -> float:
+        """Measure a unit of the x coordinate on the ground at a point. It is NaN if unknown."""
+        if not self.is_on_ground:
+            return np.nan
+        a, b, _, d, e, _ = self.transform or (0,) * 6
+        nominal = (self.nominal_area() / abs(a * e - b * d)) ** 0.5
+        step = _STEP_METRES / nominal
+        ends = _in_space(
+            *_angles(self, np.array([x, x + step]), np.array([y, y])), *self.ellipsoid()
+        )
+        measured = float(np.linalg.norm(ends[1] - ends[0]) / step)
+        return float(nominal if abs(measured / nominal - 1) < _TRUE_TO_SCALE else measured)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +102,7 @@ class PixelAreas:
 
     @classmethod
     def of(cls, georeference: Georeference, shape: tuple[int, ...]) -> PixelAreas | None:
-        """None when the grid's unit is unknown."""
+        """Measure the pixels of a map of `shape`. Give None if the grid's unit is unknown."""
         if georeference.is_on_ground and (nominal := georeference.nominal_area()) > 0:
             errors = np.abs(_measure_grid(georeference, shape, 5) / nominal - 1)
             if georeference.crs.is_projected and (errors < _TRUE_TO_SCALE).all():
@@ -99,17 +122,32 @@ class PixelAreas:
         return cls(shape, lattice)
 
     def totals(self, groups: Array, top: int, n_groups: int) -> Array:
-        """The area of each group in the rows that start at `top`. -1 is in no group."""
+        """Sum the area of each group in a strip of rows that starts at `top`. -1 is no group."""
         flat = groups.ravel() + 1
         if self.lattice.size == 1:
             return np.asarray(np.bincount(flat, minlength=n_groups + 1)[1:] * self.lattice.item())
-        areas = _stretch(self.lattice, np.arange(top, top + len(groups)), self.shape[0])
-        areas = _stretch(areas.T, np.arange(self.shape[1]), self.shape[1]).T
-        return np.bincount(flat, areas.ravel(), n_groups + 1)[1:]
+        return np.bincount(flat, self._strip(top, len(groups)).ravel(), n_groups + 1)[1:]
+
+    def class_areas(self, labels: Raster, sizes: Array) -> Array:
+        """Give the area of each class of a whole map, whose pixel counts are `sizes`."""
+        if self.lattice.size == 1:
+            return np.asarray(sizes * self.lattice.item())
+        parts = (self.totals(strip, top, len(sizes)) for top, strip in strips(labels))
+        return sum(parts, np.zeros(len(sizes)))
+
+    def at(self, top: int, height: int, positions: Array) -> Array:
+        """Give the areas at some row-major positions within a strip of rows."""
+        if self.lattice.size == 1:
+            return np.full(len(positions), self.lattice.item())
+        return np.asarray(self._strip(top, height).ravel()[positions])
+
+    def _strip(self, top: int, height: int) -> Array:
+        areas = _stretch(self.lattice, np.arange(top, top + height), self.shape[0])
+        return _stretch(areas.T, np.arange(self.shape[1]), self.shape[1]).T
 
 
 def _stretch(nodes: Array, at: Array, length: int) -> Array:
-    """Rows `at` of the `length` over which the rows of `nodes` are spread evenly."""
+    """Interpolate the rows `at` of an array of `length` rows, from evenly spaced rows `nodes`."""
     position = at * ((len(nodes) - 1) / max(1, length - 1))
     before = position.astype(int)
     share = (position - before)[:, None]
@@ -118,25 +156,34 @@ def _stretch(nodes: Array, at: Array, length: int) -> Array:
 
 
 def _measure_grid(georeference: Georeference, shape: tuple[int, ...], n_nodes: int) -> Array:
-    """Pixel areas from two short steps in space, to which poles and the date line are nothing."""
+    """Measure pixel areas from a short step along each axis.
+
+    The steps are vectors in three dimensions, so the poles and the date line need no special care.
+    """
     axes = [np.linspace(0.5, length - 0.5, min(length, n_nodes)) for length in shape]
     rows, columns = np.meshgrid(*axes, indexing="ij")
     step = _STEP_METRES / georeference.nominal_area() ** 0.5
     offsets = step / 2 * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])[:, :, None, None]
     x, y = georeference.xy(rows + offsets[0], columns + offsets[1])
-    major, minor = georeference.ellipsoid()
+    longitude, latitude = _angles(georeference, x, y)
+    return np.asarray(_spanned_area(longitude, latitude, *georeference.ellipsoid()) / step**2)
+
+
+def _angles(georeference: Georeference, x: Array, y: Array) -> tuple[Array, Array]:
+    """Convert map coordinates to longitude and latitude in radians, on the map's ellipsoid."""
     with gdal_env():
         is_angles, unit = georeference.crs.is_geographic, georeference.crs.units_factor[1]
     if is_angles:
-        longitude, latitude = x * unit, y * unit
-    else:
-        angles = f"+proj=longlat +a={major!r} +b={minor!r}"
-        longitude, latitude = np.radians(reproject(x, y, georeference.crs, angles))
-    return np.asarray(_spanned_area(longitude, latitude, major, minor) / step**2)
+        return x * unit, y * unit
+    major, minor = georeference.ellipsoid()
+    with gdal_env() as rasterio:
+        angles = rasterio.crs.CRS.from_proj4(f"+proj=longlat +a={major!r} +b={minor!r}")
+    longitude, latitude = np.radians(reproject(x, y, georeference.crs, angles))
+    return longitude, latitude
 
 
 def _measure_swath(swath: Any, shape: tuple[int, ...]) -> Array:
-    """Pixel areas from the places of neighbours, far enough apart to outweigh rounding."""
+    """Measure pixel areas from the places of pixels far enough apart to outweigh rounding."""
     rows, columns = (np.linspace(0, n - 1, min(n, _SWATH_NODES)).round().astype(int) for n in shape)
     left, right = np.maximum(columns - _REACH, 0), np.minimum(columns + _REACH, shape[1] - 1)
     lattice = []
@@ -153,11 +200,16 @@ def _measure_swath(swath: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _spanned_area(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
-    """Of the parallelogram on two steps: between the first two points, and the last two."""
+    """Give the area of the parallelogram whose sides join points 0 and 1, and points 2 and 3."""
+    points = _in_space(longitude, latitude, major, minor)
+    spanned = np.cross(points[0] - points[1], points[2] - points[3])
+    return np.asarray(np.linalg.norm(spanned, axis=-1))
+
+
+def _in_space(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
+    """Give the geocentric x, y and z, on a last axis, of points on an ellipsoid."""
     cos, sin = np.cos(latitude), np.sin(latitude)
     points = np.stack(
         [major**2 * cos * np.cos(longitude), major**2 * cos * np.sin(longitude), minor**2 * sin], -1
     )
-    points /= np.hypot(major * cos, minor * sin)[..., None]
-    spanned = np.cross(points[0] - points[1], points[2] - points[3])
-    return np.asarray(np.linalg.norm(spanned, axis=-1))
+    return np.asarray(points / np.hypot(major * cos, minor * sin)[..., None])

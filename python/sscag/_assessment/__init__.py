@@ -1,0 +1,1 @@
+"""Accuracy assessment of finished maps: samples, estimates with intervals, change and reports."""

@@ -1,0 +1,129 @@
+"""The steps of an assessment: read the reference, estimate, check the design, and report."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import AnswerWarning, AssessmentWarning, warn
+from .._base.rasters import strips
+from .._io.answers.fields import FieldChoice
+from .._io.truth import load_truth
+from .assessment import Assessment
+from .class_map import ClassMap, check_map_memory
+from .estimators import estimate
+from .reference_sample import collect_sample
+from .sample_checks import check_design, list_omissions
+
+_MOST_TRAINING_PIXELS = 4_000_000
+
+
+def assess_map(
+    mapped: ClassMap,
+    strata: ClassMap,
+    reference: Any,
+    fields: FieldChoice,
+    assume_random: bool,
+    max_memory: int | str | None,
+) -> Assessment:
+    """Assess a map against reference points that were drawn within the classes of `strata`."""
+    if strata.shape != mapped.shape or not _same_transform(strata, mapped):
+        raise ValueError(
+            "strata must be on the map's grid, pixel for pixel. Resample the map to the grid that "
+            "the sample was drawn on."
+        )
+    truth = load_truth(reference, mapped.shape, None, mapped.scene, fields, max_memory)
+    held = truth.resident_bytes + sum(one.resident_bytes for one in {mapped, strata})
+    check_map_memory(mapped.shape, held, max_memory, "Assessing this map")
+    sample = collect_sample(truth, mapped, strata)
+    design = check_design(sample, truth, strata, assume_random)
+    omissions = list(list_omissions(sample, truth, mapped))
+    for message in design.problems:
+        warn(message, AssessmentWarning)
+    for message in omissions:
+        warn(message, AnswerWarning)
+
+    table, extra_names = sample.table, [entry.title for entry in sample.extra_classes]
+    n_classes, has_scale = len(mapped.classes) + len(extra_names), mapped.pixel_areas is not None
+    stratum_areas = strata.areas if has_scale and strata.pixel_areas else strata.sizes * 1.0
+    found = estimate(table, strata.sizes, stratum_areas, n_classes)
+    areas_pixels = found.areas * (strata.sizes.sum() / stratum_areas.sum())
+    areas_m2 = found.areas if stratum_areas is strata.areas else np.full(found.areas.shape, np.nan)
+    matrix, is_mapped = np.zeros((n_classes, n_classes), np.int64), table.mapped >= 0
+    np.add.at(
+        matrix, (table.mapped[is_mapped], table.reference[is_mapped]), table.counts[is_mapped]
+    )
+    return Assessment(
+        names=mapped.names + extra_names,
+        matrix=matrix,
+        proportions=found.proportions,
+        oa=float(found.oa[0]),
+        oa_se=float(found.oa[1]),
+        users=found.users[0],
+        users_se=found.users[1],
+        producers=found.producers[0],
+        producers_se=found.producers[1],
+        areas_m2=areas_m2[0],
+        areas_se=areas_m2[1],
+        areas_pixels=areas_pixels[0],
+        areas_pixels_se=areas_pixels[1],
+        shares=found.shares[0],
+        shares_se=found.shares[1],
+        mapped_areas_m2=np.append(mapped.areas, [0 if has_scale else np.nan] * len(extra_names)),
+        mapped_pixels=np.pad(mapped.sizes, (0, len(extra_names))),
+        n_points=int(matrix.sum()),
+        n_blank=len(truth.blanks),
+        n_outside=truth.n_outside,
+        n_unclassified=sample.n_unclassified,
+        n_conflicting=truth.n_conflicting,
+        n_training=sample.n_training,
+        missing_classes=extra_names,
+        compared_by=sample.compared_by,
+        design=design.kind,
+        intervals_hold=not design.problems,
+        warnings=design.problems + omissions,
+        settings={
+            "map": mapped.title,
+            "size": "{:,} rows × {:,} columns".format(*mapped.shape),
+            "reference": _file_names(reference),
+            **fields._asdict(),
+            "strata": None if strata is mapped else strata.title,
+            "sample_seed": design.seed,
+            "known_training_pixels": len(mapped.training),
+            "map_settings": mapped.settings,
+        },
+        _picture=mapped.picture(),
+        _input_files=(*mapped.files, *strata.files, *truth.files),
+        _max_memory=max_memory,
+    )
+
+
+def with_training(mapped: ClassMap, training: Any, fields: FieldChoice) -> ClassMap:
+    """Add the pixels of some answers to those that are known to have taught a map."""
+    if training is None:
+        return mapped
+    answers = load_truth(training, mapped.shape, None, mapped.scene, fields)
+    positions, count = [mapped.training], 0
+    for top, strip in strips(answers):
+        positions.append(np.flatnonzero(strip) + top * mapped.shape[1])
+        if (count := count + len(positions[-1])) > _MOST_TRAINING_PIXELS:
+            raise ValueError(
+                f"training covers more than the limit of {_MOST_TRAINING_PIXELS:,} pixels. Give "
+                "the answers that taught the map, and not a whole map."
+            )
+    files = (*mapped.files, *answers.files)
+    return replace(mapped, training=np.unique(np.concatenate(positions)), files=files)
+
+
+def _same_transform(one: ClassMap, other: ClassMap) -> bool:
+    first, second = one.scene.transform, other.scene.transform
+    return first is None or second is None or np.allclose(first[:6], second[:6], 1e-9, 1e-12)
+
+
+def _file_names(reference: Any) -> str:
+    sources = reference if isinstance(reference, list | tuple) else [reference]
+    return ", ".join(Path(one).name for one in sources if isinstance(one, str | os.PathLike))
