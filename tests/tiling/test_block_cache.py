@@ -15,8 +15,8 @@ import sscag
 from sscag._io import lazy
 from sscag._io.lazy import CompressedArray, LazyCube, RawArray
 from sscag._system import cgroups, memory
-from sscag._tiling import block_cache, plan, sources
-from sscag._tiling.block_cache import fast_reading
+from sscag._tiling import block_cache, plan, read_speed, sources
+from sscag._tiling.read_speed import fast_reading
 
 
 class Counted(CompressedArray):
@@ -103,6 +103,20 @@ def test_a_raw_read_on_several_threads_gives_the_stored_values(tmp_path_factory,
     with pytest.MonkeyPatch.context() as patch, fast_reading(0, 3, is_loaded_once=False):
         patch.setattr(lazy, "_LEAST_THREAD_BYTES", 1)
         assert_array_equal(RawArray(path, 0, values.shape, dtype).read(box), values[box])
+
+
+def test_a_raw_read_reuses_memory_only_when_no_view_of_the_last_is_left(tmp_path, monkeypatch):
+    monkeypatch.setattr(read_speed, "_LEAST_REUSED_BYTES", 1)
+    values = np.arange(24, dtype="i2").reshape(4, 6)
+    values.tofile(tmp_path / "x.img")
+    array = RawArray(tmp_path / "x.img", 0, values.shape, values.dtype)
+    with fast_reading(0, 1, is_loaded_once=False):
+        view = array.read((slice(0, 2), slice(0, 6))).T[1:]
+        address = view.ctypes.data - view.itemsize
+        assert_array_equal(array.read((slice(2, 4), slice(0, 6))), values[2:])
+        assert_array_equal(view, values[:2].T[1:])
+        del view
+        assert array.read((slice(1, 3), slice(0, 6))).ctypes.data == address
 
 
 def test_a_large_raw_file_keeps_its_features_without_being_loaded(tmp_path, monkeypatch):

@@ -42,6 +42,8 @@ class ReadSettings(NamedTuple):
     """The threads that share one large read of an uncompressed file."""
     read_cached: Callable[[CompressedArray, Slices], Array] | None = None
     """The function that serves compressed arrays from a cache of decoded blocks."""
+    allocate: Callable[[tuple[int, ...], np.dtype[Any]], Array] = np.empty
+    """The function that gives the uninitialised array into which a raw window is read."""
 
 
 read_settings = ContextVar("read_settings", default=ReadSettings())  # noqa: B039
@@ -127,8 +129,9 @@ class RawArray(LazyArray):
         return FileIO(self.path)
 
     def read(self, box: Slices) -> Array:
-        window = np.empty(extent(box), self.dtype)
-        n_parts = min(read_settings.get().n_threads, window.nbytes // _LEAST_THREAD_BYTES)
+        settings = read_settings.get()
+        window = settings.allocate(extent(box), self.dtype)
+        n_parts = min(settings.n_threads, window.nbytes // _LEAST_THREAD_BYTES)
         if n_parts < 2 or len(window) < 2 or not self.is_raw:
             self._read_part(box, window)
             return window

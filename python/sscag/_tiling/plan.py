@@ -36,6 +36,7 @@ _CHUNK_VALUE_BYTES = 32  # The copies of a value while its chunk is scaled.
 _TILE_RECORD_BYTES = 1024  # A tile's window, and the arrays that hold its part of a sample.
 _CACHED_TILE_PIXELS = 1 << 16
 _MAX_TILE_PIXELS = 1 << 19
+_AMPLE_TILE_BYTES = 64 << 20
 _MIN_TILE_SIDE = 32
 _MIN_DASK_TILE_SIDE = 48
 _SENT_TILE_BYTES = 32 << 20
@@ -243,10 +244,12 @@ def make_plan(
         return _as_one_tile(budget)
     if executor is None and tile_size is None and is_reread and not budget.is_multi_scene:
         pixels = min(max(_CACHED_TILE_PIXELS, budget.n_pixels // 16), _MAX_TILE_PIXELS)
-        plan = TilePlan(
-            *_tile_shape(budget, pixels), in_memory=True, rereads_file=_is_cheap_to_reread(budget)
-        )
-        if budget.peak(plan) <= bound:
+        shape, rereads_file = _tile_shape(budget, pixels), _is_cheap_to_reread(budget)
+        plan = TilePlan(*shape, in_memory=True, rereads_file=rereads_file)
+        # Features are kept for later calls such as `teach`, and only slow the fit itself. So a
+        # run whose bound is too low for the scene's values does not spend it on features either.
+        judged = plan if max_memory is None else replace(plan, rereads_file=False)
+        if max(budget.peak(plan), budget.peak(judged)) <= bound:
             return plan
     tiled = _from_disk if executor is None else partial(_on_dask, executor)
     if not isinstance(source, CubeSource):
@@ -295,7 +298,10 @@ def _as_one_tile(budget: _Budget) -> TilePlan:
 def _from_disk(budget: _Budget, tile_size: int | None, labels_on_disk: bool) -> TilePlan:
     """Plan the largest tiles that fit, for a scene that this process reads on each pass."""
     source, scene = budget.source, budget.source.stored
-    plans = list(_candidate_plans(budget, tile_size, _MAX_TILE_PIXELS, labels_on_disk))
+    # A larger tile is worth its memory only while it makes the halo a smaller part of the work.
+    thin_halo_pixels = 16 * max(budget.memory.halo, 1) * budget.extent[1]
+    pixels = max(_AMPLE_TILE_BYTES // budget.stored_bytes, thin_halo_pixels, _MIN_TILE_SIDE**2)
+    plans = list(_candidate_plans(budget, tile_size, min(pixels, _MAX_TILE_PIXELS), labels_on_disk))
     if block_shape(scene)[0] > 1 and isinstance(source, CubeSource) and not budget.is_multi_scene:
         strips = [plan for plan in plans if plan.tile_width >= source.shape[1]]
         plans = [replace(plan, read_ahead=True) for plan in strips] + plans
