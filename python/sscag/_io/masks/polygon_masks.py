@@ -22,7 +22,7 @@ from ..warp import (
     reproject,
     sentence,
 )
-from .vectors import Vectors, in_crs, load_shapely
+from .vectors import Vectors, in_crs, is_below_x_axis, load_shapely
 
 _POLYGON = 3  # Shapely's type id.
 
@@ -99,6 +99,8 @@ def polygon_window(scene: Scene, vectors: Vectors, name: str) -> Window:
             scene,
             f"The scene is not georeferenced: took the x and y of {name} as columns and rows.",
         )
+        if is_below_x_axis(shapely.get_coordinates(polygons)[:, 1]):
+            polygons = shapely.transform(polygons, lambda points: points * np.array([1, -1]))
     else:
         if crs is None and vectors.crs:
             add_warning(scene, f"The scene has no CRS: took it to be in that of {name}.")
