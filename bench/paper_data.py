@@ -11,7 +11,7 @@ import numpy as np
 import sscag
 from sscag._base.types import Array
 from sscag._cli.demo import FALSE_COLOR_BANDS, load_indian_pines
-from sscag._io.maps import load_truth
+from sscag._io.truth import load_truth
 from sscag._methods.base import Options
 
 METHODS = ("kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs", "sscag")
