@@ -25,9 +25,9 @@ from .._base.types import Array
 from .._base.values import Nodata
 from .._io.adapters import is_dask_array
 from .._io.scene import block_shape
-from .block_cache import fast_reading
 from .dask import DaskExecutor, connected
 from .plan import MemoryRequirements, TilePlan, make_plan
+from .read_speed import fast_reading
 from .sampling import (
     DISTANT,
     HashSampler,
