@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -138,6 +139,15 @@ def align_library(
     return AlignedLibrary(
         library, scene, entries[kept], bands[shared], wavelengths[shared], spectra
     )
+
+
+def check_library(
+    library: Library, scene: Scene, window: Sequence[float] | None, normalize: str | None
+) -> None:
+    """Raise the errors of `align_library` before a fit, as far as the metadata show them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LibraryWarning)
+        align_library(library, scene, np.flatnonzero(scene.good_bands), window, normalize)
 
 
 def lengths(spectra: Array) -> Array:

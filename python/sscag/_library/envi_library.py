@@ -80,7 +80,8 @@ def _stored_type(keys: dict[str, str], header: Path) -> np.dtype[np.generic]:
         raise ValueError(
             f'{header}: "data type" must be one of 1-5 and 12-15, and "byte order" 0 or 1.'
         )
-    return np.dtype("<>"[order] + kind)
+    dtype: np.dtype[np.generic] = np.dtype("<>"[order] + kind)
+    return dtype
 
 
 def _wavelengths(keys: dict[str, str], n_bands: int, header: Path) -> Array:

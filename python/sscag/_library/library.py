@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections import Counter
 from collections.abc import Iterable
@@ -101,18 +100,15 @@ class Library:
         return f"<Library of {self._summary()}>"
 
     def _repr_html_(self) -> str:
+        from .._output.html_view import escape, table_html
+
         counts = Counter(self.classes).most_common()
-        rows = "".join(
-            f"<tr><td>{html.escape(name)}</td><td>{count:,}</td></tr>"
-            for name, count in counts[:_MOST_SHOWN_CLASSES]
-        )
+        rows = [(escape(name), f"{count:,}") for name, count in counts[:_MOST_SHOWN_CLASSES]]
         if (n_hidden := len(counts) - _MOST_SHOWN_CLASSES) > 0:
-            rows += f'<tr><td colspan="2">and {n_hidden:,} more classes</td></tr>'
-        fields = f"<p>Fields: {html.escape(', '.join(self.fields))}</p>" if self.fields else ""
-        return (
-            f"<div><p><b>Library</b> of {self._summary()}</p>"
-            f"<table><tr><th>Class</th><th>Spectra</th></tr>{rows}</table>{fields}</div>"
-        )
+            rows.append((f"and {n_hidden:,} more classes", ""))
+        fields = f"<p>Fields: {escape(', '.join(self.fields))}</p>" if self.fields else ""
+        table = table_html(["Class", "Spectra"], rows)
+        return f"<div><p><b>Library</b> of {self._summary()}</p>{table}{fields}</div>"
 
     def _summary(self) -> str:
         return (

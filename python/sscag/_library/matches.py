@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from .._base import checks
 from .._base.types import Array, PathLike
 from .._output.cluster_map import ClusterMap
-from .._output.plot import _new_figure as new_figure
-from .._output.plot import check_picture_name, save_figure
+from .._output.figures import check_picture_name, new_figure, save_figure
+from .._output.html_view import escape, table_html
 from .alignment import lengths, stored_values
 from .similarity import Comparison, remove_continuum
 
@@ -119,7 +118,8 @@ class Matches(list[list[Match]]):
         shown = np.sort(np.argsort(-self._comparison.sizes, kind="stable")[:_MOST_PANELS]).tolist()
         n_columns = 2 if len(shown) == 4 else min(3, len(shown))
         n_rows = -(-len(shown) // n_columns)
-        figure = new_figure(_PANEL_INCHES * n_rows + 0.4, on_screen=path is None)
+        inches = 1.5 * _PANEL_INCHES * n_columns, _PANEL_INCHES * n_rows + 0.4
+        figure = new_figure(*inches, path is None, "constrained")
         for panel, row in enumerate(shown, 1):
             self._draw(figure.add_subplot(n_rows, n_columns, panel), row)
         is_mineral = self._comparison.mode == "minerals"
@@ -138,13 +138,12 @@ class Matches(list[list[Match]]):
         )
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{html.escape(name)}</th>"
-            + "".join(f"<td>{html.escape(self._describe(match))}</td>" for match in matches)
-            + "</tr>"
+        rows = [
+            [escape(name), *(escape(self._describe(match)) for match in matches)]
             for name, matches in zip(self._legend.names, self, strict=True)
-        )
-        return f"<table><caption>Best matches, by {self.measure}</caption>{rows}</table>"
+        ]
+        runners_up = [f"Match {rank}" for rank in range(2, self._best.shape[1] + 1)]
+        return table_html(["Cluster", f"Best match, by {self.measure}", *runners_up], rows)
 
     def _describe(self, match: Match) -> str:
         is_mineral = self._comparison.mode == "minerals"

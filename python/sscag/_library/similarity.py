@@ -72,7 +72,7 @@ class Comparison:
             np.minimum.at(distances, class_of_entry, self.angles.T)
             return distances.T
         means = self.aligned.class_means()
-        ratios = np.log(lengths(self.spectra) / self._gain())[:, None] - np.log(lengths(means))
+        ratios = np.log(lengths(self.spectra) / self.gain())[:, None] - np.log(lengths(means))
         angles = spectral_angles(self.spectra, means)
         return np.asarray(np.hypot(angles, _BRIGHTNESS_WEIGHT * ratios))
 
@@ -93,7 +93,7 @@ class Comparison:
                 LibraryWarning,
             )
 
-    def _gain(self) -> float:
+    def gain(self) -> float:
         """Estimate the scene's value for a reflectance of 1, from the better half of the matches.
 
         Files seldom declare this, and illumination and atmospheric correction change it too.
