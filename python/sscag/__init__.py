@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._active.doubtful import DoubtfulAnswer
     from ._algorithms.metrics import Score
+    from ._api.assessing import assess, change, plot, sample
     from ._api.config import show_config
     from ._api.estimator import SSCAG
     from ._api.fit import fit, fit_scenes
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
         weighted_mean_filter,
     )
     from ._api.teach import teach, teach_scenes
+    from ._assessment.assessment import Assessment
+    from ._assessment.change_result import Change
     from ._base.errors import (
         AnswerWarning,
         AssessmentWarning,
@@ -43,8 +46,10 @@ __version__ = "0.2.0"
 __all__ = [
     "SSCAG",
     "AnswerWarning",
+    "Assessment",
     "AssessmentWarning",
     "AssumptionWarning",
+    "Change",
     "ClusteringWarning",
     "DataQualityWarning",
     "DataShiftWarning",
@@ -61,11 +66,15 @@ __all__ = [
     "Score",
     "SscagWarning",
     "anchor_graph",
+    "assess",
+    "change",
     "fit",
     "fit_scenes",
     "load_model",
+    "plot",
     "read",
     "read_library",
+    "sample",
     "score",
     "show_config",
     "spatial_spectral_neighbors",
@@ -77,6 +86,12 @@ __all__ = [
 
 # Names load on first use, so that `sscag --help` imports neither numpy nor the core.
 _HOMES = {
+    "Assessment": "_assessment.assessment",
+    "Change": "_assessment.change_result",
+    "assess": "_api.assessing",
+    "change": "_api.assessing",
+    "plot": "_api.assessing",
+    "sample": "_api.assessing",
     "AnswerWarning": "_base.errors",
     "AssessmentWarning": "_base.errors",
     "AssumptionWarning": "_base.errors",

@@ -602,6 +602,8 @@ class Result:
         truth: Any = None,
         bands: Sequence[int] | None = None,
         hide_unlabelled: bool = False,
+        map_only: bool = False,
+        title: str | None = None,
         overwrite: bool = False,
     ) -> Any:
         """Draw the image, the map, its confidence, the tree and the clusters' spectra.
@@ -616,6 +618,10 @@ class Result:
             The bands to show as red, green and blue, counted from 0.
         hide_unlabelled : bool, default False
             Blank the pixels that `truth` does not label.
+        map_only : bool, default False
+            Draw only the map, with its legend, areas, scale bar and coordinates.
+        title : str, optional
+            The text above the figure.
         overwrite : bool, default False
             Replace a picture that exists.
 
@@ -638,6 +644,8 @@ class Result:
             truth=truth,
             bands=bands,
             hide_unlabelled=hide_unlabelled,
+            map_only=map_only,
+            title=title,
             overwrite=overwrite,
         )
 

@@ -23,11 +23,12 @@ from .._base.errors import require
 from .._base.types import Raster
 from .._io import Scene
 from .._io.answers.names import read_legend
-from .._io.maps import load_truth
 from .._io.scene import reader_memory
+from .._io.truth import load_truth
 from .._output.atomic import atomic_paths, check_all_writable
+from .._output.figures import check_picture_name
 from .._output.map_geometry import Georeference
-from .._output.plot import check_color_bands, check_picture_name, plot_map
+from .._output.plot import check_color_bands, plot_map
 from .._output.sieve import MinArea, sieve_bytes
 from .._output.table import ClusterStats, write_table
 from .._system.memory import check_memory
@@ -167,9 +168,7 @@ def _record(
         "input": describe(scene),
         **asdict(result.report),
         "sizes": result.sizes,
-        "score": None
-        if truth is None
-        else asdict(sscag.score(truth, result.cluster_map.label_raster())),
+        "score": None if truth is None else asdict(sscag.score(truth, result)),
         "timings": {**result.timings, "writing": writing},
         "written": destination.files,
     }

@@ -13,7 +13,21 @@ from collections.abc import Sequence
 from typing import NoReturn, Protocol
 
 from .. import __version__
-from . import cluster, demo_command, explore, info, name, predict, score, suggest, teach
+from . import (
+    assess,
+    change,
+    cluster,
+    demo_command,
+    explore,
+    info,
+    name,
+    plot_command,
+    predict,
+    sample,
+    score,
+    suggest,
+    teach,
+)
 from .summaries import Record
 
 
@@ -41,6 +55,10 @@ COMMANDS: dict[str, Command] = {
     "name": name,
     "explore": explore,
     "score": score,
+    "sample": sample,
+    "assess": assess,
+    "change": change,
+    "plot": plot_command,
     "info": info,
     "demo": demo_command,
 }

@@ -175,5 +175,8 @@ def score_rows(score: Record) -> Rows:
     names = ("OA", "AA", "F1", "kappa", "NMI", "ARI", "purity")
     yield "Score", "  ".join(f"{name} {score[name.lower()]:.4f}" for name in names)
     missing = score["n_unclassified"]
-    wrong = f"; {missing:,} of them have no cluster and count as wrong" if missing else ""
+    wrong = f"; {missing:,} of them have no label and count as wrong" if missing else ""
     yield "", f"on {score['n_labelled']:,} pixels with ground truth{wrong}"
+    is_matched = score["compared_by"] == "matching"
+    matched = "the map's values were matched to the true classes one to one, as clusters are"
+    yield "", matched if is_matched else f"classes were compared by {score['compared_by']}"
