@@ -12,28 +12,24 @@ from rasterio.transform import Affine
 from rasterio.warp import transform
 
 import sscag
-from sscag._active.pixel_index import PixelIndex
 from sscag._io.answers import read_answers
 from sscag._output.points import write_points
-from sscag._tiling.sources import CubeSource
 
 GRID = Affine(20, 0, 500_000, 0, -20, 4_480_000)
-PLACED = sscag.Scene(np.zeros((10, 12, 1)), transform=GRID, crs="EPSG:32616")
+MAPPED = sscag.Scene(np.zeros((10, 12, 1)), transform=GRID, crs="EPSG:32616")
 BARE = sscag.Scene(np.zeros((10, 12, 1)))
 WANTED = {(1, 2): (2, "Wälder"), (7, 11): (1, "open water")}
 
 
-def read(answers, scene=PLACED):
-    """{(row, column): (number, name)}. The last pixel is masked."""
-    found = read_answers(
-        answers, scene, None, PixelIndex(CubeSource(scene)).locate, lambda p: p < 119
-    )
+def read(answers, scene=MAPPED):
+    """Read answers as {(row, column): (number, name)}, on a scene whose last pixel is masked."""
+    found = read_answers(answers, scene, are_labelled=lambda positions: positions < 119)
     pairs = zip(found.positions.tolist(), found.ids, strict=True)
     return {divmod(position, 12): (found.numbers[i], found.names[i]) for position, i in pairs}
 
 
 def ground(row, column, crs="EPSG:32616"):
-    (x,), (y,) = transform(PLACED.crs, crs, [GRID.c + 20 * column], [GRID.f - 20 * row])
+    (x,), (y,) = transform(MAPPED.crs, crs, [GRID.c + 20 * column], [GRID.f - 20 * row])
     return x, y
 
 
@@ -68,6 +64,62 @@ def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
     assert read(table(tmp_path, text, encoding)) == WANTED
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "class;x;y\nWälder;500.050;4.479.970\nopen water;500.230;4.479.850",
+        'class,x,y\nWälder,"500,050","4,479,970"\nopen water,"500,230","4,479,850"',
+        "sample,line,class,x,y\nS1,T1,Wälder,500050,4479970\n2,1,open water,500230,4479850",
+        "row,column,class,x,y\nA,1,Wälder,500050,4479970\nB,1,open water,500230,4479850",
+        'class,x,y,notes\nWälder,500050,4479970,"wet,\nsteep"\nopen water,500230,4479850,12" deep',
+        "WKT,class\nPOINT Z (500050 4479970 9),Wälder\n"
+        '"POLYGON ((500220 4479840, 500240 4479840, 500240 4479860, 500220 4479860, '
+        '500220 4479840))",open water',
+        "geometry,class\nPOINT ({0} {1}),Wälder\nPOINT ({2} {3}),open water",
+    ],
+)
+def test_tables_as_surveys_and_gis_save_them(text, tmp_path):
+    degrees = [*ground(1.5, 2.5, "EPSG:4326"), *ground(7.5, 11.5, "EPSG:4326")]
+    assert read(table(tmp_path, text.format(*degrees))) == WANTED
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{decimal:.6f}°{side}",
+        "{side} {decimal:.6f}",
+        "{sign}{decimal:.6f}°",
+        "{side}{degrees} {minutes:.4f}",
+        "{degrees}°{whole_minutes}'{seconds:.2f}\"{side}",
+        "{sign}{degrees}:{whole_minutes}:{seconds:.2f}",
+    ],
+)
+def test_angles_as_receivers_show_them(form, tmp_path):
+    def angle(value, side):
+        degrees, minutes = divmod(abs(value) * 60, 60)
+        parts = {"whole_minutes": int(minutes), "seconds": minutes % 1 * 60, "minutes": minutes}
+        sign = "-" * (value < 0)
+        return form.format(decimal=abs(value), degrees=int(degrees), side=side, sign=sign, **parts)
+
+    lon, lat = ground(1.5, 2.5, "EPSG:4326")
+    path = table(tmp_path, f"Latitude,Longitude,class\n{angle(lat, 'N')},{angle(lon, 'W')},7")
+    assert read(path) == {(1, 2): (7, "7")}
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("3,3,,\n4,4,NA,", "'class' is empty in lines 3 and 4"),
+        (",3,Wälder,", "coordinates are missing in line 3"),
+        ('1,2,Wälder,"oak\n5,5,soil,\n6,6,soil,fir"', "a quote joins lines 3 to 5"),
+    ],
+)
+def test_lines_that_are_left_out_are_named(rows, message, tmp_path):
+    path = table(tmp_path, f"row,column,class,notes\n1,2,Wälder,\n{rows}\n7,11,open water,")
+    with pytest.warns(sscag.AnswerWarning, match=message):
+        assert read(path) == WANTED
+
+
 def test_a_code_page_is_reported(tmp_path):
     path = table(tmp_path, "row;column;class\n1;2;Wälder\n7;11;open water", "cp1252")
     with pytest.warns(UserWarning, match="Windows-1252"):
@@ -97,6 +149,8 @@ def test_map_coordinates_outrank_the_rows_of_another_grid(tmp_path):
         ("lon,lat,class\n1,2,a", "not georeferenced"),
         ("row,column,class,class_number\n1,2,a,1\n1,3,b,1", "one class number to two classes"),
         ("row,column,class,sscag_format\n1,2,a,2", "Upgrade sscag"),
+        ('row,column,class\n1,2,"a\n1,3,b', "line 2 opens a quote"),
+        ("wkt,class\nPOINT (1),a", "line 2: wkt is"),
         ("PK\x03\x04", "is a workbook"),
     ],
 )
@@ -105,16 +159,16 @@ def test_bad_tables(text, message, tmp_path):
         read(table(tmp_path, text), BARE)
 
 
-@pytest.mark.parametrize("scene", [PLACED, BARE], ids=["placed", "bare"])
+@pytest.mark.parametrize("scene", [MAPPED, BARE], ids=["mapped", "bare"])
 @pytest.mark.parametrize("suffix", [".csv", ".geojson", ".gpkg"])
 def test_our_own_points_come_back(scene, suffix, tmp_path):
     path, pixels = tmp_path / f"points{suffix}", np.array([[0, 0], [9, 3], [4, 4], [2, 11]])
     write_points(path, pixels, scene, guesses=list("abcd"))
     assert read(path, scene) == {}
     write_points(
-        path, pixels, scene, ["=1+1", "2", "", "3"], numbers=[7, None, None, 1], overwrite=True
+        path, pixels, scene, ["=1+1", "2", "", "N/A"], numbers=[7, None, None, 1], overwrite=True
     )
-    assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "3")}
+    assert read(path, scene) == {(0, 0): (7, "=1+1"), (9, 3): (2, "2"), (2, 11): (1, "N/A")}
 
 
 @pytest.mark.parametrize("crs", ["EPSG:32616", "EPSG:4326", "EPSG:3857"])
@@ -152,12 +206,12 @@ def test_a_moved_point_outranks_its_fields(tmp_path):
         (2, (2, 3), [(2, 2), (2, 3), (3, 2), (3, 3)]),
     ],
 )
-def test_a_raster_is_aligned_by_place(scale, cell, pixels, tmp_path):
+def test_a_raster_is_aligned_by_its_coordinates(scale, cell, pixels, tmp_path):
     values = np.full((60, 70), -99, np.int16)
     values[cell], values[0, 0] = 5, 5
     grid = Affine(20 * scale, 0, GRID.c - 80, 0, -20 * scale, GRID.f + 40)
     profile = {"height": 60, "width": 70, "count": 1, "dtype": "int16", "nodata": -99}
-    with rasterio.open(tmp_path / "a.tif", "w", transform=grid, crs=PLACED.crs, **profile) as file:
+    with rasterio.open(tmp_path / "a.tif", "w", transform=grid, crs=MAPPED.crs, **profile) as file:
         file.write(values, 1)
     with pytest.warns(UserWarning, match="1 answer was left out for lying outside"):
         assert read(tmp_path / "a.tif") == dict.fromkeys(pixels, (5, "5"))

@@ -1,4 +1,8 @@
-"""What a band's stored values mean: which are missing, and how the others are packed."""
+"""Describes how a band stores its values: which mean "missing", and how the others are packed.
+
+This is the encoding of the CF conventions: fill values, a valid range, a scale and an offset. For
+the encoding of text files, see `text_encoding.py`.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +19,20 @@ from .scene import Scene, as_nodata
 
 
 class Encoding(NamedTuple):
-    fills: tuple[float, ...] = ()  # Those that the file declares.
-    implied_fills: tuple[float, ...] = ()  # Those that its format gives to unwritten values.
-    low: float = -math.inf  # The valid range, as stored.
+    """The encoding of one band. A physical value is the stored value × scale + offset."""
+
+    fills: tuple[float, ...] = ()
+    """The missing values that the file declares."""
+    implied_fills: tuple[float, ...] = ()
+    """The values that the file's format gives to cells that were never written."""
+    low: float = -math.inf
+    """With `high`, the valid range of the stored values."""
     high: float = math.inf
     scale: float = 1.0
     offset: float = 0.0
 
     def decode(self, values: Array) -> Array:
-        """Unpacked values with NaN for the missing ones. The same array if nothing applies."""
+        """Unpack values, with NaN for the missing ones. If nothing applies, return `values`."""
         missing = missing_values(values, (*self.fills, *self.implied_fills))
         if np.isfinite([self.low, self.high]).any():
             missing |= (values < self.low) | (values > self.high)
@@ -45,12 +54,12 @@ def adopt_encodings(scene: Scene, encodings: Sequence[Encoding]) -> None:
         scene.notes.append("The bands differ in their nodata values: each masks by its own.")
     if len(implied) == 1:
         scene.metadata.implied_fills = used[0].implied_fills
-    own = [
+    band_fills = [
         as_nodata(each.fills * (len(fills) > 1) + each.implied_fills * (len(implied) > 1))
         for each in encodings
     ]
-    if any(fill is not None for fill in own):
-        scene.metadata.value_rules.append(BandFills(own))
+    if any(fill is not None for fill in band_fills):
+        scene.metadata.value_rules.append(BandFills(band_fills))
     low, high, scale, offset = np.array([each[2:] for each in encodings], float).T
     if np.isfinite([low, high]).any():
         scene.metadata.value_rules.append(ValidRange(low, high))
@@ -58,7 +67,7 @@ def adopt_encodings(scene: Scene, encodings: Sequence[Encoding]) -> None:
 
 
 def adopt_packing(scene: Scene, scale: Array, offset: Array) -> None:
-    """Record that value = stored * scale + offset, unless that says nothing."""
+    """Record that value = stored * scale + offset, unless all scales are 1 and all offsets 0."""
     is_usable = np.isfinite(scale) & np.isfinite(offset) & (scale != 0)
     scale, offset = np.where(is_usable, scale, 1.0), np.where(is_usable, offset, 0.0)
     if (scale != 1).any() or offset.any():

@@ -19,7 +19,7 @@ from .records import Records
 MAX_ANSWERS = 4_000_000
 MAX_CLASS_NUMBER = 2**32 - 1
 
-_BYTES_PER_PIXEL = 130  # The most that sorting and voting take for one answered pixel.
+_BYTES_PER_PIXEL = 170  # The most that locating, sorting and voting take for one answered pixel.
 _FEW_PIXELS = 20_000
 # How R, pandas, spreadsheets and databases write a missing value.
 _MISSING_MARKS = {"nan", "NaN", "NA", "<NA>", "NaT", "N/A", "#N/A", "n/a", "NULL"}

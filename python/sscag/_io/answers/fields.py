@@ -258,15 +258,7 @@ def _best_field(fields: list[_Field], source: str, is_one_of_several: bool) -> _
     else:
         if first.key in _VAGUE_NAMES or first.is_unlikely:
             filled += [one for one in others if not _REMARKS.match(one.key) and one.is_text]
-        # One value throughout is the class of a file for each class, but says nothing otherwise.
-        candidates = sorted(
-            filled,
-            key=lambda field: (
-                field.is_unlikely,
-                len(field.classes) == 1 and not is_one_of_several,
-                not field.is_text and not field.key.startswith("class"),
-            ),
-        )
+        candidates = _ranked(filled, is_one_of_several)
     best = candidates[0]
     if best.is_identifier and is_one_of_several and best.key in _VAGUE_NAMES:
         return None
@@ -285,6 +277,23 @@ def _best_field(fields: list[_Field], source: str, is_one_of_several: bool) -> _
     elif best.is_unlikely and best.key not in ("class", "answer"):
         _warn_of_unlikely_field(best, fields, source)
     return best
+
+
+def _ranked(fields: list[_Field], is_one_of_several: bool) -> list[_Field]:
+    """Reorder fields by their contents. They come in the order that their names suggest."""
+    most_filled = max(field.n_filled for field in fields)
+
+    def faults(field: _Field) -> tuple[bool, ...]:
+        return (
+            field.is_unlikely,
+            2 * field.n_filled < most_filled,
+            # One value throughout says nothing, unless there is a file for each class.
+            len(field.classes) == 1 and not is_one_of_several,
+            field.key not in CLASS_HEADINGS and not field.agrees_with(fields[0]),
+            not field.is_text and not field.key.startswith("class"),
+        )
+
+    return sorted(fields, key=faults)
 
 
 def _field_with_unusual_name(

@@ -12,10 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._base.types import Array
-from ..._system.memory import check_memory
 from ..conventions.choice import LABEL_NAMES
 from ..dispatch import open_one, open_plane
-from ..masks.vectors import from_geo_interface, is_vector_file, load_vectors, loading_bytes
+from ..masks.vectors import from_geo_interface, is_vector_file, load_vectors
 from ..scene import Scene
 from .coordinates import locate_answers
 from .csv_table import frame_as_table
@@ -155,9 +154,7 @@ def _open(
             )
             return lambda target: locate_answers(table.on_scene, target.scene)
         if is_vector_file(path):
-            if (needed := loading_bytes(path)) > 4 << 20:
-                check_memory(needed, max_memory, f"Reading {path}")
-            vectors = load_vectors(path, choice.layer, "layer= (--layer)")
+            vectors = load_vectors(path, choice.layer, "layer= (--layer)", max_memory)
             shapes = ShapeAnswers.read(vectors, str(path), choice, name, max_memory)
             return partial(_locate_shapes, shapes)
         return for_raster(open_plane(path, None, "the answers", _RASTER_NAMES))

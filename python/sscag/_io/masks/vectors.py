@@ -21,6 +21,7 @@ import numpy as np
 
 from ..._base.errors import require
 from ..._base.types import Array, PathLike
+from ..._system.memory import check_memory
 from ..dispatch import local_file
 from ..formats.georeference import parse_crs
 from ..text_encoding import decode_text
@@ -35,6 +36,7 @@ _SPATIAL_INDEX = re.compile(
     re.IGNORECASE,
 )
 _SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".gml", ".fgb")
+_FEATURE_BYTES, _CELL_BYTES, _VERTEX_COPIES = 800, 80, 6  # For an estimate of the memory.
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
 
@@ -79,7 +81,10 @@ def is_vector_file(path: PathLike) -> bool:
 
 
 def load_vectors(
-    path: PathLike, layer: str | None = None, option: str = "mask_variable= (--mask-variable)"
+    path: PathLike,
+    layer: str | None = None,
+    option: str = "mask_variable= (--mask-variable)",
+    max_memory: int | str | None = None,
 ) -> Vectors:
     """Read one layer of a file.
 
@@ -91,23 +96,29 @@ def load_vectors(
         The layer of a GeoPackage or an archive. It is needed if there are several.
     option : str
         How the user chooses a layer, for the message that asks for one.
+    max_memory : int or str, optional
+        The bound on the memory of the process.
 
     Raises
     ------
     ValueError
-        If the file is damaged or of another format, or if the layer is missing or unclear.
+        If the file is damaged, too large or of another format, or if the layer is unclear.
     """
     file = local_file(path)
     if _starts_with(file, _SQLITE):
         layer = _chosen_layer(file, _feature_tables(file), layer, option)
-        return _through_gdal(file, str(file), layer)
+        return _through_gdal(file, str(file), layer, max_memory)
     if _starts_with(file, _SHAPEFILE):
         parts = [file.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
-        return replace(_through_gdal(file, str(file), None), files=(file, *parts))
+        return replace(_through_gdal(file, str(file), None, max_memory), files=(file, *parts))
     if file.suffix.lower() == ".zip" and _starts_with(file, b"PK"):
         layer = _chosen_layer(file, _zipped_shapefiles(file), layer, option)
-        return replace(_through_gdal(file, f"/vsizip/{{{file}}}/{layer}.shp", None), layer=layer)
+        return replace(
+            _through_gdal(file, f"/vsizip/{{{file}}}/{layer}.shp", None, max_memory), layer=layer
+        )
     if file.suffix.lower() in (".geojson", ".json"):
+        # Parsing makes a Python object of every coordinate.
+        check_memory(20 * file.stat().st_size, max_memory, f"Reading {file}")
         with decoding(file, "GeoJSON"):
             content = json.loads(decode_text(file.read_bytes()))
         return replace(from_geojson(content, str(file)), files=(file,))
@@ -117,20 +128,6 @@ def load_vectors(
         f"{file} is no GeoJSON, GeoPackage or Shapefile. Save it as one of those, in QGIS or with "
         "ogr2ogr."
     )
-
-
-def loading_bytes(path: PathLike) -> int:
-    """Estimate the most memory that `load_vectors` takes, from the size of the file."""
-    file = local_file(path)
-    size = file.stat().st_size
-    if file.suffix.lower() in (".geojson", ".json"):
-        return 20 * size  # Every coordinate becomes a Python object.
-    if file.suffix.lower() == ".zip" and zipfile.is_zipfile(file):
-        with decoding(file, "a zipped Shapefile"), zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-    elif file.suffix.lower() == ".shp" and (table := file.with_suffix(".dbf")).is_file():
-        size += table.stat().st_size
-    return 10 * size
 
 
 def layer_names(path: PathLike) -> list[str]:
@@ -284,18 +281,26 @@ def _chosen_layer(file: Path, layers: list[str], layer: str | None, option: str)
     return found[0]
 
 
-def _through_gdal(file: Path, name: str, layer: str | None) -> Vectors:
+def _through_gdal(
+    file: Path, name: str, layer: str | None, max_memory: int | str | None
+) -> Vectors:
     """Read a layer of a GeoPackage, or with no layer a Shapefile. `name` is GDAL's for it."""
-    raw = require("pyogrio.raw", "vector", "Reading GeoPackage and Shapefile")
+    pyogrio = require("pyogrio", "vector", "Reading GeoPackage and Shapefile")
     # pyogrio parses any other name as a URL, in which these characters are syntax.
     if re.search("[!;?#]", name) and not name.startswith("/vsi"):
         name = f"/vsisubfile/0,{name}"
+    with decoding(file, "points or polygons"):
+        info = pyogrio.read_info(name, layer, encoding="ISO-8859-1" if layer is None else None)
+    # The file's size bounds that of the vertices, but a GeoPackage may also hold large rasters.
+    vertex_bytes = min(file.stat().st_size, info["features"] << 20)
+    needed = info["features"] * (_FEATURE_BYTES + _CELL_BYTES * len(info["fields"]))
+    check_memory(needed + _VERTEX_COPIES * vertex_bytes, max_memory, f"Reading {file}")
     options = {"layer": layer, "force_2d": True, "return_fids": True}
     with decoding(file, "points or polygons"):
         try:
-            about, ids, shapes, columns = raw.read(name, **options)
+            about, ids, shapes, columns = pyogrio.raw.read(name, **options)
         except UnicodeDecodeError:  # The Shapefile claims to be in UTF-8, but is not.
-            about, ids, shapes, columns = raw.read(name, encoding="ISO-8859-1", **options)
+            about, ids, shapes, columns = pyogrio.raw.read(name, encoding="ISO-8859-1", **options)
         geometries = load_shapely().from_wkb(shapes, on_invalid="ignore")
     crs = parse_crs(about["crs"], []) if about["crs"] else None
     crs = crs if crs and (crs.is_projected or crs.is_geographic) else None
