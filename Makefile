@@ -2,6 +2,9 @@
 PYTHON ?= python3
 export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell nproc 2>/dev/null || sysctl -n hw.ncpu)
 
+# An environment that has QGIS. `make qgis` creates it if need be, which takes 3 GB.
+QGIS ?= build/qgis
+
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The last two build the dependencies that come only as source.
@@ -14,7 +17,7 @@ CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE_SOURCES := CMakeLists.txt pyproject.toml $(shell find cpp)
 PYTHON_SOURCES := $(shell find python -name '*.py' -o -name '*.pyi' -o -path '*/static/*')
 
-.PHONY: help demo test lint sanitize bench wheel wheel-page lowest portability old-cpu aarch64 clean
+.PHONY: help demo test lint sanitize bench wheel wheel-page qgis lowest portability old-cpu aarch64 clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -50,6 +53,9 @@ wheel: dist/.built ## Build the sdist and wheel into dist/, and try the wheel in
 wheel-page: dist/.built ## Drive the page of the installed wheel in a browser (needs chromium)
 	bash .ci/try-wheel page $(BIN)/python dist/*.whl
 
+qgis: .venv/with-test $(QGIS)/bin/qgis_process ## Test the plugin in a real QGIS (needs micromamba)
+	SSCAG_QGIS=$(abspath $(QGIS)) $(BIN)/python -m pytest tests/qgis $(ARGS)
+
 lowest: dist/.built ## Run the tests on the lowest versions that pyproject.toml allows
 	bash .ci/try-wheel lowest $(BIN)/python dist/*.whl
 
@@ -79,6 +85,10 @@ clean: ## Remove the environment and everything built
 	@echo "Compiling sscag and installing its '$*' extra. The first time takes a minute or two."
 	@$(ACTIVATE) $(INSTALL) --no-build-isolation --editable ".[$*]"
 	@touch $@
+
+$(QGIS)/bin/qgis_process:
+	@hash micromamba || { echo "Install micromamba, or set QGIS to a conda environment."; exit 1; }
+	micromamba create --quiet --yes --prefix $(abspath $(QGIS)) --channel conda-forge qgis
 
 # `build` makes the wheel from the sdist, which shows that the sdist is complete.
 dist/.built: .venv/build-tools $(CORE_SOURCES) $(PYTHON_SOURCES) README.md

@@ -19,7 +19,9 @@ TEACH = "teach a.tif --answers points.csv"
 def write_scene(path, cube, left=5e5):
     height, width, count = cube.shape
     transform = rasterio.Affine(10, 0, left, 0, -10, 41e5)
-    with rasterio.open(path, "w", "GTiff", width, height, count, 32611, transform, "f4") as file:
+    with rasterio.open(
+        path, "w", "GTiff", width, height, count, 32611, transform, cube.dtype
+    ) as file:
         file.write(cube.transpose(2, 0, 1))
 
 

@@ -7,6 +7,7 @@ subclusters into clusters. `fit`, `apply` and `teach` all end in `Model._label`.
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -390,6 +391,12 @@ class Model:
     def __repr__(self) -> str:
         method = self._params["method"]
         return f"Model(method={method!r}, n_clusters={self.n_clusters}, n_bands={self.n_bands})"
+
+    def _repr_html_(self) -> str:
+        """Show the model's legend in a notebook."""
+        from .._output.html_view import legend_html
+
+        return f"<p><code>{html.escape(repr(self))}</code></p>{legend_html(self._full_legend)}"
 
     def _label(
         self, tiles: TiledScene, *, numbers_by_size: bool = False, ignores_position: bool = False

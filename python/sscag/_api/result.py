@@ -682,6 +682,12 @@ class Result:
             f"shape={self._labels.shape}, labelled={self.sizes.sum()})"
         )
 
+    def _repr_html_(self) -> str:
+        """Show the map and its legend in a notebook."""
+        from .._output.html_view import map_html
+
+        return map_html(self.cluster_map)
+
     def _make_cluster_map(self) -> ClusterMap:
         source, learner = self._source, self._learner
         return ClusterMap(

@@ -23,6 +23,7 @@ from . import (
     name,
     plot_command,
     predict,
+    qgis_plugin,
     sample,
     score,
     suggest,
@@ -59,6 +60,7 @@ COMMANDS: dict[str, Command] = {
     "assess": assess,
     "change": change,
     "plot": plot_command,
+    "qgis-plugin": qgis_plugin,
     "info": info,
     "demo": demo_command,
 }
