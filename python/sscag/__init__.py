@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from ._library.library import Library
     from ._library.library_files import read_library
     from ._library.matches import Match, Matches
+    from ._unmixing.fractions import Fractions
 
 __version__ = "0.2.0"
 
@@ -54,6 +55,7 @@ __all__ = [
     "DataQualityWarning",
     "DataShiftWarning",
     "DoubtfulAnswer",
+    "Fractions",
     "Library",
     "LibraryWarning",
     "Match",
@@ -103,6 +105,7 @@ _HOMES = {
     "SscagWarning": "_base.errors",
     "SSCAG": "_api.estimator",
     "DoubtfulAnswer": "_active.doubtful",
+    "Fractions": "_unmixing.fractions",
     "Library": "_library.library",
     "Match": "_library.matches",
     "Matches": "_library.matches",

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .._library.library_files import LibrarySource
     from .._library.matches import Matches
     from .._library.mean_spectra import MeanSpectra
+    from .._unmixing.fractions import Fractions
     from .model import Model
     from .pixel_graph import PixelGraph
     from .scene_window import SceneWindow
@@ -529,6 +530,43 @@ class Result:
         comparison = self._mean_spectra(self).compare(library, mode, window)
         return Matches(comparison, self.cluster_map, top)
 
+    def unmix(self, library: LibrarySource | None = None, model: str = "area") -> Fractions:
+        """Estimate how much of each material every pixel holds (linear spectral unmixing).
+
+        The scene is read again, with the threads, memory bound and Dask client of this result.
+
+        Parameters
+        ----------
+        library : Library or path, optional
+            The mean spectrum of each of its classes is an endmember. With no library, each cluster
+            gives one: the mean of its purest pixels. There may be 64 endmembers at most.
+        model : {"area", "signal"}, default "area"
+            "area" is fully constrained least squares, and gives shares of the pixel's area.
+            "signal" is non-negative least squares on endmembers of equal length, and gives shares
+            of the pixel's light, whatever its brightness.
+
+        Returns
+        -------
+        Fractions
+            With `fractions`, `endmembers`, `names` and `rmse`, and methods to save and plot them.
+
+        Raises
+        ------
+        ValueError
+            If there are too many endmembers, or the library cannot be resampled to the scene.
+
+        Warns
+        -----
+        LibraryWarning
+            If the library matches poorly, or the endmembers cannot be told apart.
+        """
+        from .._unmixing.pipeline import MappedScene, unmix_scene
+
+        warn_of_change(self._source, self._content_mark)
+        bands, means = self.model._preprocessor.bands, self._mean_spectra(self._assignment)
+        mapped = MappedScene(self._source, bands, self._execution, self.cluster_map, means)
+        return unmix_scene(mapped, library, model)
+
     def sieve(self, min_area: int | str) -> Result:
         """Join each small patch to a neighbouring one (a minimum mapping unit).
 
@@ -575,7 +613,8 @@ class Result:
         confidence : str or Path, optional
             A raster of each pixel's confidence.
         spectra : str or Path, optional
-            A `.csv` table of each cluster's name, colour, size, area and mean spectrum.
+            A `.csv` table of each cluster's name, colour, size, area and mean spectrum. Or a
+            `.sli` file for the spectra as an ENVI spectral library, with a `.hdr` beside it.
         model : str or Path, optional
             The model, as `Model.save` writes it.
         ortho : bool, default False

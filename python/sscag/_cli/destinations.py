@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._output.envi_library import is_envi_library, spectra_files
 from .._output.save import OutputFiles, check_model_path
 from .._output.table import check_table_path
 
@@ -47,7 +48,7 @@ class Destinations:
         folder, names = _folder(args.output, len(paths)), _distinct_names(paths)
         extension = (args.format or "tif").lstrip(".")
         table, model = (_expanded(path) for path in (args.spectra, args.save_model))
-        if table is not None:
+        if table is not None and not is_envi_library(table):
             check_table_path(table)
         if model is not None:
             check_model_path(model)
@@ -74,7 +75,8 @@ class Destinations:
     @property
     def files(self) -> list[Path]:
         own = [path for scene in self.scenes for path in scene.files]
-        return [*own, *filter(None, [self.table, self.model])]
+        tables = spectra_files(self.table) if self.table else []
+        return [*own, *tables, *filter(None, [self.model])]
 
     @property
     def sidecars(self) -> list[Path]:

@@ -19,6 +19,7 @@ from . import (
     cluster,
     demo_command,
     explore,
+    identify,
     info,
     name,
     plot_command,
@@ -28,6 +29,7 @@ from . import (
     score,
     suggest,
     teach,
+    unmix,
 )
 from .summaries import Record
 
@@ -51,6 +53,8 @@ class Command(Protocol):
 COMMANDS: dict[str, Command] = {
     "cluster": cluster,
     "teach": teach,
+    "identify": identify,
+    "unmix": unmix,
     "predict": predict,
     "suggest": suggest,
     "name": name,
