@@ -15,8 +15,8 @@ from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
 import sscag
-from sscag._io import read_labels
 from sscag._io.dispatch import is_image_object
+from sscag._io.maps import open_map
 from sscag._io.scene import block_shape, reader_memory
 
 
@@ -78,7 +78,7 @@ def test_cube_truth_and_mask_in_one_file(save):
     np.testing.assert_array_equal(scene.mask, TRUTH != 2)
     np.testing.assert_allclose(scene.wavelengths, CENTRES)
     assert "Read scene" in scene.notes[0]
-    np.testing.assert_array_equal(read_labels(path), TRUTH)
+    np.testing.assert_array_equal(open_map(path).values[:], TRUTH)
 
 
 def test_several_possible_cubes_are_listed_and_picked(save):
@@ -162,9 +162,9 @@ def test_matlab_struct(tmp_path):
 def test_labels_stay_as_stored(save, tmp_path):
     labels = TRUTH.astype(np.int32) - 1
     path = save(labels=labels, confidence=np.ones((30, 40)), colors=np.ones((4, 3), np.uint8))
-    np.testing.assert_array_equal(read_labels(path), labels)
+    np.testing.assert_array_equal(open_map(path).values[:], labels)
     savemat(tmp_path / "v4.mat", {"anything": labels.astype(float)}, format="4")
-    np.testing.assert_array_equal(read_labels(tmp_path / "v4.mat"), labels)
+    np.testing.assert_array_equal(open_map(tmp_path / "v4.mat").values[:], labels)
 
 
 def test_complex_variable_is_refused(save):

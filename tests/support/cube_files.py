@@ -65,10 +65,10 @@ def write_raster(path, cube=CUBE, driver="GTiff", tags=None, **settings):
     return path
 
 
-def write_band_masks(path, shown):
+def write_band_masks(path, unmasked):
     """Write the file beside a raster in which GDAL keeps a mask for each band."""
-    flags = {f"INTERNAL_MASK_FLAGS_{band + 1}": 0 for band in range(shown.shape[2])}
-    write_raster(f"{path}.msk", shown.astype("u1") * 255, tags=flags)
+    flags = {f"INTERNAL_MASK_FLAGS_{band + 1}": 0 for band in range(unmasked.shape[2])}
+    write_raster(f"{path}.msk", unmasked.astype("u1") * 255, tags=flags)
 
 
 def write_envi(path, cube=CUBE, extra="", interleave="bip"):

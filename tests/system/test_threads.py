@@ -208,3 +208,17 @@ def test_a_runtime_that_was_loaded_on_one_core_beyond_our_reach_gives_a_warning(
         pytest.skip("scikit-learn and sscag share one runtime here")
     (message,) = messages
     assert "1 of 2 cores" in message and "Unset OMP_PROC_BIND" in message
+
+
+def test_scipys_blas_is_limited_even_if_scipy_is_first_imported_during_a_run():
+    script = """
+        import sys
+        from threadpoolctl import threadpool_info
+        from sscag._system import serial_blas
+        with serial_blas():
+            was_imported = "scipy.linalg" in sys.modules
+            import scipy.linalg
+            libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
+        report(was_imported, max((each["num_threads"] for each in libraries), default=1))
+    """
+    assert run(script, OPENBLAS_NUM_THREADS="2") == [False, 1]

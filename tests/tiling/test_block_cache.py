@@ -9,10 +9,12 @@ from awkward import assert_same_result, write_envi
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from product_files import grid, raster
 from synthetic import fields
 
 import sscag
 from sscag._io import lazy
+from sscag._io.formats import gdal
 from sscag._io.lazy import CompressedArray, LazyCube, RawArray
 from sscag._system import cgroups, memory
 from sscag._tiling import block_cache, plan, read_speed, sources
@@ -70,6 +72,27 @@ def test_a_tiled_fit_decodes_once_and_gives_the_same_map_on_any_disk(disk, monke
     result = sscag.fit(scene, n_clusters=5, tile_size=25)
     assert (array.n_decoded.max() == 1) == (disk == "large")
     assert_same_result(sscag.fit(cube, n_clusters=5), result)
+
+
+@pytest.mark.parametrize("tile_size", [None, 20])
+def test_jpeg_2000_bands_of_two_resolutions_are_decoded_once(tmp_path, monkeypatch, tile_size):
+    cube = (1000 * (fields(4, (128, 128), 2)[0] + 5)).astype("u2")
+    blocks = {"blockxsize": 32, "blockysize": 32}
+    paths = [
+        raster(tmp_path / "fine.jp2", cube[:, :, 0], grid(10), **blocks),
+        raster(tmp_path / "coarse.jp2", cube[::2, ::2, 1], grid(20), **blocks),
+    ]
+    scene, decode, n_decoded = sscag.read(paths), gdal._GdalArray.decode, []
+
+    def counting(array, box):
+        values = decode(array, box)
+        n_decoded.append(values.size)
+        return values
+
+    expected = sscag.fit(np.asarray(scene.data), n_clusters=4)
+    monkeypatch.setattr(gdal._GdalArray, "decode", counting)
+    assert_array_equal(sscag.fit(scene, n_clusters=4, tile_size=tile_size).labels, expected.labels)
+    assert sum(n_decoded) == 128**2 + 64**2
 
 
 def test_a_scene_in_memory_caches_only_the_blocks_that_a_read_cuts_through():

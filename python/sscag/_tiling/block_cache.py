@@ -11,47 +11,18 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from itertools import product
 
 import numpy as np
 
 from .._base.types import Array
-from .._io.lazy import CompressedArray, ReadSettings, Slices, extent, read_settings
-from .._system import free_address_space
+from .._io.lazy import CompressedArray, Slices, extent
 from .temp_files import TempFile, TempFileArray, spare_temp_space
 
 DECODED_AT_ONCE_BYTES = 16 << 20
 """The most that the cache decodes in one call, unless a single block is larger."""
 _LEAST_ENTRY_BYTES = 512 << 10
 _MOST_CACHED_BYTES = 32 << 30
-_MOST_READER_THREADS = 4
-
-
-@contextmanager
-def fast_reading(n_pixels: int, n_threads: int, is_loaded_once: bool) -> Iterator[None]:
-    """Let the calling thread's reads use several threads and a `BlockCache`, for one run.
-
-    Parameters
-    ----------
-    n_pixels : int
-        The size of the map, which may need the same temporary disk.
-    n_threads : int
-        The threads of the run.
-    is_loaded_once : bool
-        Whether the scene is loaded into memory. A block that is read whole is then not needed
-        again, and is not cached.
-    """
-    # Under `ulimit -v`, the plan has reserved address space for the kernels' threads alone.
-    n_threads = min(n_threads, _MOST_READER_THREADS) if free_address_space() is None else 1
-    previous = read_settings.get()
-    with closing(BlockCache(n_pixels, keeps_whole_reads=not is_loaded_once)) as cache:
-        read_settings.set(ReadSettings(n_threads, cache.read))
-        try:
-            yield
-        finally:
-            read_settings.set(previous)
 
 
 class BlockCache:
@@ -59,6 +30,13 @@ class BlockCache:
 
     An array is divided into a grid of entries. An entry is one of the file's blocks, or a few
     neighbouring blocks if these are small.
+
+    Parameters
+    ----------
+    n_pixels : int
+        The size of the map, which may need the same temporary disk.
+    keeps_whole_reads : bool
+        False to cache only the blocks that a read cuts through.
     """
 
     def __init__(self, n_pixels: int, keeps_whole_reads: bool) -> None:
