@@ -13,6 +13,7 @@ from .arrays import check_fits_mat, npy_files, write_mat, write_npy
 from .atomic import atomic_paths
 from .cluster_map import ClusterMap
 from .envi import DATA_SUFFIXES, envi_files, write_envi
+from .envi_library import is_envi_library, spectra_files
 from .gdal import write_geotiff, write_png
 from .gdal_env import load_rasterio
 from .layer import Layer
@@ -91,7 +92,7 @@ class OutputFiles:
             for kind in ("map", "confidence")
             if kind in self.paths
         }
-        if "spectra" in self.paths:
+        if "spectra" in self.paths and not is_envi_library(self.paths["spectra"]):
             check_table_path(self.paths["spectra"])
         if "model" in self.paths:
             check_model_path(self.paths["model"])
@@ -99,7 +100,7 @@ class OutputFiles:
         self.sidecars: list[Path] = []
         for kind, name in self.paths.items():
             if kind not in self.formats:
-                self.files.append(name)
+                self.files += spectra_files(name) if kind == "spectra" else [name]
                 continue
             files = self.formats[kind].files(name)
             beside = [Path(f"{files[0]}{ending}") for ending in self.formats[kind].sidecars]

@@ -16,6 +16,7 @@ from .._base.rasters import strips
 from .._base.types import Array, PathLike
 from .atomic import atomic_path
 from .cluster_map import ClusterMap
+from .envi_library import LibraryEntries, is_envi_library, write_envi_library
 from .escaping import csv_cell, writable
 from .map_geometry import PixelAreas
 
@@ -33,12 +34,14 @@ class ClusterStats:
     """The heading of each band's column."""
     packing: dict[str, float]
     """The columns of scale and offset, by heading."""
+    entries: LibraryEntries
 
     @classmethod
     def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> ClusterStats:
         """Measure a map. `scene_name` adds a column, for a table of several scenes."""
         measures = clusters.sizes, cluster_areas(clusters), clusters.spectra
-        return cls(scene_name, clusters.legend, *measures, _titles(clusters), _packing(clusters))
+        bands = _titles(clusters), _packing(clusters), LibraryEntries.of(clusters, scene_name)
+        return cls(scene_name, clusters.legend, *measures, *bands)
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """Yield each cluster's cells by heading."""
@@ -66,7 +69,10 @@ def check_table_path(path: Path) -> None:
 
 
 def write_table(maps: Sequence[ClusterStats], path: Path) -> None:
-    """Write one table with a row for each cluster of each map."""
+    """Write one table with a row for each cluster of each map, or a library if it is a .sli."""
+    if is_envi_library(path):
+        write_envi_library([stats.entries for stats in maps], path)
+        return
     titles = dict.fromkeys(title for stats in maps for title in next(stats.rows()))
     rows = (row for stats in maps for row in stats.rows())
     write_csv(path, sorted(titles, key="name".__eq__), rows)
