@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 import rasterio
 from cube_files import CUBE, write_envi, write_raster
+from range_server import remove_proxies
 
 import sscag
+from sscag._io.formats import gdal
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +33,7 @@ def running_server():
 
 @pytest.fixture
 def server(running_server, monkeypatch):
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
+    remove_proxies(monkeypatch)
     running_server.requests = []
     return running_server
 
@@ -90,8 +91,15 @@ def test_local_sources_and_addresses_in_metadata_are_fine(tmp_path, server):
     assert not server.requests
 
 
-@pytest.mark.parametrize("prefix", ["", "/vsicurl/"])
-def test_file_that_changes_after_opening_cannot_connect(tmp_path, server, prefix):
+@pytest.mark.parametrize("no_proxy", ["", "127.0.0.1", "*"])
+@pytest.mark.parametrize("is_searched", [True, False])
+@pytest.mark.parametrize("prefix", ["", "/vsicurl/", "/vsicurl_streaming/"])
+def test_file_that_changes_after_opening_cannot_connect(
+    tmp_path, server, monkeypatch, prefix, is_searched, no_proxy
+):
+    monkeypatch.setenv("no_proxy", no_proxy)
+    if not is_searched:  # GDAL must be unable to connect even if the search misses an address.
+        monkeypatch.setattr(gdal, "refuse_addresses", lambda path: None)
     write_raster(tmp_path / "a.tif")
     (path := tmp_path / "x.vrt").write_text(vrt("a.tif"))
     scene = sscag.read(path)
@@ -99,9 +107,20 @@ def test_file_that_changes_after_opening_cannot_connect(tmp_path, server, prefix
     with pytest.raises(OSError, match=r"x\.vrt"):
         np.asarray(scene.data)
     assert not server.requests
-    with pytest.raises(OSError):  # The user's own requests go out as before.
-        rasterio.open(f"{server.address}/own{len(prefix)}.tif")
+    with pytest.raises(OSError):  # The user's requests go out as before.
+        rasterio.open(f"{server.address}/{tmp_path.name}.tif")
     assert server.requests
+
+
+def test_a_missing_source_of_a_vrt_is_an_error_every_time(tmp_path):
+    write_raster(tmp_path / "a.tif")
+    (tmp_path / "x.vrt").write_text(vrt("a.tif"))
+    (tmp_path / "y.vrt").write_text(vrt("gone.tif"))
+    with gdal.opened(str(tmp_path / "x.vrt")) as other:
+        other.read()  # GDAL keeps its pool of sources while any VRT is open.
+        for _ in range(3):
+            with pytest.raises(OSError, match=r"y\.vrt"):
+                np.asarray(sscag.read(tmp_path / "y.vrt").data)
 
 
 def test_proj_fetches_no_grid(tmp_path, server):

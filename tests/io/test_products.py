@@ -1,3 +1,6 @@
+"""The sensors' products, on small files that are built in each sensor's layout."""
+
+import json
 import pickle
 import re
 import shlex
@@ -13,6 +16,7 @@ from product_files import CLOUD, COLUMN, HAS_DATA, ROW, TRUTH, grid, reflectance
 
 import sscag
 from sscag._cli import main
+from sscag._io.reader import split_scenes
 
 CENTRES = np.arange(500, 1300, 100)
 NOT_B10 = [index for index, name in enumerate(made.S2_CENTRES) if name != "B10"]
@@ -119,6 +123,133 @@ def test_the_option_that_info_names_leaves_out_the_clouds(root, name, tmp_path, 
     labels = np.load(output)
     assert_array_equal(labels >= 0, HAS_DATA & ~CLOUD)
     assert sscag.score(TRUTH * (labels >= 0), labels).oa == 1
+
+
+@pytest.mark.parametrize("name", ["download", "landsat", "enmap", "emit"])
+def test_a_product_is_found_at_any_depth_and_past_stray_images(root, name, tmp_path):
+    shutil.copytree(root / name, tmp_path / "a/b/c/d")
+    made.raster(tmp_path / "dem.tif", ROW.astype("u2"))
+    made.raster(tmp_path / "a/photo.png", np.zeros((*made.SHAPE, 3), "u1"), None)
+    scene, wanted = sscag.read(tmp_path), sscag.read(root / name)
+    assert (scene.format, scene.metadata.warnings) == (wanted.format, [])
+    assert_array_equal(physical(scene), physical(wanted))
+
+
+def test_a_folder_of_rival_scenes_says_so(root, tmp_path):
+    shutil.copytree(root / "landsat", tmp_path / "a")
+    made.raster(tmp_path / "cube.tif", reflectance(5))
+    scene = sscag.read(tmp_path)
+    assert scene.shape[2] == 5
+    assert f"Passed over the product in {tmp_path / 'a'}" in scene.metadata.warnings[0]
+    (tmp_path / "cube.tif").unlink()
+    shutil.copytree(root / "enmap", tmp_path / "b/c")
+    with pytest.raises(ValueError, match=r"several sensors: a/LC08.*b/c/ENMAP"):
+        sscag.read(tmp_path)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize("stated", [None, "", "1", "123"])
+def test_tm_gains_come_from_the_mtl_file_or_not_at_all(tmp_path, stated, dtype):
+    name = "LT05_L1TP_090085_19970406_20161231_01_T1"
+    for band in 1, 2, 3, 6:
+        made.raster(tmp_path / f"{name}_B{band}.TIF", (ROW + band).astype(dtype))
+    if stated is not None:
+        terms = "".join(
+            f"REFLECTANCE_MULT_BAND_{n} = 0.00{n}\nREFLECTANCE_ADD_BAND_{n} = 0\n" for n in stated
+        )
+        text = f"GROUP = RADIOMETRIC_RESCALING\n{terms}END_GROUP = RADIOMETRIC_RESCALING\n"
+        (tmp_path / f"{name}_MTL.txt").write_text(text)
+    scene = sscag.read(tmp_path)
+    assert (scene.format, scene.wavelengths.tolist()) == ("Landsat Collection 1", [485, 560, 660])
+    if stated == "123":
+        assert (scene.scale.tolist(), scene.metadata.warnings) == ([0.001, 0.002, 0.003], [])
+    else:
+        assert scene.scale is scene.offset is None
+        assert "stay counts" in scene.metadata.warnings[0]
+
+
+@pytest.mark.parametrize("is_unpacked", [False, True])
+def test_a_band_rewritten_as_floats_is_scaled_only_if_it_holds_counts(root, tmp_path, is_unpacked):
+    shutil.copytree(root / "landsat", tmp_path, dirs_exist_ok=True)
+    for index, path in enumerate(sorted(tmp_path.glob("*_SR_B*"))):
+        values = reflectance(7)[:, :, index]
+        made.raster(path, values if is_unpacked else ((values + 0.2) / 0.00003).round(), grid(30))
+    assert_allclose(physical(sscag.read(tmp_path)), reflectance(7), atol=1e-4)
+
+
+NEW_PRODUCT = "S2B_MSIL2A_20230823T095559_N0509_R122_T34UCF_20230823T120234"
+
+
+@pytest.mark.parametrize(
+    ("folder", "record", "offset"),
+    [
+        (NEW_PRODUCT, None, -0.1),
+        (NEW_PRODUCT.replace("N0509", "N0301"), None, 0),
+        ("tile", {"productName": NEW_PRODUCT}, -0.1),
+        ("item", {"s2:product_uri": NEW_PRODUCT, "earthsearch:boa_offset_applied": False}, -0.1),
+        (NEW_PRODUCT, {"s2:product_uri": NEW_PRODUCT, "earthsearch:boa_offset_applied": True}, 0),
+        ("S2B_34UCF_20230823_0_L2A", None, 0),
+    ],
+)
+@pytest.mark.parametrize("inner", ["", "R10m"])
+def test_sentinel2_short_names_find_their_offset(tmp_path, folder, record, offset, inner):
+    for band in "B02", "B08":
+        made.raster(tmp_path / folder / inner / f"{band}.tif", ROW.astype("u2"))
+    if record:
+        (tmp_path / folder / "tileInfo.json").write_text(json.dumps(record))
+    scene = sscag.read(tmp_path)
+    assert_allclose([scene.scale, scene.offset], [[1e-4] * 2, [offset] * 2])
+    assert (scene.wavelengths.tolist(), scene.fwhm.tolist()) == ([490, 842], [66, 106])
+    assert_array_equal(scene.mask, ROW > 0)
+
+
+def test_short_names_alone_are_not_taken_for_sentinel2(tmp_path):
+    for band in "B02", "B08":
+        made.raster(tmp_path / f"{band}.tif", ROW.astype("u2"))
+    scene = sscag.read(tmp_path)
+    assert scene.wavelengths is scene.scale is scene.nodata is None
+
+
+def test_desis_has_other_tags_than_enmap(tmp_path):
+    start = tmp_path / "DESIS-HSI-L1C-DT07_011-20220404T193259-V0220"
+    made.raster(
+        f"{start}-SPECTRAL_IMAGE.geotiff", np.dstack([ROW] * 2).astype("u2"), driver="GTiff"
+    )
+    assert "stay counts" in sscag.read(tmp_path).metadata.warnings[0]
+    bands = "".join(
+        f"<band><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand><gainOfBand>0.5"
+        "</gainOfBand><wavelengthWidthOfBand>3</wavelengthWidthOfBand></band>"
+        for centre in (402, 405)
+    )
+    text = f"<bandCharacterisation>{bands}</bandCharacterisation>"
+    Path(f"{start}-METADATA.xml").write_text(f"<a>{text}<backgroundValue>0</backgroundValue></a>")
+    scene = sscag.read(tmp_path)
+    assert (scene.format, scene.nodata, scene.metadata.warnings) == ("DESIS", 0, [])
+    assert_allclose([scene.wavelengths, scene.fwhm, scene.scale], [[402, 405], [3, 3], [0.5, 0.5]])
+
+
+def test_emit_finds_a_newer_mask_and_passes_over_its_angles(root, tmp_path):
+    cube = Path(shutil.copy(find(root, "emit/*_RFL_*"), tmp_path))
+    flags = find(root, "emit/*MASK*")
+    shutil.copy(flags, tmp_path / flags.name.replace("MASK_001", "MASK_002"))
+    shutil.copy(cube, tmp_path / cube.name.replace("L2A_RFL", "L1B_OBS"))
+    assert_array_equal(sscag.read(tmp_path, mask_variable="emit_flags").mask, HAS_DATA & ~CLOUD)
+    assert split_scenes(sorted(tmp_path.iterdir())) == [cube]
+
+
+@pytest.mark.parametrize(
+    ("names", "centres"),
+    [
+        (["560.84", "585.5", "610"], [560.84, 585.5, 610]),
+        (["X450", "X550", "X650"], [450, 550, 650]),
+        (["2000", "2010", "2020"], None),
+        (["401", "402", "403"], None),
+        (["850", "500", "700"], None),
+    ],
+)
+def test_band_names_that_are_wavelengths(tmp_path, names, centres):
+    found = sscag.read(made.raster(tmp_path / "a.tif", reflectance(3), names=names)).wavelengths
+    assert (found if found is None else found.tolist()) == centres
 
 
 def test_a_listed_thermal_band_keeps_the_others_wavelengths(root):

@@ -3,10 +3,12 @@
 import json
 import os
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
 import sscag
 from sscag._io import read_labels
@@ -16,18 +18,31 @@ LISTING = Path(os.environ.get("SSCAG_DATA", "")) / "formats" / "expected.json"
 EXPECTED = json.loads(LISTING.read_text()) if LISTING.is_file() else {"no samples": {}}
 
 
+def is_jpeg(path):
+    """JPEG does not fix its decoder's rounding, so values differ a little between GDAL's builds."""
+    if path.suffix != ".tif":
+        return path.suffix in (".jpg", ".jpeg")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path) as file:
+            return "JPEG" in file.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION", "")
+
+
 @pytest.mark.parametrize("name", EXPECTED)
 def test_sample_reads_as_expected(data_dir, name):
     expected = EXPECTED[name]
+    is_lossy = is_jpeg(data_dir / "formats" / name)
     for given in {name, expected.get("header", name)}:
         scene = sscag.read(data_dir / "formats" / given)
         assert (list(scene.shape), scene.data.dtype) == (expected["shape"], expected["dtype"])
         assert str(scene.nodata) == str(expected["nodata"])
         values = np.asarray(scene.data, float)
         total = values[np.isfinite(values) & (values != scene.nodata)].sum()
-        assert total == pytest.approx(expected["sum"], rel=1e-3 if "jpeg" in name else 1e-9)
+        assert total == pytest.approx(expected["sum"], rel=1e-3 if is_lossy else 1e-9)
         if expected["spectrum_r0_c1"]:
-            np.testing.assert_allclose(values[0, 1, :5], expected["spectrum_r0_c1"])
+            np.testing.assert_allclose(
+                values[0, 1, :5], expected["spectrum_r0_c1"], atol=3 * is_lossy
+            )
         if "transform" in expected:
             np.testing.assert_allclose(scene.transform[:6], expected["transform"], rtol=1e-12)
         if expected.get("crs", "custom") != "custom":

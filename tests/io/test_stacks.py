@@ -1,3 +1,5 @@
+"""Several files as the bands of one scene, and the search of a folder for them."""
+
 import pickle
 from pathlib import Path
 
@@ -47,7 +49,9 @@ def test_bands_come_in_natural_order(names, expected):
         scene = sscag.read(source)
         assert scene.band_names == (expected or names.replace(".tif", "")).split()
         assert_array_equal(scene.data, CUBE[:, :, : len(paths)])
-        assert (scene.transform, scene.metadata.warnings) == (grid(), [])
+        assert scene.transform == grid()
+        # The short names of Sentinel-2 are recognised, but their offset is unknown.
+        assert len(scene.metadata.warnings) == names.startswith("B02_10m")
 
 
 @pytest.fixture(scope="module")
@@ -162,10 +166,36 @@ def test_variable_names_bands_and_a_doubtful_layer_is_told():
 
 def test_a_capture_folder_gives_its_cube_and_names_its_references():
     laboratory_capture("leaf/capture")
+    envi("leaf/capture/WHITEDARKREF_leaf.hdr", np.ones((1, SHAPE[1], 8)))
+    envi("leaf/results/REFLECTANCE_leaf.hdr", CUBE)
     raster("leaf/leaf.png", np.zeros((*SHAPE, 3), "u1"), None)
     scene = sscag.read("leaf")
     assert (scene.shape, scene.path.name) == ((*SHAPE, 8), "leaf.hdr")
     assert f"--white {Path.cwd()}/leaf/capture/WHITEREF_leaf.hdr" in str(scene.notes)
+
+
+@pytest.mark.parametrize(
+    "pictures",
+    [
+        "scan/leaf.png",
+        "scan/leaf.png scan/leaf.jpg scan/RGBSCENE_leaf.png",
+        "a.png b.jpg",
+        "a.png",
+    ],
+)
+@pytest.mark.parametrize("n_colours", [1, 3])
+def test_a_picture_never_wins_over_a_cube(pictures, n_colours):
+    envi("scan/leaf.hdr", CUBE)
+    names = pictures.split()[: 1 if n_colours == 1 else None]  # Several grey ones are bands.
+    for name in names:
+        raster(name, CUBE[:, :, :n_colours].astype("u1"), None)
+    for source in ".", "scan", Path("scan").iterdir():
+        assert_array_equal(sscag.read(source).data, CUBE)
+
+
+def test_a_picture_is_read_if_there_is_nothing_else():
+    raster("a/b/photo.png", CUBE[:, :, :3].astype("u1"), None)
+    assert_array_equal(sscag.read(".").data, CUBE[:, :, :3])
 
 
 def test_cubes_in_a_list_stack_with_a_warning():
@@ -202,8 +232,11 @@ def test_files_that_do_not_belong_together_are_named(odd, message):
 
 
 def test_fit_takes_what_glob_gives():
-    bands("B1.tif B2.tif")
-    assert sscag.fit(Path().glob("*.tif"), n_clusters=2, method="kmeans").spectra.shape == (2, 2)
+    bands("B2.tif B10.tif B11.tif")
+    result = sscag.fit(Path().glob("*.tif"), n_clusters=2, method="kmeans")
+    wanted = sscag.fit(CUBE[:, :, :3], n_clusters=2, method="kmeans")
+    assert_array_equal(result.labels, wanted.labels)
+    assert_allclose(result.spectra, wanted.spectra, rtol=1e-6)
 
 
 def test_a_damaged_band_is_never_passed_over():

@@ -1,4 +1,4 @@
-"""`sscag info`."""
+"""`sscag info`: describes a scene, a saved model or this installation."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ import contextlib
 import io
 import math
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 import sscag
 
+from .._base.addresses import path_or_address
 from . import options
 from .summaries import (
     Record,
@@ -31,18 +31,22 @@ EXAMPLES = ["sscag info scene.hdr", "sscag info model.npz", "sscag info"]
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "scenes", nargs="*", type=Path, metavar="FILE", help="a scene, its band files, or a model"
+        "scenes",
+        nargs="*",
+        type=path_or_address,
+        metavar="FILE",
+        help="a scene, its band files, or a model",
     )
     options.add_reading(parser, selects=True)
 
 
 def run(args: Namespace) -> Record:
-    from .inputs import describe, is_model, read_scenes, scene_sources
-
     if not args.scenes:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             sscag.show_config()
         return {"config": printed.getvalue().splitlines()}
+    from .inputs import describe, is_model, read_scenes, scene_sources
+
     if len(args.scenes) == 1 and is_model(args.scenes[0]):
         model = sscag.load_model(args.scenes[0])
         facts = {name: getattr(model, name) for name in ("n_clusters", "n_bands", "params")}
@@ -65,6 +69,9 @@ def _scene(scene: Record) -> Rows:
     yield "Size", f"{size(scene)}, {scene['bytes'] / 2**20:,.1f} MiB"
     known = [nm for nm in scene["wavelengths"] or () if nm is not None]
     yield "Wavelengths", f"{min(known):g} to {max(known):g} nm" if known else "none"
+    if widths := [nm for nm in scene["fwhm"] or () if nm is not None]:
+        low, high = f"{min(widths):.4g}", f"{max(widths):.4g}"
+        yield "Band widths", f"{low} nm" if low == high else f"{low} to {high} nm"
     yield from band_rows(scene["shape"][2], scene["bad_bands"], "usable")
     if names := scene["band_names"]:
         yield "Band names", ", ".join(names if len(names) <= 16 else [names[0], "...", names[-1]])

@@ -1,7 +1,8 @@
-"""The scenes and the model that a command line names."""
+"""Opens the scenes and the model that a command line names."""
 
 from __future__ import annotations
 
+import os
 import warnings
 import zipfile
 from argparse import Namespace
@@ -16,8 +17,10 @@ import sscag
 
 from .._api.model import Model
 from .._api.result import Result
+from .._base.addresses import as_url
 from .._base.errors import explain, warn
 from .._io import Scene, read
+from .._io.locations import archive_of
 from .._io.reader import split_scenes
 from .._tiling.multi_scene import release
 from . import options
@@ -25,12 +28,13 @@ from .summaries import Record
 
 
 def scene_sources(args: Namespace) -> list[Any]:
-    """A path for each scene, or a list of paths where band files stack."""
+    """Give a path for each scene, or a list of paths where band files stack."""
     keywords = options.reading(args)
     return split_scenes(args.scenes, keywords.get("variable"), keywords.get("axes"))
 
 
 def one_source(args: Namespace, remedy: str = "This command takes one") -> Any:
+    """Give the path or band files of a command's only scene. `remedy` ends the error for more."""
     if len(sources := scene_sources(args)) > 1:
         raise ValueError(
             f"These are {len(sources)} scenes, since only files of one band each stack. {remedy}."
@@ -39,12 +43,12 @@ def one_source(args: Namespace, remedy: str = "This command takes one") -> Any:
 
 
 def read_scene(args: Namespace) -> Scene:
-    """The one scene of a command, with its reading options applied."""
+    """Open the one scene of a command, with its reading options applied."""
     return _read(one_source(args), args)
 
 
 def read_scenes(args: Namespace, sources: list[Any]) -> list[Scene]:
-    """Scenes that hold neither values nor open files, if there are several."""
+    """Open each source. If there are several, none keeps its values in memory."""
     if len(sources) == 1:
         return [_read(sources[0], args)]
     scenes = []
@@ -79,21 +83,23 @@ def _read(source: Any, args: Namespace) -> Scene:
 
 
 def load_model(args: Namespace) -> Model:
-    """The model, cut at `-c` if that is given."""
+    """Load the model, cut at `-c` if that is given."""
     model: Model = sscag.load_model(args.model)
     count = getattr(args, "n_clusters", None)
     return model if count is None else model.with_clusters(count)
 
 
 def apply_model(model: Model, scene: Scene, args: Namespace) -> Result:
+    """Label one scene, with the command's corrections and running options."""
     return model.apply(scene, **options.corrections(args), **options.running(args))
 
 
 def apply_to_each(model: Model, scenes: list[Scene], args: Namespace) -> Iterator[Result]:
+    """Label the scenes one at a time, and name the scene in each error and warning."""
     if len(scenes) == 1:
         yield apply_model(model, scenes[0], args)
         return
-    for scene in scenes:  # One with other bands is named before any is mapped.
+    for scene in scenes:  # A scene with other bands is refused before any is labelled.
         with naming(scene.path), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             model.check(scene, white=args.white, dark=args.dark)
@@ -103,12 +109,13 @@ def apply_to_each(model: Model, scenes: list[Scene], args: Namespace) -> Iterato
             results = [apply_model(model, scene, args)]
         for warning in caught:
             warn(f"{scene.path}: {warning.message}", warning.category)
-        yield results.pop()  # No name holds it while the next is made.
+        yield results.pop()  # No variable keeps this result alive while the next is made.
         release(scene.data)
 
 
 def is_model(path: Path) -> bool:
-    if not path.is_file():
+    """Tell whether a file is a saved model, and not a scene in the same .npz format."""
+    if not os.path.isfile(path):
         return False
     try:
         with zipfile.ZipFile(path) as archive:
@@ -118,17 +125,21 @@ def is_model(path: Path) -> bool:
 
 
 def other_inputs(args: Namespace) -> list[Path]:
-    """The files besides the scene's own that no output may replace."""
+    """List the input files, other than those of the scenes, that no output may replace."""
     found: list[Path] = []
     for name in ("model", "names", "legend", "truth", "white", "dark", "answers", "among"):
         given = getattr(args, name, None) or []
         for path in given if isinstance(given, list) else [given]:
-            path.expanduser().stat()  # A missing one is named before the work starts.
-            found += _files_of(path)
+            if archive := archive_of(path):
+                found.append(archive)
+            elif not as_url(path):
+                path.expanduser().stat()  # A missing one is named before the work starts.
+                found += _files_of(path)
     return found
 
 
 def describe(scene: Scene) -> Record:
+    """Describe a scene for `--json` and for the summaries."""
     return {
         "path": scene.path,
         "format": scene.format,
@@ -136,6 +147,7 @@ def describe(scene: Scene) -> Record:
         "dtype": scene.data.dtype.name,
         "bytes": scene.data.dtype.itemsize * np.prod(scene.shape, dtype=object),
         "wavelengths": scene.wavelengths,
+        "fwhm": scene.fwhm,
         "bad_bands": scene.metadata.band_reasons,
         # JSON has no NaN.
         "nodata": scene.nodata if np.isfinite(scene.nodata or 0).all() else str(scene.nodata),
@@ -144,13 +156,12 @@ def describe(scene: Scene) -> Record:
         "notes": scene.notes,
         "band_names": scene.band_names,
         "layers": list(scene.metadata.layers),
-        "packing": scene.metadata.scale_offset
-        and dict(zip(("scale", "offset"), scene.metadata.scale_offset, strict=True)),
+        "packing": None if scene.scale is None else {"scale": scene.scale, "offset": scene.offset},
     }
 
 
 def _files_of(path: Path) -> list[Path]:
-    """A file with its header or data file, if it has one."""
+    """List a file together with its header, data file or other parts."""
     if path.suffix.lower() in (".npz", ".csv", ".geojson", ".gpkg"):
         return [path]
     if path.suffix.lower() == ".shp":

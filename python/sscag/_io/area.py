@@ -7,16 +7,15 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
 from .cropping import crop_scene
-from .formats.georeference import parse_crs
 from .masks.polygon_masks import polygon_window
-from .masks.vectors import Vectors, from_geojson, is_vector_file, load_vectors
+from .masks.vectors import Vectors, from_geo_interface, is_vector_file, load_vectors
 from .resampling import pixel_centres
 from .scene import MaskWindow, Scene, add_warning, copy_scene
 from .warp import NoOverlapError, apply, describe_bounds, extent_of, is_located_swath
@@ -24,6 +23,7 @@ from .warp import NoOverlapError, apply, describe_bounds, extent_of, is_located_
 Bounds = tuple[float, float, float, float]
 
 _OPTION = "area= (--area)"
+_ONE_LAYER = "a GIS, save it to a separate file, and give that as area= (--area)"
 _STRIP_PIXELS = 1 << 20
 _IDENTITY = (1, 0, 0, 0, 1, 0)
 
@@ -69,13 +69,10 @@ def crop_to_area(scene: Scene, area: Any) -> Scene:
 def _as_vectors(area: Any) -> Vectors | None:
     """Load polygons from a file or an object. Give None for anything that may be bounds."""
     if isinstance(area, str | os.PathLike):
-        return load_vectors(area) if is_vector_file(area) else None
+        return load_vectors(area, option=_ONE_LAYER) if is_vector_file(area) else None
     if not isinstance(area, dict) and not hasattr(type(area), "__geo_interface__"):
         return None
-    vectors = from_geojson(getattr(area, "__geo_interface__", area), "The area")
-    if crs := getattr(area, "crs", None):  # GeoPandas keeps the CRS beside the geometries.
-        vectors = replace(vectors, crs=parse_crs(crs, []))
-    return vectors
+    return from_geo_interface(area, "The area")
 
 
 def _as_bounds(area: Any, scene: Scene) -> Bounds:

@@ -6,7 +6,8 @@ offset to every request, so only the blocks under the window are ever decoded.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from .._base.types import Array, Raster
 from .adapters import ArrayAdapter, is_dask_array
 from .geolocation import Geolocation, LookupTable
-from .lazy import LazyArray, LazyCube, Slices
+from .lazy import LazyArray, LazyCube, Slices, read_settings
 from .missing import ValueRule
 from .scene import Crop, MaskWindow, Scene, copy_scene, with_single_nodata
 
@@ -52,6 +53,17 @@ def crop_scene(scene: Scene, rows: slice, columns: slice) -> Scene:
     return part
 
 
+def crop_reference(reference: Scene, scene: Scene) -> Scene:
+    """Crop a white or dark frame, or its lines, that was taken at the uncropped size of a scene."""
+    crop = scene.metadata.crop
+    if crop is None or reference.shape[1] != crop.whole_shape[1]:
+        return reference
+    is_frame = reference.shape[0] == crop.whole_shape[0]
+    return crop_scene(
+        reference, crop.rows if is_frame else slice(0, reference.shape[0]), crop.columns
+    )
+
+
 def _in_whole(box: Slices, crop: Crop) -> Slices:
     """Turn slices of the cropped scene into slices of the whole one. Further axes are kept."""
     moved = []
@@ -75,6 +87,16 @@ def _cropped_values(data: Raster, crop: Crop) -> Raster:
     return LazyCube(_CroppedArray(ArrayAdapter(data), crop), (0, 1, 2))
 
 
+@contextmanager
+def _only_wanted_blocks() -> Iterator[None]:
+    """Keep a run's cache from reading ahead, which would decode or fetch beyond the window."""
+    previous = read_settings.set(read_settings.get()._replace())
+    try:
+        yield
+    finally:
+        read_settings.reset(previous)
+
+
 class _CroppedArray(LazyArray):
     """A window of an array whose first two axes are rows and columns."""
 
@@ -86,7 +108,8 @@ class _CroppedArray(LazyArray):
             self.chunks = tuple(map(min, whole.chunks, self.shape))
 
     def read(self, box: Slices) -> Array:
-        return self.whole.read(_in_whole(box, self.crop))
+        with _only_wanted_blocks():
+            return self.whole.read(_in_whole(box, self.crop))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +118,8 @@ class _CroppedMask:
     crop: Crop
 
     def __call__(self, rows: slice, cols: slice) -> Array:
-        return self.whole(*_in_whole((rows, cols), self.crop))
+        with _only_wanted_blocks():
+            return self.whole(*_in_whole((rows, cols), self.crop))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +128,8 @@ class _CroppedRule:
     crop: Crop
 
     def __call__(self, values: Array, box: Slices) -> Array:
-        return self.whole(values, _in_whole(box, self.crop))
+        with _only_wanted_blocks():
+            return self.whole(values, _in_whole(box, self.crop))
 
 
 def _cropped_layer(load: Callable[[], Scene], crop: Crop) -> Scene:

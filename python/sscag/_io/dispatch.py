@@ -1,4 +1,4 @@
-"""One file or object as a scene: which container and conventions it needs."""
+"""Opens one local file or object as a scene, by choosing the reader for its format."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.addresses import as_url
 from .._base.types import PathLike
 from .conventions.assembly import plane_of, scene_of
 from .conventions.choice import VariableChoice, by_name, find_map
@@ -47,7 +48,7 @@ _SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0
 
 
 def open_one(source: Any, variable: VariableChoice = None, axes: str | None = None) -> Scene:
-    """A new scene of one path, array, Scene or object that another library has opened."""
+    """Make a new scene of one path, array, Scene or object that another library has opened."""
     if isinstance(source, Scene):
         return _reopen(copy_scene(source), variable, axes)
     if found := _variables_of(source, with_pages=variable is None):
@@ -60,14 +61,18 @@ def open_one(source: Any, variable: VariableChoice = None, axes: str | None = No
     scene = _open_raster(source, variable)
     if axes is not None:
         raise ValueError(
-            f"{scene.path or 'The image'} is {scene.format}, which states its own axes: leave out "
+            f"{scene.path or 'The image'} is {scene.format}, which states its axes: leave out "
             "axes= (--axes)."
         )
     return scene
 
 
 def open_plane(source: Any, variable: str | None, purpose: str, names: str) -> Scene:
-    """A file or object with one value for each pixel; `names` are those usual for `purpose`."""
+    """Open a file or object that has one value for each pixel, such as a mask.
+
+    `purpose` names it in messages. `names` is a regular expression for the variables that
+    usually serve that purpose, and is used if `variable` is None.
+    """
     if isinstance(source, Scene):
         return _pick_bands(copy_scene(source), variable)
     if not (found := _variables_of(source, with_pages=False)):
@@ -83,10 +88,18 @@ def open_plane(source: Any, variable: str | None, purpose: str, names: str) -> S
 
 
 def local_file(path: PathLike) -> Path:
-    # Absolute, so that workers find it from any folder and GDAL never takes it for an address.
+    """Check that a file or folder exists, and make its path absolute.
+
+    Workers then find it from any folder, and GDAL never takes it for an address.
+    """
     file = Path(os.path.expanduser(os.fsdecode(path))).absolute()
     if not file.exists():
-        advice = " Only local files are read: download it first." if "://" in str(path) else ""
+        advice = ""
+        if "://" in str(path) or as_url(path):
+            advice = (
+                " Only local files are read, except that a scene may be an http or https address. "
+                "Download it first."
+            )
         raise FileNotFoundError(f"There is no file {os.fsdecode(path)}.{advice}")
     if not file.is_dir() and not file.is_file():
         raise ValueError(f"{file} is a pipe or a device. Save its contents to a file first.")
@@ -102,7 +115,7 @@ def _is_raster(source: Any) -> bool:
 
 
 def _variables_of(source: Any, with_pages: bool) -> tuple[Container, Variable | None] | None:
-    """The source's variables, if it has any, and the one that it is itself."""
+    """List the variables of a source that has any. If the source is one of them, give that too."""
     if not _is_path(source):
         return container_of(source)
     file = local_file(os.fsdecode(source))
@@ -135,7 +148,7 @@ def _open_raster(source: Any, variable: VariableChoice) -> Scene:
 
 
 def _read_file(file: Path, variable: VariableChoice) -> tuple[Scene, VariableChoice]:
-    """The scene, and `variable` unless that has chosen among the file's images."""
+    """Read a raster file. Give `variable` back too, unless it chose among the file's images."""
     header = header_of(file) if file.is_file() else None
     if file.suffix.lower() == ".hdr":
         scene = read_pair(file, None)
@@ -154,9 +167,9 @@ def _read_file(file: Path, variable: VariableChoice) -> tuple[Scene, VariableCho
 def _read_rasterio(dataset: Any) -> Scene:
     dataset = dataset.open() if hasattr(dataset, "getbuffer") else dataset  # A MemoryFile.
     is_file = type(dataset).__name__ == "DatasetReader" and os.path.isfile(dataset.name)
-    # Its file serves other processes too, but only if opened in the plain way.
+    # Unlike the handle, the file serves other processes too. But open options would be lost.
     if is_file and not dataset.options and dataset.driver not in ("netCDF", "HDF5Image"):
-        with suppress(ValueError):  # The first page of several.
+        with suppress(ValueError):  # The handle may be the first page of several.
             return _read_file(local_file(dataset.name), None)[0]
     if dataset.closed or dataset.mode == "w":
         raise ValueError(
@@ -176,7 +189,7 @@ def _as_names(variable: VariableChoice) -> list[str]:
 
 
 def _pick_bands(scene: Scene, variable: VariableChoice) -> Scene:
-    """In a single image, `variable` names bands."""
+    """Narrow the good bands of a single image to those that `variable` names."""
     if variable is None:
         return scene
     known = [name.casefold() for name in scene.band_names or ()]

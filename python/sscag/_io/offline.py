@@ -1,7 +1,8 @@
-"""A local file never causes a request.
+"""Makes sure that reading a local file never causes a network request.
 
-GDAL follows the addresses that a VRT, a service description or a sidecar names. So these are read
-first, and GDAL is also left with no way to connect in case one is missed.
+GDAL follows the addresses that a VRT, a service description or a sidecar names. So such files are
+searched for addresses before GDAL opens them. In case one is missed, GDAL and PROJ are also left
+with no way to connect.
 """
 
 from __future__ import annotations
@@ -13,13 +14,13 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import require
 
-# Drivers that exist to fetch, or whose lists of tiles may name addresses where we cannot look.
+# These drivers exist to fetch, or their lists of tiles may name addresses where we cannot look.
 NETWORK_DRIVERS = {"WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "PLMOSAIC", "EEDA", "EEDAI", "DAAS"}
 NETWORK_DRIVERS |= {"NGW", "STACIT", "STACTA", "GTI", "KMLSUPEROVERLAY", "PostGISRaster"}
 NO_CONNECTION = {
@@ -60,22 +61,37 @@ def refuse_addresses(path: Path) -> None:
             continue
         seen.add(real)
         pending += [Path(f"{file}{suffix}") for suffix in _SIDECARS]
-        with file.open("rb") as stream:
-            text = stream.read(_HEAD_BYTES).partition(b"\0")[0].decode("utf-8", "surrogateescape")
-        is_json = text.lstrip("\ufeff \t\r\n").startswith("{")
-        if _DESCRIPTOR.search(text):
-            text = file.read_bytes().decode("utf-8", "surrogateescape")
-            for name in _named_files(text):
-                if _ADDRESS.search(name) or _SERVICE.search(name):
-                    raise _refusal(path, file, f"names the address {name[:120]}")
-                pending += _local_files(name, file.parent)
-        elif not is_json and _SERVICE.search(text):
-            raise _refusal(path, file, "describes a web service")
-        elif (is_json and '"stac_version"' in text) or ".gti." in file.name.lower():
-            raise _refusal(path, file, "is a catalogue, whose entries may be addresses")
+        status = file.stat()
+        fault, named = _inspect(file, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        if fault:
+            raise _refusal(path, file, fault)
+        pending += named
+
+
+@lru_cache(4096)
+def _inspect(file: Path, *version: int) -> tuple[str | None, tuple[Path, ...]]:
+    """Give what is wrong with a file, or else the files that it names.
+
+    A VRT is checked again for each window, so the answer is kept until `version` changes.
+    """
+    with file.open("rb") as stream:
+        text = stream.read(_HEAD_BYTES).partition(b"\0")[0].decode("utf-8", "surrogateescape")
+    is_json = text.lstrip("\ufeff \t\r\n").startswith("{")
+    named: list[Path] = []
+    if _DESCRIPTOR.search(text):
+        for name in _named_files(file.read_bytes().decode("utf-8", "surrogateescape")):
+            if _ADDRESS.search(name) or _SERVICE.search(name):
+                return f"names the address {name[:120]}", ()
+            named += _local_files(name, file.parent)
+    elif not is_json and _SERVICE.search(text):
+        return "describes a web service", ()
+    elif (is_json and '"stac_version"' in text) or ".gti." in file.name.lower():
+        return "is a catalogue, whose entries may be addresses", ()
+    return None, tuple(named)
 
 
 def _named_files(text: str) -> Iterator[str]:
+    """Yield the content of each element of GDAL's XML that names a file."""
     text = re.sub(r"(?s)<!--.*?-->", "", text)
     text = re.sub(r"(?s)<!\[CDATA\[(.*?)]]>", lambda found: html.escape(found[1]), text)
     for tag, content in _ELEMENT.findall(text):
@@ -87,7 +103,7 @@ def _named_files(text: str) -> Iterator[str]:
 
 
 def _local_files(name: str, folder: Path) -> set[Path]:
-    """What a name such as NETCDF:"a.nc":b or vrt://a.tif?bands=1 may stand for."""
+    """List the files that a name such as NETCDF:"a.nc":b or vrt://a.tif?bands=1 may mean."""
     bare = re.sub(r"^(vrt://|:::BASE:::|/vsi\w+/)", "", name)
     parts = {name, bare, *re.split('[":?,]', bare)} - {""}
     return {base / part for part in parts for base in (folder, Path())}
@@ -96,17 +112,46 @@ def _local_files(name: str, folder: Path) -> set[Path]:
 def _refusal(path: Path, file: Path, fault: str) -> ValueError:
     culprit = path if file == path else f"{path} uses {file}, which"
     return ValueError(
-        f"{culprit} {fault}. Only local files are read: download the data first, for example "
-        "with gdal_translate, or list local files in a VRT."
+        f"{culprit} {fault}. Only local files are read through another file. Give the image's "
+        "address itself, or download the data first, for example with gdal_translate."
     )
 
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """Around calls to rasterio: neither GDAL nor PROJ can connect."""
+    """Keep GDAL and PROJ from connecting during calls to rasterio."""
     rasterio = require("rasterio", "files", "Reading rasters and their georeferencing")
-    with rasterio.Env(**NO_CONNECTION), _no_grid_downloads():
+    with rasterio.Env(**NO_CONNECTION), _no_fetching(), _no_grid_downloads():
         yield
+
+
+@contextmanager
+def _no_fetching() -> Iterator[None]:
+    """Answer this thread's requests in GDAL's place, since `no_proxy` bypasses the false proxy."""
+    gdal = _gdal_library()
+    if gdal is None or not gdal.CPLHTTPPushFetchCallback(_failing_fetch(), None):
+        yield
+        return
+    try:
+        yield
+    finally:
+        gdal.CPLHTTPPopFetchCallback()
+
+
+@cache
+def _failing_fetch() -> Any:
+    """Make a CPLHTTPFetchCallbackFunc that reports a failure for every request."""
+    allocate = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t, ctypes.c_size_t)(
+        ("CPLCalloc", _gdal_library())
+    )
+
+    def fetch(*request: Any) -> int:
+        # GDAL frees the CPLHTTPResult. It starts with curl's status, and the rest may be zero.
+        result: int = allocate(1, 256)
+        ctypes.c_int.from_address(result).value = 1
+        return result
+
+    return ctypes.CFUNCTYPE(*[ctypes.c_void_p] * 8)(fetch)
 
 
 _lock = threading.Lock()
@@ -115,7 +160,7 @@ _holders: list[bool] = []  # One entry for each use under way.
 
 @contextmanager
 def _no_grid_downloads() -> Iterator[None]:
-    """PROJ fetches datum grids if PROJ_NETWORK is on, as it is in conda's environments."""
+    """Stop PROJ from fetching datum grids, as it does in conda's environments."""
     gdal = _gdal_library()
     if gdal is None or not (_holders or gdal.OSRGetPROJEnableNetwork()):
         yield
@@ -133,9 +178,9 @@ def _no_grid_downloads() -> Iterator[None]:
 
 @cache
 def _gdal_library() -> Any:
-    """rasterio does not wrap PROJ's switch, but its extension modules link to the library."""
+    """Reach GDAL's C functions that rasterio does not wrap, through a module that links to them."""
     with suppress(OSError, AttributeError):
         library = ctypes.CDLL(require("rasterio._base", "files", "Reading rasters").__file__)
-        if library.OSRSetPROJEnableNetwork:
+        if library.OSRSetPROJEnableNetwork and library.CPLHTTPPushFetchCallback:
             return library
     return None

@@ -5,23 +5,28 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.addresses import as_url
 from .._base.types import PathLike
 from .area import crop_to_area
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
-from .dispatch import VariableChoice, is_image_object, local_file, open_one
+from .dispatch import VariableChoice, is_image_object, open_one
 from .geolocation import geolocate
+from .locations import is_whole_archive, locate
 from .masks import add_masks
 from .masks.rules import Choice
 from .objects import read_array
+from .products.emit import is_companion
 from .products.quality_layers import advise
 from .products.recognition import is_product_file, open_member, open_path, open_paths
 from .scene import Scene, as_nodata, drop_bands
 from .stacks.band_files import are_band_files, without_sidecars
-from .stacks.stacking import stack
+from .stacks.naming import SIDECARS
+from .stacks.stacking import shortened, stack
 from .wavelength_files import set_wavelengths
 
 
@@ -142,22 +147,36 @@ def _has_other_shape(scene: Scene, *masks: Any) -> bool:
 
 
 def is_scene_input(source: Any) -> bool:
-    """Whether it is a path, a Scene or a list of band files, which no array could be made of."""
+    """Tell whether an input is a path, a Scene or a list of band files, and so is no array."""
     return isinstance(source, Scene | str | os.PathLike | Iterator) or _is_list_of_images(source)
 
 
 def split_scenes(
     paths: Sequence[PathLike], variable: VariableChoice = None, axes: str | None = None
 ) -> list[Any]:
-    """An entry for each scene among a command's paths. Band files make one entry, a list."""
+    """Group a command's paths into scenes. Band files make one entry, which is a list."""
     if len(paths) == 1:
         return list(paths)
-    files = {local_file(path): path for path in paths}
-    images = without_sidecars(list(files))
-    if are_band_files(images, partial(open_member, variable=variable, axes=axes)):
-        return [list(paths)]
-    kept = [path for file, path in files.items() if file in images or is_product_file(file)]
-    return kept or list(paths)
+    # These would have to be unpacked or downloaded just to count their bands.
+    whole = [path for path in paths if is_whole_archive(path) or _is_download(path)]
+    others = [path for path in paths if path not in whole]
+    with locate(others) as located:
+        files = dict(zip(located.paths, others, strict=True))
+        images = without_sidecars(list(files))
+        open_file = partial(open_member, variable=variable, axes=axes)
+        if (len(images) > 1 or not whole) and are_band_files(images, open_file):
+            return [list(paths)]
+        images = [file for file in images if not is_companion(file)]
+        kept = [path for file, path in files.items() if file in images or is_product_file(file)]
+    return [path for path in paths if path in whole or path in kept] or list(paths)
+
+
+def _is_download(source: PathLike) -> bool:
+    """Tell whether a path is the address of a file that is a scene by itself, by its name."""
+    if not (url := as_url(source)):
+        return False
+    name = url.partition("?")[0].lower()
+    return name.endswith((".nc", ".h5", ".he5", ".mat", ".npz", ".zip", ".tar", ".tar.gz", ".tgz"))
 
 
 def _is_list_of_images(source: Any) -> bool:
@@ -174,8 +193,9 @@ def _is_image_object(obj: Any) -> bool:
 
 def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
     if isinstance(source, str | bytes | os.PathLike):
-        return open_path(local_file(os.fsdecode(source)), variable, axes)
-    if isinstance(source, Iterator | set):  # Such as Path.glob gives, in no order.
+        with locate([os.fsdecode(source)]) as located:
+            return located.attach(open_path(located.paths[0], variable, axes))
+    if isinstance(source, Iterator | set):  # Path.glob gives its files in no fixed order.
         source = sorted(source, key=str)
     if isinstance(source, list | tuple) and not source:
         raise ValueError(
@@ -186,9 +206,21 @@ def _open(source: Any, variable: VariableChoice, axes: str | None) -> Scene:
     if len(source) == 1:
         return _open(source[0], variable, axes)
     if all(isinstance(each, str | os.PathLike) for each in source):
-        return open_paths([local_file(each) for each in source], variable, axes)
+        return _open_list(source, variable, axes)
     members = [_open(each, variable, axes) for each in source]
     return stack(members, [f"item {index} of the list" for index in range(len(members))])
+
+
+def _open_list(paths: Sequence[PathLike], variable: VariableChoice, axes: str | None) -> Scene:
+    """Stack several paths. A shell's `*` may list band files together with their archive."""
+    archives = [path for path in paths if is_whole_archive(path)]
+    n_images = sum(not SIDECARS.search(os.fspath(path)) for path in paths if path not in archives)
+    passed_over = archives if n_images > 1 else []
+    with locate([path for path in paths if path not in passed_over]) as located:
+        scene = located.attach(open_paths(located.paths, variable, axes))
+    if passed_over:
+        scene.notes.append(f"Passed over {shortened([Path(each).name for each in passed_over])}.")
+    return scene
 
 
 def _select_bands(scene: Scene, bands: BandChoice | None, ranges: WavelengthRanges | None) -> None:

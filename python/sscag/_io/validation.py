@@ -1,4 +1,4 @@
-"""Checks and messages shared by all readers."""
+"""The checks, limits and errors that all readers share."""
 
 from __future__ import annotations
 
@@ -24,6 +24,10 @@ class MissingPartError(OSError):
     """A sound file that needs another file, or a library, which is not here."""
 
 
+class FetchError(OSError):
+    """An address whose server failed, or whose file changed while it was being read."""
+
+
 class BoundedReader(io.BufferedReader):
     """A file for scipy, in which a damaged length cannot become an allocation of that size."""
 
@@ -36,10 +40,12 @@ class BoundedReader(io.BufferedReader):
 
 
 def dimensions(shape: Sequence[int]) -> str:
+    """Write a shape as "3 x 4 x 5"."""
     return " x ".join(map(str, shape))
 
 
 def check_real(name: str, dtype: np.dtype[Any]) -> None:
+    """Refuse a type that is not boolean, integer or real."""
     if dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Save their magnitude and use that.")
     if dtype.kind not in "biuf":
@@ -58,8 +64,9 @@ def check_cube(name: str, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
         )
 
 
-def check_length(path: Path, expected: int, reason: str) -> None:
-    actual = path.stat().st_size
+def check_length(path: Path, expected: int, reason: str, actual: int | None = None) -> None:
+    """Refuse a file of fewer than `expected` bytes. `actual` is its length, if not that on disk."""
+    actual = path.stat().st_size if actual is None else actual
     if actual < expected:
         raise DamagedFileError(
             f"{path} has {actual} bytes, but {reason} needs {expected} bytes. Either the file "
@@ -69,10 +76,10 @@ def check_length(path: Path, expected: int, reason: str) -> None:
 
 @contextmanager
 def decoding(path: Path | str, kind: str) -> Iterator[None]:
-    """Around a library call: whatever it raises on a broken file becomes one clear error."""
+    """Turn whatever a library raises on a broken file into one clear error."""
     try:
         yield
-    except (DamagedFileError, MissingPartError, FileNotFoundError, PermissionError):
+    except (DamagedFileError, FetchError, MissingPartError, FileNotFoundError, PermissionError):
         raise
     except (ImportError, MemoryError):
         raise

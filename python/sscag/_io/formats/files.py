@@ -1,4 +1,4 @@
-"""Which container a file is."""
+"""Recognises the formats that hold named variables, by the first bytes of a file."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def signature(file: Path) -> bytes:
+    """Read the start of a file, far enough to hold the signature of any format."""
     if file.is_dir():
         return b""
     with file.open("rb") as stream:
@@ -23,7 +24,7 @@ def signature(file: Path) -> bytes:
 
 
 def open_container(file: Path) -> Container | None:
-    """The variables of a file that has them, told by its contents and not by its name."""
+    """List a file's variables, or give None if its format has none."""
     if file.name in ("zarr.json", ".zgroup", ".zarray", ".zmetadata") or is_store(file):
         return open_zarr(file if file.is_dir() else file.parent)
     head, suffix = signature(file), file.suffix.lower()

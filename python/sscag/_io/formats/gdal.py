@@ -1,4 +1,7 @@
-"""GeoTIFF, ERDAS and every other raster that GDAL opens."""
+"""Reads GeoTIFF, JPEG 2000, ERDAS and every other raster that GDAL opens, by window.
+
+A file is opened anew for each window, so an array can be pickled and shared between threads.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +32,7 @@ from ..validation import (
     decoding,
     dimensions,
 )
+from ..virtual_files import VIRTUAL_FILES
 from .container import Container, Variable
 from .gdal_metadata import adopt_fills, adopt_masks, describe_raster
 from .text_tables import refuse_text_table
@@ -36,6 +40,7 @@ from .text_tables import refuse_text_table
 _CACHE_BYTES = 32 << 20
 _FORMAT_NAMES = {"GTiff": "GeoTIFF", "HFA": "ERDAS Imagine", "LAN": "ERDAS LAN", "EHdr": "ESRI raw"}
 _RAW_DRIVERS = ("GTiff", "HFA", "LAN", "EHdr", "ENVI")  # Uncompressed, unless a file says so.
+_SELF_CONTAINED_DRIVERS = ("GTiff", "ENVI")  # These name no other file, and are read often.
 _OPTIONS = {
     # By default, truncated JPEG and PNG files are padded out in silence.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
@@ -48,11 +53,12 @@ _OPTIONS = {
 
 
 def load_rasterio() -> Any:
+    """Import rasterio, or say which extra brings it."""
     return require("rasterio", "files", "Reading rasters and their georeferencing")
 
 
 def gdal_errors() -> tuple[type[Exception], ...]:
-    """Before rasterio 1.4, neither is a kind of the other."""
+    """List rasterio's errors. Before version 1.4 they have no common base class."""
     errors = load_rasterio().errors
     return errors.RasterioError, errors.RasterioIOError
 
@@ -97,15 +103,27 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any]:
-    """A local dataset. With no driver given, it is first checked for addresses."""
+    """Open a dataset with rasterio, in such a way that nothing can reach the network.
+
+    Parameters
+    ----------
+    name : str
+        A path, or GDAL's name for one image of a file.
+    driver : str, optional
+        GDAL's driver, if it is known from an earlier opening.
+    **options
+        GDAL's configuration options.
+    """
     rasterio = load_rasterio()
-    if driver is None:
-        refuse_addresses(Path(name))
+    if driver not in _SELF_CONTAINED_DRIVERS:
+        refuse_addresses(Path(name))  # The file may have changed since it was first checked.
+    if virtual := VIRTUAL_FILES.get(name):
+        name = virtual.gdal_name(Path(name))
     with ExitStack() as stack:
         # The limit is repeated to rasterio, which would otherwise put back an enclosing Env's.
         limit = stack.enter_context(_small_cache)
         env = stack.enter_context(rasterio.Env(GDAL_CACHEMAX=limit, **_OPTIONS, **options))
-        if driver not in ("GTiff", "ENVI"):  # These name no other file, and are read often.
+        if driver not in _SELF_CONTAINED_DRIVERS:
             stack.enter_context(offline())
         drivers = [driver] if driver else [d for d in env.drivers() if d not in NETWORK_DRIVERS]
         # catch_warnings changes global state, so threads take turns.
@@ -117,7 +135,7 @@ def opened(name: str, driver: str | None = None, **options: str) -> Iterator[Any
 
 
 class _GdalArray(CompressedArray):
-    """(bands, rows, columns) of a dataset's values, or of its masks."""
+    """A dataset's values, or its masks, as an array of (bands, rows, columns)."""
 
     def __init__(self, path: Path, name: str, dataset: Any, masks: bool = False) -> None:
         self.path, self.name, self.driver, self.masks = path, name, dataset.driver, masks
@@ -128,12 +146,16 @@ class _GdalArray(CompressedArray):
         self.is_compressed = self.driver not in _RAW_DRIVERS or dataset.compression is not None
 
     def decode(self, box: Slices) -> Array:
+        if virtual := VIRTUAL_FILES.get(str(self.path)):
+            # A band's mask may be computed from all the bands.
+            virtual.prepare(self.path, (slice(None), *box[1:]) if self.masks else box)
         with decoding(self.path, self.driver), opened(self.name, self.driver) as dataset:
-            return _read(dataset, self.masks, self.dtype, box)
+            read = _read_vrt if self.driver == "VRT" else _read
+            return read(dataset, self.masks, self.dtype, box)
 
 
 def _layout(dataset: Any, masks: bool) -> tuple[tuple[int, ...], np.dtype[Any], tuple[int, ...]]:
-    """Shape, type and chunks."""
+    """Give a dataset's shape, its type, and the shape of its blocks."""
     types = {"complex64" if "complex" in dtype else dtype for dtype in dataset.dtypes}
     by_pixel = dataset.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
     return (
@@ -145,7 +167,7 @@ def _layout(dataset: Any, masks: bool) -> tuple[tuple[int, ...], np.dtype[Any], 
 
 def _read(dataset: Any, masks: bool, dtype: np.dtype[Any], box: Slices) -> Array:
     bands, rows, cols = box
-    values = np.empty(extent(box), dtype)  # Band by band, as in GDAL's cache.
+    values = np.empty(extent(box), dtype)  # GDAL's cache also holds the values band by band.
     window = (rows.start, rows.stop), (cols.start, cols.stop)
     indexes = list(range(bands.start + 1, bands.stop + 1))
     if masks or len(set(dataset.dtypes)) > 1:
@@ -156,8 +178,30 @@ def _read(dataset: Any, masks: bool, dtype: np.dtype[Any], box: Slices) -> Array
     return values
 
 
+_has_vrt_failed = threading.Event()
+
+
+def _read_vrt(dataset: Any, masks: bool, dtype: np.dtype[Any], box: Slices) -> Array:
+    """Read a window of a VRT, and never give zeros for a source that cannot be opened.
+
+    GDAL remembers such a source, and fails on it with no message from the second time on, which
+    rasterio does not notice. A checksum does report that, but it reads the window again.
+    """
+    try:
+        values = _read(dataset, masks, dtype, box)
+    except gdal_errors():
+        _has_vrt_failed.set()
+        raise
+    if _has_vrt_failed.is_set():
+        window = load_rasterio().windows.Window.from_slices(*box[1:])
+        for band in range(box[0].start, box[0].stop):
+            if dataset.checksum(band + 1, window) < 0:
+                raise OSError("one of the files that it names cannot be opened")
+    return values
+
+
 def read_gdal(path: Path, name: str | None = None) -> Scene:
-    """`name` is one that `dataset_name` gave."""
+    """Open a raster file as a scene. `name`, from `dataset_name`, picks one of its images."""
     name = name or dataset_name(path, None)
     with opened(name) as dataset:
         with decoding(path, dataset.driver):
@@ -165,7 +209,8 @@ def read_gdal(path: Path, name: str | None = None) -> Scene:
         scene = _scene_of(str(path), array, dataset)
         _check_complete(array, dataset)
         with decoding(path, array.driver):
-            scene.metadata.files = tuple(map(Path, dataset.files))
+            if str(path) not in VIRTUAL_FILES:
+                scene.metadata.files = tuple(map(Path, dataset.files))
             describe_raster(scene, dataset, array, masks)
     if name != str(path):
         scene.notes.append(f"Read the subdataset {name.rpartition(':')[2]}.")
@@ -173,7 +218,7 @@ def read_gdal(path: Path, name: str | None = None) -> Scene:
 
 
 def read_held(dataset: Any) -> Scene:
-    """An open rasterio dataset, read through its own handle."""
+    """Make a scene that reads through the handle of a dataset that the user has opened."""
 
     def held(masks: bool) -> OpenDatasetArray:
         shape, dtype, chunks = _layout(dataset, masks)
@@ -186,7 +231,7 @@ def read_held(dataset: Any) -> Scene:
 
 
 def adopt_sidecars(scene: Scene, path: Path) -> None:
-    """GDAL keeps a raw file's masks, and may keep its fill and scale, in files beside it."""
+    """Take a raw file's masks, fill and scale from the files that GDAL keeps beside it."""
     sidecars = [Path(f"{path}{suffix}") for suffix in (".msk", ".aux.xml")]
     if not (sidecars := list(filter(Path.is_file, sidecars))):
         return
@@ -211,7 +256,7 @@ def _scene_of(label: str, array: LazyArray, dataset: Any) -> Scene:
 
 
 def open_tiff_pages(path: Path) -> Container | None:
-    """A TIFF of several one-band pages of one size, as one array. None for any other TIFF."""
+    """Open a TIFF of one-band pages of one size as one array. Give None for any other TIFF."""
     refuse_addresses(path)
     with decoding(path, "TIFF"), opened(str(path), "GTiff") as dataset:
         tags = dataset.tags(ns="SUBDATASETS")
@@ -238,7 +283,7 @@ def open_tiff_pages(path: Path) -> Container | None:
 
 
 def dataset_name(path: Path, variable: str | None) -> str:
-    """GDAL's name for the file, or for the chosen raster in a file of several."""
+    """Give GDAL's name for the file, or for the chosen raster in a file of several."""
     refuse_addresses(path)
     failures: tuple[type[Exception], ...] = (*gdal_errors(), ValueError)
     try:
@@ -253,7 +298,7 @@ def dataset_name(path: Path, variable: str | None) -> str:
             raise DamagedFileError(f"Cannot read {path}: {error}. {COPY_AGAIN}") from error
         raise ValueError(
             f"{path} is in no format that sscag or GDAL knows. If it is raw ENVI data, its header "
-            f"must be beside it as {path.stem}.hdr; if it is an archive, unpack it first."
+            f"must be beside it as {path.stem}.hdr. An archive must be a .zip, .tar or .tar.gz."
         ) from error
     if driver == "XYZ":  # It reads x, y and one value, and skips any further columns.
         refuse_text_table(path, least_columns=4)
@@ -264,11 +309,10 @@ def dataset_name(path: Path, variable: str | None) -> str:
     names: list[str] = [value for key, value in tags.items() if key.endswith("_NAME")]
     if not names:
         raise ValueError(f"{path} holds no image.")
+    if len(names) == 1 and variable is None:
+        return names[0]
     for number, name in enumerate(names):
-        if variable in (str(number), name.rpartition(":")[2]) or (len(names), variable) == (
-            1,
-            None,
-        ):
+        if variable in (str(number), name.rpartition(":")[2]):
             return name
     problem = "holds several images" if variable is None else f'has no image "{variable}"'
     raise ValueError(_list_subdatasets(path, tags, problem))
@@ -281,7 +325,7 @@ def _list_subdatasets(path: Path, tags: dict[str, str], problem: str) -> str:
 
 
 def _check_complete(array: _GdalArray, dataset: Any) -> None:
-    """Find a truncated file now: GDAL pads some with zeros, and fails late on others."""
+    """Refuse a truncated file now. GDAL pads some with zeros, and fails late on others."""
     layout = f"its header ({dimensions((*array.shape[1:], array.shape[0]))} {array.dtype})"
     if array.driver in ("LAN", "EHdr"):
         is_packed = "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE")
@@ -295,7 +339,8 @@ def _check_complete(array: _GdalArray, dataset: Any) -> None:
             int(dataset.get_tag_item(f"BLOCK_{item}_{last}", "TIFF", bidx=dataset.count) or 0)
             for item in ("OFFSET", "SIZE")
         )
-        check_length(array.path, start + length, layout)
+        virtual = VIRTUAL_FILES.get(str(array.path))
+        check_length(array.path, start + length, layout, virtual.size if virtual else None)
 
 
 def _is_4_bit_lan(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""What GDAL knows of a raster: its grid, bands, masks and packing."""
+"""Copies what GDAL knows of a raster into a scene: its grid, bands, masks, scale and offset."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _LONGEST_TAG = 4096
 
 def describe_raster(scene: Scene, dataset: Any, values: LazyArray, masks: LazyArray) -> None:
     """Fill in a scene from its open dataset, whose values and masks the two arrays read."""
-    _place(scene, dataset)
+    _adopt_grid(scene, dataset)
     _describe_bands(scene, dataset)
     _adopt_alpha(scene, dataset, values)
     adopt_masks(scene, dataset, masks)
@@ -32,7 +32,7 @@ def describe_raster(scene: Scene, dataset: Any, values: LazyArray, masks: LazyAr
     }
 
 
-def _place(scene: Scene, dataset: Any) -> None:
+def _adopt_grid(scene: Scene, dataset: Any) -> None:
     transform = dataset.transform
     # GDAL gives every LAN file a grid, and WGS 84 where the file names no system.
     is_placeholder = dataset.driver == "LAN" and abs(transform.a) in (0, 1)
@@ -83,7 +83,7 @@ def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
 def _adopt_alpha(scene: Scene, dataset: Any, values: LazyArray) -> None:
     is_alpha = np.array([colour.name == "alpha" for colour in dataset.colorinterp])
     for band in map(int, np.flatnonzero(is_alpha)):
-        if dataset.count == 1 or _looks_like_data(dataset, band + 1):
+        if dataset.count == 1 or _looks_like_data(values, band):
             is_alpha[band] = False
             scene.notes.append(f"Band {band} is marked as alpha, but holds data: kept it.")
         else:
@@ -92,7 +92,7 @@ def _adopt_alpha(scene: Scene, dataset: Any, values: LazyArray) -> None:
 
 
 def adopt_masks(scene: Scene, dataset: Any, masks: LazyArray) -> None:
-    """The masks that are stored, or that NODATA_VALUES makes; not those of nodata or alpha."""
+    """Add the masks that are stored, or that NODATA_VALUES makes. Nodata and alpha are apart."""
     kinds = [{flag.name for flag in flags} for flags in dataset.mask_flag_enums]
     shared = [band for band, kind in enumerate(kinds) if kind - {"nodata"} == {"per_dataset"}]
     if shared:
@@ -102,13 +102,14 @@ def adopt_masks(scene: Scene, dataset: Any, masks: LazyArray) -> None:
 
 
 def adopt_fills(scene: Scene, dataset: Any) -> None:
+    """Give the scene each band's nodata value."""
     fills = [() if fill is None else (fill,) for fill in dataset.nodatavals]
     adopt_encodings(scene, [Encoding(each) for each in fills])
 
 
 @dataclass(frozen=True, eq=False)
 class _NonZero:
-    """A pixel counts where one band of a (bands, rows, columns) array is not zero."""
+    """The mask of pixels where one band of a (bands, rows, columns) array is not zero."""
 
     array: LazyArray
     band: int
@@ -119,16 +120,20 @@ class _NonZero:
 
 @dataclass(frozen=True, eq=False)
 class _BandMasks:
+    """The rule that a value is missing where its band's mask is zero."""
+
     masks: LazyArray
 
     def __call__(self, values: Array, box: Slices) -> Array:
         return np.asarray(LazyCube(self.masks, (1, 2, 0))[box] == 0)
 
 
-def _looks_like_data(dataset: Any, index: int) -> bool:
-    """GDAL marks the last of four 8-bit bands as alpha by default, even if it is near infrared."""
-    top, left = max(0, dataset.height // 2 - 128), max(0, dataset.width // 2 - 128)
-    window = (top, min(top + 256, dataset.height)), (left, min(left + 256, dataset.width))
-    values = dataset.read(index, window=window)
+def _looks_like_data(array: LazyArray, band: int) -> bool:
+    """Tell whether a band marked as alpha has the many levels of a measurement.
+
+    GDAL marks the last of four 8-bit bands as alpha by default, even if it is near infrared.
+    """
+    top, left = (max(0, length // 2 - 128) for length in array.shape[1:])
+    values = LazyCube(array, (1, 2, 0))[top : top + 256, left : left + 256, band]
     values = values[values != 0]
     return len(np.unique(values)) > 8 and bool(np.mean(values == values.max()) < 0.25)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import re
 from functools import partial
 from pathlib import Path
@@ -14,12 +15,17 @@ from ..formats.container import Container
 from ..formats.georeference import from_gdal_terms, parse_crs
 from ..geolocation import LookupTable, geolocate
 from ..lazy import LazyArray, LazyCube, Slices
-from ..scene import Scene, copy_scene
+from ..scene import Scene, add_warning, copy_scene
 from ..stacks.selection import with_bands
 from .quality_layers import kind_of
 
 FLAGS = "emit_flags"
 MASK_FORMAT = "EMIT mask"
+
+_FILE = re.compile(r"(?P<start>.*?)(?P<kind>L2A_RFL|L1B_RAD)(_\d{3})?(?P<end>[_.].*)")
+_COMPANION = re.compile(r"EMIT_(L2A_MASK|L2A_RFLUNCERT|L1B_OBS)_")
+_SPECTRA = ("reflectance", "radiance")
+_NOT_SPECTRA = {"mask": "cloud masks", "obs": "viewing angles"}
 
 
 class _Flags(LazyArray):
@@ -34,9 +40,24 @@ class _Flags(LazyArray):
         return np.asarray((values[:, :, self.indices] == 1) @ (1 << np.arange(len(self.indices))))
 
 
+def files(path: Path) -> list[Path]:
+    """List the reflectance and radiance files of a folder, without their masks and angles."""
+    found = sorted(path.glob("EMIT_*.nc")) if path.is_dir() else []
+    return [each for each in found if _FILE.fullmatch(each.name)]
+
+
+def is_companion(path: Path) -> bool:
+    """Tell whether a file is named as the masks, angles or uncertainty of an EMIT cube."""
+    return bool(_COMPANION.match(path.name))
+
+
 def read(container: Container, variable: str | None) -> Scene | None:
+    """Read a swath of EMIT with its lookup table and flags. Give None for any other file."""
     variables = {each.name: each for each in container.variables}
-    cube = variables.get(variable or ("reflectance" if "reflectance" in variables else "radiance"))
+    names = [variable] if variable else [*_SPECTRA]
+    if not variable and "location/glt_x" in variables:
+        names += _NOT_SPECTRA
+    cube = next((variables[name] for name in names if name in variables), None)
     if cube is None or len(cube.shape) != 3 or container.path is None:
         return None
     if "location/glt_x" not in variables and cube.dims[:2] != ("downtrack", "crosstrack"):
@@ -51,12 +72,19 @@ def read(container: Container, variable: str | None) -> Scene | None:
     if grid and tables[0] and tables[1] and tables[0].shape == tables[1].shape:
         crs = parse_crs(container.attributes.get("spatialref", 4326), scene.notes)
         geolocate(scene, LookupTable(tables[0].stored, tables[1].stored, scene.shape, grid, crs))
-    _adopt_mask_file(scene, container.path)
+    if cube.name not in _NOT_SPECTRA:
+        _adopt_mask_file(scene, container.path)
+    elif variable is None:
+        add_warning(
+            scene,
+            f"{container.path.name} holds {_NOT_SPECTRA[cube.name]}, not spectra. The scene is "
+            "the product's L2A_RFL or L1B_RAD file.",
+        )
     return scene
 
 
 def open_mask_file(path: Path) -> Scene | None:
-    """The flags of an L2A_MASK file, with each of its layers by name. None for any other file."""
+    """Open an L2A_MASK file as one band of flags, with named layers. Give None for any other."""
     container = open_container(path) if path.suffix.lower() == ".nc" and path.is_file() else None
     if container is None:
         return None
@@ -65,9 +93,8 @@ def open_mask_file(path: Path) -> Scene | None:
     if cube is None or cube.shape[2:] != (len(names),):
         return None
     # Versions differ in their layers and in the order.
-    indices = [i for i, name in enumerate(names) if not re.search("(?i)aod|h2o|prob|dist", name)][
-        :62
-    ]
+    indices = [i for i, name in enumerate(names) if not re.search("(?i)aod|h2o|prob|dist", name)]
+    indices = indices[:62]  # They must fit the bits of an int64.
     flags = Scene(LazyCube(_Flags(cube.stored, indices), (0, 1, None)))
     flags.path, flags.format, flags.metadata.files = path, MASK_FORMAT, (path,)
     words = [re.sub(r"\W+", "_", names[i].strip().lower()).removesuffix("_flag") for i in indices]
@@ -81,8 +108,15 @@ def open_mask_file(path: Path) -> Scene | None:
 
 
 def _adopt_mask_file(scene: Scene, path: Path) -> None:
+    """Add the flags of the mask file beside a cube to the scene's layers."""
     name = re.sub(r"L1B_RAD(?=_|\.)", "L2A_RFL", path.name).replace("RFL", "MASK")
     beside = path.with_name(name)
+    if not beside.exists() and (parts := _FILE.fullmatch(path.name)):
+        # The masks have been reprocessed without the cubes, so the newest version serves.
+        pattern = (
+            f"{glob.escape(parts['start'])}L2A_MASK_[0-9][0-9][0-9]{glob.escape(parts['end'])}"
+        )
+        beside = max(path.parent.glob(pattern), default=beside)
     try:
         flags = open_mask_file(beside) if beside != path else None
     except (OSError, ValueError) as error:  # The cube is of use without it.

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.types import Array, Raster
+from ..bands import widths_in_nanometres
 from ..dispatch import scene_of
 from ..formats.container import Container, Variable
 from ..formats.georeference import from_gdal_terms, parse_crs
-from ..scene import Scene
+from ..scene import Scene, add_warning
 from ..stacks.selection import with_bands
 from ..stacks.stacking import stack
-from .product_xml import number, set_packing
+from .product_xml import holds_counts, number, set_scale_offset
 
 _CUBE = re.compile(r"HDFEOS/SWATHS/PRS_(L\w+)_HCO/Data Fields/(VNIR|SWIR)_Cube")
 _PIXEL = 30
@@ -23,7 +24,7 @@ _CHECKED_VALUES = 1 << 21
 
 @dataclass(frozen=True, eq=False)
 class _HasSignal:
-    """Fill is 0 in every band. A 0 in a few is data: the darkest value of the packing."""
+    """The mask of pixels that are not 0 in every band. A 0 in only some bands is a dark value."""
 
     cube: Raster
 
@@ -38,6 +39,7 @@ class _HasSignal:
 
 
 def read(container: Container, variable: str | None) -> Scene | None:
+    """Read the two detectors of a PRISMA file as one scene. Give None for any other file."""
     cubes = {
         match[2]: (match[1], each)
         for each in container.variables
@@ -52,7 +54,8 @@ def read(container: Container, variable: str | None) -> Scene | None:
         scene = with_bands(scene, np.argsort(scene.wavelengths, kind="stable"))
     scene.format, scene.metadata.files = f"PRISMA {level}", scene.metadata.files[:1]
     scene.notes = [
-        f"Joined {' and '.join(names)} by rising wavelength, without their unused bands."
+        *scene.metadata.warnings,
+        f"Joined {' and '.join(names)} by rising wavelength, without their unused bands.",
     ]
     scene.notes.append(
         "To leave out cloud, add --mask-variable Cloud_Mask --mask-values 0"
@@ -71,17 +74,27 @@ def read(container: Container, variable: str | None) -> Scene | None:
 
 
 def _detector(container: Container, cube: Variable, name: str) -> Scene:
+    """Read one detector's cube, without the unused bands, whose wavelength is 0."""
     scene, attributes = scene_of(container, cube, "rows,bands,columns"), container.attributes
-    low, high, divisor, offset = (
-        number(attributes.get(key))
-        for key in (f"l2scale{name}min", f"l2scale{name}max", f"scalefactor{name}", f"offset{name}")
-    )
-    if low is not None and high is not None:
-        set_packing(scene, (high - low) / 65535, low)
-    elif divisor:
-        set_packing(scene, 1 / divisor, -(offset or 0))
+    if holds_counts(scene):
+        _set_gain(scene, container, name)
     centres = np.ravel(attributes.get(f"listcw{name}", ())).astype(float)
     if len(centres) != scene.shape[2] or not (centres > 0).any():
         return scene
     scene.wavelengths = centres
+    scene.fwhm = widths_in_nanometres(attributes.get(f"listfwhm{name}", ()), centres, centres)
     return with_bands(scene, np.flatnonzero(centres > 0))
+
+
+def _set_gain(scene: Scene, container: Container, name: str) -> None:
+    """Set a detector's gain: L2 states the range of its values, and L1 a divisor."""
+    low, high, divisor, offset = (
+        number(container.attributes.get(key))
+        for key in (f"l2scale{name}min", f"l2scale{name}max", f"scalefactor{name}", f"offset{name}")
+    )
+    if low is not None and high is not None:
+        set_scale_offset(scene, (high - low) / 65535, low)
+    elif divisor:
+        set_scale_offset(scene, 1 / divisor, -(offset or 0))
+    else:
+        add_warning(scene, f"The file states no gain for {name.upper()}: its values stay counts.")

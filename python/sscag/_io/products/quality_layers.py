@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..scene import Scene
+from ..stored_legend import read_stored_legend
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +18,16 @@ class Quality:
     """One kind of layer. It has classes or bits, and a usual choice among them."""
 
     pattern: str
-    """Matches its name or its file's, in lower case with "_" between the words."""
+    """Matches the name of the layer or its file, in lower case with "_" between the words."""
     purpose: str
     classes: Mapping[str, int] = field(default_factory=dict)
     bits: Mapping[str, int] = field(default_factory=dict)
     kept: str | None = None
+    """The usual `mask_values`."""
     flagged: str | None = None
+    """The usual `mask_bits`."""
+    file_pattern: str = ""
+    """Matches the name of a file in which `bits` hold, if the bits changed between versions."""
 
 
 def _numbered(names: str) -> dict[str, int]:
@@ -46,6 +51,13 @@ _KINDS = (
         flagged="0,1,2,3,4",
     ),
     Quality(
+        "bqa",
+        "cloud",
+        bits={"fill": 0, "cloud": 4},
+        flagged="fill,cloud",
+        file_pattern="_01_\\w\\w_",
+    ),
+    Quality(
         "l2_flags", "cloud, glint and failed corrections", flagged="ATMFAIL,HIGLINT,HILT,CLDICE"
     ),
     Quality("emit_flags", "cloud", flagged="cloud,cirrus,dilated_cloud,spacecraft"),
@@ -54,12 +66,17 @@ _KINDS = (
 
 
 def kind_of(name: str) -> Quality | None:
+    """Recognise a known kind of quality layer by its name."""
     words = "_".join(re.findall("[a-z0-9]+", name.lower()))
     return next((kind for kind in _KINDS if re.search(f"(^|_)({kind.pattern})(_|$)", words)), None)
 
 
 def meanings(layer: Scene, name: str) -> tuple[dict[str, int], dict[str, tuple[int, int | None]]]:
-    """The layer's classes by name, and its flags as (bit mask, value under it or None for any)."""
+    """Give a layer's classes and flags by name.
+
+    A class is a value. A flag is a bit mask, with the value that the masked bits must have, or
+    with None if any set bit counts.
+    """
     attributes = layer.metadata.attributes
     names = str(attributes.get("flagmeanings", "")).replace(",", " ").split()
     masks, values = (
@@ -69,19 +86,21 @@ def meanings(layer: Scene, name: str) -> tuple[dict[str, int], dict[str, tuple[i
         return {}, {name: (masks[i], values[i] if values else None) for i, name in enumerate(names)}
     if values:
         return dict(zip(names, values, strict=True)), {}
-    if layer.metadata.class_names:
-        return {name: value for value, name in enumerate(layer.metadata.class_names)}, {}
-    kind = kind_of(name) or Quality("", "")
+    if stored_names := read_stored_legend(layer).names:
+        return {name: value for value, name in stored_names.items()}, {}
+    kind = kind_of(name)
+    if kind is None or not re.search(kind.file_pattern, layer.path.name if layer.path else ""):
+        return {}, {}
     return dict(kind.classes), {name: (1 << bit, None) for name, bit in kind.bits.items()}
 
 
 def flag_key(name: str) -> str:
-    """ "Dilated Cloud Flag" and "dilated_cloud" are one name."""
+    """Normalise a flag's name, so that "Dilated Cloud Flag" equals "dilated_cloud"."""
     return re.sub("[^a-z0-9]", "", name.lower()).removesuffix("flag")
 
 
 def usual_choice(layer: Scene, name: str) -> tuple[str | None, str | None]:
-    """mask_values and mask_bits for a layer of a known kind, less the flags that it lacks."""
+    """Give the usual `mask_values` and `mask_bits` of a layer, without flags that it lacks."""
     kind = kind_of(name)
     if kind is None or kind.flagged is None:
         return kind.kept if kind else None, None
@@ -91,6 +110,7 @@ def usual_choice(layer: Scene, name: str) -> tuple[str | None, str | None]:
 
 
 def as_flags(values: str | None, bits: str | None) -> str:
+    """Write a choice of classes or bits as the command's option."""
     return f"--mask-bits {bits}" if bits else f"--mask-values {values}"
 
 

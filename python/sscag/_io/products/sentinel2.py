@@ -1,4 +1,7 @@
-"""Sentinel-2 L2A (and L1C): a JPEG 2000 file for each band and resolution."""
+"""Sentinel-2 L1C and L2A: a file for each band and resolution.
+
+This covers ESA's SAFE folders, and the short names (B02.jp2, B02.tif) of AWS and Earth Search.
+"""
 
 from __future__ import annotations
 
@@ -7,71 +10,122 @@ from pathlib import Path
 
 import numpy as np
 
-from ..scene import Scene
-from .product_xml import number, number_in, read_xml, set_packing
+from ..scene import Scene, add_warning
+from .product_xml import holds_counts, number, number_in, read_xml, set_fill, set_scale_offset
 
 NAME = "Sentinel-2"
-# In the metadata's order, with nominal wavelengths for products that have lost it.
+# Each band's nominal centre and width in nanometres, in the order of the metadata.
 _BANDS = {
-    "B01": 443, "B02": 490, "B03": 560, "B04": 665, "B05": 705, "B06": 740, "B07": 783,
-    "B08": 842, "B8A": 865, "B09": 945, "B10": 1375, "B11": 1610, "B12": 2190,
+    "B01": (443, 21), "B02": (490, 66), "B03": (560, 36), "B04": (665, 31), "B05": (705, 15),
+    "B06": (740, 15), "B07": (783, 20), "B08": (842, 106), "B8A": (865, 21), "B09": (945, 20),
+    "B10": (1375, 31), "B11": (1610, 91), "B12": (2190, 175),
 }  # fmt: skip
 _MAIN_FILES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
+_AWS_FILES = ("tileInfo.json", "productInfo.json")
 _BAND_FILE = re.compile(rf"(T\d\d[A-Z]{{3}}_\d{{8}}T\d{{6}}_)?({'|'.join(_BANDS)})(_\d0m)?$")
+_PRODUCT_NAME = re.compile(r"_MSIL\w\w_\w+?_N(\d{4})_")
+_NAME_IN_JSON = re.compile(
+    rf'"(?:productName|name|s2:product_uri)"\s*:\s*"S2\w{_PRODUCT_NAME.pattern}'
+)
+_EARTH_SEARCH_ITEM = re.compile(r"S2[A-D]_\d\d?[A-Z]{3}_\d{8}_\d+_L2A")
 _SATURATED = 65535.0
+_FIRST_BASELINE_WITH_OFFSET = 400
+_MOST_JSON_BYTES = 1 << 20
 
 
 def files(path: Path) -> list[Path]:
-    """The images of a product given by its folder, one above or within it, or its main file."""
-    folder = path.parent if path.name in (*_MAIN_FILES, "manifest.safe", "MTD_TL.xml") else path
+    """List the images of a product, given its folder, a granule's folder or a metadata file."""
+    is_main = path.name in (*_MAIN_FILES, *_AWS_FILES, "manifest.safe", "MTD_TL.xml")
+    folder = path.parent if is_main else path
     if not folder.is_dir():
         return []
-    ways = ("IMG_DATA", "*/IMG_DATA", "GRANULE/*/IMG_DATA", "*/GRANULE/*/IMG_DATA")
-    roots = (
-        [folder]
-        if folder.name == "IMG_DATA"
-        else [each for way in ways for each in folder.glob(way)]
-    )
-    found = [each for root in roots for way in ("*", "*/*") for each in root.glob(way)]
-    found = [
-        each
-        for each in found
-        if each.suffix.lower() in (".jp2", ".tif", ".tiff") and each.name[0] != "."
-    ]
-    if not found and any((folder / name).is_file() for name in _MAIN_FILES):
-        found = [each for way in ("*.jp2", "*.tif", "R?0m/*.jp2") for each in folder.glob(way)]
+    roots = [*folder.glob("IMG_DATA"), *folder.glob("GRANULE/*/IMG_DATA")]
+    roots += [folder] if folder.name == "IMG_DATA" else []
+    if found := [each for root in roots for each in _images(root, "*", "*/*")]:
+        return found
+    found = _images(folder, "*", "R[126]0m/*")
+    if any((folder / name).is_file() for name in _MAIN_FILES):
         if not found:
             raise ValueError(f"{folder} has no band files in GRANULE/*/IMG_DATA. Unpack all of it.")
-    return sorted(found)
+        return found
+    band = next((each for each in found if _BAND_FILE.search(each.stem)), None)
+    return found if band and _is_band(band) else []
 
 
-def describe_band(scene: Scene, path: Path) -> bool:
-    match = _BAND_FILE.search(path.stem)
-    mains = [folder / name for folder in path.parents[:5] for name in _MAIN_FILES] if match else []
-    main = next((each for each in mains if each.is_file()), None)
-    if not match or not (main or match[1] or "IMG_DATA" in path.parts):
-        return False
-    index = list(_BANDS).index(match[2])
-    centre, divisor, offset = float(_BANDS[match[2]]), 10000.0, 0.0
+def describe_band(scene: Scene, path: Path) -> str | None:
+    """Give one band its wavelength, fill and gain. Return the product's kind, or None."""
+    if not (match := _BAND_FILE.search(path.stem)) or not _is_band(path):
+        return None
+    index, main = list(_BANDS).index(match[2]), _main_file(path)
+    centre, width = map(float, _BANDS[match[2]])
+    divisor, (offset, sources) = 10000.0, _offset_outside_safe(path)
     if main:
         root = read_xml(main)
         for band in root.iterfind(f".//{{*}}Spectral_Information[@bandId='{index}']"):
             centre = number_in(band, "CENTRAL") or centre
         for level in "BOA_", "":
             divisor = number_in(root, f"{level}QUANTIFICATION_VALUE") or divisor
-        for level in "BOA", "RADIO":
-            offset += number(root.findtext(f".//{{*}}{level}_ADD_OFFSET[@band_id='{index}']")) or 0
-        scene.metadata.files += (main,)
-    elif baseline := re.search(r"_MSIL\w\w_\w+_N(\d{4})_", str(path)):
-        offset = -1000 if int(baseline[1]) >= 400 else 0
-    elif scene.metadata.scale_offset is None:
-        scene.notes.append(
-            f"With no {_MAIN_FILES[0]}, the offset of the values is unknown: took 0."
-        )
-    scene.wavelengths = np.array([centre])
+        tags = (f".//{{*}}{level}_ADD_OFFSET[@band_id='{index}']" for level in ("BOA", "RADIO"))
+        offset, sources = sum(number(root.findtext(tag)) or 0 for tag in tags), [main]
+    scene.metadata.files += tuple(sources)
+    scene.wavelengths, scene.fwhm = np.array([centre]), np.array([width])
     if scene.data.dtype == np.uint16:
-        scene.nodata = 0.0 if scene.nodata is None else scene.nodata
+        set_fill(scene, 0)
         scene.metadata.implied_fills += (_SATURATED,)
-    if main or scene.metadata.scale_offset is None:
-        set_packing(scene, 1 / divisor, offset / divisor)
-    return True
+    if (main or scene.metadata.scale_offset is None) and holds_counts(scene):
+        problem = f"There is no {_MAIN_FILES[0]} or product name that gives the values' offset"
+        if offset is not None or match[1] or "IMG_DATA" in path.parts:
+            set_scale_offset(scene, 1 / divisor, (offset or 0) / divisor)
+            if offset is None:
+                add_warning(scene, f"{problem}: took 0, though it is -1000 from 2022 on.")
+        else:
+            add_warning(scene, f"{problem}: they stay counts, which differ by 1000 from 2022 on.")
+    return NAME
+
+
+def _images(folder: Path, *patterns: str) -> list[Path]:
+    found = sorted(each for pattern in patterns for each in folder.glob(pattern))
+    suffixes = (".jp2", ".tif", ".tiff")
+    return [each for each in found if each.suffix.lower() in suffixes and each.name[0] != "."]
+
+
+def _is_band(path: Path) -> bool:
+    """Tell whether a file that ends in a name such as B02 is Sentinel-2's, as many are not."""
+    if not (match := _BAND_FILE.search(path.stem)):
+        return False
+    if match[1] or "IMG_DATA" in path.parts or _main_file(path):
+        return True
+    if _offset_outside_safe(path)[0] is not None:
+        return True
+    return match.start() == 0 and bool(_images(path.parent, "B8A.*", "B8A_?0m.*"))
+
+
+def _main_file(path: Path) -> Path | None:
+    mains = (folder / name for folder in path.parents[:5] for name in _MAIN_FILES)
+    return next((each for each in mains if each.is_file()), None)
+
+
+def _offset_outside_safe(path: Path) -> tuple[float | None, list[Path]]:
+    """Find the offset of the stored values without ESA's metadata, and the file that gave it.
+
+    ESA adds 1000 from processing baseline 04.00 on. The baseline is part of the product's name,
+    which the JSON files of AWS and of STAC repeat. Earth Search takes the 1000 off again.
+    """
+    folder = path.parent.parent if re.fullmatch("R[126]0m", path.parent.name) else path.parent
+    stated: dict[float, Path] = {}
+    for file in sorted(folder.glob("*.json")):
+        if file.is_file() and file.stat().st_size <= _MOST_JSON_BYTES:
+            text = file.read_text("utf-8", "replace")
+            if re.search(r'"earthsearch:boa_offset_applied"\s*:\s*true', text):
+                stated[0] = file
+            elif baseline := _NAME_IN_JSON.search(text):
+                stated[_offset_of(baseline[1])] = file
+    if len(stated) == 1:
+        return next(iter(stated)), list(stated.values())
+    if baselines := _PRODUCT_NAME.findall(str(path)):
+        return _offset_of(baselines[-1]), []
+    return 0 if _EARTH_SEARCH_ITEM.search(f"{folder.name}/{path.name}") else None, []
+
+
+def _offset_of(baseline: str) -> float:
+    return -1000 if int(baseline) >= _FIRST_BASELINE_WITH_OFFSET else 0

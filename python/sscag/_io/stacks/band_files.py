@@ -1,4 +1,4 @@
-"""A list or a folder of files: which are bands, which are layers about them, and in what order."""
+"""Sorts a list of files into bands, quality layers and references, and stacks the bands."""
 
 from __future__ import annotations
 
@@ -15,99 +15,70 @@ import numpy as np
 from ..band_names import is_band_name, natural_key
 from ..bands import wavelengths_in_names
 from ..conventions.choice import MASK_NAMES
-from ..dispatch import is_store, open_plane
-from ..formats.envi_header import header_of
+from ..dispatch import open_plane
+from ..formats.envi_header import data_of, header_of, may_be_raw
 from ..scene import Scene, add_warning
 from . import naming
+from .folders import is_picture
 from .selection import with_bands
-from .stacking import some, stack
+from .stacking import shortened, stack
 
 Opener = Callable[[Path], Scene]
 
-_IMAGES = [
-    ".tif",
-    ".tiff",
-    ".jp2",
-    ".png",
-    ".pgm",
-    ".bmp",
-    ".jpg",
-    ".jpeg",
-    ".img",
-    ".hdr",
-    ".vrt",
-    ".nc",
-    ".nc4",
-    ".h5",
-    ".he5",
-    ".hdf5",
-    ".hspy",
-    ".npy",
-    ".npz",
-    ".mat",
-    ".lan",
-    ".fits",
-    ".fit",
-    ".bil",
-    ".bsq",
-    ".bip",
-    ".asc",
-    ".zarr",
-]
-_PICTURES = (".png", ".jpg", ".jpeg", ".bmp")
-_MOST_FOLDERS = 200
-
-
-def images_in(folder: Path) -> list[Path]:
-    """A folder's images, or else those of its nearest subfolders that have any."""
-    level, pictures = [folder], list[Path]()
-    for _ in range(3):
-        entries = [each for one in level for each in one.iterdir() if each.name[0] not in "._"]
-        found = [each for each in entries if each.suffix.lower() in _IMAGES]
-        found = [each for each in found if each.is_file() or is_store(each)]
-        found.sort(key=lambda path: natural_key(str(path)))
-        level = [each for each in entries if each.is_dir() and each not in found]
-        # A camera may put pictures above the folder that has its capture.
-        captures = [each for each in level if each.name.lower() == "capture"]
-        is_cover = all(map(_is_picture, found)) and (captures or len(found) < 2)
-        if not is_cover:
-            return found
-        level, pictures = captures or level, pictures or found
-        if len(level) > _MOST_FOLDERS:
-            break
-    if not pictures:
-        raise ValueError(f"{folder} is a folder with no image in it. Give the path of the image.")
-    return pictures
-
 
 def without_sidecars(paths: Sequence[Path]) -> list[Path]:
-    """Each image once: a shell's `*` also brings headers, world files and metadata."""
+    """List each image once. A shell's `*` also brings headers, world files and metadata."""
     images = [
         path
         for path in dict.fromkeys(paths)
         if path.is_dir() or not naming.SIDECARS.search(path.name)
     ]
-    headers = {
-        header_of(path) for path in images if path.suffix.lower() != ".hdr" and path.is_file()
-    }
-    return [path for path in images if path not in headers]
+    repeats = set()
+    for image in images:
+        if image.suffix.lower() != ".hdr" and image.is_file() and (header := header_of(image)):
+            data = _raw_data_of(header)
+            if may_be_raw(image) or data is None:
+                repeats.add(header)
+            elif is_picture(image) and (header in images or data in images):
+                repeats.add(image)  # It is the raw cube's preview.
+    return [path for path in images if path not in repeats]
+
+
+def _raw_data_of(header: Path) -> Path | None:
+    """Find the raw file that an ENVI header describes. A header may also describe a TIFF."""
+    try:
+        data = data_of(header, None)
+    except (OSError, ValueError):
+        return None
+    return data if may_be_raw(data) else None
 
 
 def are_band_files(paths: Sequence[Path], open_file: Opener) -> bool:
-    """Whether the files are the bands of one scene, and not a scene each."""
+    """Tell whether the files are the bands of one scene, and not a scene each."""
     if not paths or any(path.is_dir() for path in paths):
         return False
     candidates, n_planes = _Listing(paths, is_found=False).candidates, 0
     for path in candidates:
         if open_file(path).good_bands.sum() == 1:
             n_planes += 1
-        elif not _is_picture(path):
+        elif not is_picture(path):
             return False
     return n_planes > 1 or n_planes == len(candidates)
 
 
 def open_files(paths: Sequence[Path], open_file: Opener, folder: Path | None = None) -> Scene:
-    """One scene of these files. What was only found in `folder` is judged more strictly."""
+    """Stack files into one scene.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+        The files, which may include metadata, previews and quality layers.
+    open_file : callable
+        Opens one of the files as a scene.
+    folder : Path, optional
+        The folder in which the files were found, if the user did not list them. A found file that
+        does not fit among the bands is left out, whereas a listed one is always used.
+    """
     if not (images := without_sidecars(paths)):
         raise ValueError(f"There is no image among {_some_files(paths)}.")
     listing = _Listing(images, is_found=folder is not None)
@@ -138,7 +109,7 @@ class _Listing:
     def __init__(self, paths: Sequence[Path], is_found: bool) -> None:
         names = naming.distinct_names(paths)
         self.names = dict(zip(paths, names, strict=True))
-        # Without the scene's own name, in which any word may stand.
+        # The scene's name is cut off, since a word such as "cloud" in it says nothing of a file.
         self.endings = dict(zip(paths, naming.without_shared_start(names), strict=True))
         self.candidates: list[Path] = []
         self.layers: list[Path] = []
@@ -154,10 +125,9 @@ class _Listing:
                 (self.layers if naming.is_layer(name) else self.candidates).append(path)
 
     def add_to(self, scene: Scene) -> None:
-        """Keep what is no band as layers, and tell of it."""
-        self.layers = [
-            path for path in self.layers if path not in scene.metadata.files
-        ]  # A product's own.
+        """Make the files that are no bands into the scene's layers, and note what was left out."""
+        # A product's reader may have taken some of them already.
+        self.layers = [path for path in self.layers if path not in scene.metadata.files]
         # In natural order, a layer at 20m comes before the same at 60m.
         for path in sorted(self.layers + self.strays, key=lambda path: natural_key(path.stem)):
             load = partial(open_plane, path, None, "the mask", MASK_NAMES)
@@ -168,7 +138,7 @@ class _Listing:
             may_be_bands = not any(map(is_band_name, scene.band_names or ["B1"]))
             is_doubtful = may_be_bands and not all(map(naming.is_surely_layer, layers))
             tell = partial(add_warning, scene) if is_doubtful else scene.notes.append
-            tell(f"Left out of the bands, as quality layers by their names: {some(layers)}.")
+            tell(f"Left out of the bands, as quality layers by their names: {shortened(layers)}.")
         if self.passed_over:
             scene.notes.append(f"Passed over {_some_files(self.passed_over)}.")
         if self.strays:
@@ -181,13 +151,14 @@ class _Listing:
             options = [
                 f"--{kind} {shlex.quote(str(paths[0])) if len(paths) == 1 else 'FILE_OR_FOLDER'}"
                 for kind, paths in sorted(self.references.items(), reverse=True)
+                if kind in ("white", "dark")
             ]
             listed = _some_files(references)
             scene.notes.append(f"To apply the references {listed}, add {' '.join(options)}")
 
 
 def _open_each(paths: list[Path], open_file: Opener, folder: Path | None) -> dict[Path, Scene]:
-    """A file that fails is an error, unless a folder's series is of another type."""
+    """Open the files. One that fails is an error, unless it cannot be a band of the folder."""
     [(usual, count)] = Counter(path.suffix.lower() for path in paths).most_common(1)
     opened = {}
     for path in paths:
@@ -200,16 +171,16 @@ def _open_each(paths: list[Path], open_file: Opener, folder: Path | None) -> dic
 
 
 def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
-    """The band files or the cubes, without pictures and the maps of earlier runs."""
-    images = [path for path, scene in opened.items() if not _is_our_output(scene)] or list(opened)
+    """Pick the band files or the cubes, and leave out pictures and the maps of earlier runs."""
+    images = [path for path, scene in opened.items() if not is_our_output(scene)] or list(opened)
     planes = [path for path in images if opened[path].good_bands.sum() == 1]
     cubes = [path for path in images if path not in planes]
-    if len(planes) > 1 or not all(map(_is_picture, images)):
-        cubes = [path for path in cubes if not _is_picture(path)]
+    if len(planes) > 1 or not all(map(is_picture, images)):
+        cubes = [path for path in cubes if not is_picture(path)]
     if not folder:
         return [path for path in images if path in planes or path in cubes]
-    if not all(map(_is_picture, planes + cubes)):
-        pictures = list(filter(_is_picture, planes))
+    if not all(map(is_picture, planes + cubes)):
+        pictures = list(filter(is_picture, planes))
         if len(pictures) < 3 or len(pictures) <= len(planes) / 2:
             planes = [path for path in planes if path not in pictures]
     if len(planes) > 1:  # A colour composite is no rival to them.
@@ -218,7 +189,9 @@ def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
         return cubes
     if planes and not cubes:
         return planes
-    listed = some([f"{path.name} ({opened[path].shape[2]} bands)" for path in cubes + planes], 6)
+    listed = shortened(
+        [f"{path.name} ({opened[path].shape[2]} bands)" for path in cubes + planes], 6
+    )
     raise ValueError(
         f"{folder} is a folder of several images, not of one scene's bands: {listed}. Name the "
         "file or list the band files. For a map of each, give them all to fit_scenes or to the "
@@ -226,22 +199,19 @@ def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
     )
 
 
-def _is_our_output(scene: Scene) -> bool:
+def is_our_output(scene: Scene) -> bool:
+    """Tell whether a scene is a map that sscag wrote."""
     if scene.path and (record := Path(f"{scene.path}.json")).is_file():
         return b'"sscag"' in record.read_bytes()
     return "sscagversion" in scene.metadata.attributes
 
 
-def _is_picture(path: Path) -> bool:
-    return path.suffix.lower() in _PICTURES
-
-
 def _some_files(paths: Sequence[Path]) -> str:
-    return some([path.name for path in paths])
+    return shortened([path.name for path in paths])
 
 
 def _finest_of_each(opened: dict[Path, Scene], names: dict[Path, str]) -> dict[str, Scene]:
-    """A band that comes at several resolutions is taken once."""
+    """Give the files by band name. Of a band at several resolutions, keep the finest."""
     members: dict[str, Scene] = {}
     for path, scene in opened.items():
         name = names[path]
@@ -262,8 +232,8 @@ def _stack_in_order(members: dict[str, Scene]) -> Scene:
     for index, name in enumerate(naming.band_names(names)):
         scene = scenes[index]
         if scene.good_bands.sum() > 1:
-            own = scene.band_names or map(str, range(scene.shape[2]))
-            scene.band_names = [f"{name} {band}" for band in own]
+            inner = scene.band_names or map(str, range(scene.shape[2]))
+            scene.band_names = [f"{name} {band}" for band in inner]
             continue
         if scene.shape[2] > 1:
             scene = scenes[index] = with_bands(scene, np.flatnonzero(scene.good_bands))
@@ -272,17 +242,20 @@ def _stack_in_order(members: dict[str, Scene]) -> Scene:
             scene.wavelengths = wavelengths[index : index + 1]
     stacked = stack(scenes, labels)
     if is_one_band:
-        stacked.notes.insert(0, f"Stacked {len(scenes)} files: {some(stacked.band_names or [])}.")
+        stacked.notes.insert(
+            0, f"Stacked {len(scenes)} files: {shortened(stacked.band_names or [])}."
+        )
     else:
         add_warning(
             stacked,
-            f"Stacked all the bands of {some(labels)} as one scene. For a map of each, use "
+            f"Stacked all the bands of {shortened(labels)} as one scene. For a map of each, use "
             "fit_scenes.",
         )
     return stacked
 
 
 def _labels(scenes: list[Scene]) -> list[str]:
+    """Name the files for messages, with as much of their folders as tells them apart."""
     paths = [Path(scene.path or "") for scene in scenes]
     if len({path.name for path in paths}) == len(paths):
         return [path.name for path in paths]

@@ -1,4 +1,4 @@
-"""What the names of band files tell: which band, which resolution, and which are no bands."""
+"""Reads the names of band files: which band each is, in what order, and which are no bands."""
 
 from __future__ import annotations
 
@@ -16,8 +16,10 @@ SIDECARS = re.compile(
     re.IGNORECASE,
 )
 _PREVIEW = re.compile(r"preview|thumb|quick_?look|browse|overview|_(tci|pvi|s?rgb|visual)_")
-_REFERENCE = re.compile(r"_(white|dark|black)(ref(erence)?|current|frame)?_|_flat_?field_")
-_ABOUT_THE_SCENE = re.compile(r"uncert|_(gt|truth|labels?|obs|loc|glt|igm)_$")
+_REFERENCE = re.compile(
+    r"_(white_?dark|white|dark|black)(ref(erence)?|current|frame)?_|_flat_?field_"
+)
+_ABOUT_THE_SCENE = re.compile(r"uncert|_(gt|truth|labels?|obs|loc|glt|igm)_$|_gm_b_\d")
 _BAND = re.compile(r"(?<![a-z0-9])b(?:and)?\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
 _RESOLUTION = re.compile(r"(?:^|[_-])r?\d{1,4}m(?=$|[_-])", re.IGNORECASE)
 _SERIES = re.compile(r".*[_\- ](?=(b|band)?\d+(a|nm)?$)", re.IGNORECASE)
@@ -25,28 +27,32 @@ _COLOUR = re.compile(r"blue|green|red|nir|swir|coastal|yellow", re.IGNORECASE)
 
 
 def is_preview(name: str) -> bool:
+    """Tell whether a name is that of a thumbnail or a colour composite."""
     return bool(_PREVIEW.search(_words(name)))
 
 
 def reference_kind(name: str) -> str | None:
-    """The option that takes this file, if it is a camera's white or dark reference."""
+    """Tell whether a file is a camera's "white", "dark" or "other" reference, or give None."""
     match = _REFERENCE.search(_words(name))
     if not match:
         return None
+    if match[1] in ("whitedark", "white_dark"):  # The dark frame at the white one's exposure.
+        return "other"
     return "dark" if match[1] in ("dark", "black") else "white"
 
 
 def is_layer(name: str) -> bool:
+    """Tell whether a name is that of a quality layer, ground truth or geometry."""
     return is_quality_name(name) or bool(_ABOUT_THE_SCENE.search(_words(name)))
 
 
 def is_surely_layer(name: str) -> bool:
-    """A name such as "snow" or "elev" may also be that of a feature."""
+    """Tell whether a layer's name could not also be a feature's, as "snow" or "elev" could."""
     return is_layer(f"B1 {name}") or "mask" in name.lower()
 
 
 def distinct_names(paths: Sequence[Path]) -> list[str]:
-    """Each file's stem, after the folders that tell it from the others, less its resolution."""
+    """Name each file by its stem without a resolution, and by its folders if stems repeat."""
     root = os.path.commonpath([path.parent for path in paths])
     stems = [_RESOLUTION.sub("", path.stem) or path.stem for path in paths]
     if len(set(stems)) == len(stems):
@@ -61,7 +67,7 @@ def distinct_names(paths: Sequence[Path]) -> list[str]:
 
 
 def without_shared_start(names: Sequence[str]) -> list[str]:
-    """Less the words that all start with, or that most have before their number."""
+    """Cut off the words that all names start with, or that most have before their number."""
     start = re.sub(r"[^_.\- ]*$", "", os.path.commonprefix(list(names)))  # noqa: RUF071
     starts = Counter(match[0] for name in names if (match := _SERIES.match(name)))
     for longer, count in starts.most_common(1):
@@ -70,13 +76,13 @@ def without_shared_start(names: Sequence[str]) -> list[str]:
 
 
 def band_names(names: Sequence[str]) -> list[str]:
-    """Just "B02" where that is enough, so that a model finds its bands in another product."""
+    """Shorten names to "B02" if that is enough, so that they match those of another product."""
     numbers = _band_numbers(names)
     return numbers or list(names)
 
 
 def file_order(names: Sequence[str]) -> list[int]:
-    """Natural band order, date by date if there are several."""
+    """Give the indices that put files in natural band order, date by date if there are several."""
     if numbers := _band_numbers(names):
         return band_order(numbers)
     if len(set(dates := [re.sub(r"[^_\-]*$", "", name) for name in names])) > 1 and all(
@@ -85,12 +91,12 @@ def file_order(names: Sequence[str]) -> list[int]:
         ranks = {index: rank for rank, index in enumerate(band_order(names))}
         if all(re.search(r"\d{4}", date) for date in dates):
             return sorted(ranks, key=lambda index: (dates[index], ranks[index]))
-    # Decimals to a fixed length, so that 450.25 comes before 450.5.
+    # Decimals are padded to one length, so that 450.25 comes before 450.5.
     return band_order([re.sub(r"(?<=\d)\.(\d+)", lambda m: f".{m[1]:0<9}", name) for name in names])
 
 
 def strays(names: Sequence[str]) -> list[str]:
-    """Names that do not fit the numbered series which most of the others form."""
+    """List the names that do not fit the numbered series which most of the others form."""
     numbered = [name for name in names if _BAND.search(name)]
     if len(numbered) > max(1, len(names) / 2):
         return [name for name in names if name not in numbered and not _COLOUR.search(name)]
@@ -108,4 +114,5 @@ def _band_numbers(names: Sequence[str]) -> list[str] | None:
 
 
 def _words(name: str) -> str:
+    """Split a name into words and numbers, with "_" around each: "B02x" gives "_b_02_x_"."""
     return f"_{'_'.join(re.findall('[a-z]+|[0-9]+', name.lower()))}_"

@@ -133,14 +133,14 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
     ]
     if moved:
         scene.notes.append(
-            f"Brought {some(moved)} onto the grid of {labels[finest]}, by nearest pixel."
+            f"Brought {shortened(moved)} onto the grid of {labels[finest]}, by nearest pixel."
         )
     for note in assumed:
         add_warning(scene, note)
     return scene
 
 
-def some(names: Sequence[str], most: int = 12) -> str:
+def shortened(names: Sequence[str], most: int = 12) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
@@ -227,5 +227,5 @@ def _join_notes(scene: Scene, members: Sequence[Scene], labels: Sequence[str]) -
         for note in member.notes:
             sources.setdefault((note, note in member.metadata.warnings), []).append(label)
     for (note, is_warning), found in sources.items():
-        text = note if len(found) == len(members) else f"{some(found, 3)}: {note}"
+        text = note if len(found) == len(members) else f"{shortened(found, 3)}: {note}"
         (partial(add_warning, scene) if is_warning else scene.notes.append)(text)

@@ -1,0 +1,1 @@
+"""Makes archives and addresses look like local folders, through a temporary folder."""
