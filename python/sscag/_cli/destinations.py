@@ -142,6 +142,8 @@ def _distinct_names(paths: list[Path]) -> list[str]:
 
 def _stem(path: Path) -> str:
     """Drop the extension, bearing in mind that a folder such as 2024.04.01 has none."""
+    if path.stem.lower().endswith(".tar"):
+        return Path(path.stem).stem
     return path.name if path.suffix[1:2].isdigit() and path.is_dir() else path.stem
 
 

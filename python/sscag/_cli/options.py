@@ -12,6 +12,8 @@ from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._base.addresses import path_or_address
+
 Keywords: TypeAlias = dict[str, Any]
 
 METHODS = ("auto", "sscag", "kmeans", "fcm", "fcm_s1", "sgcnr", "fscag", "fscs")
@@ -30,7 +32,7 @@ def add_scenes(parser: ArgumentParser, several: bool = False) -> None:
     parser.add_argument(
         "scenes",
         nargs="+",
-        type=Path,
+        type=path_or_address,
         metavar="SCENE",
         help="ENVI, GeoTIFF or another GDAL raster, .mat, HDF5, netCDF, Zarr, .npy, .npz, a "
         "product's folder, an archive or an address. One-band files stack"

@@ -15,6 +15,7 @@ import numpy as np
 from .._base.types import Array
 from .._io import Scene, read
 from .._io.adapters import is_in_memory, read_window
+from .._io.cropping import crop_reference
 from .._io.dispatch import local_file
 from .._io.scene import read_mask, with_single_nodata
 from .._io.validation import dimensions
@@ -88,7 +89,7 @@ def _open_reference(
     """Open one reference, in physical units and the model's band order."""
     scene = source.scene
     title = f"The {name} reference ({name}=, --{name})"
-    own = with_single_nodata(_as_scene(title, given, source))
+    own = with_single_nodata(crop_reference(_as_scene(title, given, source), scene))
     source.files += own.metadata.files
     source.warnings += [f"{title}: {note}" for note in own.metadata.warnings]
     needed = order[order >= 0]
@@ -121,15 +122,17 @@ def _as_scene(title: str, given: Any, source: Source) -> Scene:
     files: tuple[Path, ...] = ()
     n_bands = source.scene.shape[2]
     if isinstance(given, str | os.PathLike):
-        file = local_file(given)
-        if file.suffix.lower() in (".txt", ".csv", ".tsv"):
+        suffix = Path(given).suffix.lower()
+        if suffix in (".txt", ".csv", ".tsv"):
+            file = local_file(given)
             given, files = read_reference_text(file, source.scene, source.warnings.append), (file,)
             if given is None:
                 raise ValueError(
                     f"{title} {file} holds no spectrum of {n_bands} bands. A text file needs one "
                     "value for each band, alone or after its wavelength."
                 )
-        elif file.suffix.lower() == ".npy":
+        elif suffix == ".npy":
+            file = local_file(given)
             # Its axes are known, so nothing is guessed from the values of a blank panel.
             given, files = np.load(file, mmap_mode="r", allow_pickle=False), (file,)
     if not is_plain_array(given):
