@@ -25,6 +25,7 @@ _CLUSTERS = 12
 
 
 def write_inputs(folder: Path, side: int) -> None:
+    """Write a scene of fields, a scene of pure noise, and a model that maps both."""
     rng = np.random.default_rng(0)
     spectra = rng.integers(0, 10_000, (_CLUSTERS, 8), np.int16)
     noise = rng.integers(0, _CLUSTERS, (side, side))

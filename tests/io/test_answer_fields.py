@@ -117,6 +117,15 @@ def test_a_field_of_values_gives_the_users_numbers(tmp_path):
     assert (found.has_user_values, found.value_fields, told) == (True, ("id",), "")
 
 
+def test_numbers_that_contradict_the_names_are_not_dropped_in_silence(tmp_path):
+    path = layer(tmp_path / "a.gpkg", label=CLASSES, code=[*CODES[:-1], 10])
+    found, told = read(path)
+    assert not found.has_user_values
+    assert "numbers in the field 'code'" in told
+    with pytest.raises(ValueError, match=r"\('water', 10\) and \('water', 20\)"):
+        read(path, value_field="code")
+
+
 def test_a_code_with_no_name_still_counts(tmp_path):
     names = np.array(["crop", "soil", None] * 3 + [None, "soil", None])
     found, told = read(layer(tmp_path / "a.gpkg", name=names, code=CODES))

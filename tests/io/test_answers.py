@@ -110,6 +110,7 @@ def test_angles_as_receivers_show_them(form, tmp_path):
     ("rows", "message"),
     [
         ("3,3,,\n4,4,NA,", "'class' is empty in lines 3 and 4"),
+        ("NA,3,Wälder,", "coordinates are missing in line 3"),
         (",3,Wälder,", "coordinates are missing in line 3"),
         ('1,2,Wälder,"oak\n5,5,soil,\n6,6,soil,fir"', "a quote joins lines 3 to 5"),
     ],

@@ -30,7 +30,7 @@ def edits(path):
     "text",
     [
         "name,map_value,color\nopen water,0,#0064C8\nforest,300,\n",
-        'Class;Code;Colour\nopen  water;0,0;"rgb(0, 100, 200)"\nforest;300;\nforest;;\n',
+        'Class;Code;Colour\nopen  water;0,0;"rgb(0, 100, 200)"\nforest;3E+02;\nforest;;\n',
         "id\tlabel\tR\tG\tB\n0\topen water\t0\t100\t200\n300\tforest\n",
     ],
 )

@@ -1,3 +1,5 @@
+"""The map of a swath lands on a map grid where its latitudes and longitudes say."""
+
 import csv
 
 import numpy as np

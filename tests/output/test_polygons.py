@@ -1,3 +1,5 @@
+"""Polygons cover exactly their patches, in any CRS and however the map is cut into strips."""
+
 import json
 
 import numpy as np

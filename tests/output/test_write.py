@@ -1,3 +1,5 @@
+"""Every raster format and the table store the values, the grid and the settings exactly."""
+
 import csv
 import json
 import warnings
@@ -90,7 +92,7 @@ def test_an_envi_map_is_a_classification_named_by_cluster_id(tmp_path):
     assert header["class_names"] == "{Unclassified, Cluster 0, Cluster 1}"
 
 
-def test_array_files_store_the_ids_and_the_place(tmp_path):
+def test_array_files_store_the_ids_and_the_georeferencing(tmp_path):
     labels = random_labels()
     result = make_map(labels, transform=SHEARED, crs="EPSG:32612")
     result.save(tmp_path / "map.npy")

@@ -1,3 +1,5 @@
+"""Outputs appear whole or not at all, and never replace an input."""
+
 import os
 import signal
 import subprocess
@@ -65,7 +67,7 @@ def test_the_input_is_never_replaced(result, name):
         ({"confidence": "map.dat"}, "Two outputs would both write map.hdr"),
     ],
 )
-def test_one_bad_path_stops_every_product(result, options, message):
+def test_one_bad_path_stops_every_output(result, options, message):
     with pytest.raises((OSError, ValueError), match=message):
         result.save("map.img", **options)
     assert not contents()
@@ -78,7 +80,7 @@ def test_the_file_behind_a_memmap_is_an_input_too(result):
         result.save("cube.npy", overwrite=True)
 
 
-def test_a_failure_in_one_product_keeps_the_old_files(result):
+def test_a_failure_in_one_output_keeps_the_old_files(result):
     def interrupt(path):
         raise KeyboardInterrupt
 

@@ -20,18 +20,20 @@ def normalize_class_name(name: str) -> str:
 
 
 def warn_of_similar_names(names: Iterable[str]) -> None:
-    """Warn of names that differ only in case, or in the spaces and hyphens between their words.
+    """Warn of names that differ only in case, or in their spaces, hyphens and full stops.
 
     Such names stay separate classes, because some legends do tell "Qa" from "QA".
     """
     groups = defaultdict(set)
     for name in names:
         # A separator before a digit may matter, as in "1-12" and "11-2".
-        groups[re.sub(r"[ _-](?!\d)", "", unicodedata.normalize("NFKC", name).casefold())].add(name)
+        groups[re.sub(r"[ ._-](?!\d)", "", unicodedata.normalize("NFKC", name).casefold())].add(
+            name
+        )
     if similar := [sorted(group) for group in groups.values() if len(group) > 1]:
         listed = ", and ".join(map(str, similar[:5]))
         warn(
-            f"The classes {listed} differ only in case or spacing. If they are one, spell them "
-            "alike.",
+            f"The classes {listed} differ only in case, spacing or punctuation. If they are one, "
+            "spell them alike.",
             AnswerWarning,
         )

@@ -35,6 +35,7 @@ class ClusterStats:
     packing: dict[str, float]
     """The columns of scale and offset, by heading."""
     entries: LibraryEntries
+    """The same spectra, as an ENVI spectral library stores them."""
 
     @classmethod
     def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> ClusterStats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.types import Array
 from .csv_table import Table
+from .entries import is_missing_mark, label_of
 
 _DIGIT_SPACING = re.compile(r"[\s'\u2019]")
 # A number such as 1,204 or 500.045, whose one mark may be a decimal mark or stand for thousands.
@@ -39,7 +40,7 @@ def read_pair(table: Table, titles: Sequence[str], is_needed: Array, are_indices
     Returns
     -------
     ndarray of shape (2, n_rows)
-        The numbers, with NaN for empty cells.
+        The numbers, with NaN for cells that are empty or say "NA".
     """
     marks = [_evident_decimal_mark(table.columns[title]) for title in titles]
     values = np.full((2, len(table.lines)), np.nan)
@@ -49,12 +50,12 @@ def read_pair(table: Table, titles: Sequence[str], is_needed: Array, are_indices
             try:
                 values[axis, row] = _number(cell, mark, table.delimiter, are_indices)
             except ValueError:
-                if is_needed[row]:
+                if is_needed[row] and not is_missing_mark(label_of(cell)):
                     raise ValueError(
                         f"{table.path}, {table.records.noun} {table.lines[row]}: {title} is "
                         f"{cell!r}, which is not a number. Correct that cell."
                     ) from None
-    return values
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _evident_decimal_mark(cells: list[str]) -> str | None:

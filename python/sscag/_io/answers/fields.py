@@ -159,9 +159,7 @@ def read_classes(
     if choice.field is not None:
         main = _named(fields, choice.field, "field", source)
     elif numbers is not None:
-        names = [field for field in fields if field.is_text and field.agrees_with(numbers)]
-        usual = _with_usual_names(names)
-        main = usual[0] if usual else names[0] if len(names) == 1 else numbers
+        main = _names_for(numbers, fields)
     else:
         main = _best_field(fields, source, is_one_of_several=file_name is not None)
     if main is None:
@@ -175,7 +173,9 @@ def read_classes(
 
     if numbers is None:
         main, numbers = _names_and_numbers(main, fields, is_chosen=choice.field is not None)
-    labels = main.labels if numbers in (None, main) else _paired(main, numbers)
+        if numbers is None and choice.field is None:
+            _warn_of_unused_numbers(main, fields, source)
+    labels = main.labels if numbers is None or numbers is main else _paired(main, numbers)
     blank = [index for index, label in enumerate(labels) if label is None]
     if blank and not has_questions:  # A question may be left open on purpose.
         warn(
@@ -237,6 +237,17 @@ def _check_whole_numbers(numbers: _Field, records: Records) -> None:
 def _with_usual_names(fields: Iterable[_Field]) -> list[_Field]:
     usual = [field for field in fields if field.key in CLASS_HEADINGS]
     return sorted(usual, key=lambda field: CLASS_HEADINGS.index(field.key))
+
+
+def _names_for(numbers: _Field, fields: list[_Field]) -> _Field:
+    """Find the field that names the classes of the user's `value_field`, or give that field."""
+    texts = [field for field in fields if field.key not in _NEVER_CLASSES and field.is_text]
+    agreeing = [field for field in texts if field.agrees_with(numbers)]
+    # A field of class names that does not agree holds a slip, which the numbering will report.
+    clear = [field for field in texts if field.key in _CLEAR_NAMES and not field.is_identifier]
+    if found := _with_usual_names(agreeing) or _with_usual_names(clear):
+        return agreeing[0] if len(agreeing) == 1 else found[0]
+    return agreeing[0] if len(agreeing) == 1 else numbers
 
 
 def _best_field(fields: list[_Field], source: str, is_one_of_several: bool) -> _Field | None:
@@ -358,9 +369,27 @@ def _names_and_numbers(
     return main, None
 
 
-def _paired(names: _Field, numbers: _Field | None) -> list[Label | None]:
+def _warn_of_unused_numbers(names: _Field, fields: list[_Field], source: str) -> None:
+    """Warn of a field that would give the names their numbers, but for a slip or two."""
+    for other in fields if names.is_text else ():
+        if other.key not in _NUMBER_NAMES or not other.is_whole_numbers or len(other.classes) < 2:
+            continue
+        pairs = {pair for pair in zip(names.labels, other.labels, strict=True) if all(pair)}
+        if (
+            len(pairs) <= min(len(names.classes), len(other.classes)) + 2
+            and not other.is_identifier
+        ):
+            warn(
+                f"The numbers in the field {other.title!r} of {source} were not used, because they "
+                f"do not match the names in {names.title!r} one to one. To see where, name it with "
+                "value_field= (--value-field).",
+                AnswerWarning,
+            )
+            return
+
+
+def _paired(names: _Field, numbers: _Field) -> list[Label | None]:
     """Give each record its number and its name. Beside a number, even "NA" is a name."""
-    assert numbers is not None
     read = cache(label_of)
     return [
         read((number.number, text_of(cell))) if number and number.number is not None else name

@@ -121,7 +121,8 @@ def read_cluster_edits(
     new_names: dict[int, tuple[str, int]] = {}
     listed: list[tuple[int, int]] = []
     for row, (line, cell) in enumerate(zip(table.lines, table.columns[id_column], strict=True)):
-        cluster = _whole_number(cell.lower().removeprefix("cluster"))
+        # There are at most 1,000 clusters, so the id 1.000 is 1.
+        cluster = _whole_number(re.sub(r"^cluster|[.,]000$", "", cell.lower()))
         name = normalize_class_name(cells[row])
         if cluster is None and not name:
             continue
@@ -255,6 +256,12 @@ def _color_in(table: Table, row: int) -> Color | None:
 
 
 def _whole_number(cell: str) -> int | None:
-    """Read "3", "3.0" or "3,0". In "1,000" the mark could be for thousands, so that is refused."""
-    found = re.fullmatch(r"([+-]?\d{1,18})(?:[.,](?!000$)0*)?", cell.strip())
-    return int(found[1]) if found else None
+    """Read "3", "3.0", "3,0" or "3E+00". With three digits after it, a mark is for thousands."""
+    text = "".join(cell.split())
+    if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text):
+        text = re.sub("[.,]", "", text)
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None
