@@ -54,15 +54,8 @@ class Answers:
         is_asked_valid = is_valid(self.asked)
         is_kept = is_asked_valid[self.asked.searchsorted(self.positions)]
         kept_ids, ids = np.unique(self.ids[is_kept], return_inverse=True)
-        if n_lost := int(np.sum(~is_kept)):
-            lost = np.setdiff1d(self.feature_ids[~is_kept], self.feature_ids[is_kept])
-            lost = lost[lost >= 0]
-            warn(
-                f"{count_answers(n_lost)} left out for lying on a pixel that is masked or has no "
-                "data."
-                + (f" Nothing is left of {self.features.describe(lost)}." if len(lost) else ""),
-                AnswerWarning,
-            )
+        if not is_kept.all():
+            self._warn_of_invalid_pixels(is_kept)
             lost_ids = np.setdiff1d(self.ids, kept_ids)
             warn_of_lost_classes([self.names[i] for i in lost_ids], "are masked or have no data")
         return replace(
@@ -74,6 +67,18 @@ class Answers:
             asked=self.asked[is_asked_valid],
             feature_ids=self.feature_ids[is_kept],
         )
+
+    def _warn_of_invalid_pixels(self, is_kept: Array) -> None:
+        affected = self.feature_ids[~is_kept]
+        if len(np.unique(affected)) == len(affected):
+            message = f"{count_answers(len(affected))} left out for lying on a pixel that is masked"
+            message += " or has no data."
+        else:
+            message = f"{len(affected):,} answered pixels were left out, because they are masked"
+            message += " or have no data."
+        if len(lost := np.setdiff1d(affected[affected >= 0], self.feature_ids[is_kept])):
+            message += f" Nothing is left of {self.features.describe(lost)}."
+        warn(message, AnswerWarning)
 
 
 def count_answers(count: int) -> str:
