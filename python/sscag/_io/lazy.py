@@ -44,6 +44,8 @@ class ReadSettings(NamedTuple):
     """The function that serves compressed arrays from a cache of decoded blocks."""
     allocate: Callable[[tuple[int, ...], np.dtype[Any]], Array] = np.empty
     """The function that gives the uninitialised array into which a raw window is read."""
+    joins_blocks: bool = True
+    """Whether the cache may decode neighbouring blocks too. A cropped scene never needs them."""
 
 
 read_settings = ContextVar("read_settings", default=ReadSettings())  # noqa: B039

@@ -41,7 +41,9 @@ class BlockCache:
 
     def __init__(self, n_pixels: int, keeps_whole_reads: bool) -> None:
         self._n_pixels, self._keeps_whole_reads = n_pixels, keeps_whole_reads
-        self._entries: dict[tuple[CompressedArray, tuple[int, ...]], TempFileArray] = {}
+        self._entries: dict[
+            tuple[CompressedArray, tuple[int, ...], tuple[int, ...]], TempFileArray
+        ] = {}
         self._temp_file: TempFile | None = None
         self._capacity: int | None = None  # Measured on first use, since most runs need none.
         self._owner = os.getpid(), threading.get_ident()
@@ -59,7 +61,9 @@ class BlockCache:
             range(part.start // length, math.ceil(part.stop / length))
             for part, length in zip(box, entry_shape, strict=True)
         ]
-        missing = [index for index in product(*indices) if (array, index) not in self._entries]
+        missing = [
+            index for index in product(*indices) if (array, entry_shape, index) not in self._entries
+        ]
         if missing and not self._has_space(array, entry_shape, missing):
             return array.decode(box)
         window = np.empty(extent(box), array.dtype)
@@ -99,7 +103,7 @@ class BlockCache:
         rectangle is halved only until each part is wholly cached, or can be decoded in one call.
         """
         wanted = list(product(*indices))
-        n_cached = sum((array, index) in self._entries for index in wanted)
+        n_cached = sum((array, entry_shape, index) in self._entries for index in wanted)
         if n_cached == len(wanted):
             for index in wanted:
                 self._copy_cached(array, entry_shape, index, box, window)
@@ -118,9 +122,15 @@ class BlockCache:
         window[_relative(shared, box)] = values[_relative(shared, whole)]
         for index in wanted:
             entry_box = _box_of(array, entry_shape, index, index)
-            self._store(array, index, values[_relative(entry_box, whole)])
+            self._store(array, entry_shape, index, values[_relative(entry_box, whole)])
 
-    def _store(self, array: CompressedArray, index: tuple[int, ...], values: Array) -> None:
+    def _store(
+        self,
+        array: CompressedArray,
+        entry_shape: tuple[int, ...],
+        index: tuple[int, ...],
+        values: Array,
+    ) -> None:
         if not self._capacity:
             return
         # All axes but the last are merged, since a `TempFileArray` has two.
@@ -131,7 +141,7 @@ class BlockCache:
         except OSError:  # The disk has filled up, but the file itself can be read again.
             self._capacity = 0
         else:
-            self._entries[array, index] = entry
+            self._entries[array, entry_shape, index] = entry
 
     def _copy_cached(
         self,
@@ -153,13 +163,15 @@ class BlockCache:
             n_lines = read_shape[axis] * lines_per_step
             if read_shape[axis] > 1:
                 break
-        lines = self._entries[array, index][first_line : first_line + n_lines]
+        lines = self._entries[array, entry_shape, index][first_line : first_line + n_lines]
         window[_relative(shared, box)] = lines.reshape(read_shape)[tuple(selection)]
 
 
 def _entry_shape(array: CompressedArray, block: tuple[int, ...]) -> tuple[int, ...]:
     """Join small blocks, from the last axis back, until an entry is worth a read of the disk."""
     shape = [min(length, most) for length, most in zip(block, array.shape, strict=True)]
+    if not read_settings.get().joins_blocks:
+        return tuple(shape)
     for axis in reversed(range(len(shape))):
         n_blocks = max(1, _LEAST_ENTRY_BYTES // (math.prod(shape) * array.dtype.itemsize))
         shape[axis] = min(shape[axis] * n_blocks, array.shape[axis])
