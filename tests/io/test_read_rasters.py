@@ -1,3 +1,5 @@
+"""GeoTIFF and the other rasters that GDAL reads."""
+
 import os
 import warnings
 
@@ -10,8 +12,8 @@ from rasterio.enums import ColorInterp
 from rasterio.env import get_gdal_config
 
 import sscag
-from sscag._io import read_labels
 from sscag._io.formats import gdal
+from sscag._io.maps import open_map
 from sscag._io.scene import read_mask
 
 GRID = rasterio.Affine(17.3, 5, 500000, 10, -8.7, 4100000)
@@ -232,16 +234,16 @@ def test_labels_have_zero_for_nodata(tmp_path):
     truth = CUBE[:, :, 0] % 4 + 1
     for fill, dtype in ((255, np.uint8), (np.nan, np.float32)):
         path = write(tmp_path / "gt.tif", np.where(HOLE, truth, fill).astype(dtype), nodata=fill)
-        labels = read_labels(path)
+        labels = np.maximum(open_map(path).values[:], 0)
         np.testing.assert_array_equal(labels, truth * HOLE)
         assert labels.dtype.kind in "iu"
 
 
 def test_what_is_no_label_map_is_refused(tmp_path):
     with pytest.raises(ValueError, match="5 bands"):
-        read_labels(write(tmp_path / "x.tif"))
+        open_map(write(tmp_path / "x.tif")).values[:]
     with pytest.raises(ValueError, match=r"holds 0\.5"):
-        read_labels(write(tmp_path / "x.tif", HOLE / 2))
+        open_map(write(tmp_path / "x.tif", HOLE / 2)).values[:]
 
 
 def test_options_for_other_formats_are_refused(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 import rasterio
 
 import sscag
-from sscag._io import read_labels
+from sscag._io.maps import open_map
 from sscag._io.scene import read_mask
 
 LISTING = Path(os.environ.get("SSCAG_DATA", "")) / "formats" / "expected.json"
@@ -99,4 +99,4 @@ def test_labelled_scenes(data_dir):
             assert scene.shape[:2] == arrays["gt"].shape
             everything = slice(None)
             np.testing.assert_array_equal(read_mask(scene, everything, everything), arrays["valid"])
-            np.testing.assert_array_equal(read_labels(path), arrays["gt"])
+            np.testing.assert_array_equal(np.maximum(open_map(path).values[:], 0), arrays["gt"])

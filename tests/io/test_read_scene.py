@@ -1,3 +1,5 @@
+"""`sscag.read` and `Scene`: the options, errors and behaviour that all formats share."""
+
 import multiprocessing
 import pickle
 import subprocess

@@ -9,22 +9,23 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import sscag
 
-from .._api.model import Model
-from .._api.result import Result
 from .._base.addresses import as_url
 from .._base.errors import explain, warn
 from .._io import Scene, read
 from .._io.locations import archive_of
 from .._io.reader import split_scenes
-from .._tiling.multi_scene import release
 from . import options
 from .summaries import Record
+
+if TYPE_CHECKING:  # `sscag info` needs none of the code that fits.
+    from .._api.model import Model
+    from .._api.result import Result
 
 
 def scene_sources(args: Namespace) -> list[Any]:
@@ -51,6 +52,8 @@ def read_scenes(args: Namespace, sources: list[Any]) -> list[Scene]:
     """Open each source. If there are several, none keeps its values in memory."""
     if len(sources) == 1:
         return [_read(sources[0], args)]
+    from .._tiling.multi_scene import release
+
     scenes = []
     for source in sources:
         with naming(source):
@@ -99,6 +102,8 @@ def apply_to_each(model: Model, scenes: list[Scene], args: Namespace) -> Iterato
     if len(scenes) == 1:
         yield apply_model(model, scenes[0], args)
         return
+    from .._tiling.multi_scene import release
+
     for scene in scenes:  # A scene with other bands is refused before any is labelled.
         with naming(scene.path), warnings.catch_warnings():
             warnings.simplefilter("ignore")

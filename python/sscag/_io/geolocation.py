@@ -1,4 +1,8 @@
-"""Where the pixels of a swath lie, and which of them each cell of a map grid shows."""
+"""Locates the pixels of a swath, and finds which of them each cell of a map grid shows.
+
+A product may bring a geometric lookup table (GLT). Otherwise one is made from the latitudes and
+longitudes by nearest-neighbour search in a k-d tree.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,8 @@ _QUERY_CELLS = 1 << 18
 
 
 class Lookup(Protocol):
+    """A map grid, with the pixel of a swath that each of its cells shows."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
@@ -35,12 +41,12 @@ class Lookup(Protocol):
     def crs(self) -> Any: ...
 
     def indices(self, rows: slice) -> tuple[Array, Array]:
-        """The swath's row and column for each cell in these rows of the map, or -1."""
+        """Give the swath's row and column for each cell in these rows of the map, or -1."""
 
 
 @dataclass(frozen=True, eq=False)
 class LookupTable:
-    """A product's own table, which counts from 1."""
+    """The lookup table of a product. Its rows and columns count from 1, and 0 means empty."""
 
     rows: LazyArray
     columns: LazyArray
@@ -64,9 +70,11 @@ class LookupTable:
 
 @dataclass(frozen=True, eq=False)
 class Geolocation:
+    """Where the pixels of a swath lie: by latitude and longitude, by a lookup table, or both."""
+
     shape: tuple[int, ...]
     arrays: tuple[Callable[[], Scene], Callable[[], Scene]] | None
-    """The longitude and the latitude of each pixel."""
+    """The functions that open the layers of longitude and of latitude."""
     table: LookupTable | None = None
 
     @property
@@ -78,12 +86,13 @@ class Geolocation:
         return parse_crs(4326, [])
 
     def centres(self, rows: slice, cols: slice) -> tuple[Array, Array]:
-        """Longitudes and latitudes, NaN where they are unknown."""
+        """Read a window's longitudes and latitudes, with NaN where they are unknown."""
         x, y = (_degrees(load(), rows, cols) for load in self.arrays or ())
         is_known = (np.abs(x) <= 360) & (np.abs(y) <= 90)
         return np.where(is_known, x, np.nan), np.where(is_known, y, np.nan)
 
     def lookup(self) -> Lookup:
+        """Give the product's lookup table, or else compute one."""
         return self.table or _Nearest(
             *self.centres(slice(0, self.shape[0]), slice(0, self.shape[1]))
         )
@@ -116,6 +125,7 @@ class _Nearest:
         )
 
     def _choose_grid(self, x: Array, y: Array, step: float) -> None:
+        """Choose a CRS and a grid that covers the points, with cells of about `step` degrees."""
         if np.abs(y).max() > _POLAR_LATITUDE:
             self.crs = parse_crs(3413 if y.mean() > 0 else 3031, [])  # Polar stereographic.
             x, y = reproject(x, y, parse_crs(4326, []), self.crs)
@@ -149,7 +159,7 @@ class _Nearest:
 
 
 def geolocate(scene: Scene, table: LookupTable | None = None) -> None:
-    """Give a scene with no grid the place that a table, or its own layers, hold."""
+    """Locate a scene that has no grid, by a lookup table or its latitude and longitude layers."""
     if scene.transform is not None or scene.metadata.geolocation is not None:
         return
     x, y = (
@@ -189,7 +199,7 @@ def _on_sphere(x: Array, y: Array) -> Array:
 
 
 def _spacing(points: Array, axis: int) -> Array:
-    """The distance to the nearer neighbour along an axis, which a jump between scans spares."""
+    """Measure the distance to the nearer neighbour along an axis. The other may be a scan away."""
     steps = np.linalg.norm(np.diff(points, axis=axis, prepend=np.nan, append=np.nan), axis=2)
     steps = np.moveaxis(np.where(steps > 0, steps, np.nan), axis, 0)
     return np.moveaxis(np.fmin(steps[:-1], steps[1:]), 0, axis)

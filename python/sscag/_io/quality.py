@@ -1,4 +1,4 @@
-"""Bands that hold flags, angles or uncertainty, which are layers and not features."""
+"""Takes bands of flags, angles or uncertainty out of the features, and offers them as layers."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ QUALITY = "a quality layer"
 
 
 def set_quality_bands_aside(scene: Scene, names: Sequence[str] | None) -> None:
-    """`names` are the bands' own, so those of a time series repeat."""
+    """Turn the bands whose names mark them as quality layers into layers of the scene.
+
+    `names` has a name for each band, without its date. So in a time series the names repeat, and
+    a layer gets one band for each date.
+    """
     flagged = [is_quality_name(name) for name in names or ()]
     if names is None or all(flagged) or not any(flagged):
         return
@@ -32,13 +36,17 @@ def set_quality_bands_aside(scene: Scene, names: Sequence[str] | None) -> None:
 
 
 def note_quality(scene: Scene, left_out: Sequence[str], kept: Sequence[str]) -> None:
-    """Among sensor bands a quality layer is plain. Among others, "snow" may well be a feature."""
+    """Tell the user which layers were left out.
+
+    Among a sensor's bands that is only a note. Among other variables it is a warning, since a
+    name such as "snow" may well be a feature there.
+    """
     note = (
         f"Left out {', '.join(left_out)}: quality layers are no features. mask_variable= "
         "(--mask-variable) masks by one; variable= (--variable) names the features."
     )
-    is_plain = any(map(is_band_name, kept)) or scene.wavelengths is not None
-    if is_plain or not any(
+    are_bands = any(map(is_band_name, kept)) or scene.wavelengths is not None
+    if are_bands or not any(
         name.isalpha() and not is_quality_name(f"B1 {name}") for name in left_out
     ):
         scene.notes.append(note)
@@ -56,6 +64,8 @@ def _layer(whole: Scene, bands: list[int]) -> Scene:
 
 
 class _Band(ArrayAdapter):
+    """One band of a cube, as an array of (rows, columns, 1)."""
+
     def __init__(self, data: Raster, band: int) -> None:
         super().__init__(data)
         self.band, self.shape = band, (*self.shape[:2], 1)

@@ -1,4 +1,4 @@
-"""Checks a user's input, and wraps it as a source."""
+"""Checks the `X` and `coords` that a user gives, and wraps them as a `Source` of pixels."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ from .tile import Window
 
 
 def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
-    """`reading` holds the keywords of `sscag.read`. The caller's objects are never changed."""
+    """Open a cube, or a table of pixels with `coords`. `reading` has the keywords of `sscag.read`.
+
+    The caller's objects are never changed.
+    """
     sparse = sys.modules.get("scipy.sparse")  # Unless it is loaded, X cannot be sparse.
     if sparse and sparse.issparse(X):
         raise ValueError("X is a sparse matrix. Pass X.toarray().")
@@ -37,20 +40,20 @@ def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
 
 
 def unconnected_coordinates(n_rows: int) -> Array:
-    """Positions for spectra that have none: too far apart to share a window."""
+    """Make up positions for spectra that have none, too far apart to share a window."""
     places = np.arange(n_rows) * (checks.MAX_WINDOW + 1)
     # A step of 1 on the other axis keeps these from being read as a coarse grid.
     return np.column_stack([np.arange(n_rows) % 2, places])
 
 
 def dummy_coordinates(X: Any) -> Array | None:
-    """For a table of spectra that needs no positions. None if X is an image."""
+    """Make up positions if X is a table of spectra, and give None if X is an image."""
     is_table = is_plain_array(X) and len(getattr(X, "shape", ())) == 2
     return unconnected_coordinates(X.shape[0]) if is_table else None
 
 
 def is_plain_array(X: Any) -> bool:
-    """Whether X is bare numbers, and no file or object that describes an image."""
+    """Tell whether X is bare numbers, and no file or object that describes an image."""
     if hasattr(X, "dims") or is_scene_input(X):
         return False
     if isinstance(X, list | tuple):
@@ -60,12 +63,12 @@ def is_plain_array(X: Any) -> bool:
 
 
 def is_labelled_table(X: Any) -> bool:
-    """Whether X is a 2-D DataArray or the like, whose dimensions are not those of an image."""
+    """Tell whether X is a 2-D DataArray or the like, whose dimensions are not those of an image."""
     return _is_labelled_matrix(X) and not is_image_object(X)
 
 
 def bare_array(X: Any) -> Any:
-    """The values of X, without the labels of a DataArray or the like. Dask's stay lazy."""
+    """Give the values of X without the labels of a DataArray. A Dask array stays lazy."""
     if hasattr(X, "dims"):
         return X.data if is_dask_array(getattr(X, "data", None)) else np.asanyarray(X)
     return X if hasattr(X, "dtype") else np.asanyarray(X)
@@ -99,7 +102,7 @@ def _coords_with_cube(coords: Any) -> ValueError:
 
 
 def _read_rows(X: Any, **reading: Any) -> Scene:
-    """A table as a scene of one column."""
+    """Read a table of (pixels, bands) as a scene of one column."""
     for name in ("variable", "axes", "mask_variable", "area"):
         if reading.get(name) is not None:
             raise ValueError(f"{name} does not apply to X of shape (pixels, bands). Leave it out.")

@@ -1,1 +1,1 @@
-"""The sensors' products, each a short description on top of the shared readers."""
+"""Describes each sensor's products, on top of the shared readers. Start at `recognition.py`."""

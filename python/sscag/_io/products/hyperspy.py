@@ -17,6 +17,7 @@ _LENGTH_OR_WAVENUMBER = re.compile(r"[nuµμ]m|(nano|micro)met(er|re)s?|cm\^?\W*
 
 
 def read(container: Container, variable: str | None) -> Scene | None:
+    """Read a HyperSpy signal with its wavelengths. Give None for any other file."""
     signals = [
         each
         for each in container.variables
@@ -34,7 +35,8 @@ def read(container: Container, variable: str | None) -> Scene | None:
         )
     axes = [_axis(container, cubes[0], index) for index in range(3)]
     moves = [bool(axis.get("navigate", index < 2)) for index, axis in enumerate(axes)]
-    # The odd one out: the signal of a spectrum image, or the navigation of a stack of images.
+    # The spectral axis differs in kind from the other two. It is the signal axis of a spectrum
+    # image, and the navigation axis of a stack of images.
     spectral = next((index for index in range(3) if moves.count(moves[index]) == 1), 2)
     roles = ["rows", "columns"]
     roles.insert(spectral, "bands")
@@ -68,5 +70,5 @@ def _describe_bands(scene: Scene, container: Container, vector: str, axis: dict[
     if _LENGTH_OR_WAVENUMBER.fullmatch(unit):
         unit = "1/cm" if "cm" in unit else unit
         scene.wavelengths = to_nanometres(positions, unit, n_bands, scene.notes)
-    elif re.fullmatch(r"[\w/%°]+", unit) and unit != "_None_":  # Energies, mostly.
+    elif re.fullmatch(r"[\w/%°]+", unit) and unit != "_None_":  # These are mostly energies.
         scene.band_names = [f"{position:.6g} {unit}" for position in positions]

@@ -1,4 +1,4 @@
-"""PACE OCI L2: a packed swath, with a bit field of named flags."""
+"""PACE OCI L2: a swath of scaled integers, with a bit field of named flags."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ _CUBES = ("geophysical_data/Rrs", "geophysical_data/rhos")
 
 
 def read(container: Container, variable: str | None) -> Scene | None:
+    """Read a swath of PACE with its wavelengths. Give None for any other file."""
     variables = {each.name: each for each in container.variables}
     cubes = [name for name in _CUBES if name in variables and name.endswith(variable or "")]
     if not cubes or len(variables[cubes[0]].shape) != 3:

@@ -16,7 +16,9 @@ _CUBE = re.compile(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data Fields/(surface_reflectance|
 
 
 @dataclass(frozen=True, eq=False)
-class _IsClear:
+class _HasData:
+    """The mask of the pixels that the layer nodata_pixels does not flag."""
+
     flags: Raster
 
     def __call__(self, rows: slice, cols: slice) -> Array:
@@ -25,6 +27,7 @@ class _IsClear:
 
 
 def read(container: Container, variable: str | None) -> Scene | None:
+    """Read a Tanager cube with its wavelengths. Give None for any other file."""
     cubes = sorted(each.name for each in container.variables if _CUBE.fullmatch(each.name))
     cubes = [name for name in cubes if name.endswith(variable or "")]
     if not cubes:
@@ -33,13 +36,14 @@ def read(container: Container, variable: str | None) -> Scene | None:
     scene.format, scene.notes[0] = "Tanager", f"Read {cubes[0].rpartition('/')[2]}."
     scene.nodata = -9999.0 if scene.nodata is None else scene.nodata
     if "nodata_pixels" in scene.metadata.layers:
-        scene.metadata.masks.append(_IsClear(scene.metadata.layers["nodata_pixels"]().data))
+        scene.metadata.masks.append(_HasData(scene.metadata.layers["nodata_pixels"]().data))
     if "/GRIDS/" in cubes[0]:
-        _place(scene, container)
+        _georeference(scene, container)
     return scene
 
 
-def _place(scene: Scene, container: Container) -> None:
+def _georeference(scene: Scene, container: Container) -> None:
+    """Take the grid from the outer corners in HDF-EOS's structural metadata."""
     text = "".join(container.texts.get("HDFEOS INFORMATION/StructMetadata.0", ""))
     corners = [
         number(value)

@@ -1,1 +1,1 @@
-"""Several files as the bands of one scene."""
+"""Finds the band files of a folder or a list, and stacks them into one scene."""

@@ -1,4 +1,4 @@
-"""Some bands of a scene as a scene of their own."""
+"""Makes a scene from some bands of another, without reading any value."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from ..scene import Scene, copy_scene, with_single_nodata
 
 
 class _Chosen(LazyArray):
+    """Some bands of a (rows, columns, bands) array, in any order."""
+
     def __init__(self, cube: LazyArray, bands: Array) -> None:
         self.cube, self.bands, self.shape = cube, bands, (*cube.shape[:2], len(bands))
         self.dtype, self.chunks, self.resident_bytes = cube.dtype, cube.chunks, cube.resident_bytes
@@ -24,7 +26,7 @@ class _Chosen(LazyArray):
 
 
 def with_bands(scene: Scene, bands: Sequence[int] | Array) -> Scene:
-    """These bands, in this order, all of them good."""
+    """Make a scene of the given bands in the given order. All of its bands are good."""
     chosen = np.asarray(bands)
     part = with_single_nodata(scene) if scene.metadata.value_rules else copy_scene(scene)
     part.data = LazyCube(_Chosen(ArrayAdapter(part.data), chosen), (0, 1, 2))

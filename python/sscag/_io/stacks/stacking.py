@@ -1,4 +1,4 @@
-"""Scenes of one place as the bands of one scene, on the finest of their grids."""
+"""Stacks scenes of one area as bands, resampled by nearest neighbour to the finest grid."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _STRIP_BYTES = 16 << 20
 
 @dataclass(frozen=True, eq=False)
 class _Bands:
-    """Windows of some bands of a member."""
+    """Reads windows of some bands of one of the stacked scenes."""
 
     cube: LazyArray
     bands: slice
@@ -36,12 +36,16 @@ class _Bands:
 
 
 class _Stack(LazyArray):
-    """(bands, rows, columns). One member is open at a time."""
+    """The stacked values, as (bands, rows, columns). Only one file is open at a time.
+
+    Each member is a cube, the function that locates the stack's pixels in it, and the fill for
+    pixels that it does not cover.
+    """
 
     def __init__(
         self, members: list[tuple[LazyArray, Locator, Any]], grid: Scene, dtype: np.dtype[Any]
     ) -> None:
-        self.members, self.dtype = members, dtype  # Each with its fill for pixels that it lacks.
+        self.members, self.dtype = members, dtype
         cubes = [cube for cube, _, _ in members]
         self.shape = (sum(cube.shape[2] for cube in cubes), *grid.shape[:2])
         # A coarse band's blocks span more rows, but cost little to decode twice.
@@ -49,7 +53,7 @@ class _Stack(LazyArray):
             cube.chunks[:2] for cube in cubes if cube.chunks and cube.shape[:2] == self.shape[1:]
         ]
         self.chunks = (1, *max(blocks)) if blocks else None
-        # Blocks are let go after each read; what has none is loaded whole and stays.
+        # Blocks are freed after each read. A member without blocks is loaded whole, and stays.
         passing = max(cube.resident_bytes if cube.chunks else 0 for cube in cubes)
         held = sum(cube.resident_bytes for cube in cubes if not cube.chunks)
         is_warped = not all(isinstance(locator, Scaled) for _, locator, _ in members)
@@ -61,14 +65,14 @@ class _Stack(LazyArray):
         for cube, locator, fill in self.members:
             start, stop = max(bands.start, first), min(bands.stop, first + cube.shape[2])
             if start < stop:
-                own = _Bands(cube, slice(start - first, stop - first), self.dtype)
-                laid = Resampled(own, (*cube.shape[:2], stop - start), locator, fill)
-                self._fill(window[start - bands.start : stop - bands.start], laid, rows, cols)
+                wanted = _Bands(cube, slice(start - first, stop - first), self.dtype)
+                resampled = Resampled(wanted, (*cube.shape[:2], stop - start), locator, fill)
+                self._fill(window[start - bands.start : stop - bands.start], resampled, rows, cols)
             first += cube.shape[2]
         return window
 
-    def _fill(self, out: Array, laid: Resampled, rows: slice, cols: slice) -> None:
-        """By whole blocks, so that the scratch stays small beside a large window."""
+    def _fill(self, out: Array, resampled: Resampled, rows: slice, cols: slice) -> None:
+        """Copy in strips of whole blocks, so that a large window needs little scratch memory."""
         block = self.chunks[1] if self.chunks else 1
         step = block * max(1, _STRIP_BYTES // (out[:, 0].nbytes * block))
         if out.nbytes <= 4 * _STRIP_BYTES:
@@ -76,12 +80,25 @@ class _Stack(LazyArray):
         for top in range(rows.start - rows.start % step, rows.stop, step):
             strip = slice(max(top, rows.start), min(top + step, rows.stop))
             part = out[:, strip.start - rows.start : strip.stop - rows.start]
-            part[:] = laid(strip, cols).transpose(2, 0, 1)
+            part[:] = resampled(strip, cols).transpose(2, 0, 1)
 
 
 def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
-    """`labels` name the members in messages."""
-    _check_places(members, labels)
+    """Make one scene of all the bands of several.
+
+    Parameters
+    ----------
+    members : sequence of Scene
+        The scenes, in band order. If all are georeferenced, they may have any grids and CRSs.
+    labels : sequence of str
+        What to call each member in messages.
+
+    Raises
+    ------
+    ValueError
+        If the members do not overlap, or differ in size without being georeferenced.
+    """
+    _check_sizes(members, labels)
     finest = _finest(members)
     grid, assumed = members[finest], list[str]()
     placed = [
@@ -141,12 +158,13 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
 
 
 def shortened(names: Sequence[str], most: int = 12) -> str:
+    """Join the first few names for a message, and count the rest."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
-def _check_places(members: Sequence[Scene], labels: Sequence[str]) -> None:
-    """Without a grid for each, sizes must agree; the odd one out is named."""
+def _check_sizes(members: Sequence[Scene], labels: Sequence[str]) -> None:
+    """Refuse members of different sizes, unless all of them are georeferenced."""
     if all(member.transform is not None for member in members):
         return
     shapes = [member.shape[:2] for member in members]
@@ -155,12 +173,13 @@ def _check_places(members: Sequence[Scene], labels: Sequence[str]) -> None:
         if shape != usual:
             raise ValueError(
                 f"{label} has {shape[0]} x {shape[1]} pixels, but {labels[shapes.index(usual)]} "
-                f"has {usual[0]} x {usual[1]}. Bands of different sizes stack only if all have a "
-                "place on the map. List the files that belong together."
+                f"has {usual[0]} x {usual[1]}. Bands of different sizes stack only if all are "
+                "georeferenced. List the files that belong together."
             )
 
 
 def _finest(members: Sequence[Scene]) -> int:
+    """Give the index of the first member whose pixels are about the smallest."""
     crs = next(filter(None, map(earth_crs, members)), None)
 
     def pixel_area(scene: Scene) -> float:
@@ -175,7 +194,7 @@ def _finest(members: Sequence[Scene]) -> int:
 
 
 def _fill(nodata: Nodata, dtype: np.dtype[Any]) -> Any:
-    """A value of the type that means "missing", if there is one."""
+    """Give a value of the type that means "missing", or None if there is none."""
     if dtype.kind == "f":
         return dtype.type(np.nan)
     limits = np.iinfo(dtype if dtype.kind in "iu" else np.uint8)
@@ -184,6 +203,7 @@ def _fill(nodata: Nodata, dtype: np.dtype[Any]) -> Any:
 
 
 def _join_bands(scene: Scene, members: Sequence[Scene]) -> None:
+    """Give the stack its members' wavelengths, names, gains and good bands."""
     counts = [member.shape[2] for member in members]
     if all(member.wavelengths is not None for member in members):
         scene.wavelengths = np.concatenate([np.ravel(member.wavelengths) for member in members])  # type: ignore[arg-type]
@@ -208,6 +228,7 @@ def _join_bands(scene: Scene, members: Sequence[Scene]) -> None:
 def _join_fills(
     scene: Scene, members: Sequence[Scene], ready: Sequence[Scene], has_gaps: bool
 ) -> None:
+    """Give the stack its nodata. `ready` are the members after `with_single_nodata`."""
     if len({repr(member.nodata) for member in members}) == 1:
         scene.nodata = members[0].nodata
     if len({repr(member.nodata) for member in ready}) > 1:
@@ -215,13 +236,14 @@ def _join_fills(
         scene.metadata.value_rules.append(BandFills(fills))
         scene.notes.append("The files differ in their nodata values: each band has its own.")
     elif has_gaps or any(member.metadata.value_rules for member in members):
-        # It was written into the values, so it holds even if the user gives another nodata.
+        # The fill was written into the values, so it holds whatever nodata the user gives.
         scene.metadata.implied_fills = fill_values(ready[0].nodata)
     else:
         scene.metadata.implied_fills = members[0].metadata.implied_fills
 
 
 def _join_notes(scene: Scene, members: Sequence[Scene], labels: Sequence[str]) -> None:
+    """Pass on each note of the members once, with their labels unless all of them have it."""
     sources: dict[tuple[str, bool], list[str]] = {}
     for member, label in zip(members, labels, strict=True):
         for note in member.notes:
