@@ -14,14 +14,18 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from .._base.errors import explain
-from . import summaries as text
-from .parser import COMMANDS, parse
+from .. import __version__
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    args = parse(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
+    if list(words) == ["--version"]:  # This needs none of the commands, which take a while to load.
+        print(f"sscag {__version__}")
+        raise SystemExit(0)
+    from .parser import parse
+
+    args = parse(words)
     try:
         return _run(args)
     except KeyboardInterrupt:
@@ -35,8 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: Namespace) -> int:
     # Imported late, so that help and usage errors load no heavy library.
+    from .._base.errors import explain
+    from .._base.strict_json import to_json
     from .._output.atomic import unwind_on_termination
-    from .._output.layer import to_json
+    from . import summaries as text
+    from .parser import COMMANDS
 
     command = COMMANDS[args.command]
     warned: list[str] = []
