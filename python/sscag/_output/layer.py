@@ -15,6 +15,7 @@ import numpy as np
 from .. import __version__
 from .._base.ranges import index_ranges
 from .._base.rasters import STRIP_VALUES, strips
+from .._base.strict_json import to_json as to_json
 from .._base.types import Array, Raster
 from .._io.training_pixels import encode_training
 from .cluster_map import ClusterMap
@@ -166,16 +167,3 @@ class Layer:
             for key, value in self.settings().items()
             if value not in (None, "")
         }
-
-
-def to_json(value: Any) -> Any:
-    """Convert a value to the types of strict JSON, in which NaN becomes null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): to_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [to_json(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value if value is None or isinstance(value, int | float) else str(value)
