@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.strict_json import to_json
 from .._base.types import Array, PathLike
 from .._io import Scene
 from .._io.warp import reproject
 from .atomic import atomic_paths, check_all_writable
 from .escaping import writable
-from .layer import to_json
 from .map_geometry import Georeference
 from .qgis_style import point_style
 from .table import write_csv

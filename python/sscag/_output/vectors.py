@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import require
+from .._base.strict_json import to_json
 from .._base.types import Array
 from .._io.warp import reproject
 from .gdal_env import gdal_env, load_rasterio
-from .layer import to_json
 from .map_geometry import Georeference
 from .qgis_style import add_default_style
 
