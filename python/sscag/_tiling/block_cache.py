@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from .._base.types import Array
-from .._io.lazy import CompressedArray, Slices, extent
+from .._io.lazy import CompressedArray, Slices, extent, read_settings
 from .temp_files import TempFile, TempFileArray, spare_temp_space
 
 DECODED_AT_ONCE_BYTES = 16 << 20
