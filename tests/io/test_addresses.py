@@ -81,6 +81,28 @@ def test_any_window_of_any_layout_is_that_of_the_local_file(server, layout):
     assert (scene.transform, scene.crs, scene.band_names) == (made.grid(), made.UTM, list("abcde"))
 
 
+@pytest.mark.parametrize("second_shape", [(320, 384), (100, 90)])
+def test_each_page_of_a_tiff_is_fetched(server, second_shape):
+    second = CUBE[: second_shape[0], : second_shape[1], 1:2]
+    raster("served/b.tif", CUBE[:, :, 0])
+    raster("served/b.tif", second, append_subdataset="yes")
+    assert_array_equal(sscag.read(f"{server.address}/b.tif", variable="1").data, second)
+    if second_shape == CUBE.shape[:2]:
+        assert_array_equal(sscag.read(f"{server.address}/b.tif").data, CUBE[:, :, :2])
+
+
+def test_dask_workers_share_what_is_fetched(server):
+    from distributed import Client
+
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    scene = sscag.read(f"{server.address}/a.tif")
+    with Client(processes=False, n_workers=2, threads_per_worker=2, **local) as client:
+        labels = sscag.fit(scene, n_clusters=3, tile_size=100, client=client).labels
+    assert server.n_bytes <= Path("served/a.tif").stat().st_size
+    assert_array_equal(labels, sscag.fit(CUBE, n_clusters=3).labels)
+
+
 def test_alpha_band_is_judged_by_its_real_values(server):
     raster("served/rgbn.tif", (CUBE[:, :, :4] % 250 + 1).astype("u1"), **TILES)
     assert sscag.read(f"{server.address}/rgbn.tif").good_bands.all()

@@ -90,7 +90,7 @@ def _cropped_values(data: Raster, crop: Crop) -> Raster:
 @contextmanager
 def _only_wanted_blocks() -> Iterator[None]:
     """Keep a run's cache from reading ahead, which would decode or fetch beyond the window."""
-    previous = read_settings.set(read_settings.get()._replace())
+    previous = read_settings.set(read_settings.get()._replace(joins_blocks=False))
     try:
         yield
     finally:

@@ -24,8 +24,8 @@ class VirtualFile(Protocol):
     def gdal_name(self, placeholder: Path) -> str:
         """Give the name under which GDAL opens the real file."""
 
-    def prepare(self, placeholder: Path, box: Slices) -> None:
-        """Make the bytes of a (bands, rows, columns) window ready for GDAL to read."""
+    def prepare(self, placeholder: Path, shape: tuple[int, ...], box: Slices) -> None:
+        """Make a (bands, rows, columns) window of the image of `shape` ready for GDAL to read."""
 
 
 # An entry lasts as long as the temporary folder that holds the placeholder.

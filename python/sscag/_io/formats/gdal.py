@@ -148,7 +148,8 @@ class _GdalArray(CompressedArray):
     def decode(self, box: Slices) -> Array:
         if virtual := VIRTUAL_FILES.get(str(self.path)):
             # A band's mask may be computed from all the bands.
-            virtual.prepare(self.path, (slice(None), *box[1:]) if self.masks else box)
+            needed = (slice(None), *box[1:]) if self.masks else box
+            virtual.prepare(self.path, self.shape, needed)
         with decoding(self.path, self.driver), opened(self.name, self.driver) as dataset:
             read = _read_vrt if self.driver == "VRT" else _read
             return read(dataset, self.masks, self.dtype, box)

@@ -133,7 +133,14 @@ def _looks_like_data(array: LazyArray, band: int) -> bool:
 
     GDAL marks the last of four 8-bit bands as alpha by default, even if it is near infrared.
     """
-    top, left = (max(0, length // 2 - 128) for length in array.shape[1:])
-    values = LazyCube(array, (1, 2, 0))[top : top + 256, left : left + 256, band]
+    window = [slice(max(0, length // 2 - 128), length // 2 + 128) for length in array.shape[1:]]
+    # Large tiles hold enough values each, and every further one may have to be fetched.
+    if array.chunks and min(array.chunks[1:]) >= 128:
+        for axis, (length, step) in enumerate(zip(array.shape[1:], array.chunks[1:], strict=True)):
+            start = max(0, length // 2 - 1) // step * step
+            window[axis] = slice(
+                max(window[axis].start, start), min(window[axis].stop, start + step)
+            )
+    values = LazyCube(array, (1, 2, 0))[window[0], window[1], band]
     values = values[values != 0]
     return len(np.unique(values)) > 8 and bool(np.mean(values == values.max()) < 0.25)

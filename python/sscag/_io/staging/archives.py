@@ -67,7 +67,7 @@ class _StoredImage:
             raise DamagedFileError(f"{self.archive} ends within {placeholder.name}. {COPY_AGAIN}")
         return f"/vsisubfile/{self.offset}_{self.size},{self.archive}"
 
-    def prepare(self, placeholder: Path, box: Slices) -> None:
+    def prepare(self, placeholder: Path, shape: tuple[int, ...], box: Slices) -> None:
         """Do nothing, since all the bytes are at hand."""
 
 

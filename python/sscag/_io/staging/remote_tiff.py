@@ -8,13 +8,14 @@ thread or process asks.
 
 from __future__ import annotations
 
-import os
 import re
 import struct
-import threading
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -33,8 +34,6 @@ _TILE_TABLES, _STRIP_TABLES = (324, 325), (273, 279)
 _TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 _MOST_DIRECTORIES = 1 << 16
 _MOST_TAG_BYTES = 64 << 20
-
-_locks: dict[tuple[int, int], threading.Lock] = {}
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,6 @@ class RemoteTiff:
     size: int
     byte_order: str
     images: tuple[_Image, ...] = ()
-    """The directories at full resolution. Overviews are never read."""
 
     @classmethod
     def start(cls, remote: RemoteFile, head: bytes, copy: Path) -> RemoteTiff:
@@ -89,16 +87,15 @@ class RemoteTiff:
             record.write(b"\1" * -(-len(head) // PAGE_BYTES))
             record.truncate(-(-tiff.size // PAGE_BYTES))
         images = tiff._read_directories(copy, is_big=b"+" in head[2:4])
-        return replace(tiff, images=tuple(each for each in images if each.shape == images[0].shape))
+        return replace(tiff, images=tuple(images))
 
     def gdal_name(self, placeholder: Path) -> str:
         return str(placeholder)
 
-    def prepare(self, placeholder: Path, box: Slices) -> None:
+    def prepare(self, placeholder: Path, shape: tuple[int, ...], box: Slices) -> None:
         """Fetch the blocks under a (bands, rows, columns) window, and those of its mask."""
         for image in self.images:
-            blocks = image.blocks_under(box)
-            if not len(blocks):
+            if image.shape != shape[1:] or not len(blocks := image.blocks_under(box)):
                 continue
             offsets, lengths = (
                 self._numbers(placeholder, table, blocks)
@@ -183,9 +180,7 @@ class RemoteTiff:
                 runs[-1][1] = max(runs[-1][1], stop)
             else:
                 runs.append([first, stop])
-        # A fork may copy a lock that is held, so each process has locks of its own.
-        lock = _locks.setdefault((os.getpid(), hash(copy) % 64), threading.Lock())
-        with lock, copy.open("r+b") as file, _record_of(copy).open("r+b", buffering=0) as record:
+        with _locked_record(copy) as record, copy.open("r+b") as file:
             for first, stop in runs:
                 record.seek(first)
                 for gap in re.finditer(b"\0+", record.read(stop - first)):
@@ -194,6 +189,24 @@ class RemoteTiff:
                     file.flush()  # Another process must see the bytes before the record of them.
                     record.seek(first + gap.start())
                     record.write(b"\1" * len(gap[0]))
+
+
+@contextmanager
+def _locked_record(copy: Path) -> Iterator[IO[bytes]]:
+    """Open the record of pages, and make other threads and processes wait for their turn."""
+    with _record_of(copy).open("r+b", buffering=0) as record:
+        if sys.platform == "win32":  # With no lock, a block may be fetched twice, but no worse.
+            yield record
+            return
+        import fcntl
+
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(record, fcntl.LOCK_EX)
+        try:
+            yield record
+        finally:
+            with suppress(OSError):  # Closing is not enough if a fork has copied the descriptor.
+                fcntl.flock(record, fcntl.LOCK_UN)
 
 
 def _record_of(copy: Path) -> Path:
