@@ -8,6 +8,7 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled kernels. _core.pyi documents them.";
 
   add_clustering(module);
+  add_classification(module);
   add_unmixing(module);
 
   module.def("simd_level", simd_level);

@@ -181,6 +181,8 @@ struct IndexRange {
   int32_t lowest, highest;
 };
 
+struct KernelSumJob;  // See kernel_sums.hpp.
+
 struct Kernels {
   int lanes;        // floats in a vector
   int group_rows;   // image rows that are worked on together
@@ -243,6 +245,10 @@ struct Kernels {
   // Solves the n listed pixels of the batch. `scratch` holds k(k + 2) vectors.
   void (*solve_subsets)(const MixingModel&, const double* products, const int32_t* pixels,
                         const EndmemberSet* sets, Index n, const SubsetSolutions&, double* scratch);
+
+  // Works on the rows [first, end) of X. `scratch` holds kPixelVectors vectors for each centre and
+  // for each of 2 * n_features + 1 values, and one more vector for each centre.
+  void (*kernel_sums)(const KernelSumJob&, const float* X, Index first, Index end, float* scratch);
 };
 
 }  // namespace sscag

@@ -28,6 +28,7 @@ void blend(const SparseRows&, const float*, Index, const float*, float, float*);
 void graph_product(const SparseRows&, const float*, Index, float*, Index);
 void add_gram(const SparseRows&, double, const GramPart&);
 void add_groups(const float*, const int32_t*, Index, Index, double*, int64_t*);
+void kernel_sums(const KernelSumJob&, const float*, Index, Index, float*);
 void endmember_products(const MixingModel&, const float*, Index, double*, float*);
 void solve_subsets(const MixingModel&, const double*, const int32_t*, const EndmemberSet*, Index,
                    const SubsetSolutions&, double*);

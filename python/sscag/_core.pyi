@@ -173,6 +173,40 @@ def unmix(
     residual, (n,). With `sums_to_one`, each pixel's coefficients are also made to sum to 1.
     """
 
+def spatial_views(
+    X: _Floats,
+    coords: NDArray[np.int64],
+    views: Sequence[tuple[int, int, Sequence[int], Sequence[float], bool]],
+    n_threads: int,
+) -> _Floats:
+    """Join some views of X side by side, each given as (start, stop, windows, gammas, deviations).
+
+    A view is the `strided_filter` of X[:, start:stop], or with no windows those columns as they
+    are. With `deviations`, the local standard deviations follow these local means.
+    """
+
+def kernel_matrix(
+    X: _Floats, centres: _Floats, terms: Sequence[tuple[int, _Floats, float]], n_threads: int
+) -> _Floats:
+    """Compute a sum of exponential kernels between rows and centres, of shape (n, centres).
+
+    A term (start, matrix, weight) adds weight * exp(-|(x - centre)[start:stop] @ matrix|), where
+    the square matrix gives `stop`. Values are good to about 1e-3.
+    """
+
+def kernel_classify(
+    X: _Floats,
+    centres: _Floats,
+    terms: Sequence[tuple[int, _Floats, float]],
+    coefficients: _Floats,
+    n_threads: int,
+) -> tuple[_Indices, _Floats, _Floats]:
+    """Classify by the scores `kernel_matrix` @ coefficients[:-1] + coefficients[-1].
+
+    This gives each row's best class; its margin over the next class or over 0, cut to [0, 1]; and
+    its largest kernel value.
+    """
+
 def simd_level() -> str:
     """The instruction set in use."""
 
