@@ -62,9 +62,9 @@ def naming() -> str:
 
 def minerals() -> str:
     """Score simulated scenes of minerals, each diluted by a featureless, sloping background."""
-    usgs = sscag.read_library(data_folder() / "libraries/envi/USGS_Mineral_Spectral_Library.hdr")
-    species = np.array([name.split()[1] for name in usgs.names])
-    library = sscag.Library(usgs.spectra, usgs.wavelengths, usgs.names, species)
+    path = data_folder() / "libraries/envi/USGS_Mineral_Spectral_Library.hdr"
+    library = sscag.read_library(path, "mineral")
+    species = np.array(library.classes)
     chosen = ["Alunite", "Kaolinite", "Muscovite", "Calcite", "Montmorillonite", "Buddingtonite"]
     wavelengths = np.arange(400.0, 2500, 10)
     spectra = resample(library.spectra, library.wavelengths, wavelengths)

@@ -44,10 +44,14 @@ SSCAG_INLINE Doubles widen(const float* from) {
 }
 
 // Sums the products of kLanes pixels with Count endmembers from `first` on, and their own squares.
+// Meanwhile it fetches the `upcoming` pixels, which the transposition reads in too odd an order
+// for the processor to foresee.
 template <int Count>
-void add_products(const MixingModel& model, const float* planes, Index first, double* out) {
+void add_products(const MixingModel& model, const float* planes, const float* upcoming, Index first,
+                  double* out) {
   Doubles sums[Count][2] = {}, squares[2] = {};
   for (Index b = 0; b < model.d; ++b) {
+    __builtin_prefetch(upcoming + b * kLanes);
     Doubles pixel[2];
     SSCAG_UNROLL
     for (int half = 0; half < 2; ++half) {
@@ -186,8 +190,9 @@ void endmember_products(const MixingModel& model, const float* X, Index n, doubl
   for (Index first = 0; first < n; first += kLanes) {
     const Ints rows = lane_numbers() | (lane_numbers() >= splat_int(n - first));
     rows_to_planes(X + first * model.d, model.d, rows, planes, kLanes);
+    const float* upcoming = X + lesser(first + kLanes, n) * model.d;
     in_pieces<kRegisters / 2 - 4>(model.k, [&](Index endmember, auto count) {
-      add_products<count.value>(model, planes, endmember, out + first);
+      add_products<count.value>(model, planes, upcoming, endmember, out + first);
     });
   }
 }

@@ -53,6 +53,13 @@ def test_the_scene_s_band_widths_are_used():
     assert scores[0][0][0].score < 0.01 and scores[1][0][0].score > 3
 
 
+def test_a_library_on_the_scene_s_own_bands_is_not_blurred():
+    scene = sscag.Scene(CUBE, wavelengths=SCENE_NM, fwhm=np.full(45, 300))
+    result = sscag.fit(scene, n_clusters=4)
+    matches = result.matches(sscag.Library(result.spectra, SCENE_NM))
+    assert all(found[0].entry == i and found[0].score < 1e-4 for i, found in enumerate(matches))
+
+
 def test_the_continuum_is_the_upper_convex_hull():
     rng = np.random.default_rng(0)
     nm, spectra = np.sort(rng.uniform(2000, 2400, 30)), rng.uniform(0.1, 0.6, (20, 30))

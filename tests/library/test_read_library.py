@@ -72,6 +72,8 @@ def test_the_real_libraries_hold_what_other_readers_find(data_dir):
         ",wavelength,grass,soil\n0,450,.05,.1\n1,550,.125,.15\n2,650,.04,.2\n3,850,.5,.25",
         "µm\tgrass\tsoil\n0,45\t5\t10\n0,55\t12,5\t15\n0,65\t4\t20\n0,85\t50\t25",
         'nm,grass,soil\n450,"0,05","0,1"\n550,"0,125","0,15"\n650,"0,04","0,2"\n850,"0,5","0,25"',
+        "Band,grass,soil,Wavelength\n1,.05,.1,450\n2,.125,.15,550\n3,.04,.2,650\n4,.5,.25,850",
+        'name,4.5E+02,550,650,850\ngrass,500,"1,250",400,"5,000"\nsoil,1.000,1.500,2.000,2.500',
         "File Name,grass,soil\nFOV,25,25\n450,.05,.1\n550,.125,.15\n650,.04,.2\n850,.5,.25",
         "wvl grass sd soil\n450 .05 1 .1\n550 .125 1 .15\n# detector 2\n650 .04 1 .2\n850 .5 1 .25",
         "ENVI ASCII Plot File\nColumn 1: Wavelength\nColumn 2: grass~~1\nColumn 3: soil~~2\n"
@@ -83,6 +85,12 @@ def test_every_layout_gives_the_same_library(tmp_path, text, encoding):
     assert library.names == library.classes == ["grass", "soil"]
     np.testing.assert_allclose(library.wavelengths, WAVELENGTHS)
     np.testing.assert_allclose(library.spectra, SPECTRA)
+
+
+@pytest.mark.parametrize("last", ["1,650", "1.650", "1 650", "1\u00a0650", "1.650,0"])
+def test_a_wavelength_may_have_a_thousands_separator(tmp_path, last):
+    for text in (f"n;450;850;{last}\na;0,1;0,2;0,3", f"nm;a\n450;0,1\n850;0,2\n{last};0,3"):
+        np.testing.assert_allclose(read_text(tmp_path, text).wavelengths, [450, 850, 1650])
 
 
 def test_numbered_spectra_are_not_taken_for_wavelengths(tmp_path):
@@ -112,6 +120,9 @@ def test_a_header_that_says_percent_is_believed_of_dark_water(tmp_path):
         ("a,b,c\n.1,.5,.2\n.3,.1,.4\n.2,.2,.2", "no spectra"),
         ("name,1,2,3,4\na,.1,.5,.2,.3", "no spectra"),
         ("nm,a\n450,.1\n550,oops\n650,.2\n750,.2", "line 3: 'oops'"),
+        ("nm,a\n450,about .1\n550,.1\n650,.2\n750,.2", "line 2: 'about .1'"),
+        ("name,red,nir,swir\na,.5,.1,.2\nb,.11,.15,.2\nc,.1,.3,.2", "no spectra"),
+        ("Wavelength,a,Wavelength,b\n450,.1,400,.1\n550,.1,500,.2\n650,.2,600,.3", "that differ"),
         ("nm,a\n450,.1\n55O,.1\n650,.2\n750,.2", "line 3: '55O'"),
         ("name,450,550,650\nwet, dark,.1,.2,.3", "line 2: there are more cells"),
         ("Wvl\tRad. (Ref.)\tRad. (Target)\n450\t9\t1\n550\t9\t2\n650\t9\t3", "no reflectance"),
@@ -156,6 +167,11 @@ def test_a_table_beside_an_envi_library_is_joined(tmp_path, rows):
 def test_an_unfit_envi_library_is_refused(tmp_path, keys, message):
     with pytest.raises((ValueError, OSError), match=message):
         sscag.read_library(write_envi(tmp_path, **keys))
+
+
+def test_the_names_of_the_usgs_library_give_the_minerals(tmp_path):
+    path = write_envi(tmp_path, spectra_names="{kaolini1.spc Kaolinite CM9, talc.spc Talc GDS23}")
+    assert sscag.read_library(path, "mineral").classes == ["Kaolinite", "Talc"]
 
 
 def test_a_folder_joins_files_with_different_bands(tmp_path):

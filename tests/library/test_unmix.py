@@ -156,7 +156,7 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert record["names"] == NAMES == sscag.read_library("own.sli").names
     assert [len(found) for found in record["matches"]] == [2] * 4
     assert np.mean(np.load("map.npy")[:30] == FRACTIONS[:30].argmax(axis=2)) > 0.98
-    assert "grass: grass" in run(f"{identify} --window 400-1000 --matches best.png").out
+    assert "by spectral angle" in run(f"{identify} --window 400-1000 --matches best.png").out
     assert (tmp_path / "best.png").exists()
     assert "replace the input" in run(f"{identify} --spectra lib.csv --overwrite", 1).err
 

@@ -23,11 +23,11 @@ PURPOSE = "make a named map from a spectral library, with no answers"
 USAGE = "SCENE --library FILE [-o MAP]"
 EXAMPLES = [
     "sscag identify scene.hdr --library urban.sli --field Level_2 -o map.tif",
-    "sscag identify scene.hdr --library usgs.sli --mode minerals -o map.tif --matches matches.png",
+    "sscag identify scene.hdr --library usgs.sli --field mineral --mode minerals --matches fit.png",
     "sscag identify scene.hdr --library field_spectra/ --field folder --save-model named.npz",
 ]
 
-_MOST_LISTED = 20
+_MOST_LISTED = 12
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -104,7 +104,9 @@ def _check_outputs(args: Namespace, library: Library) -> None:
 def _match_rows(record: Record) -> Rows:
     yield "Matches", f"the best entries for each class's mean, by {record['measure']}:"
     for name, matches in list(zip(record["names"], record["matches"], strict=True))[:_MOST_LISTED]:
-        entries = (f"{match['name']} {match['score']:.3g}" for match in matches)
-        yield "", one_line(f"{name}: {'; '.join(entries)}")
+        yield "", one_line(name)
+        for match in matches:
+            entry = dict.fromkeys([match["class_name"], match["name"]])
+            yield "", f"{match['score']:>8.3f}  {one_line(': '.join(entry))}"
     if len(record["names"]) > _MOST_LISTED:
         yield "", "... (--json lists them all)"

@@ -110,7 +110,10 @@ def align_library(
     spectra = library.spectra[entries]
     # In the water bands, a field spectrometer divides noise by noise and gives wild values.
     spectra[(spectra < _PLAUSIBLE_VALUES[0]) | (spectra > _PLAUSIBLE_VALUES[1])] = np.nan
-    spectra = resample(spectra, library.wavelengths, wavelengths, fwhm)
+    if _has_same_bands(library, scene):
+        spectra = spectra[:, bands]
+    else:
+        spectra = resample(spectra, library.wavelengths, wavelengths, fwhm)
     least = max(_LEAST_BANDS, _LEAST_SHARE_OF_BANDS * len(bands))
     kept, shared = _common_coverage(~np.isnan(spectra), least)
 
@@ -158,6 +161,12 @@ def lengths(spectra: Array) -> Array:
 def unit_length(spectra: Array) -> Array:
     """Scale each row to length 1. A row of zeros stays as it is."""
     return np.asarray(spectra / lengths(spectra)[:, None])
+
+
+def _has_same_bands(library: Library, scene: Scene) -> bool:
+    """Whether the library was made for this sensor, so that resampling would only blur it."""
+    ours, theirs = np.asarray(scene.wavelengths), library.wavelengths
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-5)
 
 
 def _scene_bands(scene: Scene, usable: Array, window: Any) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,7 @@ _SAMPLED_CHARACTERS = 20_000
 _MISSING = re.compile(r"|-+|\*+|\.|\?|#?n/?a|#.*[!?]|null|none|missing|-?1\.#\w+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+(e[-+]?\d+)?", re.IGNORECASE)
 _THOUSANDS_COMMA = re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d*")
+_THOUSANDS_SPACE = re.compile(r"(?<=^\d)[ '](?=\d{3}\b)|(?<=^\d\d)[ '](?=\d{3}\b)")
 _ESCAPED_FORMULA = re.compile(r"'(?='*\s*[=+\-@])")
 
 
@@ -56,6 +58,8 @@ def to_number(cell: str) -> float | None:
         return None if "_" in cell else float(cell)
     except ValueError:
         pass
+    if (plain := _THOUSANDS_SPACE.sub("", unicodedata.normalize("NFKC", cell))) != cell:
+        return to_number(plain)
     if _DECIMAL_COMMA.fullmatch(cell):
         return float(cell.replace(".", "").replace(",", "."))
     if _THOUSANDS_COMMA.fullmatch(cell):

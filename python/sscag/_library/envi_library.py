@@ -23,6 +23,9 @@ from .._io.validation import check_length
 from .delimited_text import cell_text, padded, read_rows, to_number
 from .stored_spectra import StoredSpectra, cleaned_spectra, find_title
 
+# ENVI's USGS library has no table, but names such as "kaolini1.spc Kaolinite CM9".
+_USGS_NAME = re.compile(r"\S+\.spc\s+(\S+)")
+
 
 def read_envi_library(header: Path, data: Path | None = None) -> StoredSpectra:
     """Read the library that `header` describes. Its data file is found if it is not given.
@@ -61,6 +64,8 @@ def read_envi_library(header: Path, data: Path | None = None) -> StoredSpectra:
         library.files += (table,)
         library.fields = _read_fields(table, names, notes)
         library.classes = library.fields.get(find_title(library.fields, "class") or "class")
+    if all(minerals := list(map(_USGS_NAME.match, names))):
+        library.fields.setdefault("mineral", [found[1] for found in minerals if found])
     for note in notes:
         warn(f"{header}: {note}", LibraryWarning)
     return library

@@ -43,8 +43,8 @@ def read_library(path: PathLike | Iterable[PathLike], field: str | None = None) 
         ASD text export. Or a folder, which is searched with its subfolders.
     field : str, optional
         Where to find each spectrum's class: a column of the table (for an ENVI library, of the CSV
-        file of the same name), a key of the text's header, or "folder". The default is a column
-        titled "class" if there is one, and otherwise the spectrum's name.
+        file of the same name), a key of the text's header, "folder", or "mineral" for ENVI's USGS
+        library. The default is a column titled "class", or else the spectrum's name.
 
     Returns
     -------

@@ -17,7 +17,7 @@ from .similarity import Comparison, remove_continuum
 _MOST_PANELS = 24
 _MOST_CURVES = 5
 _LONGEST_LABEL = 44
-_PANEL_INCHES = 2.9
+_PANEL_INCHES = 3.2
 
 
 class Match(NamedTuple):
@@ -118,7 +118,7 @@ class Matches(list[list[Match]]):
         shown = np.sort(np.argsort(-self._comparison.sizes, kind="stable")[:_MOST_PANELS]).tolist()
         n_columns = 2 if len(shown) == 4 else min(3, len(shown))
         n_rows = -(-len(shown) // n_columns)
-        inches = 1.5 * _PANEL_INCHES * n_columns, _PANEL_INCHES * n_rows + 0.4
+        inches = 1.35 * _PANEL_INCHES * n_columns, _PANEL_INCHES * n_rows + 0.4
         figure = new_figure(*inches, path is None, "constrained")
         for panel, row in enumerate(shown, 1):
             self._draw(figure.add_subplot(n_rows, n_columns, panel), row)
@@ -176,7 +176,8 @@ class Matches(list[list[Match]]):
         lines = axes.plot(wavelengths, curves[0], style, color="black", linewidth=2, zorder=3)
         lines += axes.plot(wavelengths, curves[1:].T, style, linewidth=1)
         labels = [self._describe(match)[:_LONGEST_LABEL] for match in self[cluster][:_MOST_CURVES]]
-        legend = axes.legend(lines, ["The cluster's mean", *labels], fontsize=8, frameon=False)
+        below = {"loc": "upper left", "bbox_to_anchor": (0, -0.1), "frameon": False}
+        legend = axes.legend(lines, ["The cluster's mean", *labels], fontsize=8, **below)
         for text in legend.get_texts():
             text.set_parse_math(False)
         axes.set_title(self._legend.names[cluster][:_LONGEST_LABEL], fontsize=11, parse_math=False)

@@ -23,6 +23,7 @@ _BRIGHTNESS_WEIGHT = 0.4
 """How many radians of angle count as much as a factor of e in brightness."""
 _POOR_ANGLE_DEGREES = 15.0
 _POOR_CORRELATION = 0.7
+_POOR_SHARE = 0.25
 _LEAST_MINERAL_BANDS = 5
 
 
@@ -85,9 +86,9 @@ class Comparison:
         else:
             is_poor = self.scores.min(axis=1) > _POOR_ANGLE_DEGREES
             finding = f"no entry lies within a spectral angle of {_POOR_ANGLE_DEGREES:g} degrees"
-            remedy = "The scene may be radiance, not reflectance, or the library may not suit it."
+            remedy = "The scene may be radiance, not reflectance, or hold materials that it lacks."
         share = np.average(is_poor, weights=self.sizes)
-        if share > 0.5:
+        if share > _POOR_SHARE:
             warn(
                 f"The library matches poorly: for {share:.0%} of the pixels, {finding}. {remedy}",
                 LibraryWarning,

@@ -28,7 +28,8 @@ WHAT_TO_EXPORT = (
 _LEAST_BANDS = 3
 _MOST_HEADER_ROWS = 200
 _UNIT = r"nm|nanomet\w+|[uµμ]m|micromet\w+|microns?|wavenumber|cm\^?-1|1/cm"
-_NUMBER = r"\d+(?:[.,]\d+)?"
+_NUMBER = r"(?:\d[\s,.]\d{3}[.,]\d+|\d\s\d{3}|\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 _WAVELENGTH_TITLES = (
     # As in "band 3 (482 nm)" and "0.482um", and then as in "X482", "wl_482.5" and "482".
     re.compile(rf".*?(?<![\d.,])({_NUMBER})[ _]?({_UNIT})\b.*", re.IGNORECASE),
@@ -42,15 +43,12 @@ _OTHER_QUANTITY = re.compile(
     r"|(std|stdev|std\.? ?dev|sd|error|uncertainty)$)",
     re.IGNORECASE,
 )
+_NUMBERING = re.compile(r"(band|index|id|row|unnamed: 0)?\W*(n[or]?|number)?\.?", re.IGNORECASE)
 _REFLECTANCE_TITLE = re.compile(r"(refl\w*|tgt\./ref|value|y)?\W*(percent\W*)?", re.IGNORECASE)
 _NAME_TITLES = (
     *("name", "names", "spectra names", "spectrum name", "file name", "latin genus"),
     *("sample name", "material", "label", "sample", "spectrum", "class", "id"),
 )
-
-
-class NoSpectraError(ValueError):
-    """A text file holds no table of spectra."""
 
 
 class _Axis(NamedTuple):
@@ -77,7 +75,7 @@ def read_text_spectra(path: Path) -> StoredSpectra:
         return _read_columns(path, rows, down)
     if across:
         return _read_rows(path, rows, across)
-    raise NoSpectraError(f"{path} holds no spectra with their wavelengths. {WHAT_TO_EXPORT}")
+    raise ValueError(f"{path} holds no spectra with their wavelengths. {WHAT_TO_EXPORT}")
 
 
 def name_title(titles: Sequence[str]) -> str | None:
@@ -90,6 +88,8 @@ def _as_wavelengths(numbers: Sequence[float | None], unit: str) -> Array | None:
     values = np.array(numbers, float)
     if len(values) < _LEAST_BANDS or not (values > 0).all():
         return None
+    if 300 <= values.max() < 1000:  # Beside 950, a "1,050" has a thousands separator.
+        values[values < 30] *= 1000
     # The wavelengths may step back a few times, where one detector takes over from another.
     steps = np.diff(values)
     is_ordered = max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.8
@@ -105,20 +105,25 @@ def _unit_in(text: str) -> str:
 
 
 def _is_data_row(row: Row, column: int) -> bool:
-    return len(row.cells) > column + 1 and is_number(row.cells[column])
+    return len(row.cells) > max(column, 1) and is_number(row.cells[column])
+
+
+def _is_title(row: Row, column: int) -> bool:
+    """Whether a row that starts with a number is a title, such as "2024 field campaign"."""
+    others = row.cells[:column] + row.cells[column + 1 :]
+    return all(to_number(cell) is None and not re.search(r"\d", cell) for cell in others[:1])
 
 
 def _wavelength_column(rows: Sequence[Row]) -> _Axis | None:
     """Find wavelengths in the first column, or in a later one that is titled as theirs."""
     places = [(0, 0)]
     for index, row in enumerate(rows[:_MOST_HEADER_ROWS]):
-        titled = [i for i, cell in enumerate(row.cells[:4]) if _WAVELENGTH_COLUMN.match(cell)]
+        titled = [i for i, cell in enumerate(row.cells) if _WAVELENGTH_COLUMN.match(cell)]
         if titled and not _KEY_AND_VALUE.match(row.text):
             places.insert(0, (index, titled[0]))
     for start, column in places:
         data = [i for i in range(start, len(rows)) if _is_data_row(rows[i], column)]
-        # A title such as "2024 field campaign" starts with a number too.
-        while data and to_number(rows[data[0]].cells[column + 1]) is None:
+        while data and _is_title(rows[data[0]], column):
             del data[0]
         if not data:
             continue
@@ -148,6 +153,8 @@ def _wavelength_titles(rows: Sequence[Row]) -> _Axis | None:
                 wavelengths = _as_wavelengths(numbers, _unit_in(row.cells[0]))
             if wavelengths is not None:
                 return _Axis(wavelengths, index, list(found))
+        if sum(map(is_number, row.cells)) >= _LEAST_BANDS and not _KEY_AND_VALUE.match(row.text):
+            break  # The titles cannot come after the numbers.
     return None
 
 
@@ -178,18 +185,24 @@ def _read_columns(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra
     described = [
         padded(row.cells, width)
         for row in header
-        if first + 1 < len(row.cells)
-        and not any(row.cells[width:])
-        and any(row.cells[first + 1 :])
+        if not any(row.cells[width:])
+        and any(row.cells[1:])
         and not _KEY_AND_VALUE.fullmatch(row.text)
     ]
     titled = [cells for cells in described if _WAVELENGTH_COLUMN.match(cells[first])] or described
     titles = titled[0 if titled is not described else -1] if titled else [""] * width
+    repeated = [i for i in range(first + 1, width) if re.match("(?i)wavelength", titles[i])]
+    if (_numbers(path, data, [first, *repeated]) != _numbers(path, data, [first])).any():
+        raise ValueError(
+            f"{path} has several columns of wavelengths that differ. Put each set of bands in a "
+            "file of its own, and give the folder."
+        )
     columns = [
         column
-        for column in range(first + 1, width)
-        if not _OTHER_QUANTITY.match(titles[column])
-        and not _WAVELENGTH_COLUMN.fullmatch(titles[column])
+        for column in range(width)
+        if (column > first or (column < first and not _NUMBERING.fullmatch(titles[column])))
+        and not _OTHER_QUANTITY.match(titles[column])
+        and column not in repeated
         and any(is_number(row.cells[column]) for row in data if column < len(row.cells))
     ]
     is_percent = re.search("percent|%", keys.get("Y Units", "") + "".join(titles), re.IGNORECASE)
@@ -252,7 +265,7 @@ def _read_rows(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra:
         and any(is_number(row.cells[column]) for column in axis.columns if column < len(row.cells))
     ]
     if not data:
-        raise NoSpectraError(f"{path} has wavelengths, but no spectra under them.")
+        raise ValueError(f"{path} has wavelengths, but no spectra under them.")
     if longer := [row for row in data if any(row.cells[len(titles) :])]:
         raise ValueError(
             f"{path}, line {longer[0].line}: there are more cells than the {len(titles)} titles. "
@@ -299,4 +312,10 @@ def _numbers(path: Path, rows: Sequence[Row], columns: list[int]) -> Array:
                 "number. Correct it, or leave the cell empty."
             )
         values[index] = numbers
+    if 100 <= np.nanmax(values, initial=0) < 1000:
+        # Among whole numbers in the hundreds, a "1,250" has a thousands separator.
+        texts = (padded(row.cells, columns[-1] + 1) for row in rows)
+        is_grouped = np.array([[bool(_THOUSANDS.fullmatch(t[c])) for c in columns] for t in texts])
+        if not (values[~is_grouped] % 1 > 0).any():
+            values[is_grouped] *= 1000
     return values
