@@ -44,8 +44,8 @@ def sample(
     """Draw random pixels of each class of a map, whose true classes `assess` then needs.
 
     The points are shared among the classes in proportion to their sizes, with a floor for rare
-    ones. Pixels that taught the map are never drawn. A larger sample with the same seed contains
-    the smaller one, so you can add points without losing those that you have labelled.
+    ones. Pixels that taught the map are never drawn. A larger sample with the same seed keeps the
+    points of a smaller one, apart from rounding, so you can add points to those you have labelled.
 
     Parameters
     ----------
@@ -70,12 +70,14 @@ def sample(
         Also write the points as `.gpkg`, `.geojson` or `.csv`, with a blank field `class` to fill
         in. The file does not reveal the map's class. QGIS shows a drop-down list for a `.gpkg`.
     reference : array or path, optional
-        A better map, from which to fill in `class` in `output`.
+        A better map, or an earlier file of points, from which to fill in `class` in `output`.
     overwrite : bool, default False
         Replace an `output` that exists.
     legend : path or mapping, optional
         Names for the map's values: a CSV file with `name`, `map_value` and perhaps `color`, or a
-        mapping such as `{10: "forest", 11: "forest"}`. Values with one name become one class.
+        mapping such as `{10: "forest", 11: "forest"}`. Values with one name become one class. If
+        sscag numbered the map's classes, a legend of the same names explains your reference's
+        numbers instead.
     nodata : number or sequence of numbers, optional
         The values that mean no class, in place of those that the map's file declares.
     variable : str, optional

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._algorithms.class_matching import list_titles
 from .._base.errors import AnswerWarning, AssessmentWarning, warn
 from .._base.rasters import strips
 from .._io.answers.fields import FieldChoice
@@ -17,7 +18,7 @@ from .assessment import Assessment
 from .class_map import ClassMap, check_map_memory
 from .estimators import estimate
 from .reference_sample import collect_sample
-from .sample_checks import check_design, list_omissions
+from .sample_checks import FEWEST_FINDS, check_design, find_rare_classes, list_omissions
 
 _MOST_TRAINING_PIXELS = 4_000_000
 
@@ -42,13 +43,21 @@ def assess_map(
     sample = collect_sample(truth, mapped, strata)
     design = check_design(sample, truth, strata, assume_random)
     omissions = list(list_omissions(sample, truth, mapped))
-    for message in design.problems:
+
+    table, extra_names = sample.table, [entry.title for entry in sample.extra_classes]
+    n_classes, has_scale = len(mapped.classes) + len(extra_names), mapped.pixel_areas is not None
+    classes = mapped.classes + sample.extra_classes
+    rare = [classes[i] for i in np.flatnonzero(find_rare_classes(sample, strata, n_classes))]
+    cautions = [
+        f"The reference finds {list_titles(rare)} at fewer than {FEWEST_FINDS} points"
+        f"{' each' * (len(rare) > 1)}. For so rare a class, the intervals of area and producer's "
+        "accuracy are often too narrow. A larger sample helps."
+    ] * bool(rare)
+    for message in design.problems + cautions:
         warn(message, AssessmentWarning)
     for message in omissions:
         warn(message, AnswerWarning)
 
-    table, extra_names = sample.table, [entry.title for entry in sample.extra_classes]
-    n_classes, has_scale = len(mapped.classes) + len(extra_names), mapped.pixel_areas is not None
     stratum_areas = strata.areas if has_scale and strata.pixel_areas else strata.sizes * 1.0
     found = estimate(table, strata.sizes, stratum_areas, n_classes)
     areas_pixels = found.areas * (strata.sizes.sum() / stratum_areas.sum())
@@ -82,10 +91,11 @@ def assess_map(
         n_conflicting=truth.n_conflicting,
         n_training=sample.n_training,
         missing_classes=extra_names,
+        rare_classes=[entry.title for entry in rare],
         compared_by=sample.compared_by,
         design=design.kind,
         intervals_hold=not design.problems,
-        warnings=design.problems + omissions,
+        warnings=design.problems + cautions + omissions,
         settings={
             "map": mapped.title,
             "size": "{:,} rows × {:,} columns".format(*mapped.shape),

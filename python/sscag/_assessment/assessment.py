@@ -56,6 +56,9 @@ class Assessment:
         How many of the points used are known to have taught the map.
     missing_classes : list of str
         The reference's classes that the map lacks.
+    rare_classes : list of str
+        The classes that the reference finds at fewer than 10 points. The intervals of their areas
+        and producer's accuracies are often too narrow, even when all the others hold.
     compared_by : str
         How the reference's classes were paired with the map's: "name" or "number".
     design : str
@@ -93,6 +96,7 @@ class Assessment:
     n_conflicting: int
     n_training: int
     missing_classes: list[str]
+    rare_classes: list[str]
     compared_by: str
     design: str
     intervals_hold: bool
@@ -194,6 +198,8 @@ class Assessment:
             If the picture cannot be written.
         """
         caveat = "" if self.intervals_hold else "\n(the intervals do not hold)"
+        if set(self.rare_classes) & set(self._picture.legend.names):
+            caveat += "\n(* from few points)"
         return plot_map_only(
             self._picture,
             path,

@@ -84,7 +84,7 @@ def compare(before: ClassMap, after: ClassMap, max_memory: int | str | None) -> 
     legend = Legend(
         tuple(f"{names[i]}{ARROW}{names[j]}" for i, j in zip(origins, targets, strict=True)),
         np.arange(1, len(occurring) + 1),
-        _pair_colors(origins, targets, colors),
+        _pair_colors(origins, targets, counts[occurring], colors),
     )
     training = _training_of_both(before, after)
     clusters = ClusterMap(
@@ -203,7 +203,7 @@ def _windows(shape: tuple[int, ...], size: tuple[int, int]) -> Iterator[tuple[sl
             )
 
 
-def _pair_colors(origins: Array, targets: Array, colors: Array) -> Array:
+def _pair_colors(origins: Array, targets: Array, sizes: Array, colors: Array) -> Array:
     """Make unchanged ground a pale tint of its class, and change a shade of what it became."""
     is_same = origins == targets
     chosen = np.where(is_same[:, None], 0.25 * colors[targets] + 0.75 * 250, colors[targets])
@@ -211,6 +211,7 @@ def _pair_colors(origins: Array, targets: Array, colors: Array) -> Array:
     if len(changed) > _MOST_SHADED:
         chosen[changed] = palette(len(changed))
         return chosen
+    changed = changed[np.argsort(-sizes[changed], kind="stable")]  # The largest choose first.
     for count, i in enumerate(changed[1:], 1):
         chosen[i] = distinct_color(chosen[i], chosen[changed[:count]], keeps_hue=True)
     return chosen

@@ -34,7 +34,7 @@ from .._output.map_picture import MapPicture
 from .._system.memory import check_memory
 
 # The temporary arrays for one strip of rows take at most this much for each of its pixels.
-_WORKING_BYTES_PER_PIXEL = 112
+_WORKING_BYTES_PER_PIXEL = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,8 @@ class ClassMap:
     """The files that no output may replace."""
     resident_bytes: int
     """The memory that reading `labels` holds."""
+    user_names: dict[int, str]
+    """The name of each of the user's class numbers, from the legend that the user gave."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,6 +85,15 @@ class ClassMap:
         if self.pixel_areas is None:
             return np.full(len(self.sizes), np.nan)
         return self.pixel_areas.class_areas(self.labels, self.sizes)
+
+    def with_user_name(self, entry: ClassEntry) -> ClassEntry:
+        """Name a class of the reference that has only a number, if the user's legend lists it."""
+        return entry if entry.name else entry._replace(name=self.user_names.get(entry.value))
+
+    def list_values(self) -> str:
+        """List the first few classes with their values, for a message."""
+        listed = ", ".join(f"{entry.value} = {entry.title}" for entry in self.classes[:8])
+        return listed + ", ..." * (len(self.classes) > 8)
 
     def picture(self) -> MapPicture:
         """Read a reduced copy of the map, for figures."""
@@ -122,9 +133,9 @@ def open_class_map(
     check_map_memory(shape, stored.resident_bytes, max_memory, "Reading this map")
     files = [*(stored.scene.metadata.files if stored.scene else ())]
     files += [Path(legend).expanduser()] if isinstance(legend, str | os.PathLike) else []
-    is_named = has_names(class_entry(stored, value) for value in stored.legend.names if value)
-    if legend is not None and not (keeps_names and is_named):
-        stored = _with_legend(stored, legend)
+    user_legend = _read_user_legend(legend)
+    if user_legend.names:
+        stored = _with_legend(stored, user_legend, keeps_names)
 
     if clusters is None:
         counts = _count_values(stored.values)
@@ -155,6 +166,7 @@ def open_class_map(
         training=np.unique(np.asarray(training, np.int64) @ np.array([shape[1], 1])),
         files=(*files, *(clusters.input_files() if clusters else ())),
         resident_bytes=stored.resident_bytes,
+        user_names=user_legend.names,
     )
 
 
@@ -185,26 +197,43 @@ def _as_stored(clusters: ClusterMap) -> StoredMap:
     )
 
 
-def _with_legend(stored: StoredMap, legend: Any) -> StoredMap:
-    """Name a map's values from a CSV file or from a mapping of values to names."""
-    names, colors = dict(stored.legend.names), dict(stored.legend.colors)
+def _read_user_legend(legend: Any) -> StoredLegend:
+    """Read names and colours by value, from a CSV file or a mapping between values and names."""
+    found = StoredLegend()
     if isinstance(legend, str | os.PathLike):
-        listed = [entry for entry in read_legend(legend) if entry.value is not None]
-        if not listed:
-            raise ValueError(f"{legend} must give each class's value, in a column 'map_value'.")
-        for name, value, color in listed:
-            names[value or 0] = name
-            colors.update({value or 0: tuple(color)} if color else {})
+        for name, value, color in read_legend(legend):
+            if value is None:
+                raise ValueError(f"{legend} gives {name!r} no value. Add it under 'map_value'.")
+            found.names[value] = name
+            found.colors.update({value: tuple(color)} if color else {})
     elif isinstance(legend, Mapping):
         for key, item in legend.items():
             number, text = (item, key) if isinstance(key, str) else (key, item)
             if not isinstance(text, str) or not text.strip():
                 raise ValueError(f"legend must pair each value with a name, not {key!r}: {item!r}.")
-            names[checks.whole_number("A value in legend", number, 0)] = normalize_class_name(text)
-    else:
+            number = checks.whole_number("A value in legend", number, 0)
+            found.names[number] = normalize_class_name(text)
+    elif legend is not None:
         raise ValueError('legend must be a CSV file or a mapping such as {10: "forest"}.')
-    kind = CLASSES if stored.kind == CLASSES else USER_VALUES
-    return replace(stored, legend=StoredLegend(names, colors), kind=kind)
+    return found
+
+
+def _with_legend(stored: StoredMap, legend: StoredLegend, keeps_names: bool) -> StoredMap:
+    """Apply the user's legend to a map."""
+    own = stored.legend
+    value_of_name = {name.casefold(): value for value, name in own.names.items()}
+    is_named = has_names(class_entry(stored, value) for value in own.names if value)
+    shares_names = any(name.casefold() in value_of_name for name in legend.names.values())
+    # Where sscag numbered the classes, a legend of the same names gives the user's own numbers.
+    if (keeps_names and is_named) or (stored.kind == CLASSES and shares_names):
+        colors = {
+            value_of_name[name.casefold()]: legend.colors[value]
+            for value, name in legend.names.items()
+            if name.casefold() in value_of_name and value in legend.colors
+        }
+        return replace(stored, legend=StoredLegend(own.names, own.colors | colors))
+    named = StoredLegend(own.names | legend.names, own.colors | legend.colors)
+    return replace(stored, legend=named, kind=CLASSES if stored.kind == CLASSES else USER_VALUES)
 
 
 def _count_values(values: Raster) -> dict[int, int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._algorithms.class_matching import list_titles, pair_classes
+from .._algorithms.class_matching import has_names, list_titles, pair_classes
 from .._algorithms.metrics import distinct
 from .._base import checks
 from .._base.rasters import strips
@@ -84,8 +84,11 @@ def collect_sample(truth: Truth, mapped: ClassMap, strata: ClassMap) -> Referenc
     positions, stratum_of_point, is_blank = np.hstack(
         points[: 1 if n_points > MAX_POINTS else None]
     )
+    table = replace(table, reference=reference)
+    if compared_by == "number" and extra_classes:
+        _refuse_other_numbers(table, mapped)
     return ReferenceSample(
-        table=replace(table, reference=reference),
+        table=table,
         extra_classes=extra_classes,
         compared_by=compared_by,
         positions=positions,
@@ -125,7 +128,7 @@ def _class_indices(
     distinct_codes, index = distinct(codes)
     if len(distinct_codes) > checks.MAX_CLUSTERS:
         raise _too_many_classes()
-    entries = [truth.entry(code) for code in distinct_codes.tolist()]
+    entries = [mapped.with_user_name(truth.entry(code)) for code in distinct_codes.tolist()]
     compared_by, partners = pair_classes(mapped.classes, entries)
     if all(partner is None for partner in partners):
         remedy = (
@@ -145,6 +148,23 @@ def _class_indices(
         for entry, partner in zip(entries, partners, strict=True)
     ]
     return compared_by, np.array(indices)[index], list(extra.values())
+
+
+def _refuse_other_numbers(table: SampleTable, mapped: ClassMap) -> None:
+    """Raise if sscag numbered the map's classes, and the reference plainly numbers them otherwise.
+
+    That is so if the map would be more than twice as accurate with its classes renumbered.
+    """
+    if not has_names(mapped.classes) or mapped.classes[0].has_user_value:
+        return
+    most_common = np.zeros(len(mapped.classes) + 1, np.int64)
+    np.maximum.at(most_common, table.mapped, table.counts)
+    if 2 * table.counts[table.mapped == table.reference].sum() < most_common[:-1].sum():
+        raise ValueError(
+            "The reference has only numbers, and they are not those that sscag gave this map's "
+            f"classes ({mapped.list_values()}). Say what the numbers mean with legend= (--legend), "
+            "or teach the map with your numbers (--value-field)."
+        )
 
 
 def _too_many_classes() -> ValueError:

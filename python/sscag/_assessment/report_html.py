@@ -34,13 +34,12 @@ td:first-child, .settings td { white-space: normal; text-align: left }
   max-height: 14em; border-bottom: none; vertical-align: middle }
 .many td, .many th { padding: .15em .4em }
 .map { display: flex; flex-wrap: wrap; gap: 0 1em; align-items: flex-start }
-.map svg { max-width: 100%; height: auto; break-inside: avoid }
-.map table { margin-top: 1.4em }
+.map svg { flex: 1 1 22em; max-width: 44em; min-width: 0; height: auto; break-inside: avoid }
+.map table { margin-top: 1.4em; max-width: 100% }
 .note { color: #555d68; font-size: .9em }
 section, tr { break-inside: avoid }
 @page { margin: 16mm }
-@media print { body { font-size: 10pt; margin: 0; padding: 0 } .map svg { max-width: 60% }
-  .scroll { overflow: visible } }
+@media print { body { font-size: 10pt; margin: 0; padding: 0 } .scroll { overflow: visible } }
 """
 _DESIGNS = {
     "sample": "The reference is a stratified random sample of pixels, which sscag drew.",
@@ -76,7 +75,7 @@ def assessment_page(record: Record, picture: MapPicture, title: str | None) -> s
             "User's accuracy is the share of what is mapped as a class that truly is that class. "
             "Producer's accuracy is the share of a class's true area that the map has found. The "
             "mapped area includes the map's errors, so quote the estimated area. ± gives the 95% "
-            "confidence interval.",
+            f"confidence interval. {tables.rare_note(record)}",
         ),
         _section(
             "Confusion matrix in points",
@@ -100,6 +99,7 @@ def assessment_view(record: Record, picture: MapPicture) -> str:
     """Show an assessment in a notebook."""
     colors = picture.legend.colors
     parts = [_headline(record), _warnings(record), _class_rows(tables.class_table(record), colors)]
+    parts += [f"<p>{tables.rare_note(record)}</p>"] if record["rare_classes"] else []
     if len(record["names"]) <= _MOST_NOTEBOOK_CLASSES:
         parts.append(_matrix(tables.confusion_table(record), colors))
     return _view(parts)
@@ -200,9 +200,9 @@ def _matrix(table: Table, colors: Array) -> str:
     for i, row in enumerate(rows[:-1]):
         row[0] = class_cell(table[i + 1][0], colors[i] if i < len(colors) else None)
         row[i + 1] = f"<b>{row[i + 1]}</b>"
-    is_wide = len(rows) > _MOST_UPRIGHT_TITLES + 1 or len("".join(table[0])) > 90
+    is_wide = len(rows) > _MOST_UPRIGHT_TITLES + 1 or len("".join(table[0])) > 70
     # A matrix shrinks with its number of columns, so that it still fits a printed page.
-    size = f"font-size:{min(1, 14 / len(rows)):.2f}em;" if len(rows) <= 40 else ""
+    size = f"font-size:{min(1, 13 / len(rows)):.2f}em;" if len(rows) <= 30 else ""
     html = table_html([escape(title) for title in table[0]], rows)
     return f'<div class="scroll{" many" * is_wide}" style="{size}margin-top:.6em">{html}</div>'
 

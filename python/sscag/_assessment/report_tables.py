@@ -30,11 +30,19 @@ def area_texts(record: Record, with_unit: bool = False) -> list[str]:
     """Write each class's estimated area, with the half-width of its 95% interval."""
     unit = _unit_of(record["mapped_areas_m2"])
     keys = ("areas_m2", "areas_pixels", "areas_se", "areas_pixels_se")
+    figures = np.array([record[key] for key in keys], float).T
     return [
         f"{unit.number(area, pixels)} ± {unit.number(Z_95 * area_se, Z_95 * pixels_se)}"
         + f" {unit.name}" * with_unit
-        for area, pixels, area_se, pixels_se in np.array([record[key] for key in keys], float).T
+        + _rare_mark(record, name)
+        for name, (area, pixels, area_se, pixels_se) in zip(record["names"], figures, strict=True)
     ]
+
+
+def rare_note(record: Record) -> str:
+    """Explain the mark on the figures of rare classes. It is empty if there are none."""
+    text = "* The class was found at few points, so this interval is often too narrow."
+    return text if record["rare_classes"] else ""
 
 
 def class_table(record: Record) -> Table:
@@ -46,6 +54,7 @@ def class_table(record: Record) -> Table:
         users, producers = (
             percent_text(record[key][i], record[f"{key}_se"][i]) for key in ("users", "producers")
         )
+        producers += _rare_mark(record, name)
         mapped = unit.number(record["mapped_areas_m2"][i] or 0, record["mapped_pixels"][i])
         table.append([name, f"{sum(record['matrix'][i]):,}", users, producers, mapped, estimated])
     return table
@@ -79,6 +88,10 @@ def left_out_text(record: Record) -> str:
         "n_conflicting": "with conflicting classes",
     }
     return ", ".join(f"{record[key]:,} {text}" for key, text in reasons.items() if record[key])
+
+
+def _rare_mark(record: Record, name: str) -> str:
+    return "*" if name in record["rare_classes"] else ""
 
 
 def _unit_of(areas: Any) -> AreaUnit:

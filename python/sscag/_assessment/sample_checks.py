@@ -16,6 +16,8 @@ from .stratified_sample import find_seed, ranks_in_class
 
 # With fewer points in a stratum, the normal approximation behind the intervals is poor.
 FEWEST_POINTS = 20
+# A class that the reference finds at fewer points than this has a very uncertain standard error.
+FEWEST_FINDS = 10
 _CENSUS_SHARE = 0.95
 _MOST_MISSING = 0.1
 _MOST_MISSING_IN_A_CLASS = 0.3
@@ -61,7 +63,7 @@ def check_design(
             "biased and the intervals do not hold. If they are a random sample, of the whole map "
             "or within its classes, pass assume_random=True (--assume-random)."
         )
-    if sample.n_training:
+    if sample.n_training and not is_census:
         problems.append(
             f"{sample.n_training:,} of the {counts.sum():,} reference points were used for "
             "training, so the accuracy is too high and the intervals do not hold. Draw new points "
@@ -79,33 +81,44 @@ def check_design(
     return SampleDesign(kind, seed, problems)
 
 
+def find_rare_classes(sample: ReferenceSample, strata: ClassMap, n_classes: int) -> Array:
+    """Tell, for each class, whether too few points truly belong to it to judge its area."""
+    table = sample.table
+    finds = np.bincount(table.reference, table.counts * (table.mapped >= 0), n_classes)
+    is_complete = table.counts.sum() >= _CENSUS_SHARE * strata.sizes.sum()
+    return np.asarray((finds < FEWEST_FINDS) & (not is_complete))
+
+
 def list_omissions(sample: ReferenceSample, truth: Truth, mapped: ClassMap) -> Iterator[str]:
-    """Describe the reference data that were left out, or that the map could not have got right."""
+    """Describe the reference data that were left out, and what was assumed of the rest."""
+    unit = "point" if truth.form == "points" else "pixel"
     if truth.n_outside:
-        yield f"Left out {_points(truth.n_outside)} lying outside the map."
+        feature = "feature" if truth.form == "shapes" else unit
+        yield f"Left out {_count(truth.n_outside, feature)} lying outside the map."
     if sample.n_unclassified:
-        yield f"Left out {_points(sample.n_unclassified)} on pixels where the map has no class."
+        yield f"Left out {_count(sample.n_unclassified, unit)} where the map has no class."
     if truth.n_conflicting:
-        yield f"Left out {_points(truth.n_conflicting)} with conflicting classes on one pixel."
+        yield f"Left out {_count(truth.n_conflicting, 'pixel')} with conflicting classes."
     if sample.extra_classes:
         is_extra = (sample.table.reference >= len(mapped.classes)) & (sample.table.mapped >= 0)
         yield (
-            f"The map lacks the reference's {list_titles(sample.extra_classes)}, found at "
-            f"{_points(int(sample.table.counts[is_extra].sum()))}, where it counts as wrong. If "
-            "that is a spelling mistake, correct the reference."
+            f"The map lacks the class{'es' * (len(sample.extra_classes) > 1)} "
+            f"{list_titles(sample.extra_classes)}, so it is wrong at "
+            f"{_count(int(sample.table.counts[is_extra].sum()), unit)}. If the reference only "
+            "spells a class differently, correct it."
         )
-    if sample.compared_by == "number" and not all(e.has_user_value for e in mapped.classes):
-        if has_names(mapped.classes):
-            legend = ", ".join(f"{entry.value} = {entry.title}" for entry in mapped.classes[:8])
-            yield (
-                "The reference has only numbers, which were taken for the values that sscag gave "
-                f"this map ({legend}). If they are other codes, give the map a legend."
-            )
-        elif mapped.is_clusters:
-            yield (
-                "The map has unnamed clusters, so the reference's numbers were taken for its "
-                "values (cluster id + 1). Name the clusters first, or use score to match them."
-            )
+    if sample.compared_by != "number" or mapped.classes[0].has_user_value:
+        return
+    if has_names(mapped.classes):
+        yield (
+            "The reference has only numbers, which were taken for the values that sscag gave this "
+            f"map ({mapped.list_values()}). If they mean something else, pass legend= (--legend)."
+        )
+    elif mapped.is_clusters:
+        yield (
+            "The map has unnamed clusters, so the reference's numbers were taken for its values "
+            "(cluster id + 1). Name the clusters first, or use score to match them."
+        )
 
 
 def _blank_points(sample: ReferenceSample, strata: ClassMap) -> Iterator[str]:
@@ -170,5 +183,5 @@ def _small_strata(counts: Array, strata: ClassMap) -> Iterator[str]:
         )
 
 
-def _points(count: int) -> str:
-    return f"{count:,} reference point{'s' * (count != 1)}"
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} reference {noun}{'s' * (count != 1)}"

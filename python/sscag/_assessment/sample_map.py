@@ -101,7 +101,7 @@ def write_sample(
     if reference is not None:
         truth = load_truth(reference, mapped.shape, None, mapped.scene)
         codes = sampling.values_at(truth, pixels @ np.array([mapped.shape[1], 1])).tolist()
-        entries = {code: truth.entry(code) for code in set(codes) - {0}}
+        entries = {code: mapped.with_user_name(truth.entry(code)) for code in set(codes) - {0}}
         titles = {code: entry.title for code, entry in entries.items()}
         if all(entry.has_user_value for entry in mapped.classes):
             _, partners = pair_classes(mapped.classes, list(entries.values()))

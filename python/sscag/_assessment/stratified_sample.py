@@ -24,7 +24,8 @@ DEFAULT_FLOOR = 50
 
 _KEY_BITS = 48
 _KEY_RANGE = 1 << _KEY_BITS
-_COMMON_SEEDS = 128
+_COMMON_SEEDS = 512  # These are tried first, and on all the points.
+_MOST_TESTED_POINTS = 1024
 _CHANCE_OF_MISTAKE = 1e-10  # For each seed that is tried.
 
 
@@ -108,19 +109,19 @@ def find_seed(positions: Array) -> int | None:
     distribution. A seed is accepted if its sum is far too large for that. Most seeds are ruled out
     by the first few points, so the work does not grow with the size of the sample.
     """
-    from scipy.special import gammaincc
-
-    positions = np.random.default_rng(0).permutation(positions)[:4096]
+    positions = np.random.default_rng(0).permutation(positions)[:_MOST_TESTED_POINTS]
+    if not len(positions):
+        return None
+    seeds = np.arange(_COMMON_SEEDS)
+    if (seed := _clear_seed(seeds, _evidence(positions, seeds), len(positions))) is not None:
+        return seed
     seeds, evidence, start = np.arange(N_SEEDS), np.zeros(N_SEEDS), 0
     while start < len(positions):
         batch = positions[start : start + max(8, start)]
-        keys = pixel_keys(batch[:, None], seeds)
-        evidence = evidence - np.log((keys + 1) / _KEY_RANGE).sum(axis=0)
-        keeps = (evidence >= np.quantile(evidence, 0.75)) | (seeds < _COMMON_SEEDS)
+        evidence = evidence + _evidence(batch, seeds)
+        keeps = evidence >= np.quantile(evidence, 0.75)
         seeds, evidence, start = seeds[keeps], evidence[keeps], start + len(batch)
-    if not len(positions) or gammaincc(len(positions), evidence.max()) > _CHANCE_OF_MISTAKE:
-        return None
-    return int(seeds[evidence.argmax()])
+    return _clear_seed(seeds, evidence, len(positions))
 
 
 def ranks_in_class(
@@ -156,6 +157,19 @@ def values_at(raster: Raster, positions: Array) -> Array:
         first, last = np.searchsorted(in_order, [start, start + strip.size])
         values[order[first:last]] = strip.ravel()[in_order[first:last] - start]
     return values
+
+
+def _evidence(positions: Array, seeds: Array) -> Array:
+    """Sum, for each seed, the negative logarithms of the positions' keys as shares of the range."""
+    keys = pixel_keys(positions[:, None], seeds)
+    return np.asarray(-np.log((keys + 1) / _KEY_RANGE).sum(axis=0))
+
+
+def _clear_seed(seeds: Array, evidence: Array, n_points: int) -> int | None:
+    from scipy.special import gammaincc
+
+    is_chance = gammaincc(n_points, evidence.max()) > _CHANCE_OF_MISTAKE
+    return None if is_chance else int(seeds[evidence.argmax()])
 
 
 def _pixels_under(

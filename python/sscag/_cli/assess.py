@@ -80,7 +80,8 @@ def summary(record: Record) -> str:
     if left_out := tables.left_out_text(record):
         rows.append(("", f"not used: {left_out}"))
     rows += [("" if i else "Wrote", path) for i, path in enumerate(record["written"])]
-    parts = [table(iter(rows)), map_options.columns(tables.class_table(record))]
+    by_class = f"{map_options.columns(tables.class_table(record))}\n{tables.rare_note(record)}"
+    parts = [table(iter(rows)), by_class.rstrip()]
     if len(record["names"]) <= _MOST_MATRIX_CLASSES:
         parts.append(map_options.numbered_matrix(tables.confusion_table(record)))
     return "\n\n".join(parts)

@@ -23,7 +23,7 @@ from .adapters import read_window
 from .scene import Scene, block_shape, read_mask, reader_memory, with_single_nodata
 
 _CHUNK_PIXELS = 1 << 20
-_LEAST_CACHE_BYTES = 24 << 20
+_LEAST_CACHE_BYTES = 16 << 20
 
 
 class CachedRaster:
@@ -40,7 +40,7 @@ class CachedRaster:
     block : tuple of int
         The rows and columns that `read` must decode together.
     reader_bytes : int, default 0
-        The memory that `read` holds.
+        The most memory that `read` holds, whatever it is asked for.
 
     Attributes
     ----------
@@ -65,6 +65,8 @@ class CachedRaster:
         chunk_bytes = height * width * self.dtype.itemsize
         self._capacity = max(2 * math.ceil(shape[1] / width), _LEAST_CACHE_BYTES // chunk_bytes)
         whole_bytes = math.prod(shape) * self.dtype.itemsize
+        # The reader is never asked for more than a chunk, so it holds only a few copies of one.
+        reader_bytes = min(reader_bytes, 4 * chunk_bytes)
         self.resident_bytes = min(self._capacity * chunk_bytes, whole_bytes) + reader_bytes
 
     def __getitem__(self, key: Any) -> Array:

@@ -12,7 +12,6 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -133,16 +132,6 @@ def read_map(path: PathLike, variable: str | None = None) -> Raster:
     return open_map(path, variable).ids
 
 
-def read_labels(path: PathLike, variable: str | None = None) -> Array:
-    """Load the values of a map file, with 0 where a pixel has no class."""
-    return np.asarray(np.maximum(open_map(path, variable).values[:], 0))
-
-
-def load_truth(*arguments: Any, **options: Any) -> Any:
-    """Call `truth.load_truth`."""
-    return import_module("sscag._io.truth").load_truth(*arguments, **options)
-
-
 def knows_its_place(source: Any) -> bool:
     """Tell whether an object is an image that may have coordinates, and not a plain array."""
     if hasattr(source, "dims"):
@@ -185,7 +174,7 @@ def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> 
         classes=classes,
         first_value=first_value,
         legend=legend,
-        settings=_settings_among(tags),
+        settings={_with_underscore(key): text for key, text in _settings_among(tags).items()},
         training=decode_training(tags.get("training"), scene.shape),
         resident_bytes=values.resident_bytes,
     )
@@ -247,6 +236,11 @@ def _kind_of(settings: dict[str, Any], classes: Array | None, legend: StoredLege
 def _settings_among(tags: dict[str, Any]) -> dict[str, Any]:
     others = (*_LEGEND_KEYS, "kind", "training", "flipped")
     return {key: value for key, value in tags.items() if key not in others}
+
+
+def _with_underscore(key: str) -> str:
+    """Restore a key such as "n_clusters", from which the readers of tags drop the underscore."""
+    return re.sub("^(n(?!o)|min|dropped)(?=.)", r"\1_", key)
 
 
 def _side_data(path: Path) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from .answers.entries import Entries, Label, check_count
 from .answers.fields import FieldChoice
 from .answers.forms import entries_in
 from .answers.raster_answers import zero_is_class
-from .maps import FOREIGN, StoredMap, knows_its_place, open_map
+from .maps import CLASSES, FOREIGN, StoredMap, knows_its_place, open_map
 from .masks.vectors import is_vector_file
 from .resampling import Resampled
 from .scene import Scene
@@ -174,8 +174,9 @@ def _from_raster(
     code_of_zero = int(_is_zero_a_class(stored))
     convert = partial(_codes_of, code_of_zero)
     codes = DerivedRaster(convert, (stored.values,), np.dtype(np.int64))
+    has_user_values = stored.kind != CLASSES
     entries = {
-        value + code_of_zero: ClassEntry(value, normalize_class_name(text), True)
+        value + code_of_zero: ClassEntry(value, normalize_class_name(text), has_user_values)
         for value, text in stored.legend.names.items()
         if text != str(value)
     }

@@ -21,6 +21,7 @@ from .map_picture import AreaUnit, MapFrame, MapPicture, ticks
 
 _NOTEBOOK_SIDE = 440  # The longer side of a map in a notebook, in CSS pixels.
 _MOST_NOTEBOOK_ROWS = 40
+_LONGEST_UNBROKEN_NAME = 28
 _SVG_WIDTH, _SVG_HEIGHT = 600, 560  # The largest frame.
 
 
@@ -102,7 +103,10 @@ def class_cell(name: str, color: Array | None) -> str:
         "display:inline-block;width:0.9em;height:0.9em;margin-right:0.5em;vertical-align:-0.1em;"
         f"border:1px solid #888;background-color:{fill}"
     )
-    return f'<span style="{style}"></span>{escape(name)}'
+    wrapping = "nowrap" if len(name) <= _LONGEST_UNBROKEN_NAME else "normal"
+    return (
+        f'<span style="white-space:{wrapping}"><span style="{style}"></span>{escape(name)}</span>'
+    )
 
 
 def escape(text: object) -> str:
@@ -125,10 +129,10 @@ def map_svg(picture: MapPicture) -> str:
         f'style="image-rendering:pixelated" href="{_data_address(picture)}"/>',
         _line(f"M0 0H{width:.1f}V{height:.1f}H0Z"),
     ]
-    for value, text in ticks(frame.left, frame.right, max(1, int(width / 100))).items():
+    for value, text in ticks(frame.left, frame.right, max(1, int(width / 85))).items():
         x = (value - frame.left) * x_scale
         parts += [_line(f"M{x:.1f} {height:.1f}v5"), _text(text, x, height + 18)]
-    for value, text in ticks(frame.bottom, frame.top, max(1, int(height / 100))).items():
+    for value, text in ticks(frame.bottom, frame.top, max(1, int(height / 85))).items():
         y = (value - frame.top) * y_scale
         parts += [_line(f"M0 {y:.1f}h-5"), _text(text, -10, y, is_upright=True)]
     parts.append(_text(frame.x_title, width / 2, height + 35))

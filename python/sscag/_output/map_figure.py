@@ -96,8 +96,8 @@ def _draw_map(axes: Any, picture: MapPicture, frame: MapFrame, width: float, hei
         interpolation="nearest",
         aspect="auto",
     )
-    x_ticks = ticks(frame.left, frame.right, max(1, int(width / 1.1)))
-    y_ticks = ticks(frame.bottom, frame.top, max(1, int(height / 1.1)))
+    x_ticks = ticks(frame.left, frame.right, max(1, int(width / 0.9)))
+    y_ticks = ticks(frame.bottom, frame.top, max(1, int(height / 0.9)))
     axes.set_xticks(list(x_ticks), list(x_ticks.values()), fontsize=9)
     axes.set_yticks(list(y_ticks), list(y_ticks.values()), fontsize=9, rotation=90, va="center")
     axes.set(xlim=(frame.left, frame.right), ylim=(frame.bottom, frame.top))

@@ -188,7 +188,8 @@ def _round_down(value: float) -> float:
 
 def _crs_title(place: Georeference) -> str:
     wkt = place.crs.to_wkt()
-    name = re.search(r'"([^"]*)"', wkt)
+    # A CRS that has no name is described by its projection.
+    names = re.findall(r'(?:^\w+|PROJECTION|METHOD)\["([^"]*)"', wkt)
+    title = next((name for name in names if name.lower() not in ("unknown", "unnamed", "")), "")
     code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\d+)"?\]\]$', wkt)
-    title = name[1].replace("_", " ") if name and name[1] not in ("unknown", "unnamed") else ""
-    return f"{title} ({code[1]}:{code[2]})".strip() if code else title
+    return title.replace("_", " ") + (f" ({code[1]}:{code[2]})" if code else "")

@@ -21,7 +21,6 @@ from .map_figure import plot_map_only
 from .map_picture import MapPicture, paint
 from .panels import PanelLayout, draw_panels, new_wide_figure
 
-_new_figure, _View, _draw_images = new_wide_figure, PanelLayout, draw_panels
 __all__ = ["check_picture_name", "save_figure"]
 
 _INFRARED_NM = (860, 650, 550)

@@ -1,0 +1,161 @@
+"""How a score pairs a map's classes with the truth's, and the legends of other programs' maps."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+import xarray as xr
+from class_maps import LEGEND, answer, centres, map_and_truth, quietly, write_tiff, write_vectors
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from pyogrio import raw
+
+import sscag
+from sscag._io import class_raster
+from sscag._io.maps import open_map
+
+NAMES = np.array(["forest", "grass", "water"])
+CODES = np.array(list(LEGEND), np.uint8)
+MAP, TRUTH = map_and_truth((20, 30))
+
+
+@pytest.mark.parametrize("name", [None, "map.tif", "map.img", "map.png", "map.npy", "map.mat"])
+def test_swapped_classes_count_as_wrong(stripes, clusters, name):
+    def saved(result):
+        if name:
+            result.save(name, overwrite=True)
+        return name or result
+
+    swapped = clusters.named(["grass", "forest", "water"])
+    score = sscag.score(NAMES[stripes[1]], saved(swapped))
+    assert (score.compared_by, score.oa) == ("name", pytest.approx(1 / 6))
+    assert {score.names[value]: oa for value, oa in score.per_class.items()}["water"] == 1
+
+    with pytest.warns(sscag.AssessmentWarning, match="matched"):
+        assert sscag.score(CODES[stripes[1]], saved(swapped)).compared_by == "matching"
+
+    numbered = saved(swapped.with_legend({"forest": 1, "grass": 2, "water": 3}))
+    score = sscag.score(stripes[1] + 1, numbered)
+    assert (score.compared_by, score.oa) == ("number", pytest.approx(1 / 6))
+    assert score.names == {1: "forest", 2: "grass", 3: "water"}
+    assert sscag.score(stripes[1] + 1, numbered, match=True).oa == 1
+
+
+def test_clusters_are_matched_to_a_truth_in_any_form(stripes, clusters):
+    pixels = np.argwhere(np.ones((50, 60)))[7::50]
+    names = NAMES[stripes[1]]
+    labels = names[tuple(pixels.T)].tolist()
+    write_vectors("points.gpkg", centres(pixels), kind=labels, label=["x"] * 60)
+    write_vectors("squares.shp", shapely.buffer(centres(pixels), 10), label=labels)
+    lines = [f"{r},{c},{name}" for (r, c), name in answer(pixels, names).items()]
+    Path("points.csv").write_text("\n".join(["row,column,class", *lines]))
+    halves = [answer(pixels[:30], names), answer(pixels[30:], names)]
+    scores = [sscag.score(one, clusters) for one in ("squares.shp", "points.csv", halves)]
+    for score in (*scores, sscag.score("points.gpkg", clusters, field="kind")):
+        assert (score.oa, score.n_labelled, score.compared_by) == (1, 60, "matching")
+        assert [score.names[score.matching[i]] for i in range(3)] == NAMES.tolist()
+
+
+def test_zero_is_a_class_only_beside_another_nodata(stripes, clusters):
+    truth = stripes[1].astype(np.uint8)
+    truth[:10] = 255
+    score = quietly(sscag.score, write_tiff("truth.tif", truth, nodata=255), clusters)
+    assert (score.n_labelled, score.matching) == (2400, {0: 0, 1: 1, 2: 2})
+    assert sscag.score(write_tiff("zero.tif", truth[10:]), truth[10:]).n_labelled == 1200
+
+
+def test_another_programs_numbers_are_compared_unless_they_look_like_clusters():
+    swapped = np.choose(TRUTH // 10 - 1, np.array([20, 10, 30], np.uint8))
+    with pytest.warns(sscag.AssessmentWarning, match="by number.*match=True"):
+        assert sscag.score(TRUTH, write_tiff("codes.tif", swapped)).oa == np.mean(TRUTH == 30)
+    path = write_tiff("counted.tif", swapped // 10)
+    assert sscag.score(TRUTH, path).oa == 1
+    with pytest.warns(sscag.AssessmentWarning, match="taken for clusters.*match=False"):
+        assert sscag.score(TRUTH // 10, path).oa == 1
+    assert sscag.score(TRUTH // 10, path, match=False).oa == np.mean(TRUTH == 30)
+    with pytest.raises(ValueError, match=r"only numbers.*only names"):
+        sscag.score({(0, 0): "forest"}, path, match=False)
+
+
+def with_categories():
+    names = "".join(f"<Category>{LEGEND.get(value, '')}</Category>" for value in range(31))
+    band = f'<PAMRasterBand band="1"><CategoryNames>{names}</CategoryNames></PAMRasterBand>'
+    Path("map.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    return write_tiff_keeping_sidecars()
+
+
+def with_attribute_table():
+    columns = "".join(
+        f"<FieldDefn><Name>{title}</Name><Type>{i * 2}</Type><Usage>0</Usage></FieldDefn>"
+        for i, title in enumerate(["Value", "Class_Name"])
+    )
+    rows = "".join(f"<Row><F>{value}</F><F>{name}</F></Row>" for value, name in LEGEND.items())
+    table = f"<GDALRasterAttributeTable>{columns}{rows}</GDALRasterAttributeTable>"
+    band = f'<PAMRasterBand band="1">{table}</PAMRasterBand>'
+    Path("map.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    return write_tiff_keeping_sidecars()
+
+
+def with_arcgis_table():
+    columns = [CODES.astype(np.int32), NAMES.astype(object)]
+    raw.write("table.dbf", None, columns, ["Value", "ClassName"], driver="ESRI Shapefile")
+    Path("table.dbf").rename("map.tif.vat.dbf")
+    return write_tiff_keeping_sidecars()
+
+
+def with_cf_flags():
+    attributes = {"flag_values": CODES, "flag_meanings": "forest grass water"}
+    xr.Dataset({"cover": (("y", "x"), MAP, attributes)}).to_netcdf("map.nc")
+    return "map.nc"
+
+
+def write_tiff_keeping_sidecars():
+    return Path(write_tiff("plain.tif", MAP)).rename("map.tif")
+
+
+@pytest.mark.parametrize(
+    "write", [with_categories, with_attribute_table, with_arcgis_table, with_cf_flags]
+)
+def test_other_programs_legends_name_the_classes(write):
+    score = sscag.score(NAMES[TRUTH // 10 - 1], write())
+    assert (score.compared_by, score.oa) == ("name", np.mean(MAP == TRUTH))
+
+
+def test_a_colour_table_is_kept_and_a_damaged_legend_is_ignored():
+    with rasterio.open(write_tiff("map.tif", MAP), "r+") as file:
+        file.write_colormap(1, {10: (1, 2, 3, 255), 20: (4, 5, 6, 255), 30: (7, 8, 9, 255)})
+    Path("map.tif.aux.xml").write_text("<PAMDataset><PAMRast")
+    legend = open_map("map.tif").legend
+    assert (legend.names, legend.colors[20]) == ({}, (4, 5, 6))
+
+
+def test_a_legend_merges_values_and_nodata_removes_them():
+    path = write_tiff("map.tif", MAP.astype(np.int32) * 1_000_000, nodata=None)
+    legend = {10_000_000: "land", 20_000_000: "land"}
+    report = quietly(sscag.assess, path, np.full(MAP.shape, "land"), legend=legend, nodata=3e7)
+    assert (report.names, report.mapped_pixels[0]) == (["land"], np.sum(MAP != 30))
+
+
+@given(st.tuples(*[st.integers(1, 40)] * 2), st.lists(st.integers(0, 45), min_size=4, max_size=4))
+def test_any_window_of_a_cached_raster_is_right(block, ends):
+    values = np.arange(37 * 41).reshape(37, 41)
+    window = slice(*ends[:2]), slice(*ends[2:])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(class_raster, "_CHUNK_PIXELS", 60)
+        cached = class_raster.CachedRaster(lambda *box: values[box], values.shape, int, block)
+    assert_array_equal(cached[window], values[window])
+
+
+def test_thin_strips_read_each_block_of_a_wide_file_once(monkeypatch):
+    monkeypatch.setattr(class_raster, "_CHUNK_PIXELS", 256)
+    monkeypatch.setattr(class_raster, "_LEAST_CACHE_BYTES", 0)
+    values, reads = np.ones((64, 320), np.int16), []
+    cached = class_raster.CachedRaster(
+        lambda *box: reads.append(box) or values[box], values.shape, np.int16, (16, 16)
+    )
+    assert sum(cached[top : top + 3].sum() for top in range(0, 64, 3)) == values.size
+    assert len(reads) == 4 * 20
+    assert cached.resident_bytes == values.nbytes // 2
