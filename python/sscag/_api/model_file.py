@@ -185,7 +185,16 @@ def _model_fields(stored: _Part, version: int) -> dict[str, Any]:
             part = part.items.get(inner)
     if version < 3 and "n_answers" in fields["_params"]:
         fields["_legend"] = _upgraded_legend(fields["_legend"])
+    if version < 3 and _has_wrong_landsat_gain(preprocessing):
+        preprocessing["scale_offset"] = None  # The model then takes a scene's counts as they are.
     return {**fields, "_preprocessor": Preprocessor(**preprocessing)}
+
+
+def _has_wrong_landsat_gain(preprocessing: dict[str, Any]) -> bool:
+    """Recognise 8-bit counts of Landsat 4 to 7, which version 2 stored with Landsat 8's gain."""
+    scale, offset = preprocessing.get("scale_offset") or (0, 0)
+    is_8_bit = 0 < (preprocessing.get("typical_value") or 0) < 256
+    return bool(is_8_bit and np.all(scale == 0.00002) and np.all(offset == -0.1))
 
 
 def _upgraded_legend(legend: Legend) -> Legend:
