@@ -488,7 +488,7 @@ class Result:
         Warns
         -----
         LibraryWarning
-            If most of the scene resembles no entry. A good match proves little all the same: a
+            If a quarter of the scene resembles no entry. Even a good match proves little: a
             material that the library lacks takes the name of whatever is most like it.
         """
         comparison = self._mean_spectra(self._assignment).compare(library, mode, window)
