@@ -95,8 +95,12 @@ def make_maps(args: Namespace, run: Callable[[list[Scene]], Iterator[Result]]) -
 def _check_picture_options(args: Namespace, n_scenes: int) -> None:
     if args.plot:
         check_picture_name(args.plot)
-    elif args.plot_bands or args.hide_unlabelled:
-        raise ValueError("--plot-bands and --hide-unlabelled change a picture. Add --plot FILE.")
+    elif args.plot_bands or args.hide_unlabelled or args.map_only:
+        raise ValueError(
+            "--plot-bands, --hide-unlabelled and --map-only change a picture. Add --plot FILE."
+        )
+    if args.map_only and (args.plot_bands or args.hide_unlabelled):
+        raise ValueError("--map-only draws no image and no truth. Leave out the options for them.")
     if not args.truth and (args.hide_unlabelled or args.truth_variable):
         raise ValueError("--hide-unlabelled and --truth-variable need --truth FILE.")
     if args.truth and n_scenes > 1:
@@ -156,6 +160,8 @@ def _plot(
 ) -> None:
     if destination.plot:
         options = {"bands": args.plot_bands, "hide_unlabelled": args.hide_unlabelled}
+        if args.map_only:
+            options, truth = {"map_only": True}, None
         plot_map(
             result.cluster_map, staged[destination.plot], truth=truth, overwrite=False, **options
         )

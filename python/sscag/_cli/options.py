@@ -243,6 +243,7 @@ def add_outputs(parser: ArgumentParser) -> None:
     add("--truth", type=Path, metavar="FILE", help="ground truth, only to score and colour the map")
     add("--truth-variable", metavar="NAME", help="the array to use in that file")
     add("--hide-unlabelled", action="store_true", help="draw pixels without truth in black")
+    add("--map-only", action="store_true", help="draw only the map, its legend, areas and scale")
     add("--confidence", type=Path, metavar="FILE", help="the confidence: .tif, ENVI, .npy or .mat")
     add("--spectra", type=Path, metavar="FILE", help="each cluster's mean spectrum: .csv or .sli")
     add("--save-model", type=Path, metavar="NPZ", help="the model, for 'sscag predict'")
