@@ -49,7 +49,7 @@ def test_any_windows_give_the_stored_values_and_decode_no_block_twice(data, shap
     array = Counted(values, data.draw(st.tuples(*(st.integers(1, n + 1) for n in shape))))
     with pytest.MonkeyPatch.context() as patch, fast_reading(0, 1, is_loaded_once=False):
         patch.setattr(block_cache, "_LEAST_ENTRY_BYTES", entry_bytes)
-        patch.setattr(block_cache, "DECODED_AT_ONCE_BYTES", 100)
+        patch.setattr(block_cache, "DECODED_AT_ONCE_BYTES", max(100, 2 * np.prod(array.chunks)))
         for box in data.draw(st.lists(boxes(shape), min_size=2, max_size=6)):
             assert_array_equal(array.read(box), values[box], strict=True)
     assert array.n_decoded.max() == 1
@@ -93,6 +93,15 @@ def test_jpeg_2000_bands_of_two_resolutions_are_decoded_once(tmp_path, monkeypat
     monkeypatch.setattr(gdal._GdalArray, "decode", counting)
     assert_array_equal(sscag.fit(scene, n_clusters=4, tile_size=tile_size).labels, expected.labels)
     assert sum(n_decoded) == 128**2 + 64**2
+
+
+def test_a_small_window_of_a_huge_block_takes_no_copy_of_the_block(monkeypatch):
+    monkeypatch.setattr(block_cache, "DECODED_AT_ONCE_BYTES", 16)
+    array, pixel = Counted(np.arange(64).reshape(8, 8), (8, 8)), (slice(2, 3), slice(2, 3))
+    with fast_reading(0, 1, is_loaded_once=False):
+        for box in pixel, (slice(0, 8), slice(0, 8)), pixel:
+            assert_array_equal(array.read(box), array.values[box])
+    assert array.n_decoded.max() == 2  # Only the second read filled the cache.
 
 
 def test_a_scene_in_memory_caches_only_the_blocks_that_a_read_cuts_through():

@@ -64,7 +64,11 @@ class BlockCache:
         missing = [
             index for index in product(*indices) if (array, entry_shape, index) not in self._entries
         ]
-        if missing and not self._has_space(array, entry_shape, missing):
+        # Caching takes a copy of a whole entry. The plan allows for that only up to a fixed size,
+        # or the size of the window.
+        most_values = max(DECODED_AT_ONCE_BYTES // array.dtype.itemsize, math.prod(extent(box)))
+        is_affordable = math.prod(entry_shape) <= most_values
+        if missing and not (is_affordable and self._has_space(array, entry_shape, missing)):
             return array.decode(box)
         window = np.empty(extent(box), array.dtype)
         self._fill(array, entry_shape, indices, box, window)

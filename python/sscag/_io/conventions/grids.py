@@ -80,11 +80,11 @@ def _grid_mapping(container: Container, variable: Variable) -> dict[str, Any]:
     for name in filter(None, (stated, "spatialref", "crs")):
         if holders := container.named(name, variable):
             return mapping | holders[0].attributes
-        of_text_variable = {
+        prefixed = {
             key.partition(":")[2]: mapping[key] for key in mapping if key.startswith(f"{name}:")
         }
-        if of_text_variable:
-            return mapping | of_text_variable
+        if prefixed:
+            return mapping | prefixed
     return mapping
 
 
