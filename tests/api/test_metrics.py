@@ -1,3 +1,5 @@
+"""The measures of `sscag.score` against scikit-learn and against brute force."""
+
 from itertools import permutations
 
 import numpy as np
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from sklearn import metrics
 
 import sscag
-from sscag._base import rasters as _strips
+from sscag._base import rasters
 
 
 def random_pair(seed, n_classes, n_clusters, n=300):
@@ -77,7 +79,7 @@ def test_nan_negative_and_masked_truth_is_unlabelled():
 def test_strips_add_up_and_large_counts_do_not_overflow(monkeypatch):
     truth, labels = (a.reshape(500, -1) for a in random_pair(0, 2, 3, 500_000))
     whole = sscag.score(truth, labels)
-    monkeypatch.setattr(_strips, "STRIP_VALUES", 7000)
+    monkeypatch.setattr(rasters, "STRIP_VALUES", 7000)
     assert np.array_equal(sscag.score(truth[..., None], labels).confusion, whole.confusion)
     assert whole.ari == pytest.approx(
         metrics.adjusted_rand_score(truth[truth > 0], labels[truth > 0])

@@ -109,6 +109,7 @@ def test_a_reference_with_other_numbers_is_refused_until_a_legend_explains_them(
         ({(500, 500): 10}, "1 lie outside"),
         ({(1, 1): "forest"}, "none in common"),
         (np.ones((3, 3)), "same pixels"),
+        (POINTS, "give each point its true class"),
     ],
 )
 def test_a_useless_reference_is_refused(reference, message):

@@ -1,5 +1,6 @@
 """How a score pairs a map's classes with the truth's, and the legends of other programs' maps."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -158,4 +159,28 @@ def test_thin_strips_read_each_block_of_a_wide_file_once(monkeypatch):
     )
     assert sum(cached[top : top + 3].sum() for top in range(0, 64, 3)) == values.size
     assert len(reads) == 4 * 20
-    assert cached.resident_bytes == values.nbytes // 2
+    assert cached.resident_bytes < values.nbytes / 3
+
+
+@pytest.mark.parametrize(
+    ("names", "classes", "kind"),
+    [
+        (None, None, "clusters"),
+        (["water", "Cluster 1", "soil"], [1, 2, 3], "classes"),
+        (["1", "2", "3"], [1, 2, 3], "user_values"),
+        (["water", "grass", "soil"], [1, 2, 30], "user_values"),
+    ],
+)
+def test_the_kind_of_a_map_from_an_earlier_release_is_inferred(names, classes, kind):
+    with rasterio.open(write_tiff("map.tif", MAP // 10), "r+") as file:
+        file.update_tags(sscag_version="0.1.0")
+        if names:
+            legend = {"names": names, "classes": classes, "colors": ["#000000"] * 3}
+            file.update_tags(**{f"sscag_{key}": json.dumps(legend[key]) for key in legend})
+    assert open_map("map.tif").kind == kind
+
+
+def test_polygons_are_not_taken_for_a_raster_beside_an_envi_header(clusters):
+    clusters.save("map.img"), clusters.save("map.gpkg")
+    with pytest.raises(ValueError, match="must be a raster"):
+        sscag.sample("map.gpkg")

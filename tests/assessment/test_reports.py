@@ -119,6 +119,15 @@ def test_a_map_with_no_place_has_rows_and_pixels_but_no_scale_bar():
     assert axes.get_legend().get_texts()[0].get_text() == f"Cluster 0: {result.sizes[0]} pixels"
 
 
+def test_a_figure_that_a_notebook_shows_is_not_shown_again(clusters, monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    figure = clusters.plot(map_only=True)
+    assert plt.fignum_exists(figure.number)
+    assert figure._repr_html_() is None
+    assert not plt.fignum_exists(figure.number)
+
+
 def test_the_whole_job_with_commands(capsys):
     def run(line):
         assert main(line.split()) == 0

@@ -155,6 +155,7 @@ def test_a_filled_file_assesses_as_its_points_do(name):
         (MAP, {"legend": {10: 5}}, "pair each value with a name"),
         (MAP, {"max_memory": "1M"}, "Raise max_memory"),
         (MAP.ravel(), {}, "rows and columns"),
+        (None, {}, "a result, a path or an array"),
         (MAP / 7, {}, "whole numbers"),
         (np.full((4, 4), -1), {}, "No pixel"),
         (np.arange(2500).reshape(50, 50), {}, "Is it an image"),

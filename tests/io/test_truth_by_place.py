@@ -1,3 +1,5 @@
+"""Ground truth on another grid than the map, or stored from south to north."""
+
 import json
 from itertools import product
 

@@ -1,3 +1,5 @@
+"""The areas of pixels on the ground, in projected and geographic grids."""
+
 import numpy as np
 import pytest
 from pyproj import Geod, Transformer

@@ -1,3 +1,5 @@
+"""The overview figure of a result, and the palette."""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest

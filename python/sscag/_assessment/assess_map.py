@@ -37,6 +37,11 @@ def assess_map(
             "strata must be on the map's grid, pixel for pixel. Resample the map to the grid that "
             "the sample was drawn on."
         )
+    if isinstance(reference, np.ndarray) and reference.shape[1:] == (2,) != mapped.shape[1:]:
+        raise ValueError(
+            "The reference must give each point its true class, as in {(row, column): 'forest'}. "
+            "Or let sample write a file with output=, fill it in, and pass that file."
+        )
     truth = load_truth(reference, mapped.shape, None, mapped.scene, fields, max_memory)
     held = truth.resident_bytes + sum(one.resident_bytes for one in {mapped, strata})
     check_map_memory(mapped.shape, held, max_memory, "Assessing this map")

@@ -32,7 +32,8 @@ td:first-child, .settings td { white-space: normal; text-align: left }
 .scroll { overflow-x: auto }
 .many th + th { writing-mode: vertical-rl; transform: rotate(180deg); text-align: left;
   max-height: 14em; border-bottom: none; vertical-align: middle }
-.many td, .many th { padding: .15em .4em }
+.many td, .many th { padding: .15em .4em; line-height: 1.2 }
+.many td:first-child { min-width: 11em }
 .map { display: flex; flex-wrap: wrap; gap: 0 1em; align-items: flex-start }
 .map svg { flex: 1 1 22em; max-width: 44em; min-width: 0; height: auto; break-inside: avoid }
 .map table { margin-top: 1.4em; max-width: 100% }
@@ -202,7 +203,7 @@ def _matrix(table: Table, colors: Array) -> str:
         row[i + 1] = f"<b>{row[i + 1]}</b>"
     is_wide = len(rows) > _MOST_UPRIGHT_TITLES + 1 or len("".join(table[0])) > 70
     # A matrix shrinks with its number of columns, so that it still fits a printed page.
-    size = f"font-size:{min(1, 13 / len(rows)):.2f}em;" if len(rows) <= 30 else ""
+    size = f"font-size:{min(1, 12 / len(rows)):.2f}em;" if len(rows) <= 30 else ""
     html = table_html([escape(title) for title in table[0]], rows)
     return f'<div class="scroll{" many" * is_wide}" style="{size}margin-top:.6em">{html}</div>'
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import sscag
 
 from . import map_options, options
-from .summaries import Record, score_rows, table
+from .summaries import Record, one_line, score_rows, table
 
 PURPOSE = "compare a map with ground truth"
 USAGE = "MAP TRUTH"
@@ -49,10 +49,13 @@ def run(args: Namespace) -> Record:
 def summary(record: Record) -> str:
     is_matched = record["compared_by"] == "matching"
     cluster_of = {str(value): str(cluster) for cluster, value in record["matching"].items()}
-    rows = [["Class", "Pixels", "Accuracy", "Cluster id"]]
-    classes = zip(record["per_class"].items(), record["confusion"], strict=True)
-    for (value, accuracy), counts in classes:
-        name, cluster = record["names"][value], cluster_of.get(value, "-")
-        rows.append([name, f"{sum(counts):,}", f"{accuracy:.4f}", cluster])
-    by_class = map_options.columns([row if is_matched else row[:-1] for row in rows])
-    return f"{table(score_rows(record))}\n\n{by_class}"
+    # Numbers stand to the right of their column, and names to the left.
+    titles = [one_line(name) for name in record["names"].values()]
+    align = str.rjust if all(map(str.isdecimal, titles)) else str.ljust
+    width = max(map(len, ["Class", *titles]))
+    lines = [f"{align('Class', width)}     Pixels  Accuracy" + "  Cluster id" * is_matched]
+    classes = zip(titles, record["per_class"].items(), record["confusion"], strict=True)
+    for title, (value, accuracy), counts in classes:
+        cluster = f" {cluster_of.get(value, '-'):>11}" * is_matched
+        lines.append(f"{align(title, width)} {sum(counts):>10,} {accuracy:>9.4f}{cluster}")
+    return "\n".join([table(score_rows(record)), "", *lines])

@@ -61,9 +61,9 @@ class CachedRaster:
         height = min(shape[0], block[0] * max(1, _CHUNK_PIXELS // (block[0] * width)))
         self._chunk_shape = height, width
         self._chunks: OrderedDict[tuple[int, int], Array] = OrderedDict()
-        # A strip of rows may straddle two rows of chunks, and both must stay.
+        # Strips are read from top to bottom, so one row of chunks is enough to read each only once.
         chunk_bytes = height * width * self.dtype.itemsize
-        self._capacity = max(2 * math.ceil(shape[1] / width), _LEAST_CACHE_BYTES // chunk_bytes)
+        self._capacity = max(math.ceil(shape[1] / width) + 2, _LEAST_CACHE_BYTES // chunk_bytes)
         whole_bytes = math.prod(shape) * self.dtype.itemsize
         # The reader is never asked for more than a chunk, so it holds only a few copies of one.
         reader_bytes = min(reader_bytes, 4 * chunk_bytes)

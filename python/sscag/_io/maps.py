@@ -24,6 +24,7 @@ from .class_raster import class_raster, whole_numbers
 from .conventions.choice import LABEL_NAMES
 from .dispatch import open_one, open_plane
 from .formats.georeference import parse_crs
+from .masks.vectors import is_vector_file
 from .scene import Scene, as_nodata
 from .stored_legend import StoredLegend, legend_from_lists, read_stored_legend
 from .training_pixels import decode_training
@@ -101,11 +102,20 @@ def open_map(
             return _from_scene(_open_band(source, variable), nodata, role)
         is_sliceable = getattr(source, "shape", ()) and hasattr(source, "dtype")
         array = source if is_sliceable else np.atleast_1d(source)
+        if not is_sliceable and array.dtype.kind == "O" and np.ndim(source) == 0:
+            raise ValueError(
+                f"The {role} must be a result, a path or an array, not a {type(source).__name__}."
+            )
         convert = partial(_array_ids, role, fill_values(as_nodata(nodata)))
         ids = DerivedRaster(convert, (array,), np.dtype(np.int64))
         return StoredMap(ids, ids)
 
     path = Path(source).expanduser()
+    if path.is_file() and is_vector_file(path):
+        raise ValueError(
+            f"{path} holds points or polygons, but the {role} must be a raster, such as a .tif. "
+            "Check the order of the arguments, or save the map as a raster."
+        )
     record = _side_data(path) if variable is None else {}
     # NumPy and MATLAB files may hold a plain list of labels, which is no scene.
     if path.suffix.lower() == ".npy" and path.is_file():
