@@ -168,6 +168,19 @@ def test_tm_gains_come_from_the_mtl_file_or_not_at_all(tmp_path, stated, dtype):
         assert "stay counts" in scene.metadata.warnings[0]
 
 
+def test_a_stored_model_with_landsat_8s_gain_keeps_its_labels_on_tm(tmp_path):
+    counts = (reflectance(6) * 400).astype("u1")
+    as_once_read, as_now_read = sscag.Scene(counts), sscag.Scene(counts)
+    as_once_read.metadata.scale_offset = np.full(6, 0.00002), np.full(6, -0.1)
+    as_now_read.metadata.scale_offset = np.linspace(0.001, 0.003, 6), np.full(6, -0.005)
+    result = sscag.fit(as_once_read, n_clusters=3, method="kmeans")
+    result.model.save(path := tmp_path / "model.npz")
+    with np.load(path) as stored:
+        arrays = {**stored, "format_version": 2}
+    np.savez(path, **arrays)
+    assert_array_equal(sscag.load_model(path).predict(as_now_read), result.labels)
+
+
 @pytest.mark.parametrize("is_unpacked", [False, True])
 def test_a_band_rewritten_as_floats_is_scaled_only_if_it_holds_counts(root, tmp_path, is_unpacked):
     shutil.copytree(root / "landsat", tmp_path, dirs_exist_ok=True)

@@ -31,6 +31,7 @@ _EARTH_SEARCH_ITEM = re.compile(r"S2[A-D]_\d\d?[A-Z]{3}_\d{8}_\d+_L2A")
 _SATURATED = 65535.0
 _FIRST_BASELINE_WITH_OFFSET = 400
 _MOST_JSON_BYTES = 1 << 20
+_MOST_JSON_FILES = 32  # A folder with more is not that of one product.
 
 
 def files(path: Path) -> list[Path]:
@@ -113,7 +114,8 @@ def _offset_outside_safe(path: Path) -> tuple[float | None, list[Path]]:
     """
     folder = path.parent.parent if re.fullmatch("R[126]0m", path.parent.name) else path.parent
     stated: dict[float, Path] = {}
-    for file in sorted(folder.glob("*.json")):
+    records = sorted(folder.glob("*.json"))
+    for file in records if len(records) <= _MOST_JSON_FILES else ():
         if file.is_file() and file.stat().st_size <= _MOST_JSON_BYTES:
             text = file.read_text("utf-8", "replace")
             if re.search(r'"earthsearch:boa_offset_applied"\s*:\s*true', text):
