@@ -257,3 +257,9 @@ def test_split_scenes():
     assert split_scenes([a, planes[0]]) == [a, planes[0]]
     Path("c").mkdir()
     assert split_scenes([".", "c"]) == [".", "c"]
+
+
+def test_a_geopackage_beside_a_header_is_not_read_as_raw_data():
+    envi("map.hdr", CUBE)
+    values = CUBE[:, :, :1].astype("u1")
+    assert_array_equal(sscag.read(raster("map.gpkg", values)).data[:, :, :1], values)

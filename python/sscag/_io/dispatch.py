@@ -44,7 +44,14 @@ __all__ = [
 ]
 
 _TIFF = (b"II", b"MM")
-_SELF_DESCRIBING = (b"EHFA_HEADER_TAG", b"HEAD74", b"\x89PNG\r\n", b"II*\0\x08\0\0\0")
+_SELF_DESCRIBING = (
+    b"EHFA_HEADER_TAG",
+    b"HEAD74",
+    b"\x89PNG\r\n",
+    b"II*\0\x08\0\0\0",
+    b"SQLite format 3\0",
+    b"%PDF-1.",
+)
 
 
 def open_one(source: Any, variable: VariableChoice = None, axes: str | None = None) -> Scene:
