@@ -162,9 +162,23 @@ def test_matches_are_drawn_and_shown_with_names_as_text(result, tmp_path):
 
 def test_the_santa_barbara_library_names_real_scenes(data_dir):
     library = sscag.read_library(data_dir / "libraries/envi/roberts2017_urban.sli", "Level_2")
-    arrays = dict(np.load(data_dir / "scenes/moffett.npz"))
-    arrays.update(np.load(data_dir / "libraries/references/moffett.npz"))
-    named = fit(arrays["cube"], 3, arrays["wavelengths"]).identify(library)
-    class_of = {"water": 1, "SOIL": 2, "NPV": 2, "ROCK": 2, "GV": 3}
-    found = np.array([class_of.get(name, -1) for name in named.names])[named.labels]
-    assert np.mean((found == arrays["gt"])[arrays["gt"] > 0]) > 0.9
+    covers = [
+        ("GV", "tree", "vegetation", "low vegetation"),
+        ("paved", "roof", "turf", "road", "pavement"),
+        ("NPV", "ROCK", "SOIL", "dirt", "soil"),
+        ("water",),
+    ]
+    cover_of = np.vectorize({name: i for i, names in enumerate(covers) for name in names}.get)
+    scores = []
+    for name in ("jasper_ridge", "moffett", "enmap_potsdam"):
+        arrays = {}
+        for folder in ("scenes", "libraries/references"):
+            with np.load(data_dir / folder / f"{name}.npz") as archive:
+                arrays.update(archive)
+        named = fit(arrays["cube"], 4, arrays["wavelengths"], mask=arrays["valid"]).identify(
+            library
+        )
+        is_known = arrays["valid"] & (arrays["gt"] > 0)
+        truth = cover_of(arrays["names"])[arrays["gt"][is_known] - 1]
+        scores.append(np.mean(cover_of(named.names)[named.labels[is_known]] == truth))
+    assert np.mean(scores) >= 0.86

@@ -68,6 +68,12 @@ def test_clusters_give_purer_endmembers_than_their_means():
     assert rmse(mix.fractions[:, :, order[:1]], share) < 0.02
 
 
+def test_endmembers_that_differ_only_in_brightness_stay_apart(result):
+    found = result.unmix().fractions
+    order = linear_sum_assignment(-np.nansum(FRACTIONS[..., None] * found[:, :, None], (0, 1)))[1]
+    assert rmse(found[:, :, order], FRACTIONS) < 0.01
+
+
 @pytest.mark.parametrize("library", [None, LIBRARY])
 def test_tiles_disk_dask_and_tables_give_the_same_fractions(result, library, monkeypatch):
     expected = result.unmix(library)

@@ -16,7 +16,7 @@ from .similarity import Comparison, remove_continuum
 
 _MOST_PANELS = 24
 _MOST_CURVES = 5
-_LONGEST_LABEL = 44
+_LONGEST_LABEL = 54
 _PANEL_INCHES = 3.2
 
 

@@ -72,17 +72,28 @@ class Endmembers:
         A cluster's mean includes its mixed pixels, and so lies inside the simplex whose corners
         the endmembers should be. `sample` holds physical values, of shape (n, bands).
         """
-        current = replace(self, model="signal")
-        gain, offset = np.ones(len(self.bands)), np.zeros(len(self.bands))
+        current = self
         for _ in range(_PURIFYING_ROUNDS):
             spectra = current.spectra.copy()
-            for index, shares in enumerate(current.fractions(sample, gain, offset, 1)[0].T):
+            for index, shares in enumerate(current._purities(sample).T):
                 # A material that is too rare for the sample keeps the spectrum that it has.
                 purest = np.sort(shares)[-_LEAST_PURE_PIXELS:]
                 if len(purest) == _LEAST_PURE_PIXELS and purest[0] > 0.5:
                     spectra[index] = sample[shares >= min(_LEAST_PURITY, purest[0])].mean(axis=0)
             current = replace(current, spectra=spectra)
-        return replace(self, spectra=current.spectra)
+        return current
+
+    def _purities(self, sample: Array) -> Array:
+        """Give how pure each pixel is in its main endmember and 0 for the others, as (n, k).
+
+        Only the area model tells apart materials that differ in brightness alone, so it chooses the
+        main endmember. The signal model gives the purity, since a pixel in shade is still pure.
+        """
+        gain, offset = np.ones(len(self.bands)), np.zeros(len(self.bands))
+        area, signal = (
+            replace(self, model=model).fractions(sample, gain, offset, 1)[0] for model in MODELS
+        )
+        return np.where(area == area.max(axis=1, keepdims=True), signal, 0)
 
     def warn_if_ambiguous(self) -> None:
         """Warn if different fractions of these endmembers give nearly the same spectrum."""
