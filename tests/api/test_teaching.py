@@ -8,7 +8,6 @@ import pytest
 from synthetic import as_rows, fields
 
 import sscag
-from sscag._active import training_sample as sample
 from sscag._tiling.sources import CubeSource
 
 CUBE, TRUTH = fields(shape=(32, 40), n_bands=12, noise=0.1)

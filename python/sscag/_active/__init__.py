@@ -1,5 +1,10 @@
-"""A map of the user's own classes, from a few answers.
+"""Supervised classification and active learning: the code behind `teach` and `suggest`.
 
-`extractor` and `space` learn without labels how alike a scene's pixels are. `lesson` carries the
-answers to every pixel by that likeness, and `questions` finds the pixels that would teach most.
+`learner.py` drives the steps, and `hyperparameters.py` holds every constant of the method.
+
+1. `scene_sample.py` learns the features of `features.py` from the scene alone, and samples them.
+2. `training_set.py` groups the answered pixels into patches, and picks those to fit.
+3. `regression.py` fits a multiple-kernel ridge regression, which gives the `classifier.py` that
+   labels pixels. On the way, `doubtful.py` finds the answers that the others contradict.
+4. `query.py` chooses the next questions, with help from `rare_materials.py`.
 """

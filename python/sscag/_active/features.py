@@ -1,9 +1,15 @@
-"""Each pixel's spectrum in a few views, both as it is and blended with its surroundings."""
+"""The classifier's features: several views of each pixel, side by side.
+
+Fields are best told apart after an edge-preserving filter, grains and mixed pixels without one, and
+towns and forests by their texture. So all of these are kept, and the answers decide their weights.
+The projections (minimum noise fraction, MNF) and the filter are those of the default method.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,73 +17,100 @@ from .. import _core
 from .._base.progress import Monitor
 from .._base.types import Array
 from .._base.values import to_float32
-from .._methods.mnf import CleanSample, Projection, components, fit_mnf, is_image
+from .._methods.legacy import RawAndFilteredFeatures as RawAndFilteredFeatures
+from .._methods.mnf import MAX_BINS, CleanSample, Projection, components, fit_mnf, is_image
+from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import Pixels
+from .hyperparameters import Hyperparameters
 
-WINDOWS = (3, 7, 11)
-_GAMMA = 0.12
-# Whether each view starts from square roots, its ridge, and its components: see `fit_mnf`.
-_WHITENED, _MIDDLE, _PLAIN = (True, 0.01, 12), (True, 1.0, 12), (False, 50.0, 8)
-N_FEATURES = 2 * (_WHITENED[2] + _MIDDLE[2] + _PLAIN[2])
-_STRANGER_SHARE = 0.02
+WINDOWS = (3, 5, 9)
+"""The windows of the default method's filter."""
 
-SMOOTH_WHITENED, SMOOTH_MIDDLE, SMOOTH_PLAIN, OWN_WHITENED, OWN_MIDDLE, OWN_PLAIN = range(6)
+ViewSettings: TypeAlias = tuple[int, int, tuple[int, ...], tuple[float, ...], bool]
+"""A view as `_core.spatial_views` takes it."""
 
 
 @dataclass(frozen=True, eq=False)
-class RawAndFilteredFeatures:
-    """Fields need the filter, and grains and mixed pixels are lost in it: the answers choose."""
+class MultiViewFeatures:
+    """The `FeatureExtractor` of a taught model."""
 
     unit: float
     projections: tuple[Projection, ...]
-    windows: tuple[int, ...]
-    gamma: float
+    views: tuple[ViewSettings, ...]
 
     @property
     def halo(self) -> int:
-        return self.windows[-1] // 2
+        return max(sum(window // 2 for window in view[2]) for view in self.views)
 
     @property
     def columns(self) -> list[slice]:
-        """Where each view lies among the features: first all filtered, then all as they are."""
-        ends = accumulate(
-            (projection.matrix.shape[1] for projection in 2 * self.projections), initial=0
-        )
-        return [slice(start, stop) for start, stop in pairwise(ends)]
+        """Where each view lies among the features."""
+        widths = [(stop - start) * (1 + is_texture) for start, stop, _, _, is_texture in self.views]
+        return [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]
 
     @property
     def is_zero_copy(self) -> bool:
-        return False
+        return self.unit == 1
 
     def transform_spectra(self, values: Array, n_threads: int) -> Array:
         return components(to_float32(values, self.unit), self.projections, n_threads)
 
     def filter_spatially(self, prepared: Pixels, n_threads: int, monitor: Monitor) -> Array:
-        values, coords = prepared
-        features = np.empty((len(values), 2 * values.shape[1]), np.float32)
-        features[:, values.shape[1] :] = values
         with monitor.stage("filter"):
-            for columns in self.columns[: len(self.projections)]:
-                projection = np.ascontiguousarray(values[:, columns])
-                features[:, columns] = _core.weighted_mean_filter(
-                    projection, coords, self.windows, self.gamma, True, n_threads
-                )
-        return features
+            return _core.spatial_views(prepared.values, prepared.coords, self.views, n_threads)
 
 
-def learn_extractor(sample: CleanSample, strangers: Array) -> RawAndFilteredFeatures:
-    plain = fit_mnf(sample, *_PLAIN)
-    # If adjacent pixels have nothing in common, they can show no noise and offer no context.
-    has_context = is_image(plain, sample)
-    # One view makes room for rare materials. In all, they would crowd out what tells crops apart.
-    widened = sample
-    if len(strangers):
-        repeated = np.arange(int(_STRANGER_SHARE * len(sample.spectra))) % len(strangers)
-        widened = replace(sample, spectra=np.vstack([sample.spectra, strangers[repeated]]))
-    projections = [
-        fit_mnf(own, root, ridge if has_context else _PLAIN[1], size)
-        for own, (root, ridge, size) in ((sample, _WHITENED), (widened, _MIDDLE))
-    ]
-    return RawAndFilteredFeatures(
-        sample.unit, (*projections, plain), WINDOWS if has_context else (1,), _GAMMA
+def feature_requirements(n_features: int, halo: int, learning_bytes: int) -> MemoryRequirements:
+    """Give the memory that a pass with so many features needs."""
+    # A tile holds its features, a copy of those in its core, and the filter's inputs.
+    return MemoryRequirements(
+        halo, 4 * n_features, 10 * n_features, learning_bytes, learns_from_strips=True
     )
+
+
+def count_features(hyperparameters: Hyperparameters) -> int:
+    """Give the most features that a pixel can have."""
+    texture = 2 * hyperparameters.n_texture_components
+    sizes = [one.n_components for one in hyperparameters.projections]
+    return sum(
+        texture if view.kind == "texture" else sizes[view.projection]
+        for view in hyperparameters.views
+    )
+
+
+def learn_features(
+    sample: CleanSample, anomalies: Array, hyperparameters: Hyperparameters
+) -> MultiViewFeatures:
+    """Fit the projections to a sample of spectra, and lay out the views.
+
+    `anomalies` holds spectra of rare materials, of shape (n, bands). The first projection makes
+    room for them. If all did, they would crowd out what tells the common classes apart.
+    """
+    samples = [sample] * len(hyperparameters.projections)
+    if len(anomalies):
+        repeated = np.arange(int(hyperparameters.rare_share * len(sample.spectra))) % len(anomalies)
+        samples[0] = replace(sample, spectra=np.vstack([sample.spectra, anomalies[repeated]]))
+    n_bins = min(max(64, sample.spectra.shape[1] // 4), MAX_BINS)
+    *others, last = hyperparameters.projections
+    plain = fit_mnf(samples[-1], *last, n_bins)
+    # Adjacent pixels that have nothing in common can show no noise, and offer no context.
+    has_context = is_image(plain, sample)
+    projections = [
+        fit_mnf(spectra, root, ridge if has_context else last.ridge, count, n_bins)
+        for spectra, (root, ridge, count) in zip(samples, others, strict=False)
+    ]
+    projections.append(plain)
+
+    starts = list(accumulate((one.matrix.shape[1] for one in projections), initial=0))
+    views: list[ViewSettings] = []
+    for view in hyperparameters.views:
+        start, stop = starts[view.projection : view.projection + 2]
+        is_texture = view.kind == "texture"
+        if is_texture:
+            stop = min(stop, start + hyperparameters.n_texture_components)
+        windows = WINDOWS[: view.n_passes] if has_context else ()
+        # Each pass leaves less noise, so the next can tell a weaker edge from it.
+        gammas = tuple(view.gamma * 2.0**done for done in range(len(windows)))
+        if has_context or not is_texture:
+            views.append((start, stop, windows, gammas, is_texture))
+    return MultiViewFeatures(sample.unit, tuple(projections), tuple(dict.fromkeys(views)))

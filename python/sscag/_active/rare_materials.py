@@ -1,108 +1,150 @@
-"""Finds small patches whose spectra differ in ways that an even sample would never show.
+"""Finds rare materials, which an even sample of the scene would miss.
 
-Small groups of spectra that a clear gap parts from all others: rare materials.
+`find_anomalies` looks for spectra that the scene's principal components reconstruct badly, so that
+the features can make room for them. `find_rare_clusters` looks for small groups of pixels that a
+clear gap parts from all others (single-linkage clustering), so that each can get a question.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
 from scipy import linalg
-from scipy.cluster.hierarchy import linkage
 
 from .. import _core
-from .._base.grid import find
 from .._base.types import Array
 from .._base.values import to_float32
 from .._methods.mnf import CleanSample
-from .._tiling.tile import Pixels, Tile
+from .._tiling.tile import CHUNK_VALUES, Pixels, Tile
 from .._tiling.tiled_scene import TiledScene
+from .hyperparameters import Hyperparameters
 
-MOST_STRANGERS = 64
-_COMMON_AXES = 8
-_CLEAR_AXIS = 10.0  # Its variance, against about 1 for noise.
-_STRANGE = 3.0  # Times the median of what the common axes leave of a spectrum.
-_LEAST_NOISE = 0.01  # Of a band's spread. With less, rounding would pass for strangeness.
-_AXIS_VALUES = 1 << 19  # Of the sample, from which those axes come.
+_MOST_ANOMALIES = 64
+_MOST_AXES = 8
 
 
-def find_anomalies(tiles: TiledScene, sample: CleanSample) -> Pixels:
-    """The spectra, in the sample's unit, of which its main axes explain least for the noise."""
-    spectra = sample.spectra[: max(_AXIS_VALUES // sample.spectra.shape[1], 4 * _COMMON_AXES)]
-    if min(spectra.shape) <= 2 * _COMMON_AXES:  # The views keep nearly all of so few bands.
-        return Pixels(spectra[:0], np.empty((0, 2), np.int64))
-    low, high = _core.column_range(sample.spectra, 1)
-    (rows, others), offset = sample.adjacent, spectra.mean(axis=0)
-    noise = np.float32(_LEAST_NOISE) * spectra.std(axis=0)
-    if len(rows):
-        noise = np.maximum(noise, np.median(np.abs(others - sample.spectra[rows])[:500], axis=0))
-    scale = (noise > 0) / np.where(noise > 0, noise, np.float32(1))
-    _, lengths, axes = linalg.svd((spectra - offset) * scale, full_matrices=False)
-    # A spare axis would go to the very strangers that chanced to be in the sample.
-    axes = axes[: np.clip(np.sum(lengths**2 > _CLEAR_AXIS * len(spectra)), 1, _COMMON_AXES)].T
-    # Clipping keeps a patch of hot pixels from taking over the views.
-    limits = 2 * low - high, 2 * high - low
-    measure = partial(_left_over, limits, offset, scale, np.ascontiguousarray(axes, np.float32))
-    bar = _STRANGE * max(float(np.median(measure(spectra, 1))), 0.1 * len(scale))
-    task = partial(_strangest_in, measure, sample.unit, bar)
-    found = reduce(_strangest, tiles.map("sampling", task, 1))
+@dataclass(frozen=True, eq=False)
+class _PrincipalSubspace:
+    """The main principal components of spectra whose bands are scaled to equal noise."""
+
+    low: Array
+    high: Array
+    """Spectra are clipped to this range, so that hot pixels cannot take over the features."""
+    mean: Array
+    scale: Array
+    axes: Array
+
+    @classmethod
+    def fit(cls, sample: CleanSample) -> _PrincipalSubspace:
+        spectra = sample.spectra[:1000]
+        low, high = _core.column_range(sample.spectra, 1)
+        # Without a floor under the noise, rounding errors would pass for anomalies.
+        noise, (rows, others) = np.float32(0.01) * spectra.std(axis=0), sample.adjacent
+        if len(rows):
+            steps = np.abs(others[:200] - sample.spectra[rows[:200]])
+            noise = np.maximum(noise, np.median(steps, axis=0))
+        scale, mean = (noise > 0) / np.where(noise > 0, noise, np.float32(1)), spectra.mean(axis=0)
+        scaled = (spectra - mean) * scale
+        # Two steps of randomised subspace iteration, whose cost is linear in the bands.
+        basis = np.random.default_rng(0).standard_normal((len(mean), 2 * _MOST_AXES), np.float32)
+        for _ in range(2):
+            basis = linalg.qr(scaled.T @ (scaled @ basis), mode="economic")[0]
+        _, lengths, directions = linalg.svd(scaled @ basis, full_matrices=False)
+        # An axis that is little above the noise could go to an anomaly that is in the sample.
+        count = np.clip(np.sum(lengths**2 > 10 * len(spectra)), 1, _MOST_AXES)
+        axes = np.ascontiguousarray(basis @ directions[:count].T, np.float32)
+        return cls(2 * low - high, 2 * high - low, mean, scale, axes)
+
+    def errors(self, spectra: Array, n_threads: int) -> Array:
+        """Give the squared reconstruction error of each spectrum."""
+        rows = np.clip(spectra, self.low, self.high)
+        rows -= self.mean
+        rows *= self.scale
+        limit = np.full(self.axes.shape[1], np.inf, np.float32)
+        projection = None, np.zeros_like(self.mean), self.axes, -limit, limit
+        kept = _core.project(rows, [projection], n_threads)
+        return np.asarray(np.square(rows, out=rows).sum(axis=1) - np.square(kept).sum(axis=1))
+
+
+def find_anomalies(
+    tiles: TiledScene, sample: CleanSample, hyperparameters: Hyperparameters
+) -> Pixels:
+    """Find the most anomalous pixels, and give their spectra in the sample's unit."""
+    if min(sample.spectra.shape) <= 2 * _MOST_AXES:  # The features keep nearly all of so few bands.
+        return Pixels(sample.spectra[:0], np.empty((0, 2), np.int64))
+    subspace, n_bands = _PrincipalSubspace.fit(sample), sample.spectra.shape[1]
+    typical = max(float(np.median(subspace.errors(sample.spectra[:1000], 1))), 0.1 * n_bands)
+    threshold = hyperparameters.anomaly_threshold * typical
+    task = partial(_anomalies_in, subspace, sample.unit, threshold, tiles.stats.origin)
+    found = reduce(_most_anomalous, tiles.map("sampling", task, 1))
     found = found.select(np.lexsort(found.coords.T[::-1]))
-    return Pixels(np.clip(found.values[:, 1:], *limits), found.coords)
+    return Pixels(np.clip(found.values[:, 1:], subspace.low, subspace.high), found.coords)
 
 
-def _left_over(
-    limits: tuple[Array, Array], offset: Array, scale: Array, axes: Array, rows: Array, threads: int
-) -> Array:
-    rows = np.clip(rows, *limits)
-    rows -= offset
-    rows *= scale
-    far = np.full(axes.shape[1], np.inf, np.float32)
-    kept = _core.project(rows, [(None, np.zeros_like(offset), axes, -far, far)], threads)
-    return np.asarray(np.square(rows, out=rows).sum(axis=1) - np.square(kept).sum(axis=1))
+def _anomalies_in(
+    subspace: _PrincipalSubspace, unit: float, threshold: float, origin: Array, tile: Tile
+) -> Pixels:
+    """Give a tile's anomalies, each as its reconstruction error followed by its spectrum.
 
-
-def _strangest_in(measure: partial[Array], unit: float, bar: float, tile: Tile) -> Pixels:
-    """Rows of a mark and a spectrum. The next pixels must be strange too, as a spike's are not."""
+    The pixels below and to the right must be anomalous too, as those beside a spike of noise are
+    not. A material thus covers several pixels, and it is enough to try every second row and column.
+    """
     block, bands = tile.block, tile.bands
-    marks = np.zeros(len(block.coords) + 1, np.float32)  # The last stands for no pixel.
-    chunks = block.chunks(tile.valid, bands, tile.n_threads)
-    parts = [measure(to_float32(values, unit), tile.n_threads) for values in chunks]
-    marks[:-1][tile.valid] = np.concatenate([marks[:0], *parts])
-    rows = np.flatnonzero((marks[:-1] > bar) & tile.in_core)
-    beside = [marks[find(block.coords, block.coords[rows] + step)] for step in np.eye(2, dtype=int)]
-    least = np.minimum.reduce([marks[rows], *beside])
-    best = np.argsort(-least, kind="stable")[: min(MOST_STRANGERS, int(np.sum(least > bar)))]
-    spectra = to_float32(block.take(rows[best], bands), unit)
-    return Pixels(np.column_stack([least[best], spectra]), block.coords[rows[best]])
+
+    def errors_at(pixels: Array) -> Array:
+        errors, step = np.zeros(len(pixels), np.float32), max(1, CHUNK_VALUES // 4 // len(bands))
+        exist = np.flatnonzero((pixels >= 0) & tile.valid[pixels])
+        for start in range(0, len(exist), step):
+            rows = exist[start : start + step]
+            spectra = to_float32(block.take(pixels[rows], bands), unit)
+            errors[rows] = subspace.errors(spectra, tile.n_threads)
+        return errors
+
+    rows, columns = block.coords.T
+    is_tried = ((rows - origin[0]) | (columns - origin[1])) & 1 == 0
+    pixels = np.flatnonzero(is_tried & tile.in_core)
+    errors = errors_at(pixels)
+    for step in np.eye(2, dtype=np.int64):
+        pixels, errors = pixels[errors > threshold], errors[errors > threshold]
+        errors = np.minimum(errors, errors_at(block.find(block.coords[pixels] + step)))
+    best = np.argsort(-errors, kind="stable")[:_MOST_ANOMALIES]
+    best = best[errors[best] > threshold]
+    spectra = to_float32(block.take(pixels[best], bands), unit)
+    return Pixels(np.column_stack([errors[best], spectra]), block.coords[pixels[best]])
 
 
-def _strangest(first: Pixels, second: Pixels) -> Pixels:
+def _most_anomalous(first: Pixels, second: Pixels) -> Pixels:
     both = Pixels(*map(np.concatenate, zip(first, second, strict=True)))
-    return both.select(np.lexsort((*both.coords.T[::-1], -both.values[:, 0]))[:MOST_STRANGERS])
+    return both.select(np.lexsort((*both.coords.T[::-1], -both.values[:, 0]))[:_MOST_ANOMALIES])
 
 
-_CLEAR_GAP = 2.5  # Times the scatter of the group's pixels about their anchors.
-_CLEAR_STEP = 1.5  # Times its widest inner gap, or it is just the thin end of a continuum.
-_NOISE_WIDTH = 0.7  # A view puts adjacent pixels about 1 apart.
-_FEWEST_PIXELS = 4
-_LARGEST_SHARE = 0.02
+def find_rare_clusters(
+    points: Array, areas: Array, anchors: Array, hyperparameters: Hyperparameters
+) -> Array:
+    """Give each anchor's rare cluster, numbered from the largest, or -1 if it is in none.
 
+    `points` is a sample of the scene, in which each row stands for so many `areas` of pixels.
+    """
+    from scipy.cluster.hierarchy import linkage
 
-def find_rare_clusters(points: Array, areas: Array, anchors: Array, n_threads: int) -> Array:
-    """Each anchor's island, numbered from the largest, or -1."""
-    nearest, squares = (part[:, 0] for part in _core.nearest_anchors(points, anchors, 1, n_threads))
-    weights = (np.ones(len(points)), squares, areas / areas.sum())
+    if len(anchors) < 2:
+        return np.full(len(anchors), -1)
+    nearest, squares = (part[:, 0] for part in _core.nearest_anchors(points, anchors, 1, 1))
+    weights = np.ones(len(points)), squares, areas / areas.sum()
     totals = np.array([np.bincount(nearest, one, len(anchors)) for one in weights])
     members, heights = [[anchor] for anchor in range(len(anchors))], [0.0] * len(anchors)
-    found = np.zeros(len(anchors))  # The share of each anchor's island, which also names it.
+    shares = np.zeros(len(anchors))  # The area of each anchor's cluster, which also identifies it.
     for first, second, gap, _ in linkage(anchors, "single"):
         for group in (int(first), int(second)):
             count, scatter, share = totals[:, members[group]].sum(axis=1)
-            width = max(np.sqrt(scatter / max(count, 1)), _NOISE_WIDTH)
-            is_clear = gap > _CLEAR_GAP * width and gap > _CLEAR_STEP * heights[group]
-            if count >= _FEWEST_PIXELS and share <= _LARGEST_SHARE and is_clear:
-                found[members[group]] = share + 1e-15 * group
+            # A projection puts adjacent pixels about 1 apart, so noise alone has a width of √½.
+            width = np.sqrt(max(scatter / max(count, 1), 0.5))
+            # A gap like those inside the group would only mark the thin end of a continuum.
+            is_apart = gap > max(hyperparameters.rare_gap * width, 1.5 * heights[group])
+            if is_apart and count >= 4 and share <= hyperparameters.rare_share:
+                shares[members[group]] = share + 1e-15 * group
         members.append(members[int(first)] + members[int(second)])
         heights.append(gap)
-    return np.where(found > 0, np.unique(-found, return_inverse=True)[1], -1)
+    return np.where(shares > 0, np.unique(-shares, return_inverse=True)[1], -1)

@@ -1,8 +1,8 @@
-"""A part of a scene that many taught models can label in turn, without reading the scene again."""
+"""Previews of a taught model that need no pass over the scene: a window, and estimated areas."""
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._active.learner import ActiveLearner
 from .._active.partial_reads import lattice_features
 from .._base.types import Array
 from .._preprocessing.preprocessor import Preprocessor
-from .._tiling.labelling import Assigner
+from .._tiling.labelling import Assigner, sums_by_label
 from .._tiling.sources import CubeSource
 from .._tiling.tile import FeatureExtractor, Pixels
 
@@ -70,7 +70,7 @@ class SceneWindow:
 
     def prepare(self) -> None:
         """Read the window now, so that the first `label` is as quick as the later ones."""
-        self._features(self._learner.extractor)
+        self._features(self._learner.sample.extractor)
 
     def label(self, model: _Model) -> tuple[Array, Array]:
         """Label the window, exactly as the model labels these pixels in the whole scene.
@@ -92,11 +92,7 @@ class SceneWindow:
         ValueError
             If the model comes from another result.
         """
-        if model._preprocessor is not self._preprocessor:
-            raise ValueError(
-                "This model was not learned from the result that gave this window. Use "
-                "model.apply on the scene instead."
-            )
+        _check_origin(model, self._preprocessor)
         labels = np.full(self.shape, -1, np.int32)
         confidence = np.full(self.shape, np.nan, np.float32)
         ids, assigner, tiles = model._cluster_of_subcluster, model._assigner, self._learner.tiles
@@ -111,7 +107,57 @@ class SceneWindow:
     def _features(self, extractor: FeatureExtractor) -> list[Pixels]:
         owner, parts = self._kept
         if owner is not extractor and 0 not in self.shape:
-            with self._learner.tiles.reopen() as tiles:
+            with self._learner.reopen() as tiles:
                 parts = list(lattice_features(tiles, extractor, self._rows, self._columns))
             self._kept = extractor, parts
         return parts
+
+
+class MapEstimate(NamedTuple):
+    """A taught map's statistics, estimated from a sample of the scene by `Result.estimate`.
+
+    Attributes
+    ----------
+    sizes : ndarray of shape (n_classes,)
+        The estimated pixels in each class. A large class is good to about 1% of the scene.
+    spectra : ndarray of shape (n_classes, bands)
+        Each class's estimated mean spectrum, or NaN if the sample has no pixel of it.
+    pixels : ndarray of shape (n, 2)
+        The rows and columns of the sample, which are the same for every model.
+    labels : ndarray of shape (n,)
+        The class id of each of these pixels.
+    """
+
+    sizes: Array
+    spectra: Array
+    pixels: Array
+    labels: Array
+
+
+def estimate_map(
+    learner: ActiveLearner, preprocessor: Preprocessor, model: _Model, n_valid: int
+) -> MapEstimate:
+    """Label the learner's sample with a model, and scale the counts up to `n_valid` pixels."""
+    _check_origin(model, preprocessor)
+    sample, tiles, ids = learner.sample, learner.tiles, model._cluster_of_subcluster
+    if model._extractor is not sample.extractor:
+        raise ValueError("Only a model from this result's learn or teach can be estimated.")
+    pixels = Pixels(sample.features, sample.coords)
+    labels = ids[model._assigner.assign(pixels, tiles.stats.origin, tiles.n_threads)[0]]
+    n_classes, groups = int(ids.max()) + 1, (labels + 1).astype(np.int32)  # 0 is for no class.
+    areas = np.bincount(groups, sample.areas, n_classes + 1)[1:]
+    sums = sums_by_label(sample.spectra * sample.areas[:, None], groups, n_classes + 1, 1)[1:]
+    means = sums / np.where(areas > 0, areas, np.nan)[:, None]
+    return MapEstimate(
+        np.round(areas * n_valid / sample.areas.sum()).astype(np.int64),
+        learner.source.to_input_units(means, tiles.bands),
+        learner.pixel_index.for_user(learner.source.positions(sample.coords)),
+        labels,
+    )
+
+
+def _check_origin(model: _Model, preprocessor: Preprocessor) -> None:
+    if model._preprocessor is not preprocessor:
+        raise ValueError(
+            "This model was not learned from this result. Use model.apply on the scene instead."
+        )

@@ -41,6 +41,8 @@ def teach(
     axes: str | None = None,
     bands: BandChoice | None = None,
     wavelength_range: WavelengthRanges | None = None,
+    wavelengths: Any = None,
+    area: Any = None,
     mask: Any = None,
     exclude: Any = None,
     mask_variable: str | None = None,
@@ -77,7 +79,7 @@ def teach(
         The field that holds each class's value in a raster map.
     layer : str, optional
         The layer to read, in a file that has several.
-    variable, axes, bands, wavelength_range, nodata : optional
+    variable, axes, bands, wavelength_range, wavelengths, area, nodata : optional
         How to read the scene. See `sscag.read`.
     mask, exclude, mask_variable, mask_values, mask_bits : optional
         Which pixels to use. See `sscag.read`.
@@ -134,6 +136,8 @@ def teach(
         axes=axes,
         bands=bands,
         wavelength_range=wavelength_range,
+        wavelengths=wavelengths,
+        area=area,
         mask=mask,
         exclude=exclude,
         mask_variable=mask_variable,
@@ -206,7 +210,7 @@ def _teach_sources(
     preprocessor = Preprocessor.from_scenes(sources, **options.corrections)
     memory = learning_requirements(len(preprocessor.bands))
     source = preprocessor.for_scenes(sources, names, memory.halo)
-    found = read_answers_on(source, answers, **fields)
+    found = read_answers_on(source, answers, options.execution, **fields)
     warn_of_assumptions(source.parts, names)
     seed = options.settings["random_state"]
     with open_tiles(source, memory, options.execution) as tiles:
@@ -215,9 +219,10 @@ def _teach_sources(
         learner = ActiveLearner(tiles.source, tiles.bands, options.execution, seed)
         params = {"method": "auto", "random_state": seed, **preprocessor.params}
         files = tuple(file for part in tiles.source.parts for file in part.files)
-        found = learner.usable(found)
-        model = Model._from_answers(learner, found, params, preprocessor, files)
-    return model._label_taught(learner, found)
+        with learner.running_on(tiles):
+            found = learner.usable(found)
+            model = Model._from_answers(learner, found, params, preprocessor, files)
+            return model._label_taught(learner, found)
 
 
 def _teach_like(
@@ -233,7 +238,7 @@ def _teach_like(
     preprocessor = model._preprocessor.with_corrections(sources[0], **corrections)
     bands, seed = preprocessor.bands, int(model.params.get("random_state") or 0)
     source = preprocessor.for_scenes(sources, names, learning_requirements(len(bands)).halo)
-    found = read_answers_on(source, answers, **fields)
+    found = read_answers_on(source, answers, options.execution, **fields)
     warn_of_assumptions(source.parts, names)
     learner = ActiveLearner(source, bands, options.execution, seed)
     found = learner.usable(found)

@@ -1,0 +1,96 @@
+"""Every constant of the classifier and of the choice of questions.
+
+`bench/answers.py parts` shows what each part adds to the accuracy.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+
+class MNFSettings(NamedTuple):
+    """The arguments of `fit_mnf` for one projection of the spectra."""
+
+    root: bool
+    ridge: float
+    n_components: int
+
+
+class View(NamedTuple):
+    """One way to describe a pixel: a projection, and what is done with its surroundings."""
+
+    projection: int
+    """The index in `Hyperparameters.projections`."""
+    kind: Literal["pixel", "filtered", "texture"]
+    n_passes: int = 0
+    """How many of the default method's filter windows are used."""
+    gamma: float = 0.0
+    """How sharply the first pass of the edge-preserving filter stops at edges."""
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """The constants that shape a taught map, or the questions. None of them is an option."""
+
+    # Features.
+    projections: tuple[MNFSettings, ...] = (
+        MNFSettings(root=True, ridge=1.0, n_components=10),
+        MNFSettings(root=True, ridge=0.01, n_components=14),
+        MNFSettings(root=False, ridge=50.0, n_components=8),
+    )
+    """The default method's projection, a full MNF, and nearly plain principal components."""
+    views: tuple[View, ...] = (
+        View(0, "filtered", 3, 0.25),
+        View(0, "pixel"),
+        View(1, "pixel"),
+        View(2, "pixel"),
+        View(1, "filtered", 3, 0.15),
+        View(0, "texture", 2),
+    )
+    """The first is the default method's features, in which the anchors lie."""
+    n_texture_components: int = 4
+
+    # The sample of the scene.
+    n_sampled: int = 4_000
+    """The pixels of the even sample. Up to half as many again are drawn for being unusual."""
+    n_anchors: int = 128
+    """The k-means centres that stand for the scene's kinds of pixel."""
+    novelty_margin: float = 4.0
+    """A squared distance to the nearest anchor is ordinary up to so many 99th percentiles."""
+
+    # The regression.
+    n_fitted: int = 4_000
+    """The most answered pixels that are fitted."""
+    n_centres: tuple[int, int] = (128, 512)
+    """The least and most kernel centres. The time to label a pixel grows with their number."""
+    cell_size: int = 8
+    """Answers of one class in a square with this side are not independent evidence."""
+    decay: float = 0.7
+    """Each view's kernel is exp(−decay × distance), where the scene's spread is 1."""
+    noise: float = 0.05
+    """The variance of an answer about the truth, where the kernel's variance is 1."""
+    intercept_variance: float = 0.3
+    shrinkage: float = 0.3
+    """Added to the within-class covariance in every direction, as a multiple of its mean."""
+    weight_power: float = 3.0
+    """A view's weight is its cross-validation error to the power of minus this."""
+    doubt_margin: float = 0.5
+    """An answer is doubtful if the others give it to another class by so wide a margin."""
+    overruling_z_score: float = 2.0
+    """A doubtful answer is ignored if that margin is so many standard deviations."""
+
+    # The questions.
+    n_candidates: int = 1_200
+    area_power: float = 0.7
+    """A group of like pixels is worth its area to this power, so that small classes count."""
+
+    # Rare materials.
+    anomaly_threshold: float = 3.0
+    """A spectrum is anomalous if its reconstruction error is so many times the median."""
+    rare_share: float = 0.02
+    """The most of a scene that a rare material covers, and its weight in the first projection."""
+    rare_gap: float = 2.5
+    """How many times its own width a rare material lies from all others."""
+    questions_per_rare_material: int = 4
+    """At most one in so many questions goes to a rare material that has not been asked about."""
