@@ -442,7 +442,6 @@ class Model:
             _assigner=learned.assigner,
             _cluster_of_subcluster=np.arange(n_classes, dtype=np.int32),
             _legend=legend_of_classes(answers.names, answers.numbers, answers.has_user_values),
-            _fingerprint=learned.fingerprint,
             _input_files=(*input_files, *learner.answer_files),
             _doubtful_answers=learned.doubtful_answers,
         )
@@ -459,7 +458,7 @@ class Model:
 
     def _label_taught(self, learner: ActiveLearner, answers: Answers) -> list[Result]:
         """Label the scenes on which this model was taught."""
-        with learner.tiles.reopen(self._memory_requirements()) as tiles:
+        with learner.reopen(self._memory_requirements()) as tiles:
             results = self._label(tiles)
         for result, pixels in zip(results, learner.training_pixels(answers), strict=True):
             result.training_pixels = pixels

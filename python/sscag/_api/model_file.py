@@ -17,14 +17,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._active.classifier import AnchorClassifier
-from .._active.features import RawAndFilteredFeatures
+from .._active.classifier import KernelClassifier, SceneAnchors
+from .._active.features import MultiViewFeatures
 from .._algorithms.hierarchy import Tree
 from .._base.legend import Legend
 from .._base.types import Array
 from .._methods.assigners import AnchorGraph, AnchorSet, Embedder, NearestCentroid
 from .._methods.hierarchical import FilteredMNF, NearestAnchor
-from .._methods.legacy import V1Features
+from .._methods.legacy import AnchorClassifier, RawAndFilteredFeatures, V1Features
 from .._methods.mnf import Projection
 from .._methods.spectral import MinMaxScaler, SpatialSpectralFeatures
 from .._preprocessing.calibration import Reference, References
@@ -55,7 +55,13 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
         _fields("scale filter_windows gamma context radius n_neighbors alpha"),
     ),
     "band scale": (MinMaxScaler, _fields("unit low factor")),
+    "multi-view features": (MultiViewFeatures, _fields("unit projections views")),
     # Assigners.
+    "kernel classifier": (
+        KernelClassifier,
+        _fields("kernel centres coefficients ordinary_similarity anchors"),
+    ),
+    "scene anchors": (SceneAnchors, _fields("points ordinary_distance")),
     "leaf rule": (NearestAnchor, _fields(space="anchor_set", walk="transition_matrix")),
     "labeller": (NearestCentroid, _fields("centres embedder")),
     "embedder": (Embedder, _fields("graph table unit_rows feature_weights")),

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from .._unmixing.fractions import Fractions
     from .model import Model
     from .pixel_graph import PixelGraph
-    from .scene_window import SceneWindow
+    from .scene_window import MapEstimate, SceneWindow
 
 _NAMED_NONE = "in a cluster with no class"
 
@@ -455,6 +455,29 @@ class Result:
         from .scene_window import SceneWindow
 
         return SceneWindow(self._active_learner(), self.model._preprocessor, rows, columns)
+
+    def estimate(self, model: Model) -> MapEstimate:
+        """Estimate the class sizes and mean spectra of a model's map, without reading the scene.
+
+        Parameters
+        ----------
+        model : Model
+            A model from this result's `learn`.
+
+        Returns
+        -------
+        MapEstimate
+            A named tuple of `sizes` and `spectra`, and the `pixels` and `labels` of the sample.
+
+        Raises
+        ------
+        ValueError
+            If the model comes from another result.
+        """
+        from .scene_window import estimate_map
+
+        n_valid = int(self._assignment.sizes.sum())
+        return estimate_map(self._active_learner(), self.model._preprocessor, model, n_valid)
 
     def identify(
         self, library: LibrarySource, *, mode: str = "cover", window: Sequence[float] | None = None
