@@ -24,7 +24,8 @@ from sklearn.cluster import KMeans
 import sscag
 from sscag._algorithms.metrics import Score
 from sscag._methods.base import Options
-from sscag._output.plot import compare_maps, save_figure
+from sscag._output.figures import save_figure
+from sscag._output.plot import compare_maps
 from sscag._system import thread_count
 
 COLUMNS = (*METHODS, "auto")
