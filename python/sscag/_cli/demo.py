@@ -17,7 +17,8 @@ import sscag
 from .._base.errors import require
 from .._base.types import Array
 from .._output.atomic import check_writable
-from .._output.plot import check_picture_name, compare_maps, save_figure
+from .._output.figures import check_picture_name, save_figure
+from .._output.plot import compare_maps
 
 CREDIT = "AVIRIS data; ground truth by Baumgardner, Biehl and Landgrebe, Purdue University"
 FALSE_COLOR_BANDS = [50, 27, 17]  # Near infrared, red and green.
