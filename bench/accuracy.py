@@ -26,6 +26,7 @@ import sscag
 from sscag._algorithms.hierarchy import MergeCost
 from sscag._base.types import Array
 from sscag._methods import hierarchical
+from sscag._methods.hyperparameters import Hyperparameters
 from sscag._methods.registry import METHODS
 from sscag._output.plot import compare_maps
 
@@ -40,7 +41,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Affinity": {"affinity": 0},
     "The anchor graph's part in it": {"overlap": 0},
     "Spread": {"spread": 0},
-    "Seams": {"seam": 1e-6},
+    "Gradual borders": {"sharp_edge": 1e-6},
     "Gaps": {"gap": 1e12},
     "The second tree": {"n_coarse_clusters": 0},
     "Nothing, with the neighbour step (`alpha=0.6`)": {"alpha": 0.6},
@@ -55,7 +56,7 @@ RANGES: dict[str, tuple[float, float]] = {
     "size": (1, 2),
     "affinity": (0.8, 2.5),
     "floor": (0.0005, 0.01),
-    "seam": (0.1, 0.5),
+    "sharp_edge": (0.1, 0.5),
 }
 _N_CANDIDATES = 100
 
@@ -66,14 +67,12 @@ def fit(scene: LabelledScene, seed: int, **changes: Any) -> sscag.Result:
     def taken(kind: Any) -> dict[str, Any]:
         return {one.name: changes.pop(one.name) for one in fields(kind) if one.name in changes}
 
-    hyperparameters = hierarchical.Hyperparameters(
-        cost=MergeCost(**taken(MergeCost)), **taken(hierarchical.Hyperparameters)
-    )
+    hyperparameters = Hyperparameters(cost=MergeCost(**taken(MergeCost)), **taken(Hyperparameters))
     method = replace(
         METHODS["auto"], learn=partial(hierarchical.learn, hyperparameters=hyperparameters)
     )
     options: dict[str, Any] = {"n_clusters": scene.n_classes, **changes}
-    with patch.dict(METHODS, hierarchical=method):
+    with patch.dict(METHODS, auto=method):
         return sscag.fit(scene.cube, mask=scene.valid, random_state=seed, progress=False, **options)
 
 
@@ -140,15 +139,17 @@ def parts(scenes: Scenes, seeds: range) -> str:
 def left_out(scenes: Scenes, seeds: range) -> str:
     """Choose among random constants on all scenes but one, and score that one."""
     rng = np.random.default_rng(0)
-    recipes = [
+    candidates = [
         {name: float(np.exp(rng.uniform(*np.log(ends)))) for name, ends in RANGES.items()}
         for _ in range(_N_CANDIDATES)
     ]
-    trials = np.stack([scores(scenes, range(100, 101), **one)[:, :, 0] for one in recipes], axis=2)
+    trials = np.stack(
+        [scores(scenes, range(100, 101), **one)[:, :, 0] for one in candidates], axis=2
+    )
     found = []
     for index, (name, scene) in enumerate(scenes.items()):
         best = np.delete(trials[0], index, axis=0).sum(axis=0).argmax()
-        found.append(scores({name: scene}, seeds, **recipes[best]))
+        found.append(scores({name: scene}, seeds, **candidates[best]))
     rows = [
         [name, f"{oa.mean():.3f}", f"{f1.mean():.3f}", *(f"{x:.2f}" for x in oa.mean(axis=1))]
         for name, (oa, f1) in (("Chosen without it", np.hstack(found)), ("Any", trials))
@@ -164,7 +165,7 @@ def steering(scenes: Scenes, seeds: range) -> str:
         applied, refitted = np.mean([_across_halves(scene, seed) for seed in seeds], axis=0)
         figures = (f"{value:.3f}" for value in (sure, doubtful, applied, refitted))
         rows.append([name, str(scene.n_classes), str(chosen), *figures])
-    header = ["Scene", "Classes", '`"hierarchical"` picks', "Confident half", "Doubtful half"]
+    header = ["Scene", "Classes", '`"auto"` picks', "Confident half", "Doubtful half"]
     return table("Steering", [*header, "Other half, predicted", "Other half, fitted"], rows)
 
 

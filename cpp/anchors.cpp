@@ -1,3 +1,5 @@
+// Exact nearest-neighbour search among a few anchors: it chooses how to shortlist them, and
+// shares the rows among threads. The arithmetic is in simd/anchors.cpp.
 #include "anchors.hpp"
 
 #include <deque>
@@ -9,12 +11,13 @@
 namespace sscag {
 namespace {
 
-// Scores centred points against the given ones: their squared distances, less their own norms.
+// The map from x to |u|^2 - 2 x.u for each of the points u, which orders them as |x - u| does.
 PackedMap scores_against(const Kernels& simd, const Matrix& points) {
   return {simd, -2 * points.transpose(), points.rowwise().squaredNorm()};
 }
 
-// The choice of screen changes the time taken and never the result.
+// Finds the nearest anchors of rows. It first chooses a Screen, which changes the time taken and
+// never the result.
 class Selector {
  public:
   struct Scratch {
@@ -22,7 +25,7 @@ class Selector {
     Buffer<int32_t> lists;
   };
 
-  // A few rows of X are tried, to choose the screen. It may have none.
+  // A few rows of X are tried, to choose the screen. X may be empty.
   Selector(Floats X, Floats anchors, Index k, bool as_weights) {
     const Index m = anchors.rows, d = anchors.cols;
     job_ = {anchors.data, m, d, k, as_weights, Screen::kNone, nullptr, {}, {}};
@@ -55,7 +58,7 @@ class Selector {
              Eigen::VectorXf::Zero(kAxes)};
     Scratch scratch = make_scratch();
     Matrix projected(job_.m, kAxes);
-    const Projection onto_axes{axes_.panels(), nullptr, job_.centre, nullptr, nullptr};
+    const PackedProjection onto_axes{axes_.panels(), nullptr, job_.centre, nullptr, nullptr};
     simd_.project(&onto_axes, 1, anchors.data, job_.m, projected.data(), scratch.vectors.data());
     scores_ = scores_against(simd_, projected);
     job_.screen = Screen::kFewAxes;
@@ -99,15 +102,15 @@ void select_anchors(Floats X, Floats anchors, Index k, bool as_weights, int32_t*
       });
 }
 
-// The rows in a set's own space. They are copied to `spare` unless they are that already.
-Floats points_of(const AnchorSet& set, Floats X, Coords places, std::vector<float>& spare) {
+// The points that a set's anchors are compared with. They are built in `spare`, unless X is them.
+Floats points_of(const AnchorSet& set, Floats X, Coords positions, std::vector<float>& spare) {
   if (set.stop - set.start == X.cols && !set.position_scale) return X;
   spare.resize(X.rows * set.anchors.cols);
   float* point = spare.data();
   for (Index i = 0; i < X.rows; ++i) {
     for (Index b = set.start; b < set.stop; ++b) *point++ = X.row(i)[b];
     for (Index axis = 0; set.position_scale && axis < 2; ++axis) {
-      *point++ = static_cast<float>(places.row(i)[axis]) * set.position_scale;
+      *point++ = static_cast<float>(positions.row(i)[axis]) * set.position_scale;
     }
   }
   return {spare.data(), X.rows, set.anchors.cols};
@@ -129,10 +132,42 @@ void anchor_graph(Floats X, Floats anchors, Index k, int32_t* indices, float* we
   select_anchors(X, anchors, k, true, indices, weights, execution);
 }
 
-void fused_graph(Floats X, Coords places, const std::vector<AnchorSet>& sets, Index k,
+void label_by_anchor(Floats X, Floats anchors, Floats reach, int32_t* labels, float* codes,
+                     float* novelty, const Execution& execution) {
+  require_matrix("X", X);
+  require_matrix("anchors", anchors);
+  require_shape("anchors", anchors, anchors.rows, X.cols);
+  require_shape("reach", reach, 1, anchors.rows);
+  constexpr Index kMaxAnchors = 1 << kAnchorBits, kBatch = 512;
+  require(anchors.rows >= 1 && anchors.rows <= kMaxAnchors, "there must be 1 to ", kMaxAnchors,
+          " anchors, got ", anchors.rows);
+  const Index k = std::min<Index>(2, anchors.rows);
+  const Selector selector(X, anchors, k, false);
+  const Kernels& simd = kernels();
+  const RowChunks chunks(X.rows, row_cost(anchors, k));
+  parallel_for(
+      execution, chunks.count(), [&] { return selector.make_scratch(); },
+      [&](Index task, const Worker&, Selector::Scratch& scratch) {
+        int32_t nearest[2 * kBatch];
+        float squares[2 * kBatch];
+        const Index end = chunks.first(task) + chunks.size(task);
+        for (Index first = chunks.first(task); first < end; first += kBatch) {
+          const Index count = std::min(kBatch, end - first);
+          selector.select(X.slice(first, count), nearest, squares, scratch);
+          // A lone anchor is also its pixels' second.
+          for (Index i = 2 * count - 1; k == 1 && i > 0; --i) {
+            nearest[i] = nearest[i / 2], squares[i] = squares[i / 2];
+          }
+          simd.encode_nearest(nearest, squares, reach.data, count, labels + first, codes + first,
+                              novelty + first);
+        }
+      });
+}
+
+void fused_graph(Floats X, Coords positions, const std::vector<AnchorSet>& sets, Index k,
                  int32_t* indices, float* weights, const Execution& execution) {
   require_matrix("X", X);
-  require_shape("places", places, X.rows, 2);
+  require_shape("coords", positions, X.rows, 2);
   require(!sets.empty(), "sets must not be empty");
   std::deque<Selector> selectors;
   Index cost = 0;
@@ -160,25 +195,26 @@ void fused_graph(Floats X, Coords places, const std::vector<AnchorSet>& sets, In
   };
   const Index n_sets = sets.size();
   const RowChunks chunks(X.rows, cost);
-  parallel_for(
-      execution, chunks.count(), make_scratch, [&](Index task, const Worker&, Scratch& own) {
-        const Index first = chunks.first(task), count = chunks.size(task);
-        own.indices.resize(count * k);
-        own.weights.resize(count * k);
-        for (Index s = 0, earlier = 0; s < n_sets; earlier += sets[s++].anchors.rows) {
-          const Floats points =
-              points_of(sets[s], X.slice(first, count), places.slice(first, count), own.points);
-          selectors[s].select(points, own.indices.data(), own.weights.data(), own.selectors[s]);
-          if (sets[s].anchors.rows == 1) own.weights.assign(count, 1);
-          const float share = 1.0f / n_sets;
-          for (Index i = 0; i < count; ++i) {
-            for (Index j = 0, to = ((first + i) * n_sets + s) * k; j < k; ++j, ++to) {
-              indices[to] = static_cast<int32_t>(own.indices[i * k + j] + earlier);
-              weights[to] = own.weights[i * k + j] * share;
-            }
-          }
-        }
-      });
+  parallel_for(execution, chunks.count(), make_scratch,
+               [&](Index task, const Worker&, Scratch& scratch) {
+                 const Index first = chunks.first(task), count = chunks.size(task);
+                 scratch.indices.resize(count * k);
+                 scratch.weights.resize(count * k);
+                 for (Index s = 0, earlier = 0; s < n_sets; earlier += sets[s++].anchors.rows) {
+                   const Floats points = points_of(sets[s], X.slice(first, count),
+                                                   positions.slice(first, count), scratch.points);
+                   selectors[s].select(points, scratch.indices.data(), scratch.weights.data(),
+                                       scratch.selectors[s]);
+                   if (sets[s].anchors.rows == 1) scratch.weights.assign(count, 1);
+                   const float share = 1.0f / n_sets;
+                   for (Index i = 0; i < count; ++i) {
+                     for (Index j = 0, to = ((first + i) * n_sets + s) * k; j < k; ++j, ++to) {
+                       indices[to] = static_cast<int32_t>(scratch.indices[i * k + j] + earlier);
+                       weights[to] = scratch.weights[i * k + j] * share;
+                     }
+                   }
+                 }
+               });
 }
 
 }  // namespace sscag

@@ -37,14 +37,14 @@ class Buffer {
  public:
   explicit Buffer(Index size = 0) {
     const std::size_t bytes = size * sizeof(T);
-    std::size_t room = bytes + kAlignment;
-    storage_.reset(new char[room]);
+    std::size_t available = bytes + kAlignment;
+    storage_.reset(new char[available]);
     void* start = storage_.get();
-    data_ = static_cast<T*>(std::align(kAlignment, bytes, start, room));
+    data_ = static_cast<T*>(std::align(kAlignment, bytes, start, available));
     std::uninitialized_fill_n(data_, size, T{});
 #ifdef __SANITIZE_ADDRESS__
-    ASAN_POISON_MEMORY_REGION(storage_.get(), bytes + kAlignment - room);
-    ASAN_POISON_MEMORY_REGION(data_ + size, room - bytes);
+    ASAN_POISON_MEMORY_REGION(storage_.get(), bytes + kAlignment - available);
+    ASAN_POISON_MEMORY_REGION(data_ + size, available - bytes);
 #endif
   }
   T* data() const { return data_; }

@@ -1,3 +1,5 @@
+// The brute-force neighbour search within a small radius. The arithmetic is in
+// simd/dense_search.cpp.
 #include <cmath>
 
 #include "dispatch.hpp"

@@ -1,3 +1,4 @@
+// Run-time CPU dispatch: finds the instruction sets that this CPU runs, and holds the choice.
 #include "dispatch.hpp"
 
 #include <atomic>

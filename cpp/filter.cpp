@@ -1,3 +1,5 @@
+// Cuts an image into blocks for the two edge-preserving (bilateral) filters, and shares the blocks
+// among threads. The arithmetic is in simd/filter.cpp and simd/passes.cpp.
 #include "filter.hpp"
 
 #include <cfloat>
@@ -81,26 +83,40 @@ void strided_filter(Floats X, Coords coords, const std::vector<Index>& windows,
   const Grid grid(coords, X.rows);
   const Kernels& simd = kernels();
 
-  const Index halo = std::accumulate(steps.begin(), steps.end(), 0), rows = 48;
-  const TileShape shape{rows + 2 * halo, round_up(80 + 2 * halo, kMaxLanes), X.cols};
-  const Index size = shape.height * shape.width, margin = round_up(kMaxWindow, kMaxLanes);
-  const std::vector<Box> blocks = grid.blocks(rows, shape.width - 2 * halo);
+  // A tile of ten bands fits in the second-level cache.
+  constexpr Index kInnerHeight = 56, kInnerWidth = 7 * kMaxLanes;
+  const Index halo = std::accumulate(steps.begin(), steps.end(), 0);
+  const Index width = round_up(kInnerWidth + 2 * halo, kMaxLanes), row_size = width * X.cols;
+  const Index height = kInnerHeight + 2 * halo, margin = round_up(kMaxWindow, kMaxLanes);
+  // Each pass writes its result a few rows above its input.
+  const Index rows_above = halo + steps.size();
+  const std::vector<Box> blocks = grid.blocks(kInnerHeight, kInnerWidth);
 
   struct Scratch {
     Buffer<int32_t> pixels;
-    Buffer<float> values, spare;
+    Buffer<float> values, weights;
   };
   const auto make_scratch = [&] {
-    return Scratch{Buffer<int32_t>(size + 2 * margin), Buffer<float>(size * X.cols + 2 * margin),
-                   Buffer<float>(size * X.cols + 2 * margin)};
+    return Scratch{Buffer<int32_t>(height * width + 2 * margin),
+                   Buffer<float>((rows_above + height) * row_size + 2 * margin),
+                   Buffer<float>(4 * (steps.back() + 1) * width + 2 * margin)};
   };
-  const auto filter_block = [&](Index task, const Worker&, Scratch& own) {
+  const auto filter_block = [&](Index task, const Worker&, Scratch& scratch) {
     const Box& block = blocks[task];
-    grid.locate({block.top - halo, block.left - halo, shape.height, shape.width},
-                &own.pixels[margin]);
-    simd.filter_passes({shape, X.data, &own.pixels[margin], steps.data(), decays.data(),
-                        static_cast<int>(steps.size()), halo, &own.values[margin],
-                        &own.spare[margin], out});
+    const Index last_row = grid.row(X.rows - 1);
+    const Index rows = std::min(kInnerHeight, last_row + 1 - block.top) + 2 * halo;
+    grid.locate({block.top - halo, block.left - halo, rows, width}, &scratch.pixels[margin]);
+    simd.filter_passes({{rows, width, X.cols},
+                        X.data,
+                        &scratch.pixels[margin],
+                        steps.data(),
+                        decays.data(),
+                        static_cast<int>(steps.size()),
+                        halo,
+                        kInnerWidth,
+                        &scratch.values[margin + rows_above * row_size],
+                        &scratch.weights[margin],
+                        out});
   };
   parallel_for(execution, blocks.size(), make_scratch, filter_block);
 }

@@ -49,13 +49,24 @@ class Grid {
     }
   }
 
+  // Calls visit(row, first, last) for the pixels [first, last) of each row that has any.
+  template <class Visit>
+  void for_each_row(Visit visit) const {
+    for (size_t line = 0; line < rows_.size(); ++line) {
+      visit(rows_[line], starts_[line], starts_[line + 1]);
+    }
+  }
+
+  // The pixel at a position, or -1 if there is none.
+  Index find(Index row, Index column) const;
+
   // Writes the pixel at each position of the box, row by row, with -1 where there is none.
   void locate(const Box& box, int32_t* pixels) const;
 
- private:
   // The first pixel of [first, last), all in one row, whose column is at least `column`.
   Index seek(Index first, Index last, Index column) const;
 
+ private:
   Coords coords_;
   Index min_col_ = kMaxCoordinate, max_col_ = -kMaxCoordinate;
   std::vector<Index> rows_;    // the occupied rows

@@ -1,35 +1,66 @@
+// Agglomerative clustering, in which each group caches its nearest neighbour. The cost of a merge
+// is computed in simd/merging.cpp.
 #include "merging.hpp"
 
 #include <cfloat>
 #include <cmath>
 #include <vector>
 
+#include "dispatch.hpp"
+
 namespace sscag {
 namespace {
 
-std::vector<double> copy_of(View<const double> values) {
-  return {values.data, values.data + values.size()};
-}
-
+// The state of the merging. Every table has a column for each group, so that the vector code can
+// compare one group with all the others. Each group remembers its cheapest partner.
 class Merger {
  public:
   Merger(const Groups& groups, const MergeCost& rule)
-      : rule_(rule),
-        m_(groups.means.rows),
+      : m_(groups.means.rows),
         d_(groups.means.cols),
-        sizes_(copy_of(groups.sizes)),
-        means_(copy_of(groups.means)),
-        scatter_(copy_of(groups.scatter)),
-        places_(copy_of(groups.places)),
-        links_(copy_of(groups.links)),
-        apart_(d_),
+        stride_(round_up(m_, kMaxLanes / 2)),
+        sizes_(stride_, 1.0),
+        coherences_(stride_),
+        means_(d_ * stride_),
+        unwhitened_means_(d_ * stride_),
+        covariances_(d_ * (d_ + 1) / 2 * stride_),
+        links_(kLinks * m_ * stride_),
         costs_(m_ * m_, INFINITY),
-        best_(m_) {}
+        row_(stride_),
+        apart_(d_),
+        scratch_(d_ * kMaxLanes),
+        best_(m_) {
+    for (Index row = 0; row < kLinks * m_; ++row) {
+      std::copy_n(groups.links.row(row), m_, &links_[row * stride_]);
+    }
+    for (Index a = 0; a < m_; ++a) {
+      sizes_[a] = groups.sizes.data[a];
+      coherences_[a] = link(kContacts, a, a) / sizes_[a];
+      for (Index k = 0, entry = 0; k < d_; ++k) {
+        means_[k * stride_ + a] = groups.means.row(a)[k];
+        unwhitened_means_[k * stride_ + a] = groups.unwhitened_means.row(a)[k];
+        for (Index l = 0; l <= k; ++l, ++entry) {
+          covariances_[entry * stride_ + a] = groups.scatter.row(a * d_ + k)[l] / sizes_[a];
+        }
+      }
+    }
+    job_ = {rule,
+            m_,
+            d_,
+            stride_,
+            sizes_.data(),
+            coherences_.data(),
+            means_.data(),
+            unwhitened_means_.data(),
+            covariances_.data(),
+            links_.data(),
+            scratch_.data()};
+  }
 
   void run(int32_t* merges, double* heights, const Worker& worker) {
     for (Index a = 0; a < m_; ++a) {
-      for (Index b = 0; b < a; ++b) price(a, b);
       live_.push_back(a);
+      update_costs(a);
       worker.checkpoint();
     }
     for (const Index a : live_) find_best(a);
@@ -41,10 +72,7 @@ class Merger {
       if (sizes_[gone] > sizes_[kept]) std::swap(kept, gone);
       *merges++ = static_cast<int32_t>(kept), *merges++ = static_cast<int32_t>(gone);
       join(kept, gone);
-      for (const Index other : live_) {
-        costs_[other * m_ + gone] = INFINITY;
-        if (other != kept) price(kept, other);
-      }
+      update_costs(kept);
       for (const Index a : live_) {
         if (a == kept || best_[a] == kept || best_[a] == gone) {
           find_best(a);
@@ -57,78 +85,55 @@ class Merger {
   }
 
  private:
-  double& link(Index kind, Index a, Index b) { return links_[(kind * m_ + a) * m_ + b]; }
+  double& link(Index kind, Index a, Index b) { return links_[(kind * m_ + a) * stride_ + b]; }
   double least(Index a) const { return costs_[a * m_ + best_[a]]; }
 
   void find_best(Index a) {
     const double* row = &costs_[a * m_];
-    best_[a] = std::min_element(row, row + m_) - row;
+    best_[a] = *std::min_element(live_.begin(), live_.end(),
+                                 [&](Index b, Index c) { return row[b] < row[c]; });
   }
 
-  // Leaves the difference in apart_.
-  double squared_distance(const std::vector<double>& rows, Index a, Index b) {
-    double sum = 1e-12;
-    for (Index k = 0; k < d_; ++k) {
-      apart_[k] = rows[a * d_ + k] - rows[b * d_ + k];
-      sum += apart_[k] * apart_[k];
+  // Computes the cost of merging group a with each other live group.
+  void update_costs(Index a) {
+    simd_.merge_costs(job_, a, live_.back() + 1, row_.data());
+    for (const Index b : live_) {
+      // Infinity marks a group's cost with itself, and NaN would break the order.
+      if (b != a) costs_[a * m_ + b] = costs_[b * m_ + a] = row_[b] < DBL_MAX ? row_[b] : DBL_MAX;
     }
-    return sum;
-  }
-
-  // A group's variance along apart_, times the squared length of that.
-  double variance_along(Index a) const {
-    const double* row = &scatter_[a * d_ * d_];
-    double sum = 0;
-    for (Index k = 0; k < d_; ++k, row += d_) {
-      double inner = row[k] * apart_[k] / 2;
-      for (Index l = 0; l < k; ++l) inner += row[l] * apart_[l];
-      sum += inner * apart_[k];
-    }
-    return std::max(2 * sum, 0.0) / sizes_[a];
-  }
-
-  void price(Index a, Index b) {
-    const double na = sizes_[a], nb = sizes_[b], scale = 1 / std::sqrt(na * nb);
-    const double span = std::sqrt(squared_distance(places_, a, b));
-    const double square = squared_distance(means_, a, b);
-    const double spread = (variance_along(a) + variance_along(b)) / square;
-    const double sharpness = (link(kJumps, a, b) * scale / span + rule_.contact_floor) /
-                             (link(kContacts, a, b) * scale + rule_.contact_floor);
-    const double coherence =
-        (link(kContacts, a, a) / na * nb + link(kContacts, b, b) / nb * na) / (na + nb);
-    const double edge = sharpness * sharpness / rule_.seam / rule_.seam;
-    const double gap = coherence * square / (spread + rule_.spread_floor / 100) / rule_.gap;
-    const double cost =
-        std::log(square) - rule_.spread * std::log(spread + rule_.spread_floor) +
-        rule_.size * std::log(na * nb / (na + nb) + rule_.floor * gap * gap / (1 + gap * gap)) -
-        rule_.affinity * std::log(link(kAffinity, a, b) * scale + rule_.floor) +
-        std::log((edge * edge + 1e-6) / (1 + edge * edge));
-    // Infinity marks the pairs that do not exist, and NaN would break the order.
-    costs_[a * m_ + b] = costs_[b * m_ + a] = cost < DBL_MAX ? cost : DBL_MAX;
   }
 
   void join(Index kept, Index gone) {
     const double share = sizes_[gone] / (sizes_[kept] + sizes_[gone]);
-    for (std::vector<double>* rows : {&places_, &means_}) {
-      squared_distance(*rows, gone, kept);
-      for (Index k = 0; k < d_; ++k) (*rows)[kept * d_ + k] += share * apart_[k];
+    for (std::vector<double>* means : {&unwhitened_means_, &means_}) {
+      for (Index k = 0; k < d_; ++k) {
+        double* row = &(*means)[k * stride_];
+        apart_[k] = row[gone] - row[kept];
+        row[kept] += share * apart_[k];
+      }
     }
-    for (Index k = 0; k < d_ * d_; ++k) {
-      scatter_[kept * d_ * d_ + k] +=
-          scatter_[gone * d_ * d_ + k] + sizes_[kept] * share * apart_[k / d_] * apart_[k % d_];
+    double* row = covariances_.data();
+    for (Index k = 0; k < d_; ++k) {
+      for (Index l = 0; l <= k; ++l, row += stride_) {
+        row[kept] = (1 - share) * (row[kept] + share * apart_[k] * apart_[l]) + share * row[gone];
+      }
     }
     sizes_[kept] += sizes_[gone];
     for (Index kind = 0; kind < kLinks; ++kind) {
       for (const Index other : live_) link(kind, kept, other) += link(kind, gone, other);
       for (const Index other : live_) link(kind, other, kept) += link(kind, other, gone);
     }
+    coherences_[kept] = link(kContacts, kept, kept) / sizes_[kept];
     live_.erase(std::find(live_.begin(), live_.end(), gone));
   }
 
-  const MergeCost rule_;
-  const Index m_, d_;
-  std::vector<double> sizes_, means_, scatter_, places_, links_, apart_, costs_;
+  const Kernels& simd_ = kernels();
+  const Index m_, d_, stride_;
+  std::vector<double> sizes_, coherences_, means_, unwhitened_means_, covariances_, links_;
+  std::vector<double> costs_, row_, apart_;
+  Buffer<double> scratch_;
   std::vector<Index> best_, live_;
+  MergeJob job_;
 };
 
 }  // namespace
@@ -139,7 +144,7 @@ void merge_groups(const Groups& groups, const MergeCost& cost, int32_t* merges, 
   const Index m = groups.means.rows, d = groups.means.cols;
   require_shape("sizes", groups.sizes, 1, m);
   require_shape("scatter", groups.scatter, m * d, d);
-  require_shape("places", groups.places, m, d);
+  require_shape("unwhitened_means", groups.unwhitened_means, m, d);
   require_shape("links", groups.links, kLinks * m, m);
   for (Index a = 0; a < m; ++a) require(groups.sizes.data[a] > 0, "sizes must be positive");
   parallel_for(execution, 1, [&](Index, const Worker& worker) {
@@ -160,9 +165,31 @@ void group_scatter(Floats X, Indices labels, Floats means, double* out) {
     for (Index k = 0; k < d; ++k) centred[k] = X.row(i)[k] - means.row(label)[k];
     double* row = out + label * d * d;
     for (Index k = 0; k < d; ++k, row += d) {
-      for (Index l = 0; l < d; ++l) row[l] += centred[k] * centred[l];
+      for (Index l = 0; l <= k; ++l) row[l] += centred[k] * centred[l];
     }
   }
+  for (double* matrix = out; matrix < out + means.rows * d * d; matrix += d * d) {
+    for (Index k = 0; k < d; ++k) {
+      for (Index l = 0; l < k; ++l) matrix[l * d + k] = matrix[k * d + l];
+    }
+  }
+}
+
+void pair_distances(Floats X, View<const int64_t> pairs, float* out, const Execution& execution) {
+  require_shape("pairs", pairs, 2, pairs.cols);
+  const RowChunks chunks(pairs.cols, 16 * X.cols);
+  parallel_for(execution, chunks.count(), [&](Index task, const Worker&) {
+    for (Index i = chunks.first(task), end = i + chunks.size(task); i < end; ++i) {
+      const Index a = pairs.row(0)[i], b = pairs.row(1)[i];
+      require(std::min(a, b) >= 0 && std::max(a, b) < X.rows, "pairs must name rows of X");
+      float sum = 0;
+      for (Index k = 0; k < X.cols; ++k) {
+        const float difference = X.row(a)[k] - X.row(b)[k];
+        sum += difference * difference;
+      }
+      out[i] = sum;
+    }
+  });
 }
 
 }  // namespace sscag

@@ -1,3 +1,4 @@
+// Checks the arguments of the neighbour search, and chooses the dense or the pruned search.
 #include "neighbors.hpp"
 
 namespace sscag {

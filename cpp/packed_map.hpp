@@ -1,4 +1,4 @@
-// Small matrices in the form that the product kernel reads.
+// Packs a small matrix into panels, as a BLAS library does, for the products in simd/anchors.cpp.
 #pragma once
 
 #include <Eigen/Core>

@@ -1,3 +1,4 @@
+// A parallel loop in which the threads take tasks from a shared counter (dynamic scheduling).
 #include "parallel.hpp"
 
 #include <omp.h>

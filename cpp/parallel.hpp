@@ -1,4 +1,5 @@
-// The one home of threads, interruption, progress and exceptions in threads.
+// Parallel loops with OpenMP. They pass on exceptions, report progress and stop on Ctrl-C, so no
+// kernel deals with threads itself.
 #pragma once
 
 #include <functional>
@@ -18,7 +19,7 @@ struct Execution {
 
 class Team;
 
-// One thread's place in a parallel_for.
+// One of the threads of a parallel_for.
 class Worker {
  public:
   Worker(Team& team, int id) : team_(team), id_(id) {}

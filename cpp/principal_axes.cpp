@@ -1,3 +1,4 @@
+// Finds approximate principal axes of a sample by subspace (power) iteration.
 #include "principal_axes.hpp"
 
 namespace sscag {

@@ -1,4 +1,4 @@
-// Directions along which distances keep most of their length.
+// Approximate principal component analysis, for lower bounds on distances.
 #pragma once
 
 #include <Eigen/Core>

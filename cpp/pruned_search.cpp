@@ -1,4 +1,5 @@
-// The pruned search, block by block. docs/kernels.md derives the bounds.
+// Exact nearest neighbours by branch and bound, a block of pixels at a time.
+// docs/kernels.md derives the bounds.
 #include <Eigen/Core>
 #include <array>
 #include <cmath>
@@ -23,7 +24,7 @@ constexpr int kVerdicts = 1 << 2 * kCells;
 // The larger of the two, or NaN if either is.
 float worse(float a, float b) { return a > b || std::isnan(a) ? a : b; }
 
-// The positions that span the cells named in a verdict of Kernels::screen.
+// The bounding box of the cells whose bits Kernels::screen has set.
 Crop crop_of(unsigned verdict) {
   const unsigned rows = verdict % (1 << kCells), cols = verdict >> kCells;
   return {__builtin_ctz(rows) * kCellSide, (32 - __builtin_clz(rows)) * kCellSide,
@@ -51,17 +52,17 @@ class BlockSearch {
     scratch_ = Buffer<float>((4 * places + dims) * simd.lanes);
   }
 
-  // `everyone` lists all pixels if all are candidates, and is otherwise empty.
-  void run(const Box& block, const std::vector<int32_t>& everyone, const Worker& worker) {
+  // `all_pixels` lists all pixels if all are candidates, and is otherwise empty.
+  void run(const Box& block, const std::vector<int32_t>& all_pixels, const Worker& worker) {
     nearby_.clear();
-    if (everyone.empty()) {
+    if (all_pixels.empty()) {
       list_pixels(search_.grid, block.grown(search_.radius, search_.radius), nearby_);
     }
-    const std::vector<int32_t>& candidates = everyone.empty() ? nearby_ : everyone;
+    const std::vector<int32_t>& candidates = all_pixels.empty() ? nearby_ : all_pixels;
     for (size_t scale = 0; scale < search_.halves.size(); ++scale) {
       describe(block, scale);
       if (scale == 0) seed(block, worker);
-      // Small batches at first let the k-th distances fall where the seeds left them high.
+      // The first batches are small, so that the k-th distances fall before most candidates come.
       Index first = 0, size = job_.cap < kInfinity ? kBatch : kFirstBatch;
       for (Index n = candidates.size(); first < n;
            first += size, size = std::min(4 * size, kBatch)) {
@@ -182,7 +183,7 @@ class BlockSearch {
       });
       cells_[job_.n_cells++] = cell;
     }
-    // Cutting keeps a lower bound, and keeps outliers from swamping the sliding sums.
+    // A capped distance is still a lower bound, and an outlier cannot swamp the sliding sums.
     job_.cap = 8 * largest + 1e-16f;
   }
 
@@ -253,10 +254,10 @@ void pruned_search(const Search& search, const Execution& execution) {
   const Spaces spaces(search, preparation);
 
   // In this order, the candidates in one vector lie close together.
-  std::vector<int32_t> everyone;
+  std::vector<int32_t> all_pixels;
   if (search.radius >= search.grid.extent()) {
     for (const Box& cell : search.grid.blocks(kCellSide, kCellSide)) {
-      list_pixels(search.grid, cell, everyone);
+      list_pixels(search.grid, cell, all_pixels);
     }
   }
   const Kernels& simd = kernels();
@@ -264,7 +265,7 @@ void pruned_search(const Search& search, const Execution& execution) {
   parallel_for(
       execution, blocks.size(), [&] { return BlockSearch(simd, search, spaces); },
       [&](Index task, const Worker& worker, BlockSearch& state) {
-        state.run(blocks[task], everyone, worker);
+        state.run(blocks[task], all_pixels, worker);
       });
 }
 

@@ -1,3 +1,4 @@
+// k-means++ seeding. Each point keeps its distance to the nearest seed, so a seed costs one pass.
 #include "seeding.hpp"
 
 #include <cfloat>
@@ -8,10 +9,10 @@
 namespace sscag {
 namespace {
 
-// The entry on which `target` falls, or else the last that is positive. `target` loses those
-// before.
+// Finds the entry at which the cumulative sum passes `target`, or else the last positive entry.
+// The entries before that one are subtracted from `target`.
 template <class T>
-Index landing(const T* values, Index count, double& target) {
+Index weighted_choice(const T* values, Index count, double& target) {
   Index last = 0;
   for (Index i = 0; i < count; ++i) {
     if (!(values[i] > 0)) continue;
@@ -50,15 +51,15 @@ std::vector<int32_t> spread_seeds(Floats X, View<const double> draws, const Exec
       if (step) {
         for (Index block = 0; block < n_blocks; ++block) {
           float sums[kMaxLanes] = {};
-          simd.approach(&points[block * kBlock * d], kGroups, d, X.row(seeds.back()),
-                        &squares[block * kBlock], sums);
+          simd.update_nearest(&points[block * kBlock * d], kGroups, d, X.row(seeds.back()),
+                              &squares[block * kBlock], sums);
           totals[block] = std::accumulate(sums, sums + kMaxLanes, 0.0);
         }
         const double total = std::accumulate(totals.begin(), totals.end(), 0.0);
         if (!(total > 0)) return;
         double target = draws.data[step] * total;
-        row = landing(totals.data(), n_blocks, target) * kBlock;
-        row += landing(&squares[row], kBlock, target);
+        row = weighted_choice(totals.data(), n_blocks, target) * kBlock;
+        row += weighted_choice(&squares[row], kBlock, target);
       }
       seeds.push_back(static_cast<int32_t>(row));
       worker.checkpoint();

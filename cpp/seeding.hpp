@@ -1,4 +1,4 @@
-// Anchors that cover the points, so that a small, far group gets one.
+// k-means++ seeding, which gives even a small group of points a seed if it lies far off.
 #pragma once
 
 #include <vector>
@@ -7,8 +7,8 @@
 
 namespace sscag {
 
-// A row for each draw in [0, 1), by k-means++: each has a chance in proportion to its squared
-// distance from those before. There are fewer once every row equals a chosen one.
+// Chooses a row of X for each random draw in [0, 1). A row's chance is in proportion to its squared
+// distance from the nearest row chosen before. It stops early once every row equals a chosen one.
 std::vector<int32_t> spread_seeds(Floats X, View<const double> draws, const Execution& execution);
 
 }  // namespace sscag

@@ -1,3 +1,4 @@
+// Shortens spectra to their first principal components and the length of the remainder.
 #include "spaces.hpp"
 
 #include <cmath>

@@ -1,4 +1,5 @@
-// Short stand-ins for the spectra, whose distances bound those of the spectra from below.
+// Shortened spectra for the pruned search. A distance between two of them is a lower bound on the
+// distance between the full spectra.
 #pragma once
 
 #include <vector>

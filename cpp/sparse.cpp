@@ -1,3 +1,4 @@
+// Products with the sparse anchor graph, and sums by label, with the same rounding on any threads.
 #include "sparse.hpp"
 
 #include <cmath>

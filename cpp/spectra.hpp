@@ -1,35 +1,43 @@
-// Single passes over whole spectra: conversion, range, and projection onto a few components.
+// Single passes over whole spectra: conversion to floats, range, sums by label, and projection.
 #pragma once
 
 #include <optional>
 
 #include "parallel.hpp"
+#include "stored_pixels.hpp"
 
 namespace sscag {
 
-// (height, width, bands) in any layout. Strides are in bytes.
-struct StoredCube {
-  const char* data;
-  StoredType type;
-  Index height, width, bands, line_stride, pixel_stride, band_stride;
-};
-
-// A row of the listed bands, which increase, for each pixel whose byte in `wanted` is not zero.
-void gather_spectra(const StoredCube& cube, View<const uint8_t> wanted, View<const int64_t> bands,
-                    View<float> out, const Execution& execution);
+// Copies the pixels into a matrix of floats.
+void gather_spectra(const StoredPixels& pixels, View<float> out, const Execution& execution);
 
 // The least and the greatest value of each column, (2, d). Both are NaN if one is not finite.
 void column_range(Floats X, float* out, const Execution& execution);
+void column_range(const StoredPixels& pixels, float* out, const Execution& execution);
 
-// x -> clip((x - offset) * matrix, low, high), where NaN becomes `low`. With a floor, x is first
-// replaced by sqrt(max(x - floor, 0)). All but the matrix are single rows.
-struct SpectralView {
+// The sum of the pixels with each label, (c, d). Unless `range` is null, it gets the column_range.
+void sum_spectra(const StoredPixels& pixels, Indices labels, Index c, double* sums, float* range,
+                 const Execution& execution);
+
+// The map x -> clip((x - offset) * matrix, low, high), where NaN becomes `low`. With a floor, x is
+// first replaced by sqrt(max(x - floor, 0)). All but the matrix are single rows.
+struct Projection {
   std::optional<Floats> floor;
   Floats offset, matrix, low, high;
 };
 
-// The components of the views, side by side.
-void project(Floats X, const std::vector<SpectralView>& views, float* out,
+// The components of all the projections, side by side.
+void project(Floats X, const std::vector<Projection>& projections, float* out,
              const Execution& execution);
+void project(const StoredPixels& pixels, const std::vector<Projection>& projections, float* out,
+             const Execution& execution);
+
+// The mean and the standard deviation of each column, (2, d), after the root of a Projection.
+void band_moments(Floats X, std::optional<Floats> floor, double* out, const Execution& execution);
+
+// Takes the root of a Projection, subtracts `offset`, multiplies by `weights`, and sums each `run`
+// adjacent columns. `out` is (n, ceil(d / run)).
+void bin_bands(Floats X, std::optional<Floats> floor, Floats offset, Floats weights, Index run,
+               float* out, const Execution& execution);
 
 }  // namespace sscag

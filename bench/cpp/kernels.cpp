@@ -12,7 +12,10 @@
 #include "anchors.hpp"
 #include "dispatch.hpp"
 #include "filter.hpp"
+#include "merging.hpp"
 #include "neighbors.hpp"
+#include "position_hash.hpp"
+#include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
 #include "unmixing.hpp"
@@ -154,32 +157,88 @@ struct Bench {
     const Scene scene(512, 217, d);
     std::vector<float> out(scene.n * p);
     const float* values = scene.values.data();
-    const SpectralView view{
+    const Projection projection{
         Floats{values, 1, d}, {values, 1, d}, {values, d, p}, {values, 1, p}, {values, 1, p}};
     time(scene.n, 2.0 * scene.n * d * p,
-         [&] { project(scene.X(), {view}, out.data(), execution); });
+         [&] { project(scene.X(), {projection}, out.data(), execution); });
   }
 
-  void gathering(Index d) {
-    if (!wants("gather_spectra int16 BIL d=", d)) return;
+  // The kernels that read a tile of an int16 BIL file as it is stored.
+  void stored(Index d, Index p, Index c) {
     constexpr Index kLines = 100, kWidth = 1000, n = kLines * kWidth;
-    const std::vector<int16_t> stored(n * d);
+    const std::vector<int16_t> values(n * d, 100);
     const std::vector<uint8_t> wanted(n, 1);
     std::vector<int64_t> bands(d);
     std::iota(bands.begin(), bands.end(), 0);
+    const StoredPixels pixels({reinterpret_cast<const char*>(values.data()), StoredType::kInt16,
+                               kLines, kWidth, d, 2 * d * kWidth, 2, 2 * kWidth},
+                              {wanted.data(), 1, n}, {bands.data(), 1, d});
     std::vector<float> out(n * d);
-    const StoredCube cube{reinterpret_cast<const char*>(stored.data()),
-                          StoredType::kInt16,
-                          kLines,
-                          kWidth,
-                          d,
-                          2 * kWidth * d,
-                          2,
-                          2 * kWidth};
-    time(n, 1.0 * n * d, [&] {
-      gather_spectra(cube, {wanted.data(), 1, n}, {bands.data(), 1, d}, {out.data(), n, d},
-                     execution);
-    });
+    if (wants("gather_spectra int16 BIL d=", d)) {
+      time(n, 1.0 * n * d, [&] { gather_spectra(pixels, {out.data(), n, d}, execution); });
+    }
+    if (wants("column_range int16 BIL d=", d)) {
+      time(n, 2.0 * n * d, [&] { column_range(pixels, out.data(), execution); });
+    }
+    if (wants("project int16 BIL d=", d, " p=", p)) {
+      const std::vector<float> ones(d * p, 1);
+      const Floats row{ones.data(), 1, d}, limit{ones.data(), 1, p};
+      const Projection projection{row, row, {ones.data(), d, p}, limit, limit};
+      time(n, 2.0 * n * d * p, [&] { project(pixels, {projection}, out.data(), execution); });
+    }
+    if (wants("sum_spectra int16 BIL d=", d, " c=", c)) {
+      std::vector<int32_t> labels(n);
+      for (Index i = 0; i < n; ++i) labels[i] = static_cast<int32_t>(i / 7 % c);
+      std::vector<double> sums(c * d);
+      time(n, 1.0 * n * d,
+           [&] { sum_spectra(pixels, {labels.data(), 1, n}, c, sums.data(), nullptr, execution); });
+    }
+  }
+
+  // The steps of the default method that work on its sample.
+  void learning(Index d, Index p, Index m) {
+    const Scene spectra(20, 200, d), scene(120, 200, p);
+    const Floats first_row = spectra.X().slice(0, 1);
+    const std::vector<float> anchors = scene.sample(m), reach(m, 1);
+    std::vector<float> out(spectra.n * d + 2 * scene.n);
+    std::vector<int32_t> labels(scene.n);
+    std::vector<double> doubles(2 * d + m);
+    if (wants("band_moments d=", d)) {
+      time(spectra.n, 4.0 * spectra.n * d,
+           [&] { band_moments(spectra.X(), first_row, doubles.data(), execution); });
+    }
+    if (wants("bin_bands d=", d, " run=4")) {
+      time(spectra.n, 4.0 * spectra.n * d, [&] {
+        bin_bands(spectra.X(), first_row, first_row, first_row, 4, out.data(), execution);
+      });
+    }
+    if (wants("stratified_sample steps=3")) {
+      time(scene.n, scene.n, [&] { stratified_sample(scene.coords(), {0, 0, 3, 3}, 2, {}); });
+    }
+    if (wants("spread_seeds d=", p, " m=", m)) {
+      const std::vector<double> draws(m, 0.5);
+      time(scene.n, 3.0 * scene.n * p * m,
+           [&] { spread_seeds(scene.X(), {draws.data(), 1, m}, execution); });
+    }
+    if (wants("label_by_anchor d=", p, " m=", m)) {
+      time(scene.n, 2.0 * scene.n * p * m, [&] {
+        label_by_anchor(scene.X(), {anchors.data(), m, p}, {reach.data(), 1, m}, labels.data(),
+                        out.data(), out.data() + scene.n, execution);
+      });
+    }
+    if (wants("merge_groups d=", p, " m=", m)) {
+      const std::vector<double> means(anchors.begin(), anchors.end());
+      const std::vector<double> small(m * std::max(p * p, kLinks * m), 1e-3);
+      const View<const double> centres{means.data(), m, p};
+      const Groups groups{{small.data(), 1, m},
+                          centres,
+                          {small.data(), m * p, p},
+                          centres,
+                          {small.data(), kLinks * m, m}};
+      time(m, 2.0 * m * m * p * p, [&] {
+        merge_groups(groups, {1, 1, 1, 1, 1, 1, 1, 1}, labels.data(), doubles.data(), execution);
+      });
+    }
   }
 
   void range(Index d) {
@@ -269,7 +328,8 @@ int main(int argc, char** argv) try {
   bench.anchors("nearest_anchors", nearest_anchors, 16, 16, 16, 1);
   bench.anchors("nearest_anchors", nearest_anchors, 16, 48, 64, 2);
   bench.fusion(14, 128, 5, 3);
-  bench.gathering(200);
+  bench.stored(200, 10, 128);
+  bench.learning(200, 10, 128);
   bench.range(200);
   bench.projection(200, 16);
   bench.projection(103, 40);

@@ -6,7 +6,6 @@
 #include "position_hash.hpp"
 #include "seeding.hpp"
 #include "sparse.hpp"
-#include "spectra.hpp"
 #include "support.hpp"
 
 namespace sscag {
@@ -69,6 +68,18 @@ py::tuple bind_anchors(const py::array& X, const py::array& anchors, Index k, In
   return py::make_tuple(indices.array, values.array);
 }
 
+py::tuple bind_label_by_anchor(const py::array& X, const py::array& anchors, const py::array& reach,
+                               Index n_threads) {
+  const auto x = view<float>("X", X), u = view<float>("anchors", anchors);
+  const auto ordinary = view<float>("reach", reach, 1);
+  const Result<int32_t> labels(Shape{x.rows});
+  const Result<float> codes(Shape{x.rows}), novelty(Shape{x.rows});
+  run(n_threads, {}, [&](const Execution& execution) {
+    label_by_anchor(x, u, ordinary, labels.data, codes.data, novelty.data, execution);
+  });
+  return py::make_tuple(labels.array, codes.array, novelty.array);
+}
+
 py::array bind_blend(const py::array& X, const py::array& indices, double alpha, Index n_threads) {
   const auto x = view<float>("X", X);
   const auto listed = view<int32_t>("indices", indices);
@@ -78,62 +89,11 @@ py::array bind_blend(const py::array& X, const py::array& indices, double alpha,
   return out.array;
 }
 
-StoredType stored_type(const py::array& values) {
-  if (py::isinstance<py::array_t<uint8_t>>(values)) return StoredType::kUint8;
-  if (py::isinstance<py::array_t<int16_t>>(values)) return StoredType::kInt16;
-  if (py::isinstance<py::array_t<uint16_t>>(values)) return StoredType::kUint16;
-  if (py::isinstance<py::array_t<float>>(values)) return StoredType::kFloat32;
-  throw py::type_error("values must have dtype uint8, int16, uint16 or float32");
-}
-
-void bind_gather(const py::array& values, const py::array& wanted, const py::array& bands,
-                 py::array& out, Index n_threads) {
-  require(values.ndim() == 3, "values must be 3-dimensional, got ", values.ndim(), " dimensions");
-  const StoredCube cube{static_cast<const char*>(values.data()),
-                        stored_type(values),
-                        values.shape(0),
-                        values.shape(1),
-                        values.shape(2),
-                        values.strides(0),
-                        values.strides(1),
-                        values.strides(2)};
-  const auto marks = view<uint8_t>("wanted", wanted, 1);
-  const auto listed = view<int64_t>("bands", bands, 1);
-  const auto shape = view<float>("out", out);
-  const View<float> rows{static_cast<float*>(out.mutable_data()), shape.rows, shape.cols};
-  run(n_threads, {},
-      [&](const Execution& execution) { gather_spectra(cube, marks, listed, rows, execution); });
-}
-
-py::array bind_column_range(const py::array& X, Index n_threads) {
-  const auto x = view<float>("X", X);
-  const Result<float> out({2, x.cols});
-  run(n_threads, {}, [&](const Execution& execution) { column_range(x, out.data, execution); });
-  return out.array;
-}
-
-using ViewArrays = std::tuple<std::optional<py::array>, py::array, py::array, py::array, py::array>;
-
-py::array bind_project(const py::array& X, const std::vector<ViewArrays>& arrays, Index n_threads) {
-  const auto x = view<float>("X", X);
-  std::vector<SpectralView> views;
-  Index n_components = 0;
-  for (const auto& [floor, offset, matrix, low, high] : arrays) {
-    views.push_back({std::nullopt, view<float>("offset", offset, 1), view<float>("matrix", matrix),
-                     view<float>("low", low, 1), view<float>("high", high, 1)});
-    if (floor) views.back().floor = view<float>("floor", *floor, 1);
-    n_components += views.back().matrix.cols;
-  }
-  const Result<float> out({x.rows, n_components});
-  run(n_threads, {}, [&](const Execution& execution) { project(x, views, out.data, execution); });
-  return out.array;
-}
-
-py::tuple bind_fused_graph(const py::array& X, const py::array& places,
+py::tuple bind_fused_graph(const py::array& X, const py::array& coords,
                            const std::vector<std::tuple<Index, Index, py::array, float>>& arrays,
                            Index k, Index n_threads) {
   const auto x = view<float>("X", X);
-  const auto positions = view<int64_t>("places", places);
+  const auto positions = view<int64_t>("coords", coords);
   std::vector<AnchorSet> sets;
   for (const auto& [start, stop, anchors, position_scale] : arrays) {
     sets.push_back({start, stop, view<float>("anchors", anchors), position_scale});
@@ -193,8 +153,8 @@ py::tuple bind_group_sums(const py::array& X, const py::array& labels, Index c, 
   return py::make_tuple(sums.array, counts.array);
 }
 
-py::array bind_random_keys(const py::array& places, uint64_t key) {
-  const auto positions = view<int64_t>("places", places);
+py::array bind_random_keys(const py::array& coords, uint64_t key) {
+  const auto positions = view<int64_t>("coords", coords);
   const Result<double> out(Shape{positions.rows});
   run(1, {}, [&](const Execution&) { random_keys(positions, key, out.data); });
   return out.array;
@@ -205,6 +165,32 @@ py::array bind_keys_below(Index top, Index left, Index height, Index width, uint
   std::vector<int64_t> found;
   run(1, {}, [&](const Execution&) { found = keys_below({top, left, height, width}, key, share); });
   return py::array_t<int64_t>(found.size(), found.data());
+}
+
+py::tuple bind_stratified_sample(const py::array& coords, const std::array<Index, 2>& origin,
+                                 const std::array<Index, 2>& steps, Index reach,
+                                 const py::array& forced) {
+  const auto positions = view<int64_t>("coords", coords),
+             listed = view<int64_t>("forced", forced, 1);
+  PairedSample sample;
+  run(1, {}, [&](const Execution&) {
+    sample =
+        stratified_sample(positions, {origin[0], origin[1], steps[0], steps[1]}, reach, listed);
+  });
+  const Result<int64_t> pairs({2, Index(sample.firsts.size())});
+  int64_t* const second_row = std::copy(sample.firsts.begin(), sample.firsts.end(), pairs.data);
+  std::copy(sample.seconds.begin(), sample.seconds.end(), second_row);
+  return py::make_tuple(py::array_t<int64_t>(sample.drawn.size(), sample.drawn.data()),
+                        pairs.array);
+}
+
+py::array bind_pair_distances(const py::array& X, const py::array& pairs, Index n_threads) {
+  const auto x = view<float>("X", X);
+  const auto listed = view<int64_t>("pairs", pairs);
+  const Result<float> out(Shape{listed.cols});
+  run(n_threads, {},
+      [&](const Execution& execution) { pair_distances(x, listed, out.data, execution); });
+  return out.array;
 }
 
 py::array bind_seeds(const py::array& X, const py::array& draws) {
@@ -224,13 +210,15 @@ py::array bind_group_scatter(const py::array& X, const py::array& labels, const 
 }
 
 py::tuple bind_merge(const py::array& sizes, const py::array& means, const py::array& scatter,
-                     const py::array& places, const py::array& links, const py::object& cost) {
+                     const py::array& unwhitened_means, const py::array& links,
+                     const py::object& cost) {
   const Groups groups{view<double>("sizes", sizes, 1), view<double>("means", means),
-                      view<double>("scatter", scatter, 3), view<double>("places", places),
+                      view<double>("scatter", scatter, 3),
+                      view<double>("unwhitened_means", unwhitened_means),
                       view<double>("links", links, 3)};
   const auto field = [&](const char* name) { return cost.attr(name).cast<double>(); };
   const MergeCost rule{field("spread"),        field("spread_floor"), field("size"),
-                       field("affinity"),      field("floor"),        field("seam"),
+                       field("affinity"),      field("floor"),        field("sharp_edge"),
                        field("contact_floor"), field("gap")};
   require_count("The number of groups", groups.means.rows, kMaxCount);
   const Result<int32_t> merges({groups.means.rows - 1, 2});
@@ -245,6 +233,7 @@ py::tuple bind_merge(const py::array& sizes, const py::array& means, const py::a
 
 void add_clustering(py::module_& module) {
   module.attr("GRAM_BITS") = kGramBits;
+  module.attr("CODE_BITS") = py::make_tuple(kAnchorBits, kRatioBits, kInlierBits);
 
   module.def("weighted_mean_filter", bind_filter, "X"_a, "coords"_a, "windows"_a, "gamma"_a,
              "average"_a, "n_threads"_a, "progress"_a = py::none());
@@ -257,11 +246,11 @@ void add_clustering(py::module_& module) {
              "progress"_a = py::none());
   module.def("nearest_anchors", bind_anchors<nearest_anchors>, "X"_a, "anchors"_a, "k"_a,
              "n_threads"_a, "progress"_a = py::none());
-  module.def("fused_graph", bind_fused_graph, "X"_a, "places"_a, "sets"_a, "k"_a, "n_threads"_a);
-  module.def("gather_spectra", bind_gather, "values"_a, "wanted"_a, "bands"_a, "out"_a,
-             "n_threads"_a);
-  module.def("column_range", bind_column_range, "X"_a, "n_threads"_a);
-  module.def("project", bind_project, "X"_a, "views"_a, "n_threads"_a);
+  module.def("fused_graph", bind_fused_graph, "X"_a, "coords"_a, "sets"_a, "k"_a, "n_threads"_a);
+  module.def("label_by_anchor", bind_label_by_anchor, "X"_a, "anchors"_a, "reach"_a, "n_threads"_a);
+  module.def("stratified_sample", bind_stratified_sample, "coords"_a, "origin"_a, "steps"_a,
+             "reach"_a, "forced"_a);
+  module.def("pair_distances", bind_pair_distances, "X"_a, "pairs"_a, "n_threads"_a);
   module.def("embed", bind_embed, "indices"_a, "weights"_a, "table"_a, "unit_rows"_a, "X"_a,
              "factors"_a, "n_threads"_a);
   module.def("graph_product", bind_graph_product, "indices"_a, "weights"_a, "table"_a,
@@ -273,8 +262,8 @@ void add_clustering(py::module_& module) {
              "share"_a);
   module.def("spread_seeds", bind_seeds, "X"_a, "draws"_a);
   module.def("group_scatter", bind_group_scatter, "X"_a, "labels"_a, "means"_a);
-  module.def("merge_groups", bind_merge, "sizes"_a, "means"_a, "scatter"_a, "places"_a, "links"_a,
-             "cost"_a);
+  module.def("merge_groups", bind_merge, "sizes"_a, "means"_a, "scatter"_a, "unwhitened_means"_a,
+             "links"_a, "cost"_a);
 }
 
 }  // namespace sscag

@@ -7,6 +7,7 @@ PYBIND11_MODULE(_core, module) {
   set_simd_level_from_environment();
   module.doc() = "The compiled kernels. _core.pyi documents them.";
 
+  add_spectra(module);
   add_clustering(module);
   add_classification(module);
   add_unmixing(module);

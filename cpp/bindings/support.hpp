@@ -65,6 +65,7 @@ void run(Index n_threads, const Progress& progress, Kernel kernel) {
 constexpr Index kMaxCount = 1 << 16;
 
 // Each file of bindings has one of these functions, which adds its kernels to the module.
+void add_spectra(py::module_& module);
 void add_clustering(py::module_& module);
 void add_classification(py::module_& module);
 void add_unmixing(py::module_& module);

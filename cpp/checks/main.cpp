@@ -1,73 +1,22 @@
 // Checks every kernel at every instruction set that the CPU runs. It needs no Python, so it also
 // serves under sanitizers and emulators.
 #include <cstdio>
-#include <random>
 
 #include "anchors.hpp"
 #include "dispatch.hpp"
 #include "filter.hpp"
-#include "merging.hpp"
 #include "neighbors.hpp"
 #include "reference.hpp"
-#include "seeding.hpp"
 #include "sparse.hpp"
 #include "spectra.hpp"
+#include "support.hpp"
 #include "unmixing.hpp"
 
 namespace {
 
 using namespace sscag;
+using namespace sscag::checks;
 using reference::Doubles;
-
-const Execution kTwoThreads{2, {}};
-std::mt19937 generator;
-Index comparisons = 0;
-
-void expect_close(const char* what, double found, double expected, double tolerance) {
-  ++comparisons;
-  require(found == expected || std::abs(found - expected) <= tolerance, what, ": got ", found,
-          ", expected ", expected);
-}
-
-template <class T>
-struct Matrix {
-  Matrix(Index rows, Index cols) : values(rows * cols), rows(rows), cols(cols) {}
-  operator View<const T>() const { return {values.data(), rows, cols}; }
-  T* row(Index i) { return values.data() + i * cols; }
-  const T* row(Index i) const { return values.data() + i * cols; }
-
-  std::vector<T> values;
-  Index rows, cols;
-};
-
-float uniform() { return static_cast<float>(generator() >> 8) * 0x1p-24f; }
-
-// A random walk down the rows, so that nearby pixels are alike and pruning has work to do.
-Matrix<float> spectra(Index n, Index d, float offset = 0) {
-  Matrix<float> X(n, d);
-  for (Index i = 0; i < n * d; ++i) {
-    X.values[i] = (i < d ? offset : X.values[i - d]) + (uniform() - 0.5f) / (1 + i % d);
-  }
-  return X;
-}
-
-Matrix<int32_t> integers(Index rows, Index cols, int lowest, Index end) {
-  Matrix<int32_t> result(rows, cols);
-  for (int32_t& value : result.values) value = lowest + int(generator() % (end - lowest));
-  return result;
-}
-
-// A rectangle with a share of its pixels; `gap` moves its lower half far away.
-Matrix<int64_t> layout(Index height, Index width, float share, Index gap = 0) {
-  Matrix<int64_t> coords(0, 2);
-  for (Index i = 0; i < height * width; ++i) {
-    if (uniform() >= share) continue;
-    const Index shift = 2 * (i / width) >= height ? gap : -gap;
-    coords.values.insert(coords.values.end(), {i / width + shift, i % width - shift});
-    ++coords.rows;
-  }
-  return coords;
-}
 
 // The chosen indices differ, have the stated values, and none left out is smaller.
 void expect_smallest(const char* what, const int32_t* indices, const float* values, Index k,
@@ -200,47 +149,18 @@ void check_spectra(Index n, Index d, Index p) {
   }
 }
 
-// One line of int16, stored band by band or pixel by pixel, less some pixels and a band.
-void check_gather(Index width, Index n_bands, bool by_band) {
-  std::vector<int16_t> stored(width * n_bands);
-  for (int16_t& value : stored) value = static_cast<int16_t>(generator());
-  std::vector<uint8_t> wanted(width);
-  std::vector<int64_t> bands;
-  for (Index i = 0; i < width; ++i) wanted[i] = i % 40 != 37;
-  for (Index b = 0; b < n_bands; ++b) {
-    if (b != 2) bands.push_back(b);
-  }
-  const Index to_pixel = by_band ? 1 : n_bands, to_band = by_band ? width : 1, d = bands.size();
-  Matrix<float> rows(std::count(wanted.begin(), wanted.end(), 1), d);
-  const StoredCube cube{reinterpret_cast<const char*>(stored.data()),
-                        StoredType::kInt16,
-                        1,
-                        width,
-                        n_bands,
-                        0,
-                        2 * to_pixel,
-                        2 * to_band};
-  gather_spectra(cube, {wanted.data(), 1, width}, {bands.data(), 1, d}, {rows.row(0), rows.rows, d},
-                 kTwoThreads);
-  const float* found = rows.row(0);
-  for (Index i = 0; i < width; ++i) {
-    for (Index b = 0; wanted[i] && b < d; ++b)
-      expect_close("gather", *found++, stored[i * to_pixel + bands[b] * to_band], 0);
-  }
-}
-
-// Two sets: the last d - 1 columns with the place, and all the columns without.
+// Two sets: the last d - 1 columns with the position, and all the columns without.
 void check_fusion(Index d, Index m, Index k) {
-  const Matrix<int64_t> places = layout(20, 45, 0.9f);
-  const Index n = places.rows;
+  const Matrix<int64_t> coords = layout(20, 45, 0.9f);
+  const Index n = coords.rows;
   const Matrix<float> X = spectra(n, d), anchors[] = {spectra(m, d + 1), spectra(m, d)};
   Matrix<float> points[] = {Matrix<float>(n, d + 1), X}, weights(n, 2 * k), shares(n, k);
   Matrix<int32_t> indices(n, 2 * k), nearest(n, k);
   for (Index i = 0; i < n; ++i) {
-    float* place = std::copy_n(X.row(i) + 1, d - 1, points[0].row(i));
-    for (const int axis : {0, 1}) place[axis] = places.row(i)[axis] / 32.0f;
+    float* position = std::copy_n(X.row(i) + 1, d - 1, points[0].row(i));
+    for (const int axis : {0, 1}) position[axis] = coords.row(i)[axis] / 32.0f;
   }
-  fused_graph(X, places, {{1, d, anchors[0], 1 / 32.0f}, {0, d, anchors[1], 0}}, k, indices.row(0),
+  fused_graph(X, coords, {{1, d, anchors[0], 1 / 32.0f}, {0, d, anchors[1], 0}}, k, indices.row(0),
               weights.row(0), kTwoThreads);
   for (const int s : {0, 1}) {
     anchor_graph(points[s], anchors[s], k, nearest.row(0), shares.row(0), kTwoThreads);
@@ -296,55 +216,6 @@ void check_wild_value(float value) {
   expect_in_range(0);
 }
 
-void check_strided_filter(const Matrix<int64_t>& coords, Index d,
-                          const std::vector<Index>& windows) {
-  const Index n = coords.rows;
-  Matrix<float> X = spectra(n, d), found(n, d);
-  strided_filter(X, coords, windows, Doubles(windows.size(), 0.7), found.row(0), kTwoThreads);
-  for (const Index window : windows) {
-    const Matrix<float> last = X;
-    for (Index i = 0; i < n; ++i) {
-      Doubles sum(d + 1);
-      for (Index j = 0; j < n; ++j) {
-        const Index down = std::abs(coords.row(i)[0] - coords.row(j)[0]);
-        const Index across = std::abs(coords.row(i)[1] - coords.row(j)[1]);
-        if ((down && down != window / 2) || (across && across != window / 2)) continue;
-        double square = 0;
-        for (Index b = 0; b < d; ++b) square += std::pow(last.row(i)[b] - last.row(j)[b], 2);
-        for (Index b = 0; b <= d; ++b)
-          sum[b] += std::exp(-0.7 * square) * (b < d ? last.row(j)[b] : 1);
-      }
-      for (Index b = 0; b < d; ++b) X.row(i)[b] = static_cast<float>(sum[b] / sum[d]);
-    }
-  }
-  for (Index i = 0; i < n * d; ++i)
-    expect_close("strided filter", found.values[i], X.values[i], 1e-4);
-}
-
-// The seeds all differ, and a tree over them joins each once.
-void check_tree(Index n, Index d) {
-  const Matrix<float> X = spectra(n, d);
-  Matrix<double> draws(1, 20);
-  for (double& draw : draws.values) draw = uniform();
-  std::vector<int32_t> seeds = spread_seeds(X, draws, kTwoThreads);
-  std::sort(seeds.begin(), seeds.end());
-  const Index m = std::unique(seeds.begin(), seeds.end()) - seeds.begin();
-  expect_close("distinct seeds", m, std::min<Index>(n, 20), 0);
-
-  Matrix<double> sizes(1, m), means(m, d), scatter(m * d, d), links(kLinks * m, m), heights(m, 1);
-  group_scatter(X, integers(n, 1, 0, m), Floats{X.row(0), m, d}, scatter.row(0));
-  for (double& size : sizes.values) size = 1 + uniform();
-  for (double& mean : means.values) mean = uniform();
-  Matrix<int32_t> merges(m, 2);
-  merge_groups({sizes, means, scatter, means, links}, {1, 1, 1, 1, 1, 1, 1, 1}, merges.row(0),
-               heights.row(0), kTwoThreads);
-  std::vector<int> is_gone(m);
-  for (Index step = 0; step + 1 < m; ++step) {
-    expect_close("merges", is_gone.at(merges.row(step)[1])++, 0, 0);
-    expect_close("merges", is_gone.at(merges.row(step)[0]), 0, 0);
-  }
-}
-
 // No coefficient is negative, and no endmember lowers the error faster than those in use.
 void check_unmixing(Index n, Index d, Index k, bool sums_to_one) {
   const Matrix<float> X = spectra(n, d, 1), some = spectra(k, d, 1);
@@ -386,12 +257,6 @@ void check_level() {
   check_filter_and_search(layout(70, 1, 1), 9, {3}, 4);
   check_filter_and_search(layout(1, 1, 1), 8, {3}, 1);
   check_filter_and_search(layout(0, 0, 1), 8, {3}, 1);
-  check_strided_filter(layout(5, 100, 1), 10, {3, 5, 9});
-  check_strided_filter(layout(60, 9, 0.7f, Grid::kMaxCoordinate - 99), 17, {1, 7});
-  check_strided_filter(layout(2, 120, 1), 1, {101});
-  check_strided_filter(layout(0, 0, 1), 2, {3});
-  check_tree(1, 1);
-  check_tree(300, 7);
   check_anchors(1, 1, 2, 1);
   check_anchors(77, 19, 30, 2);
   check_anchors(2500, 13, 131, 5, 20000);
@@ -400,7 +265,7 @@ void check_level() {
   check_anchors_on_few_axes();
   check_fusion(2, 2, 1);
   check_fusion(13, 130, 5);
-  for (const bool by_band : {false, true}) check_gather(101, 43, by_band);
+  check_default_method();
   check_spectra(1, 1, 1);
   check_spectra(1500, 83, 13);
   check_products(1, 1, 1, 1);

@@ -1,4 +1,7 @@
-// Products of two vectors of pixels with a small matrix, and the choice of the nearest anchors.
+// Projection onto a few components, and the exact search for each pixel's nearest anchors.
+//
+// Both multiply pixels by a small matrix. They work on a pair of vectors of pixels at a time, with
+// one pixel in each lane, so that every entry of the matrix is loaded once for two products.
 #include "level.hpp"
 #include "select.hpp"
 
@@ -26,23 +29,34 @@ void subtract(const Vec* planes, const float* offset, Index d, Vec* out) {
   }
 }
 
-void root_above(const Vec* planes, const float* floor, Index d, Vec* out) {
-  for (Index i = 0; i < 2 * d; ++i) out[i] = sqrt(max(planes[i] - floor[i / 2], Vec{}));
+void subtract_from_root(const Vec* planes, const float* floor, const float* offset, Index d,
+                        Vec* out) {
+  for (Index b = 0; b < d; ++b) {
+    const Vec lowest = splat(floor[b]), middle = splat(offset[b]);
+    out[2 * b] = sqrt(max(planes[2 * b] - lowest, Vec{})) - middle;
+    out[2 * b + 1] = sqrt(max(planes[2 * b + 1] - lowest, Vec{})) - middle;
+  }
 }
 
-// Memory that the product asks for, a line per step, so that it arrives before it is needed.
+// The rows that come after the pair in hand. The product prefetches a little of them at each step,
+// so that they arrive before they are needed.
 struct Upcoming {
-  const float *next, *end;
+  const float* start;
+  Index next, end;  // in bytes from `start`
 
   SSCAG_INLINE void fetch() {
     if (next >= end) return;
-    __builtin_prefetch(next, 0, 2);
-    next += kMaxLanes;
+    SSCAG_UNROLL
+    for (Index bytes = 0; bytes < 2 * kLanes * 4; bytes += kCacheLine, next += kCacheLine) {
+      __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(start) + next),
+                         0, 2);
+    }
   }
 };
 
-Upcoming rows_after_pair(const float* X, Index d, Index first, Index n) {
-  return {X + lesser(first + 2 * kLanes, n) * d, X + lesser(first + 4 * kLanes, n) * d};
+Upcoming rows_after_pair(const float* X, Index d, Index first) {
+  const Index pair_bytes = 2 * kLanes * d * 4, ahead = greater(pair_bytes, kStreamAhead);
+  return {X + first * d, ahead, ahead + pair_bytes};
 }
 
 // planes * matrix + bias. Column c of the vector v goes to out[v * apart + c * stride].
@@ -132,7 +146,7 @@ class Selection {
     Index measured = 0;
     for (Index pair = 0; pair < n; pair += 2 * kLanes) {
       load_pair(X, d_, pair, n, planes_);
-      score_pair(rows_after_pair(X, d_, pair, n));
+      score_pair(rows_after_pair(X, d_, pair));
       for (Index v = 0, first = pair; v < 2 && first < n; ++v, first += kLanes) {
         const Index count = job_.screen == Screen::kFewAxes ? measure_within_bounds(v) : measure(v);
         measured += count * lesser(kLanes, n - first);
@@ -217,6 +231,50 @@ class Selection {
   int32_t *const listed_, *const others_;
 };
 
+// Projects a pair of vectors of pixels at a time.
+class Projector {
+ public:
+  Projector(const PackedProjection* projections, Index count, float* scratch)
+      : begin_(projections), end_(projections + count), d_(projections->matrix.rows) {
+    for (const PackedProjection* one = begin_; one < end_; ++one) p_ += one->matrix.cols;
+    planes_ = reinterpret_cast<Vec*>(scratch), centred_ = planes_ + 2 * d_;
+    products_ = centred_ + 2 * d_;
+  }
+
+  Index n_components() const { return p_; }
+  // Where the caller puts the pixels, in the layout of load_pair.
+  Vec* planes() const { return planes_; }
+  float* unused_scratch() const { return reinterpret_cast<float*>(products_ + 2 * p_); }
+
+  void project_pair(Upcoming upcoming) const {
+    Vec* components = products_;
+    for (const PackedProjection* one = begin_; one < end_; components += one++->matrix.cols) {
+      if (one->floor) {
+        subtract_from_root(planes_, one->floor, one->offset, d_, centred_);
+      } else {
+        subtract(planes_, one->offset, d_, centred_);
+      }
+      multiply(one->matrix, centred_, components, p_, 1, upcoming);
+      for (Index c = 0; one->low && c < one->matrix.cols; ++c) {
+        const Vec low = splat(one->low[c]), high = splat(one->high[c]);
+        components[c] = min(max(components[c], low), high);
+        components[p_ + c] = min(max(components[p_ + c], low), high);
+      }
+    }
+  }
+
+  // Writes the components of the pair's vector v to these rows of `out`.
+  void write(Index v, Ints rows, float* out) const {
+    planes_to_rows(products_ + v * p_, p_, rows, out);
+  }
+
+ private:
+  const PackedProjection *const begin_, *const end_;
+  const Index d_;
+  Index p_ = 0;
+  Vec *planes_, *centred_, *products_;
+};
+
 }  // namespace
 
 Index select_anchors(const AnchorJob& job, const float* X, Index n, int32_t* indices, float* values,
@@ -224,8 +282,33 @@ Index select_anchors(const AnchorJob& job, const float* X, Index n, int32_t* ind
   return Selection(job, scratch, lists).run(X, n, indices, values);
 }
 
-void approach(const float* points, Index groups, Index d, const float* seed, float* squares,
-              float* sums) {
+void encode_nearest(const int32_t* nearest, const float* squares, const float* reach, Index n,
+                    int32_t* labels, float* codes, float* novelty) {
+  for (Index first = 0; first < n; first += kLanes) {
+    const Index count = lesser(kLanes, n - first);
+    Vec near, next, ordinary;
+    Ints label, second;
+    SSCAG_UNROLL
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Index i = 2 * (first + lesser(lane, count - 1));
+      label[lane] = nearest[i], second[lane] = nearest[i + 1];
+      near[lane] = squares[i], next[lane] = squares[i + 1], ordinary[lane] = reach[nearest[i]];
+    }
+    const auto fixed_point = [](Vec fraction, int bits) {
+      return __builtin_convertvector(fraction * float((1 << bits) - 1) + 0.5f, Ints);
+    };
+    const Vec ratio = near / max(next, splat(1e-30f)), far = near / ordinary;
+    const Ints code = second | fixed_point(min(ratio, splat(1)), kRatioBits) << kAnchorBits |
+                      fixed_point(1.0f / max(far, splat(1)), kInlierBits)
+                          << (kAnchorBits + kRatioBits);
+    __builtin_memcpy(labels + first, &label, count * sizeof(int32_t));
+    store_first(codes + first, (Vec)code, count);
+    store_first(novelty + first, far, count);
+  }
+}
+
+void update_nearest(const float* points, Index groups, Index d, const float* seed, float* squares,
+                    float* sums) {
   for (Index group = 0; group < groups; ++group, points += d * kMaxLanes, squares += kMaxLanes) {
     for (Index lane = 0; lane < kMaxLanes; lane += kLanes) {
       Vec square{};
@@ -240,32 +323,40 @@ void approach(const float* points, Index groups, Index d, const float* seed, flo
   }
 }
 
-void project(const Projection* views, Index n_views, const float* X, Index n, float* out,
-             float* scratch) {
-  if (!n_views) return;
-  const Projection* const end = views + n_views;
-  const Index d = views->matrix.rows;
-  Index p = 0;
-  for (const Projection* view = views; view < end; ++view) p += view->matrix.cols;
-  Vec *const planes = reinterpret_cast<Vec*>(scratch), *const centred = planes + 2 * d;
-  Vec* const products = centred + 2 * d;
+void project(const PackedProjection* projections, Index n_projections, const float* X, Index n,
+             float* out, float* scratch) {
+  if (!n_projections) return;
+  const Projector projector(projections, n_projections, scratch);
+  const Index d = projections->matrix.rows;
   for (Index pair = 0; pair < n; pair += 2 * kLanes) {
-    load_pair(X, d, pair, n, planes);
-    Upcoming upcoming = rows_after_pair(X, d, pair, n);
-    Vec* components = products;
-    for (const Projection* view = views; view < end; components += view++->matrix.cols) {
-      if (view->floor) root_above(planes, view->floor, d, centred);
-      subtract(view->floor ? centred : planes, view->offset, d, centred);
-      multiply(view->matrix, centred, components, p, 1, upcoming);
-      for (Index c = 0; view->low && c < view->matrix.cols; ++c) {
-        const Vec low = splat(view->low[c]), high = splat(view->high[c]);
-        components[c] = min(max(components[c], low), high);
-        components[p + c] = min(max(components[p + c], low), high);
+    load_pair(X, d, pair, n, projector.planes());
+    projector.project_pair(rows_after_pair(X, d, pair));
+    for (Index v = 0, first = pair; v < 2 && first < n; ++v, first += kLanes) {
+      projector.write(v, rows_from(first, n), out + first * projector.n_components());
+    }
+  }
+}
+
+void project_stored(const PackedProjection* projections, Index n_projections, const StoredRun& run,
+                    const int32_t* rows, float* out, float* scratch) {
+  if (!n_projections) return;
+  const Projector projector(projections, n_projections, scratch);
+  const Index d = run.n_bands, n = run.count;
+  float* const buffer = projector.unused_scratch();
+  // A planar run already has one pixel in each lane, and needs no transposing.
+  const float* const X = is_planar(run) ? nullptr : as_floats(run, buffer);
+  for (Index pair = 0; pair < n; pair += 2 * kLanes) {
+    Index firsts[2] = {pair, pair + kLanes};
+    if (X) {
+      load_pair(X, d, pair, n, projector.planes());
+    } else {
+      for (Index v = 0; v < 2; ++v) {
+        firsts[v] = lesser(firsts[v], n - kLanes);
+        load_planes(run, firsts[v], projector.planes() + v, 2);
       }
     }
-    for (Index v = 0, first = pair; v < 2 && first < n; ++v, first += kLanes) {
-      planes_to_rows(products + v * p, p, rows_from(first, n), out + first * p);
-    }
+    projector.project_pair(X && X != buffer ? rows_after_pair(X, d, pair) : Upcoming{});
+    for (Index v = 0; v < 2; ++v) projector.write(v, load(rows + firsts[v]), out);
   }
 }
 

@@ -43,7 +43,7 @@ struct Weights {
   }
 };
 
-// The ring of one scale.
+// The ring buffer of spectral distances for one window size.
 class Ring {
  public:
   Ring(const DenseJob& job, const DenseScale& scale)
@@ -54,7 +54,7 @@ class Ring {
         reach_(job.radius + scale.half),
         pitch_(2 * reach_ + 1) {}
 
-  // Measures the tile's rows [first, last) against all that their windows' pixels may choose.
+  // Measures the distances from the tile's rows [first, last) to every candidate that needs them.
   void fill(Index first, Index last) const {
     for (Index y = first; y < last; y += kGroupRows) {
       for (Index x = -overhang_; x < span_ - overhang_; x += kLanes) {

@@ -18,11 +18,13 @@ constexpr double kLog2E = 1.4426950408889634;
 
 enum class StoredType { kUint8, kInt16, kUint16, kFloat32 };
 
-// Consecutive pixels of one line, in any layout. Strides are in bytes.
+// Evenly spaced pixels of a stored cube, in any layout. Strides are in bytes.
 struct StoredRun {
   const char* data;
   StoredType type;
   Index count, pixel_stride, band_stride;
+  const int64_t* bands;  // the bands to read, in increasing order
+  Index n_bands;
 };
 
 // A tile's values are laid out [row][band][column], and its pixel numbers [row][column].
@@ -45,7 +47,7 @@ struct FilterJob {
   float* means;      // scratch: group_rows vectors for each band
 };
 
-// The buffers can be read kMaxWindow entries beyond either end.
+// A tile of the strided filter. Its buffers can be read kMaxWindow entries beyond either end.
 struct PassesJob {
   TileShape shape;
   const float* X;
@@ -53,8 +55,10 @@ struct PassesJob {
   const int* steps;
   const float* decays;
   int n_passes;
-  Index halo;             // the sum of the steps
-  float *values, *spare;  // scratch: two tiles of finite numbers
+  Index halo;         // the sum of the steps
+  Index inner_width;  // the columns between the halos: a multiple of kMaxLanes
+  float* values;      // scratch of finite numbers: a tile, with halo + n_passes rows before it
+  float* weights;     // scratch of finite numbers: 4 * (the largest step + 1) * width
   float* out;
 };
 
@@ -81,7 +85,8 @@ struct DenseJob {
 };
 
 // The pruned search works on blocks of kCells x kCells cells of kCellSide x kCellSide positions.
-// Its positions count from the block's corner; a "place" is one in the block grown by `half`.
+// Positions count from the block's corner. A "place" is a position in the padded block, which
+// has a border of half a window on each side.
 constexpr int kCells = 4, kCellSide = 4, kBlockSide = kCells * kCellSide, kCoarseDims = 8;
 
 // Unfiltered and filtered pixels in a space where no distance is longer than between the spectra.
@@ -144,13 +149,14 @@ struct Panels {
   Index rows, cols;
 };
 
-// One view of the spectra; see SpectralView. The floor may be null, and so may both limits.
-struct Projection {
+// The Projection of spectra.hpp. The floor may be null, and so may both limits.
+struct PackedProjection {
   Panels matrix;
   const float *floor, *offset, *low, *high;
 };
 
-// How the anchors worth measuring are found.
+// How the nearest-anchor search shortlists anchors before it measures exact distances: not at all,
+// by a matrix product over all bands, or by one over the anchors' first principal axes.
 enum class Screen { kNone, kAllBands, kFewAxes };
 
 struct AnchorJob {
@@ -162,6 +168,11 @@ struct AnchorJob {
   Panels axes;          // for kFewAxes: the centred bands to the axes
   Panels scores;        // the centred bands, or the axes, to |u|^2 - 2 x.u for each anchor u
 };
+
+// The bits of the code that label_by_anchor gives a pixel, from the lowest up: its second-nearest
+// anchor, the ratio of its two smallest squared distances, and min(1, 1 / novelty). The last two
+// are in fixed point. The two top bits are 0, so that the code is a finite float.
+constexpr int kAnchorBits = 14, kRatioBits = 9, kInlierBits = 7;
 
 // Rows of a sparse matrix with k entries each.
 struct SparseRows {
@@ -183,13 +194,44 @@ struct IndexRange {
 
 struct KernelSumJob;  // See kernel_sums.hpp.
 
+// The sums over the pairs of nearby pixels that join two groups: their similarity, their number,
+// and the distances between their features.
+enum Link { kAffinity, kContacts, kJumps, kLinks };
+
+// The constants in the cost of a merge. `MergeCost` in _algorithms/hierarchy.py explains them.
+struct MergeCost {
+  double spread, spread_floor, size, affinity, floor, sharp_edge, contact_floor, gap;
+};
+
+// Tables with a column for each of m groups. Their rows are `stride` long.
+struct MergeJob {
+  MergeCost rule;
+  Index m, d, stride;
+  const double* sizes;
+  const double* coherences;  // the share of a group's pairs that stay within the group
+  const double *means, *unwhitened_means;
+  const double* covariances;  // a row for each entry of the lower triangle
+  const double* links;        // m rows for each Link
+  double* scratch;            // d vectors
+};
+
+// The table of the vector functions that were compiled for one instruction set.
 struct Kernels {
   int lanes;        // floats in a vector
   int group_rows;   // image rows that are worked on together
   int panel_width;  // see Panels
 
-  // Writes a row of the d listed bands, which increase, for each pixel.
-  void (*convert)(const StoredRun&, const int64_t* bands, Index d, float* out);
+  // Gives a row of floats for each pixel: in `out`, or in place if they are stored in that form.
+  const float* (*as_floats)(const StoredRun&, float* out);
+  // Writes sqrt(max(row - floor, 0)), or the row itself if the floor is null.
+  void (*band_roots)(const float* row, const float* floor, Index d, float* out);
+  // Adds row - origin to the first d sums, and its square to the next d.
+  void (*add_moments)(const float* row, const float* origin, Index d, double* sums);
+  // Sums (row - offset) * weights in runs. The row is padded with zeros, and is overwritten.
+  void (*bin_row)(float* row, const float* offset, const float* weights, Index d, Index run,
+                  float* out);
+  // The logarithm of the cost of merging group a with each of the first `count` groups.
+  void (*merge_costs)(const MergeJob&, Index a, Index count, double* costs);
 
   // Fills a tile. `occupied` remembers which of its vectors are not zero already.
   void (*gather)(const TileShape&, const float* spectra, const int32_t* pixels, float* values,
@@ -217,21 +259,28 @@ struct Kernels {
   // and `shortlist` 2(m + 1) entries.
   Index (*select_anchors)(const AnchorJob&, const float* X, Index n, int32_t* indices,
                           float* values, float* scratch, int32_t* shortlist);
-  // Lowers each of the squared distances to that from `seed`, for points laid out
-  // [group][band][kMaxLanes], and adds them to kMaxLanes sums.
-  void (*approach)(const float* points, Index groups, Index d, const float* seed, float* squares,
-                   float* sums);
+  // The results of label_by_anchor, from each pixel's two nearest anchors and squared distances.
+  void (*encode_nearest)(const int32_t* nearest, const float* squares, const float* reach, Index n,
+                         int32_t* labels, float* codes, float* novelty);
+  // One step of k-means++: lowers each point's squared distance to that from `seed`, if it is less,
+  // and adds the distances to kMaxLanes sums. The points are laid out [group][band][kMaxLanes].
+  void (*update_nearest)(const float* points, Index groups, Index d, const float* seed,
+                         float* squares, float* sums);
   // `scratch` holds four vectors for each band and two for each component.
-  void (*project)(const Projection* views, Index n_views, const float* X, Index n, float* out,
+  void (*project)(const PackedProjection*, Index n_projections, const float* X, Index n, float* out,
                   float* scratch);
+  // The same for a run, with the `rows` of `out` that StoredPixels::for_each_run gives. `scratch`
+  // also has room for the run in floats.
+  void (*project_stored)(const PackedProjection*, Index n_projections, const StoredRun&,
+                         const int32_t* rows, float* out, float* scratch);
   // `range` has three rows: the least values, the greatest, and zeros that turn to NaN where a
   // value is not finite.
   void (*widen_range)(const float* X, Index n, Index d, float* range);
 
   IndexRange (*index_range)(const int32_t* indices, Index size);
   bool (*all_within)(const float* values, Index size, float limit);
-  // Moves each of the rows `own` by `share` of the way to the mean of its listed rows of X.
-  void (*blend)(const SparseRows&, const float* X, Index d, const float* own, float share,
+  // Moves each of the `centres` by `share` of the way to the mean of its listed rows of X.
+  void (*blend)(const SparseRows&, const float* X, Index d, const float* centres, float share,
                 float* out);
   void (*graph_product)(const SparseRows&, const float* table, Index p, float* out, Index stride);
   void (*add_gram)(const SparseRows&, double unit, const GramPart&);

@@ -1,3 +1,4 @@
+// The table of one instruction set's functions. CMake compiles this folder once for each set.
 #include "level.hpp"
 
 namespace sscag::SSCAG_LEVEL {
@@ -8,7 +9,11 @@ constexpr Kernels kKernels{
     kLanes,
     kGroupRows,
     kPanelWidth,
-    convert,
+    as_floats,
+    band_roots,
+    add_moments,
+    bin_row,
+    merge_costs,
     gather,
     filter_norms,
     filter_group,
@@ -18,8 +23,10 @@ constexpr Kernels kKernels{
     screen,
     examine,
     select_anchors,
-    approach,
+    encode_nearest,
+    update_nearest,
     project,
+    project_stored,
     widen_range,
     index_range,
     all_within,

@@ -117,7 +117,7 @@ class Examination {
     const int side = side_, left = crop_.left, right = crop_.right;
     const int32_t* pixels = job_.pixels + (y + job_.half) * pitch_ + job_.half;
     const Window* windows = job_.windows + y * kBlockSide;
-    // The sums start out wrong, on the safe side, by more than sliding can add.
+    // The sums start with a safety margin, which exceeds the rounding error that sliding adds.
     const float drift = 0x1p-22f * (side + 2 * kBlockSide) * side * side * job_.cap;
     Vec sum = splat(-drift), square = splat(drift * job_.cap);
     for (int x = left; x < left + side - 1; ++x) sum += sums[x], square += squares[x];

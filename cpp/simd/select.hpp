@@ -1,4 +1,4 @@
-// Keeps the smallest few of a stream of vectors, separately in each lane.
+// Top-k selection by insertion: keeps the smallest few of a stream of vectors, in each lane.
 #pragma once
 
 #include "vector.hpp"

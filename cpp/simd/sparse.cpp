@@ -1,4 +1,4 @@
-// Sums and ranges over rows, with the columns in the lanes.
+// Ranges, sums by label and sparse matrix products. Here a vector holds adjacent columns of a row.
 #include "level.hpp"
 
 namespace sscag::SSCAG_LEVEL {
@@ -18,19 +18,29 @@ SSCAG_INLINE uint64_t rounded(double value) { return bits(value + kRounder) - bi
 }  // namespace
 
 void widen_range(const float* X, Index n, Index d, float* range) {
-  constexpr Index kRows = 4;
-  for (Index top = 0; top < n; top += kRows) {
-    for (Index first = 0; first < d; first += kLanes) {
-      const Index size = lesser(kLanes, d - first);
-      float* const own = range + first;
-      Vec low = load_first(own, size), high = load_first(own + d, size);
-      Vec zero = load_first(own + 2 * d, size);
-      for (Index i = top; i < lesser(top + kRows, n); ++i) {
-        const Vec x = load_first(X + i * d + first, size);
-        low = min(x, low), high = max(x, high), zero = fma(x, Vec{}, zero);
+  // A group of rows stays in the first-level cache while its columns are taken in turn.
+  const Index size = lesser(kLanes, d), group = greater(8, 1024 / d);
+  const auto get = [&](const float* from) {
+    return size == kLanes ? load(from) : load_first(from, size);
+  };
+  const auto put = [&](float* to, Vec v) {
+    size == kLanes ? store(to, v) : store_first(to, v, size);
+  };
+  for (Index top = 0; top < n; top += group) {
+    const Index bottom = lesser(top + group, n);
+    // The last vector of a row overlaps the one before it, which changes no range.
+    for (Index next = 0; next < d; next += kLanes) {
+      const Index first = lesser(next, d - size);
+      Vec low = splat(kInfinity), high = splat(-kInfinity);
+      Ints not_finite{};
+      for (const float* from = X + top * d + first; from < X + bottom * d; from += d) {
+        prefetch(from, 2 * group * d * 4);
+        const Vec x = get(from);
+        low = min(x, low), high = max(x, high), not_finite |= (Ints)(x - x);
       }
-      store_first(own, low, size), store_first(own + d, high, size);
-      store_first(own + 2 * d, zero, size);
+      float* const known = range + first;
+      put(known, min(low, get(known))), put(known + d, max(high, get(known + d)));
+      put(known + 2 * d, (Vec)not_finite + get(known + 2 * d));
     }
   }
 }
@@ -50,14 +60,14 @@ bool all_within(const float* values, Index size, float limit) {
   return within;
 }
 
-void blend(const SparseRows& graph, const float* X, Index d, const float* own, float share,
+void blend(const SparseRows& graph, const float* X, Index d, const float* centres, float share,
            float* out) {
   const Index k = graph.k;
-  for (Index i = 0; i < graph.rows; ++i, own += d, out += d) {
+  for (Index i = 0; i < graph.rows; ++i, centres += d, out += d) {
     const int32_t* listed = graph.indices + i * k;
     for (Index first = 0; first < d; first += kLanes) {
       const Index size = lesser(kLanes, d - first);
-      const Vec x = load_first(own + first, size);
+      const Vec x = load_first(centres + first, size);
       Vec pull{};
       int count = 0;
       for (Index j = 0; j < k; ++j) {
@@ -116,6 +126,8 @@ void add_groups(const float* X, const int32_t* labels, Index n, Index d, double*
   for (Index i = 0; i < n; ++i) {
     if (labels[i] < 0) continue;
     ++counts[labels[i]];
+    for (Index bytes = 0; bytes < 4 * d; bytes += kCacheLine)
+      prefetch(X + i * d, kStreamAhead + bytes);
     double* sum = sums + labels[i] * d;
     for (Index b = 0; b < d; ++b) sum[b] += X[i * d + b];
   }

@@ -43,9 +43,56 @@ SSCAG_INLINE void distance_block(const TileShape& shape, Index begin, Index end,
   }
 }
 
+SSCAG_INLINE bool are_consecutive(Ints rows) {
+  return rows[0] >= 0 && sign_bits(rows - lane_numbers() == rows[0]) == kAllLanes;
+}
+
+// In these two, the last piece of a row overlaps the one before it, so that it is a whole vector.
+void consecutive_rows_to_planes(const float* matrix, Index cols, float* planes, Index stride) {
+  const Index size = lesser(kLanes, cols);
+  const Index n_whole = size == kLanes ? kLanes : kLanes - (kLanes - 1) / cols;
+  for (Index next = 0; next < cols; next += kLanes) {
+    const Index first = lesser(next, cols - size);
+    const float* from = matrix + first;
+    Vec block[kLanes];
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i, from += cols) {
+      block[i] = i < n_whole ? load(from) : load_first(from, size);
+    }
+    transpose(block);
+    float* to = planes + first * stride;
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i, to += stride) {
+      if (i < size) store(to, block[i]);
+    }
+  }
+}
+
+void planes_to_consecutive_rows(const float* planes, Index cols, Index stride, float* matrix) {
+  if (cols == 1) return store(matrix, load(planes));
+  if (cols == 2) {
+    const Vec first = load(planes), second = load(planes + stride);
+    store(matrix, interleave<0>(first, second));
+    return store(matrix + kLanes, interleave<kLanes / 2>(first, second));
+  }
+  const Index size = lesser(kLanes, cols);
+  for (Index next = 0; next < cols; next += kLanes) {
+    const Index first = lesser(next, cols - size);
+    const float* from = planes + first * stride;
+    Vec block[kLanes];
+    SSCAG_UNROLL
+    for (int i = 0; i < kLanes; ++i, from += stride) block[i] = i < size ? load(from) : Vec{};
+    transpose(block);
+    store_rows(block, size, cols, matrix + first);
+  }
+}
+
 }  // namespace
 
 void rows_to_planes(const float* matrix, Index cols, Ints rows, float* planes, Index stride) {
+  if (are_consecutive(rows)) {
+    return consecutive_rows_to_planes(matrix + rows[0] * cols, cols, planes, stride);
+  }
   for (Index first = 0; first < cols; first += kLanes) {
     const Index count = lesser(kLanes, cols - first);
     Vec block[kLanes];
@@ -61,13 +108,16 @@ void rows_to_planes(const float* matrix, Index cols, Ints rows, float* planes, I
   }
 }
 
-void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix) {
+void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix, Index stride) {
   const auto* from = static_cast<const float*>(planes);
   auto* to = static_cast<float*>(matrix);
+  if (are_consecutive(rows)) {
+    return planes_to_consecutive_rows(from, cols, stride, to + rows[0] * cols);
+  }
   if (cols <= 2) {
     for (Index c = 0; c < cols; ++c) {
       for (int i = 0; i < kLanes; ++i) {
-        if (rows[i] >= 0) __builtin_memcpy(to + rows[i] * cols + c, from + c * kLanes + i, 4);
+        if (rows[i] >= 0) __builtin_memcpy(to + rows[i] * cols + c, from + c * stride + i, 4);
       }
     }
     return;
@@ -77,7 +127,7 @@ void planes_to_rows(const void* planes, Index cols, Ints rows, void* matrix) {
     Vec block[kLanes];
     SSCAG_UNROLL
     for (int i = 0; i < kLanes; ++i) {
-      block[i] = i < count ? load(from + (first + i) * kLanes) : Vec{};
+      block[i] = i < count ? load(from + (first + i) * stride) : Vec{};
     }
     transpose(block);
     SSCAG_UNROLL

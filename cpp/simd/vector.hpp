@@ -234,6 +234,26 @@ SSCAG_INLINE Vec interleave(Vec a, Vec b) {
 }
 
 SSCAG_INLINE void transpose(Vec (&v)[kLanes]) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  // AVX2 shuffles across the halves of a vector slowly, so only the last round does that.
+  Vec pairs[8], quads[8];
+  SSCAG_UNROLL
+  for (int i = 0; i < 8; i += 2) {
+    pairs[i] = _mm256_unpacklo_ps(v[i], v[i + 1]);
+    pairs[i + 1] = _mm256_unpackhi_ps(v[i], v[i + 1]);
+  }
+  SSCAG_UNROLL
+  for (int i = 0; i < 8; i += 2) {
+    const int from = i / 4 * 4 + i % 4 / 2;
+    quads[i] = _mm256_shuffle_ps(pairs[from], pairs[from + 2], 0x44);
+    quads[i + 1] = _mm256_shuffle_ps(pairs[from], pairs[from + 2], 0xEE);
+  }
+  SSCAG_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    v[i] = _mm256_permute2f128_ps(quads[i], quads[i + 4], 0x20);
+    v[i + 4] = _mm256_permute2f128_ps(quads[i], quads[i + 4], 0x31);
+  }
+#else
   SSCAG_UNROLL
   for (int round = 0; round < __builtin_ctz(kLanes); ++round) {
     Vec next[kLanes];
@@ -245,6 +265,26 @@ SSCAG_INLINE void transpose(Vec (&v)[kLanes]) {
     SSCAG_UNROLL
     for (int i = 0; i < kLanes; ++i) v[i] = next[i];
   }
+#endif
+}
+
+// Stores the first `size` lanes of each vector, in rows that are `cols` floats apart. If they are
+// whole rows, most stores run over into the next row, since partial stores are slow on some CPUs.
+SSCAG_INLINE void store_rows(const Vec (&v)[kLanes], Index size, Index cols, float* to) {
+  const Index n_whole = size == kLanes ? kLanes : size == cols ? kLanes - (kLanes - 1) / cols : 0;
+  SSCAG_UNROLL
+  for (int i = 0; i < kLanes; ++i, to += cols) {
+    i < n_whole ? store(to, v[i]) : store_first(to, v[i], size);
+  }
+}
+
+constexpr Index kCacheLine = 64;
+// How many bytes ahead of a sequential read to ask for memory.
+constexpr Index kStreamAhead = 4096;
+
+// Asks for the memory that lies so many bytes further on. It need not exist.
+SSCAG_INLINE void prefetch(const void* from, Index bytes) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(from) + bytes));
 }
 
 template <int N>

@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float32]
 _Doubles: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.int32]
+_Projection: TypeAlias = tuple[_Floats | None, _Floats, _Floats, _Floats, _Floats]
 _Progress: TypeAlias = Callable[[float], object] | None
 
 GRAM_BITS: int
+CODE_BITS: tuple[int, int, int]
 
 def weighted_mean_filter(
     X: _Floats,
@@ -73,9 +75,19 @@ def nearest_anchors(
     A distance that overflows or is NaN counts as the largest float32.
     """
 
+def label_by_anchor(
+    X: _Floats, anchors: _Floats, reach: _Floats, n_threads: int
+) -> tuple[_Indices, _Floats, _Floats]:
+    """Each row's nearest anchor, a code, and its novelty: its squared distance ÷ `reach[anchor]`.
+
+    The code's bits hold three fields, from the lowest up, whose widths are `CODE_BITS`: the second
+    nearest anchor, the ratio of the two squared distances, and min(1, 1 / novelty). In the last
+    two, all bits set means 1.
+    """
+
 def fused_graph(
     X: _Floats,
-    places: NDArray[np.int64],
+    coords: NDArray[np.int64],
     sets: Sequence[tuple[int, int, _Floats, float]],
     k: int,
     n_threads: int,
@@ -83,7 +95,7 @@ def fused_graph(
     """The `anchor_graph` of each set side by side, with an equal share of each row's weight.
 
     A set is (start, stop, anchors, scale). Its points are X[:, start:stop], followed by
-    places * scale unless that is 0.
+    coords * scale unless that is 0.
     """
 
 def gather_spectra(
@@ -98,12 +110,61 @@ def gather_spectra(
     `values` is (height, width, bands) of uint8, int16, uint16 or float32, with any strides.
     """
 
+def stored_range(
+    values: NDArray[np.generic], wanted: NDArray[np.uint8], bands: NDArray[np.int64], n_threads: int
+) -> _Floats:
+    """The `column_range` of the matrix that `gather_spectra` would write."""
+
+def sum_stored(
+    values: NDArray[np.generic],
+    wanted: NDArray[np.uint8],
+    bands: NDArray[np.int64],
+    labels: _Indices,
+    c: int,
+    with_range: bool,
+    n_threads: int,
+) -> tuple[_Doubles, _Floats | None]:
+    """The sums by label, (c, d), of the rows that `gather_spectra` would write, and their range."""
+
+def project_stored(
+    values: NDArray[np.generic],
+    wanted: NDArray[np.uint8],
+    bands: NDArray[np.int64],
+    projections: Sequence[_Projection],
+    n_threads: int,
+) -> _Floats:
+    """The result of `project` for the matrix that `gather_spectra` would write, bit for bit."""
+
+def band_moments(X: _Floats, floor: _Floats | None) -> _Doubles:
+    """Each column's mean and standard deviation, (2, d), after the root that `project` takes."""
+
+def bin_bands(
+    X: _Floats, floor: _Floats | None, offset: _Floats, weights: _Floats, run: int, n_threads: int
+) -> _Floats:
+    """(X - offset) * weights, after the root that `project` takes, summed over runs of columns."""
+
+def pair_distances(X: _Floats, pairs: NDArray[np.int64], n_threads: int) -> _Floats:
+    """The squared distance between the rows X[pairs[0]] and X[pairs[1]]."""
+
+def stratified_sample(
+    coords: NDArray[np.int64],
+    origin: tuple[int, int],
+    steps: tuple[int, int],
+    reach: int,
+    forced: NDArray[np.int64],
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """One hashed position from each box of `steps` rows and columns, and two neighbours of each.
+
+    Gives the rows of `coords` that are drawn or `forced`, and (2, n) pairs of such a row and the
+    row of a neighbour within ±`reach`. A position that is not in `coords` is dropped.
+    """
+
 def column_range(X: _Floats, n_threads: int) -> _Floats:
     """The least and greatest value of each column, (2, d). Both are NaN if one is not finite."""
 
 def project(
     X: _Floats,
-    views: Sequence[tuple[_Floats | None, _Floats, _Floats, _Floats, _Floats]],
+    projections: Sequence[_Projection],
     n_threads: int,
 ) -> _Floats:
     """clip((X - offset) @ matrix, low, high) for each (floor, offset, matrix, low, high), joined.
@@ -143,7 +204,7 @@ def merge_groups(
     sizes: _Doubles,
     means: _Doubles,
     scatter: _Doubles,
-    places: _Doubles,
+    unwhitened_means: _Doubles,
     links: _Doubles,
     cost: object,
 ) -> tuple[_Indices, _Doubles]:
@@ -155,7 +216,7 @@ def random_keys(coords: NDArray[np.int64], key: int) -> _Doubles:
 def keys_below(
     top: int, left: int, height: int, width: int, key: int, share: float
 ) -> NDArray[np.int64]:
-    """The places of a rectangle whose `random_keys` are below `share`, by their row-major index."""
+    """The row-major indices of the positions in a rectangle whose key is below `share`."""
 
 MAX_ENDMEMBERS: int
 

@@ -215,41 +215,6 @@ def test_small_kernels_equal_their_equations_for_any_shape(n, d, m, k):
         assert_array_equal(counts, reference.group_sums(X, labels, m)[1])
 
 
-@settings(max_examples=60)
-@given(
-    shape=st.tuples(st.integers(1, 9), st.integers(1, 70), st.integers(1, 70)),
-    dtype=st.sampled_from(["u1", "i2", "u2", "f4"]),
-    axes=st.permutations([0, 1, 2]),
-    steps=st.tuples(*[st.sampled_from([1, 1, 1, -1, 2])] * 3),
-    shares=st.tuples(*[st.sampled_from([0.5, 0.97, 1])] * 2),
-)
-def test_gathered_spectra_are_the_stored_values(shape, dtype, axes, steps, shares):
-    rng = np.random.default_rng(0)
-    stored = rng.integers(-(2**15), 2**15, np.take(shape, axes)).astype(dtype)
-    cube = stored.transpose(np.argsort(axes))[tuple(slice(None, None, step) for step in steps)]
-    wanted = rng.random(cube.shape[:2]) < shares[0]
-    bands = np.flatnonzero(rng.random(cube.shape[2]) < shares[1])
-
-    def gather():
-        out = np.full((wanted.sum(), len(bands)), np.nan, np.float32)
-        _core.gather_spectra(cube, wanted.ravel().view("u1"), bands, out, 2)
-        return out
-
-    for found in at_every_level(gather):
-        assert_array_equal(found, cube[wanted][:, bands].astype(np.float32), strict=True)
-
-
-@pytest.mark.parametrize(
-    ("n_marks", "bands", "message"),
-    [(5, [0], "6 entries"), (6, [1, 1], "increase"), (6, [4], "4"), (6, [0, 1], "out")],
-)
-def test_gathering_stays_inside_the_cube(n_marks, bands, message):
-    with pytest.raises(ValueError, match=message):
-        _core.gather_spectra(
-            uniform(2, 3, 4), np.ones(n_marks, "u1"), np.array(bands), uniform(6, 1), 1
-        )
-
-
 @pytest.mark.parametrize(("n", "d"), [(1, 1), (7, 16), (3000, 203)])
 def test_column_range_is_exact_and_marks_what_is_not_finite(n, d):
     X = uniform(n, d) - 0.5

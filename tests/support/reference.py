@@ -122,7 +122,7 @@ def merge_cost(groups, cost, one, other):
         apart = groups.means[members] - mean
         scatter = groups.scatter[members].sum(axis=0) + (apart.T * sizes) @ apart
         coherence = groups.links[1][np.ix_(members, members)].sum() / sizes.sum()
-        place = sizes @ groups.places[members] / sizes.sum()
+        place = sizes @ groups.unwhitened_means[members] / sizes.sum()
         return sizes.sum(), mean, scatter / sizes.sum(), coherence, place
 
     (na, ma, ca, ha, pa), (nb, mb, cb, hb, pb) = moments(one), moments(other)
@@ -132,7 +132,7 @@ def merge_cost(groups, cost, one, other):
     gap = (ha * nb + hb * na) / (na + nb) * square / (spread + cost.spread_floor / 100) / cost.gap
     size = na * nb / (na + nb) + cost.floor * gap**2 / (1 + gap**2)
     floor = cost.contact_floor
-    edge = ((jump / np.linalg.norm(pa - pb) + floor) / (contact + floor) / cost.seam) ** 4
+    edge = ((jump / np.linalg.norm(pa - pb) + floor) / (contact + floor) / cost.sharp_edge) ** 4
     return np.log(
         square
         / (spread + cost.spread_floor) ** cost.spread

@@ -1,24 +1,28 @@
-"""Anchors, and their graph Z, held as each pixel's k anchor indices and weights.
+"""Anchor graphs and their spectral embedding.
 
-The leading singular vectors of A = Z·Λ^(-1/2), found from the small matrix ZᵀZ.
+An anchor graph links each pixel to a few of m anchors. It is a sparse (pixels, m) matrix Z,
+held as each pixel's anchor indices and weights. Spectral clustering needs the leading singular
+vectors of A = Z·Λ^(-1/2), where Λ holds Z's column sums. They follow from the small matrix ZᵀZ.
+
+SciPy takes longer to import than a small scene takes to fit, so it is imported where it is used.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, LinearOperator, svds
 
 from .. import _core
 from .._base.types import Array
 from .kmeans import assign, kmeans, lloyd
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 
 def spread_anchors(points: Array, count: int, n_threads: int) -> Array:
-    """The first distinct rows, moved by a few steps of k-means. There may be fewer than asked."""
+    """Choose up to `count` anchors: the first distinct rows, moved by three steps of k-means."""
     distinct = unique_row_indices(points[: 4 * count])
     if len(distinct) < count:
         distinct = unique_row_indices(points)
@@ -28,9 +32,10 @@ def spread_anchors(points: Array, count: int, n_threads: int) -> Array:
 def kmeans_plusplus_anchors(
     points: Array, count: int, rng: np.random.Generator, n_threads: int
 ) -> Array:
-    """k-means++ seeds, so that a small far group gets one, moved by a step of k-means.
+    """Choose up to `count` anchors by k-means++, and move them by one step of k-means.
 
-    Each is the nearest for some point, so there may be fewer than asked.
+    k-means++ gives an anchor even to a small group of points, if it lies far from the others.
+    An anchor that ends up nearest to no point is dropped.
     """
     seeds = points[_core.spread_seeds(points, rng.random(count))]
     anchors = lloyd(points, seeds, n_threads, max_steps=1)[0]
@@ -39,13 +44,16 @@ def kmeans_plusplus_anchors(
 
 
 def unique_row_indices(rows: Array) -> Array:
-    """The increasing indices of the rows that equal no earlier row."""
+    """Give the increasing indices of the rows that equal no earlier row."""
     rows = np.ascontiguousarray(rows + rows.dtype.type(0))  # -0.0 becomes 0.0.
     as_bytes = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
     return np.sort(np.unique(as_bytes, return_index=True)[1])
 
 
 def to_sparse(indices: Array, weights: Array, n_anchors: int) -> sparse.csr_matrix:
+    """Build Z from each pixel's anchor indices and weights, both of shape (pixels, k)."""
+    from scipy import sparse
+
     starts = np.arange(0, indices.size + 1, indices.shape[1])
     graph = sparse.csr_matrix(
         (weights.ravel(), indices.ravel(), starts), shape=(len(indices), n_anchors)
@@ -55,18 +63,20 @@ def to_sparse(indices: Array, weights: Array, n_anchors: int) -> sparse.csr_matr
 
 
 def gram_matrix(fixed_point: Array) -> Array:
-    """ZᵀZ from the core's exact integer sums."""
+    """Convert ZᵀZ from the exact integer sums of `_core.graph_gram` to floats."""
     return np.asarray(fixed_point * 2.0**-_core.GRAM_BITS)
 
 
-_SHIFT = 1e-4
+_SHIFT = 1e-4  # How far above the largest eigenvalue, 1, the inversion is centred.
 _NULL = 1e-10  # Smaller squared singular values are rounding error.
-_MISSED = 1e-7
+_MISSED = 1e-7  # The tolerance of the check that no eigenvalue was missed.
 _MAX_RESTARTS = 100
 _MANY_VECTORS = 100
 
 
 class Eigenpairs(NamedTuple):
+    """The leading singular values and vectors of an anchor graph."""
+
     values: Array
     """Squared singular values, largest first."""
     table: Array
@@ -74,16 +84,19 @@ class Eigenpairs(NamedTuple):
 
 
 def embed_graph(graph: sparse.csr_matrix, n_components: int) -> tuple[Array, Array]:
-    """F and the singular values of a whole graph."""
+    """Give the embedding F, (pixels, n_components), and the singular values of a whole graph."""
+    from scipy import sparse
+
     graph = sparse.diags(1 / np.asarray(graph.sum(axis=1, dtype=np.float64)).ravel()) @ graph
     values, table = top_eigenpairs((graph.T @ graph).toarray(), n_components)
     return graph @ table, np.sqrt(values)
 
 
 def top_eigenpairs(gram: Array, n_components: int, anchors: Array | None = None) -> Eigenpairs:
-    """Solve Eq. 22 given ZᵀZ. Anchors that nobody picks, and columns past the rank, are zero.
+    """Solve Eq. 22 given ZᵀZ. Unused anchors, and columns past the rank, get zeros.
 
-    Components beyond `n_components` are joined: by nearness if `anchors` says where they lie.
+    If the graph has more connected components than `n_components`, some are joined: the nearest
+    if `anchors` says where they lie, and else the smallest.
     """
     degrees = gram.sum(axis=1)  # Λ, since the rows of Z sum to 1.
     used = np.flatnonzero(degrees > 0)
@@ -92,7 +105,7 @@ def top_eigenpairs(gram: Array, n_components: int, anchors: Array | None = None)
     matrix /= root
     matrix /= root[:, None]
 
-    # Each component has the value 1 and a known vector. ARPACK would miss some of the repeats.
+    # Each connected component has the eigenvalue 1 and a known vector. ARPACK can miss repeats.
     part = _components(matrix)
     if part.max() >= n_components:
         points = None if anchors is None else anchors[used]
@@ -115,6 +128,10 @@ def top_eigenpairs(gram: Array, n_components: int, anchors: Array | None = None)
 
 
 def _components(matrix: Array) -> Array:
+    """Give the connected component of each node of a graph, from its dense adjacency matrix."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
     # Built by hand, this is several times faster than scipy's conversion of a dense matrix.
     linked = matrix > 0
     columns = (np.flatnonzero(linked) % len(matrix)).astype(np.int32)
@@ -124,6 +141,7 @@ def _components(matrix: Array) -> Array:
 
 
 def _join_components(part: Array, degrees: Array, n_groups: int, anchors: Array | None) -> Array:
+    """Group the connected components `part` into `n_groups`, and give each anchor's group."""
     mass = np.bincount(part, degrees)
     if anchors is None:
         rank = np.argsort(np.argsort(-mass, kind="stable"))
@@ -135,7 +153,10 @@ def _join_components(part: Array, degrees: Array, n_groups: int, anchors: Array 
 
 
 def _largest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
-    """Largest first, for a symmetric matrix with eigenvalues in [0, 1]."""
+    """Find the top eigenvalues and vectors of a symmetric matrix with eigenvalues in [0, 1]."""
+    from scipy import linalg
+    from scipy.sparse.linalg import ArpackError
+
     size = len(matrix)
     # For hundreds of vectors, or most of a small matrix's, the dense solver is far quicker.
     if 3 * count < size - 1 and (count <= _MANY_VECTORS or 20 * count < size):
@@ -154,10 +175,14 @@ def _largest_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
 
 
 def _shift_invert(matrix: Array, count: int) -> tuple[Array, Array]:
-    """`svds` of the inverse Cholesky factor of (1 + shift)·I − matrix.
+    """Find the top eigenpairs by ARPACK in shift-invert mode.
 
-    It has the same vectors, and spreads apart the values that crowd just below 1.
+    The inverse Cholesky factor of (1 + shift)·I − matrix has the same vectors as the matrix, and
+    spreads apart the values that crowd just below 1.
     """
+    from scipy import linalg
+    from scipy.sparse.linalg import LinearOperator, svds
+
     size = len(matrix)
     shifted = -matrix
     shifted.flat[:: size + 1] += 1 + _SHIFT

@@ -1,6 +1,7 @@
-"""k-means on float32 rows, with the nearest-anchor kernel as its inner loop.
+"""k-means (Lloyd's algorithm with greedy k-means++ seeding) and fuzzy c-means, on float32 rows.
 
-Fuzzy c-means with exponent 2.
+scikit-learn is not a requirement of the package, and the compiled nearest-anchor search is a faster
+inner loop, so both are written out here.
 """
 
 from __future__ import annotations
@@ -29,7 +30,23 @@ def kmeans(
     max_steps: int = 100,
     tolerance: float = 1e-4,
 ) -> Array:
-    """Centres: the best of the k-means++ restarts on a sample, refined on all the points."""
+    """Find centres for the points: the best of several starts on a sample, refined on them all.
+
+    Parameters
+    ----------
+    points : float32 ndarray of shape (n, d)
+    n_clusters : int
+    rng : numpy.random.Generator
+    n_threads : int
+    n_restarts, restart_rows : int
+        How many starts to try, and on a sample of at least how many points.
+    max_steps, tolerance
+        When each run stops. See `lloyd`.
+
+    Returns
+    -------
+    float32 ndarray of shape (n_clusters, d)
+    """
     size = max(restart_rows, _RESTART_ROWS_PER_CLUSTER * n_clusters)
     sample = points if len(points) <= size else points[rng.choice(len(points), size, replace=False)]
     runs = [
@@ -41,13 +58,17 @@ def kmeans(
 
 
 def assign(points: Array, centres: Array, n_threads: int) -> Array:
+    """Give the index of each point's nearest centre."""
     return _core.nearest_anchors(points, centres, 1, n_threads)[0].ravel()
 
 
 def lloyd(
     points: Array, centres: Array, n_threads: int, max_steps: int, tolerance: float = 0.0
 ) -> tuple[Array, float]:
-    """Step until the cost falls by less than the `tolerance` share. Returns centres and cost."""
+    """Run Lloyd's algorithm from these centres, and give the new centres and their cost.
+
+    It stops after `max_steps`, or once a step lowers the cost by less than the share `tolerance`.
+    """
     cost = math.inf
     for _ in range(max_steps):
         nearest, squares = _core.nearest_anchors(points, centres, 1, n_threads)
@@ -61,21 +82,13 @@ def lloyd(
     return centres, cost
 
 
-def seed_centres(
-    points: Array,
-    n_clusters: int,
-    rng: np.random.Generator,
-    n_starts: int,
-    weights: Array | None = None,
-) -> Array:
-    """(starts, clusters, columns) by greedy k-means++, all starts at once."""
+def seed_centres(points: Array, n_clusters: int, rng: np.random.Generator, n_starts: int) -> Array:
+    """Choose starting centres by greedy k-means++. The result is (n_starts, n_clusters, d)."""
     centred = points - points.mean(axis=0)
     norms = np.einsum("ij,ij->i", centred, centred)
     # With these two columns, one product gives the squared distances.
     right = np.vstack([centred.T, norms, np.ones_like(norms)])
     left = np.column_stack([-2 * centred, np.ones_like(norms), norms])
-    if weights is not None:
-        right *= weights
 
     n_trials, starts = 2 + int(math.log(n_clusters)), np.arange(n_starts)
     chosen = np.empty((n_starts, n_clusters), np.intp)
@@ -95,7 +108,7 @@ def seed_centres(
 
 
 def _restart_empty(centres: Array, empty: Array, points: Array, squares: Array) -> None:
-    """Move unused centres to the points that are served worst."""
+    """Move the centres that have no point to the points that lie farthest from any centre."""
     for centre in empty:
         centres[centre] = points[squares.argmax()]
         squares = np.minimum(squares, np.square(points - centres[centre]).sum(axis=1))
@@ -105,27 +118,32 @@ _CHUNK_ROWS = 2_048
 _WARM_UP_ROWS = 15_000
 _MAX_STEPS = 300
 _TOLERANCE = 1e-6
-# A step minimises a round bowl that lies above the cost, so any stride below 2 still descends.
+# Steps are over-relaxed. Each minimises a quadratic upper bound on the cost, so any stride below 2
+# still descends.
 _STRIDE = np.float32(1.8)
 
 
 def fuzzy_centres(
     points: Array, offsets: Array, n_clusters: int, rng: np.random.Generator, n_threads: int
 ) -> Array:
-    """Minimise Σ u²·(‖point − centre‖² + offset), from k-means centres and first on a sample."""
+    """Find the centres of fuzzy c-means with the exponent 2, of shape (n_clusters, d).
+
+    They minimise Σ u²·(‖point − centre‖² + offset), where u is a point's membership of a cluster
+    and `offsets` holds a number for each point. The search starts from k-means, on a sample.
+    """
     middle = points.mean(axis=0, dtype=np.float64).astype(np.float32)
     points = points - middle
     centres = kmeans(points, n_clusters, rng, n_threads, max_steps=10)
     if len(points) > 2 * (size := max(_WARM_UP_ROWS, 50 * n_clusters)):
         drawn = rng.choice(len(points), size, replace=False)
-        centres = _settle(points[drawn], offsets[drawn], centres, n_threads)
-    return np.asarray(_settle(points, offsets, centres, n_threads) + middle)
+        centres = _converge(points[drawn], offsets[drawn], centres, n_threads)
+    return np.asarray(_converge(points, offsets, centres, n_threads) + middle)
 
 
 def fuzzy_steps(
     points: Array, offsets: Array, centres: Array, n_threads: int
 ) -> Iterator[tuple[Array, float]]:
-    """The weighted means of each step, and the cost of the centres that gave the weights."""
+    """Yield the new centres of each step of fuzzy c-means, with the cost of the old ones."""
     constants = np.einsum("ij,ij->i", points, points) + offsets
     chunks = [slice(start, start + _CHUNK_ROWS) for start in range(0, len(points), _CHUNK_ROWS)]
     parts = [points[rows] for rows in chunks], [constants[rows] for rows in chunks]
@@ -142,7 +160,8 @@ def fuzzy_steps(
             centres = centres + _STRIDE * (means - centres).astype(np.float32)
 
 
-def _settle(points: Array, offsets: Array, centres: Array, n_threads: int) -> Array:
+def _converge(points: Array, offsets: Array, centres: Array, n_threads: int) -> Array:
+    """Take steps of fuzzy c-means until the cost stops falling, and give the centres."""
     previous = np.inf
     for means, cost in fuzzy_steps(points, offsets, centres, n_threads):
         if cost >= previous * (1 - _TOLERANCE):
@@ -152,6 +171,7 @@ def _settle(points: Array, offsets: Array, centres: Array, n_threads: int) -> Ar
 
 
 def _weighted_sums(centres: Array, points: Array, constants: Array) -> tuple[Array, Array, float]:
+    """Give the sums of u²·point and of u² for each cluster, and the cost, for some points."""
     squares = (-2 * centres) @ points.T
     squares += constants
     squares += np.einsum("ij,ij->i", centres, centres)[:, None]

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from .._algorithms.hierarchy import Tree
 from .._base.types import Array
-from .._tiling.labelling import Assigner
+from .._tiling.labelling import Assigner, Audit
 from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import FeatureExtractor
 from .._tiling.tiled_scene import TiledScene
@@ -31,8 +31,13 @@ class Clustering:
     embedding: Array | None = None
     """(pixels, clusters) in row-major order, if it is not the graph's singular vectors."""
     graph: AnchorGraph | None = None
+    """The anchors from which `result.graph` is built, if the method has any."""
     tree: Tree | None = None
     """The hierarchy of the subclusters. `settings` then holds the "n_clusters" to cut it into."""
+    outlier_limits: Array | None = None
+    """Which pixels the labelling pass is to collect for `revise`. See `Audit`."""
+    revise: Callable[[Audit], Clustering | None] | None = None
+    """Gives a better clustering if the labelling pass met a material that this one missed."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Method:
     """One entry of the registry."""
 
     learn: Callable[[TiledScene, Options], Clustering]
+    """Learns from a scene whose `stats` and `spectra` are set."""
     memory_requirements: Callable[[Options, int, int], MemoryRequirements]
     """A function of the options, the number of bands and the number of clusters."""
     defaults: Options

@@ -1,32 +1,53 @@
-"""The default method: a tree over the anchors of the filtered scene.
+"""The default method: agglomerative clustering of the anchors of a spatially filtered scene.
 
-The default method's features: one view, filtered in passes.
+`learn` has four steps, which docs/method.md explains:
 
-From a pixel's features to its leaf of the tree: the nearest anchor.
+1. Project the spectra onto a few MNF components (`mnf.py`).
+2. Smooth the components with an edge-preserving (bilateral) filter. `FilteredMNF` does 1 and 2.
+3. Place anchors among a sample of the pixels by k-means++. Each anchor's pixels are a subcluster.
+4. Merge the subclusters into a tree (`_algorithms/hierarchy.py`). A map is a cut of that tree.
+
+A pixel is then labelled by its nearest anchor (`NearestAnchor` in `assigners.py`). Two more steps
+run only on scenes that need them: `background.py` and `missed_materials.py`. All the constants are
+in `hyperparameters.py`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .. import _core
-from .._algorithms.anchor_graph import gram_matrix, kmeans_plusplus_anchors, unique_row_indices
-from .._algorithms.hierarchy import Groups, MergeCost, Tree, summarise
+from .._algorithms.anchor_graph import kmeans_plusplus_anchors, unique_row_indices
 from .._base.progress import Monitor
 from .._base.types import Array
 from .._base.values import to_float32
+from .._tiling.labelling import Audit
 from .._tiling.plan import MemoryRequirements
-from .._tiling.sampling import N_NEIGHBORS, PairedSample
-from .._tiling.tile import Pixels
+from .._tiling.sampling import N_NEIGHBORS, PairedSample, SpectraSample
+from .._tiling.stats import SceneStats
+from .._tiling.tile import Pixels, ProjectionArrays
 from .._tiling.tiled_scene import TiledScene
-from .assigners import AnchorGraph, AnchorSet
+from .anchor_tree import AnchorTree, TrainingPoints, grow_tree
+from .assigners import AnchorGraph, AnchorSet, within_own_scene
+from .assigners import NearestAnchor as NearestAnchor
+from .background import Background, find_background
 from .base import Clustering, Options
-from .mnf import MAX_BINS, Projection, clean_sample, components, fit_mnf, is_fine_grained, is_image
+from .hyperparameters import HYPERPARAMETERS, Hyperparameters
+from .missed_materials import add_missed_materials, outlier_limits
+from .mnf import (
+    MAX_BINS,
+    CleanSample,
+    Projection,
+    clean_sample,
+    components,
+    fit_mnf,
+    is_fine_grained,
+    is_image,
+)
 
 DEFAULTS: Options = {
     "windows": None,
@@ -38,201 +59,59 @@ DEFAULTS: Options = {
     "spatial": 0.0,
 }
 
-_WINDOWS = (3, 5, 9)
-_SAMPLE_PIXELS = 24_000
-_LEAST_LEAVES = 64
-_MOST_CHOSEN = 30
-_RELEASED_STAGES = ("settings", "neighbours", "embedding", "k-means")  # Programs look them up.
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """The constants that are no options. `bench/accuracy.py` shows what each part is worth."""
-
-    root: bool = True
-    ridge: float = 1.0
-    """Added to the variance that is discounted, in every direction, as a multiple of its mean."""
-    n_components: int = 10
-    n_bins: int = 64
-    gamma: float = 0.25
-    """Of the filter's first pass. It halves at `spatial` 1."""
-    edge: float = 2.0
-    overlap: float = 0.01
-    """The weight of the anchor graph in the affinity, against that of adjacency."""
-    cost: MergeCost = field(default_factory=MergeCost)
-    n_coarse_clusters: int = 20
-    """The groups of a first tree, whose inner variation the second discounts. 0 keeps the first."""
-    position: float = 0.25
-    """The spread of the position against that of the features, at `spatial` 1."""
-
-
-HYPERPARAMETERS = Hyperparameters()
-
-
-def learn(
-    tiles: TiledScene, options: Options, hyperparameters: Hyperparameters = HYPERPARAMETERS
-) -> Clustering:
-    monitor, n_threads = tiles.monitor, tiles.n_threads
-    with monitor.stage("views"):
-        extractor = _learn_extractor(tiles, options, hyperparameters)
-    size = _sample_size(options)
-    sample = tiles.sample_pairs(extractor, size, options["radius"])
-    if not extractor.halo and options["windows"] != (1,):
-        sample = sample._replace(pairs=sample.pairs[:, :0])
-    with monitor.stage("anchors"):
-        anchor_set, points = _learn_anchors(tiles, sample, options, hyperparameters)
-    with monitor.stage("graph"):
-        count = len(anchor_set.anchors)
-        k = min(options["n_neighbors"], max(1, count // 8))
-        whole = AnchorGraph((AnchorSet(0, points.shape[1], anchor_set.anchors),), k)
-        indices, weights = whole.nearest_anchors(
-            sample.pixels._replace(values=points), tiles.stats.origin, n_threads
-        )
-        drawn = indices.take(sample.drawn, axis=0), weights.take(sample.drawn, axis=0)
-        gram = gram_matrix(_core.graph_gram(*drawn, count, n_threads)) / len(sample.drawn)
-        subclusters = np.ascontiguousarray(indices[:, 0])
-        overlap = gram * (hyperparameters.overlap if sample.pairs.size else 1)
-        groups = summarise(
-            points, subclusters, sample.drawn, sample.pairs, overlap, hyperparameters.edge
-        )
-    with monitor.stage("tree"):
-        tree = grow_tree(groups, hyperparameters)
-
-    n_clusters, evidence = options["n_clusters"], None
-    if n_clusters is None:
-        # Distinct spectra bound the number: the filter makes more where they meet.
-        most = min(_MOST_CHOSEN, max(2, len(unique_row_indices(tiles.spectra.values))))
-        evidence = tree.gap_scores(most) or {2: 0.0}
-        n_clusters = max(evidence, key=evidence.__getitem__)
-    settings = {
-        "windows": extractor.windows,
-        "gamma": extractor.gammas[0],
-        "alpha": extractor.alpha,
-        "n_anchors": count,
-        "position": options["spatial"],
-        "n_clusters": min(n_clusters, count),
-    }
-    for stage in _RELEASED_STAGES:
-        monitor.timings.setdefault(stage, 0.0)
-    assigner = NearestAnchor(anchor_set, _row_normalized(gram + groups.links[1]))
-    return Clustering(
-        extractor, assigner, settings, evidence, graph=AnchorGraph((anchor_set,), k), tree=tree
-    )
-
-
-def grow_tree(groups: Groups, hyperparameters: Hyperparameters) -> Tree:
-    tree = groups.tree(hyperparameters.cost)
-    if not 0 < hyperparameters.n_coarse_clusters < tree.n_leaves:
-        return tree
-    return groups.whiten_within_clusters(
-        tree.cut(hyperparameters.n_coarse_clusters), hyperparameters.ridge
-    ).tree(hyperparameters.cost)
-
-
-def memory_requirements(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
-    row_bytes = 4 * HYPERPARAMETERS.n_components
-    n_sampled = 2 * (1 + N_NEIGHBORS) * _sample_size(options)
-    per_sampled = 3 * row_bytes + 16 * options["n_neighbors"] + 64
-    reach = reach_of(options["windows"] or _WINDOWS, options["alpha"], options["radius"])
-    return MemoryRequirements(
-        halo=max(reach, options["radius"]),
-        feature_bytes=row_bytes,
-        work_bytes=4 * row_bytes + (8 * options["n_neighbors"] if options["alpha"] else 0),
-        learning_bytes=120 * options["n_anchors"] ** 2
-        + 120_000 * n_bands
-        + n_sampled * per_sampled,
-        # Positions, and the digest that knows their scene again, need a survey of all of it.
-        learns_from_strips=not options["spatial"],
-    )
-
-
-def _learn_extractor(
-    tiles: TiledScene, options: Options, hyperparameters: Hyperparameters
-) -> FilteredMNF:
-    sample = clean_sample(tiles.spectra)
-    # Summing a few bands steadies the noise estimate. Summing many would blur narrow peaks.
-    n_bins = min(max(hyperparameters.n_bins, sample.spectra.shape[1] // 4), MAX_BINS)
-    projection = fit_mnf(
-        sample, hyperparameters.root, hyperparameters.ridge, hyperparameters.n_components, n_bins
-    )
-    if not is_image(projection, sample):
-        # Adjacent pixels with nothing in common can show no noise and offer no context.
-        projection = fit_mnf(
-            sample, hyperparameters.root, 1e3, hyperparameters.n_components, n_bins
-        )
-        return FilteredMNF(sample.unit, projection, (1,), (0.0,))
-    windows, gamma = options["windows"], options["gamma"]
-    if windows is None:
-        # Wide windows would mix the grains of a fine-grained scene.
-        windows = _WINDOWS[:1] if is_fine_grained(projection, sample) else _WINDOWS
-    if gamma is None:
-        gamma = hyperparameters.gamma / 2 ** options["spatial"]
-    # Each pass leaves less noise, so the next can tell a weaker edge from it.
-    gammas = tuple(gamma * 2.0**done for done in range(len(windows)))
-    blending = options["alpha"], options["n_neighbors"], options["radius"]
-    return FilteredMNF(sample.unit, projection, windows, gammas, *blending)
-
-
-def _sample_size(options: Options) -> int:
-    return max(_SAMPLE_PIXELS, 10 * int(options["n_anchors"]))
-
-
-def _learn_anchors(
-    tiles: TiledScene, sample: PairedSample, options: Options, hyperparameters: Hyperparameters
-) -> tuple[AnchorSet, Array]:
-    """The anchors, and the sample's points among them."""
-    features, coords = sample.pixels
-    scale = options["spatial"] and (
-        options["spatial"] * hyperparameters.position * _spread(features) / (_spread(coords) or 1)
-    )
-    anchor_set = AnchorSet(0, features.shape[1], np.empty(0), float(np.float32(scale)))
-    points = anchor_set.points(sample.pixels, tiles.stats.origin)
-    # A leaf of a small scene still needs a few pixels, to show its spread.
-    most = max(len(sample.drawn) // 8, _LEAST_LEAVES, options["n_clusters"] or 0)
-    count, drawn = min(options["n_anchors"], most), points.take(sample.drawn, axis=0)
-    anchors = kmeans_plusplus_anchors(
-        drawn, count, np.random.default_rng(options["random_state"]), tiles.n_threads
-    )
-    return replace(anchor_set, anchors=anchors), points
-
-
-def _row_normalized(links: Array) -> Array:
-    return np.asarray(links / links.sum(axis=1, keepdims=True), np.float32)
-
-
-def _spread(rows: Array) -> float:
-    return math.sqrt(np.ascontiguousarray(rows.T, np.float64).var(axis=1).sum())
-
-
-_MOST_FUSED_REACH = 32  # Beyond this, the halo of a kernel's block would dwarf it.
-_PATCH = 3
+# Earlier releases had these stages, and programs look them up in `result.timings`.
+_RELEASED_STAGES = ("settings", "neighbours", "embedding", "k-means")
+_PCA_RIDGE = 1e3  # So large a ridge turns MNF into plain principal components.
+_MAX_FUSED_HALO = 32  # Beyond this, filtering all passes in one call would work mostly on halos.
+_SEARCH_WINDOW = 3
 
 
 @dataclass(frozen=True, eq=False)
 class FilteredMNF:
+    """The default method's `FeatureExtractor`: MNF components, smoothed within each material.
+
+    Attributes
+    ----------
+    unit : float
+        Stored values are first multiplied by this. It is 1 unless they are extreme.
+    projection : Projection
+    windows, gammas : tuple
+        The window's side, and the γ of Eq. 1, for each pass of the filter.
+    alpha, n_neighbors, radius
+        If `alpha` is above 0, each pixel is then blended with its `n_neighbors` most similar
+        pixels within `radius`, as in the paper.
+    """
+
     unit: float
     projection: Projection
     windows: tuple[int, ...]
     gammas: tuple[float, ...]
     alpha: float = 0.0
-    """Above 0, each pixel is then blended with its `n_neighbors` nearest within `radius`."""
     n_neighbors: int = 0
     radius: int = 0
 
     @property
     def halo(self) -> int:
+        """How many pixels away the values lie on which a pixel's features depend."""
         return reach_of(self.windows, self.alpha, self.radius)
 
     @property
     def is_zero_copy(self) -> bool:
+        """Whether float32 spectra are projected as they are."""
         return self.unit == 1
 
+    def stored_projections(self) -> list[ProjectionArrays] | None:
+        """Give `transform_spectra` in a form that the core can apply to stored values directly."""
+        return [self.projection.arrays] if self.unit == 1 else None
+
     def transform_spectra(self, values: Array, n_threads: int) -> Array:
+        """Project spectra of shape (n, n_bands) onto the components."""
         return components(to_float32(values, self.unit), [self.projection], n_threads)
 
     def filter_spatially(self, prepared: Pixels, n_threads: int, monitor: Monitor) -> Array:
+        """Smooth the components of a tile's pixels. The result has the shape of their values."""
         values, coords = prepared
-        together = len(self.windows) if self.halo <= _MOST_FUSED_REACH else 1
+        together = len(self.windows) if self.halo <= _MAX_FUSED_HALO else 1
         with monitor.stage("filter"):
             for first in range(0, len(self.windows) if self.halo else 0, together):
                 passes = slice(first, first + together)
@@ -245,7 +124,7 @@ class FilteredMNF:
                 prepared.values,
                 values[None],
                 coords,
-                [_PATCH],
+                [_SEARCH_WINDOW],
                 self.n_neighbors,
                 self.radius,
                 n_threads,
@@ -254,47 +133,243 @@ class FilteredMNF:
 
 
 def reach_of(windows: tuple[int, ...], alpha: float, radius: int) -> int:
+    """Give the halo of a `FilteredMNF` that has these settings."""
     return sum(window // 2 for window in windows) + (radius if alpha else 0)
 
 
-@dataclass(frozen=True, eq=False)
-class NearestAnchor:
-    anchor_set: AnchorSet
-    transition_matrix: Array
-    """(anchors, anchors): where a step from each anchor leads. Rows sum to 1."""
+def learn(
+    tiles: TiledScene, options: Options, hyperparameters: Hyperparameters = HYPERPARAMETERS
+) -> Clustering:
+    """Learn the features, the anchors and the tree of a scene.
 
-    @property
-    def n_subclusters(self) -> int:
-        return len(self.anchor_set.anchors)
+    Parameters
+    ----------
+    tiles : TiledScene
+        The scene, or strips of a large one, with `stats` and `spectra` set.
+    options : dict
+        The keys of `DEFAULTS`, with "n_clusters" and "random_state".
+    hyperparameters : Hyperparameters
 
-    @property
-    def uses_position(self) -> bool:
-        return bool(self.anchor_set.position_scale)
+    Returns
+    -------
+    Clustering
+    """
+    monitor = tiles.monitor
+    with monitor.stage("views"):  # This is the projection's name in `result.timings`.
+        extractor, background = _learn_extractor(tiles, options, hyperparameters)
+    size = _sample_size(options, hyperparameters)
+    if background is None:
+        sample = tiles.sample_pairs(extractor, size, options["radius"])
+    else:
+        size = round(size / background.sample_share)
+        sample = tiles.sample_pairs(extractor, size, options["radius"], background.keeps)
+    with monitor.stage("anchors"):
+        points = _training_points(tiles, sample, extractor, options, hyperparameters)
+    grow = partial(_grow_from_seed, tiles, points, options, hyperparameters)
+    tree = grow(options["random_state"])
 
-    def without_position(self) -> NearestAnchor:
-        return replace(self, anchor_set=self.anchor_set.without_position())
+    evidence = None
+    if options["n_clusters"] is None:
+        # One tree's scores depend much on its anchors, so fixed seeds give a steadier average.
+        trees = [grow(seed) for seed in range(hyperparameters.n_auto_trees)]
+        evidence = _score_cluster_counts(tiles, trees)
+    for stage in _RELEASED_STAGES:
+        monitor.timings.setdefault(stage, 0.0)
+    return _as_clustering(tiles, extractor, options, tree, evidence, not sample.is_whole_scene)
 
-    def assign(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array]:
-        """The nearest anchor. The mark is the next one's index, plus its share of the pixel."""
-        points, count = self.anchor_set.points(pixels, origin), min(2, self.n_subclusters)
-        nearest, squares = _core.nearest_anchors(points, self.anchor_set.anchors, count, n_threads)
-        share = squares[:, 0] / np.maximum(squares[:, -1], np.float32(1e-30)) * np.float32(0.5)
-        return nearest[:, 0].copy(), np.add(nearest[:, -1], share, dtype=np.float32)
 
-    def confidence(self, ids: Array) -> Callable[[Array, Array], Array]:
-        """The chance that a step from the pixel's two anchors ends in its own cluster."""
-        arrivals = self.transition_matrix @ (ids[:, None] == np.arange(ids.max() + 1)).astype(
-            np.float32
+def memory_requirements(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate what a fit with these options needs, so that its tiles can be planned."""
+    row_bytes = 4 * HYPERPARAMETERS.n_components
+    n_sampled = 2 * (1 + N_NEIGHBORS) * _sample_size(options, HYPERPARAMETERS)
+    per_sampled = 3 * row_bytes + 16 * options["n_neighbors"] + 64
+    windows = options["windows"] or HYPERPARAMETERS.windows
+    return MemoryRequirements(
+        halo=max(reach_of(windows, options["alpha"], options["radius"]), options["radius"]),
+        feature_bytes=row_bytes,
+        work_bytes=4 * row_bytes + (8 * options["n_neighbors"] if options["alpha"] else 0),
+        learning_bytes=120 * options["n_anchors"] ** 2
+        + 120_000 * n_bands
+        + n_sampled * per_sampled,
+        # A model that uses position keeps a digest of its scene, which needs all of the scene.
+        learns_from_strips=not options["spatial"],
+    )
+
+
+def _learn_extractor(
+    tiles: TiledScene, options: Options, hyperparameters: Hyperparameters
+) -> tuple[FilteredMNF, Background | None]:
+    """Learn the projection and choose the filter. Also give any large plain background."""
+    sample = clean_sample(tiles.spectra)
+    # Summing a few bands steadies the noise estimate. Summing many would blur narrow peaks.
+    n_bins = min(max(hyperparameters.n_bins, sample.spectra.shape[1] // 4), MAX_BINS)
+
+    def fit(sample: CleanSample, ridge: float = hyperparameters.ridge) -> Projection:
+        count = hyperparameters.n_components
+        return fit_mnf(sample, hyperparameters.root, ridge, count, n_bins, tiles.n_threads)
+
+    projection, origin = fit(sample), tiles.stats.origin
+    background = find_background(tiles.spectra, sample.unit, projection, origin, hyperparameters)
+    if background is not None:
+        thinned, plain_spectra = _without_background(tiles, sample.unit, projection, background)
+        sample = clean_sample(thinned)
+        projection = fit(sample)
+
+    if is_image(projection, sample):
+        windows, gamma = options["windows"], options["gamma"]
+        if windows is None:
+            # Wide windows would mix the grains of a fine-grained scene.
+            windows = hyperparameters.windows[: 1 if is_fine_grained(projection, sample) else None]
+        if gamma is None:
+            gamma = hyperparameters.gamma / 2 ** options["spatial"]
+        # Each pass leaves less noise, so the next can tell a weaker edge from it.
+        gammas = tuple(gamma * 2.0**done for done in range(len(windows)))
+        blending = options["alpha"], options["n_neighbors"], options["radius"]
+    else:
+        # Adjacent pixels that have nothing in common show no noise and offer no context.
+        projection = fit(sample, _PCA_RIDGE)
+        windows, gammas, blending = (1,), (0.0,), (0.0, 0, 0)
+    projection = _with_unseen_bands(projection, sample, tiles.stats, hyperparameters)
+    if background is not None:
+        background = background.in_projection(projection, to_float32(plain_spectra, sample.unit))
+    return FilteredMNF(sample.unit, projection, windows, gammas, *blending), background
+
+
+def _without_background(
+    tiles: TiledScene, unit: float, projection: Projection, background: Background
+) -> tuple[SpectraSample, Array]:
+    """Draw a sample of spectra with the background thinned. Also give some background spectra."""
+    sample = tiles.sample(2 * len(tiles.spectra.values))
+    features = components(to_float32(sample.values, unit), [projection], tiles.n_threads)
+    kept = background.keeps(Pixels(features, sample.coords), side=1)
+    plain = np.flatnonzero(background.contains(features))[:1000]
+    return SpectraSample(*(part[kept] for part in sample)), sample.values[plain]
+
+
+def _with_unseen_bands(
+    projection: Projection, sample: CleanSample, stats: SceneStats, hyperparameters: Hyperparameters
+) -> Projection:
+    """Add a component for the bands that vary in the scene, but are constant in the sample.
+
+    MNF gives such bands no weight, so a material that shows only in them could never be found.
+    """
+    unseen = ~projection.matrix.any(axis=1)
+    if not unseen.any():
+        return projection
+    ends = to_float32(np.stack([stats.low, stats.high]), sample.unit).astype(np.float64)
+    if projection.floor is not None:
+        ends = np.sqrt(np.maximum(ends - projection.floor, 0))
+    # Each band's sign is chosen so that the bands' departures from the constant add up.
+    below, above = ends - projection.offset
+    farthest = np.where(above > -below, above, below)
+    unseen &= np.abs(farthest) > 1e-4 * np.abs(projection.offset) + 1e-20
+    if not unseen.any():
+        return projection
+    distance = np.float32(hyperparameters.unseen_band_distance)
+    column = np.divide(distance, farthest, out=np.zeros(len(unseen)), where=unseen)
+    return replace(
+        projection,
+        matrix=np.column_stack([projection.matrix, column]).astype(np.float32, order="C"),
+        low=np.append(projection.low, np.float32(0)),
+        high=np.append(projection.high, distance),
+    )
+
+
+def _sample_size(options: Options, hyperparameters: Hyperparameters) -> int:
+    return max(hyperparameters.n_sampled, 10 * int(options["n_anchors"]))
+
+
+def _training_points(
+    tiles: TiledScene,
+    sample: PairedSample,
+    extractor: FilteredMNF,
+    options: Options,
+    hyperparameters: Hyperparameters,
+) -> TrainingPoints:
+    """Turn the sampled pixels into points: their features and, with `spatial`, their positions."""
+    features, coords = sample.pixels
+    scale, scene_tops = 0.0, tiles.scene_tops if options["spatial"] else ()
+    if options["spatial"]:
+        coords = within_own_scene(coords, scene_tops)
+        scale = options["spatial"] * hyperparameters.position * _spread(features)
+        scale = float(np.float32(scale / (_spread(coords) or 1)))
+    space = AnchorSet(0, features.shape[1], np.empty(0), scale)
+    return TrainingPoints(
+        space.points(Pixels(features, coords), tiles.stats.origin),
+        sample.drawn,
+        sample.pairs,
+        # If adjacent pixels have nothing in common, their contacts say nothing about the clusters.
+        uses_pairs=bool(extractor.halo) or options["windows"] == (1,),
+        space=space,
+        scene_tops=scene_tops,
+        pixels_per_point=sample.pixels_per_draw,
+    )
+
+
+def _grow_from_seed(
+    tiles: TiledScene,
+    points: TrainingPoints,
+    options: Options,
+    hyperparameters: Hyperparameters,
+    seed: int,
+) -> AnchorTree:
+    """Place the anchors with this random seed, and merge them into a tree."""
+    with tiles.monitor.stage("anchors"):
+        supported = len(points.drawn) // hyperparameters.pixels_per_anchor
+        most = max(supported, hyperparameters.min_anchors, options["n_clusters"] or 0)
+        anchors = kmeans_plusplus_anchors(
+            points.values.take(points.drawn, axis=0),
+            min(options["n_anchors"], most),
+            np.random.default_rng(seed),
+            tiles.n_threads,
         )
-        return partial(_chance_of_staying, arrivals, ids)
+    return grow_tree(tiles, points, anchors, options["n_neighbors"], hyperparameters)
 
 
-def _chance_of_staying(
-    arrivals: Array, ids: Array, subclusters: Array, raw_confidence: Array
-) -> Array:
-    share, second = np.modf(np.where(subclusters < 0, 0, raw_confidence))
-    own = ids[subclusters]
-    chance = (1 - share) * arrivals[subclusters, own] + share * arrivals[
-        second.astype(np.intp), own
-    ]
-    return np.where(subclusters < 0, np.nan, np.clip(chance, 0, 1))
+def _score_cluster_counts(tiles: TiledScene, trees: list[AnchorTree]) -> dict[int, float]:
+    """Score each number of clusters by the mean of the trees' gap scores."""
+    # Distinct spectra bound the number, although the filter makes more where they meet.
+    n_distinct = len(unique_row_indices(tiles.spectra.values))
+    most = min(trees[0].hyperparameters.max_auto_clusters, max(2, n_distinct))
+    scores = [one.tree.gap_scores(most) or {2: 0.0} for one in trees]
+    counts = min(scores, key=len)
+    return {count: sum(one[count] for one in scores) / len(scores) for count in counts}
+
+
+def _as_clustering(
+    tiles: TiledScene,
+    extractor: FilteredMNF,
+    options: Options,
+    tree: AnchorTree,
+    evidence: dict[int, float] | None,
+    may_have_missed: bool,
+) -> Clustering:
+    """Put what was learned in the form that `fit` takes from every method."""
+    n_clusters = max(evidence, key=evidence.__getitem__) if evidence else options["n_clusters"]
+    n_clusters = min(n_clusters, tree.tree.n_leaves)
+    settings = {
+        "windows": extractor.windows,
+        "gamma": extractor.gammas[0],
+        "alpha": extractor.alpha,
+        "n_anchors": tree.tree.n_leaves,
+        "position": options["spatial"],
+        "n_clusters": n_clusters,
+    }
+    graph = AnchorGraph((tree.assigner.anchor_set,), tree.n_neighbors)
+    clustering = Clustering(extractor, tree.assigner, settings, evidence, None, graph, tree.tree)
+    if not may_have_missed or tree.n_rounds >= tree.hyperparameters.max_rounds:
+        return clustering
+
+    def revise(audit: Audit) -> Clustering | None:
+        grown = add_missed_materials(tiles, tree, audit, n_clusters, options)
+        if grown is None:
+            return None
+        scores = evidence and _score_cluster_counts(tiles, [grown])
+        return _as_clustering(tiles, extractor, options, grown, scores, True)
+
+    return replace(clustering, outlier_limits=outlier_limits(tree, n_clusters), revise=revise)
+
+
+def _spread(rows: Array) -> float:
+    """Give the root mean square distance of the rows from their mean."""
+    return math.sqrt(np.ascontiguousarray(rows.T, np.float64).var(axis=1).sum())

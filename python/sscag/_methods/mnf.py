@@ -1,6 +1,9 @@
-"""From spectra to a few components.
+"""Dimension reduction by the minimum noise fraction (MNF) transform.
 
-Learns views from a sample of spectra.
+MNF is principal component analysis after whitening the noise, so its first components have the
+best signal-to-noise ratio. The noise is estimated from the differences between adjacent pixels.
+`clean_sample` screens a sample of spectra, `fit_mnf` learns a `Projection` from the result, and
+`components` applies projections to any spectra.
 """
 
 from __future__ import annotations
@@ -10,59 +13,83 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .. import _core
 from .._base.types import Array
 from .._base.values import to_float32, unit_for
 from .._tiling.sampling import DISTANT, SpectraSample
+from .._tiling.tile import ProjectionArrays
+from .hyperparameters import HYPERPARAMETERS
+
+MAX_BINS = 256
+"""The largest eigenproblem that `fit_mnf` solves."""
+_QUANTILE_ROWS = 600  # Enough spectra to estimate percentiles from.
+_MIN_PAIRS, _MAX_PAIRS = 8, 1_000  # The pairs of pixels that a comparison needs, and uses.
+_LARGEST_VALUE = 1e15  # Its square still fits in float32.
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A projection of the spectra, scaled so that adjacent pixels are typically 1 apart."""
+    """A linear map from spectra, or their square roots, to a few components.
+
+    The components are scaled so that adjacent pixels are typically 1 apart.
+
+    Attributes
+    ----------
+    floor : ndarray of shape (n_bands,) or None
+        If given, each value is first replaced by the square root of its height above the floor.
+    offset : ndarray of shape (n_bands,)
+        The mean, which is subtracted next.
+    matrix : ndarray of shape (n_bands, n_components)
+        The axes, by which the result is multiplied.
+    low, high : ndarray of shape (n_components,)
+        The range of the components in the sample.
+    """
 
     floor: Array | None
-    """If set, the view starts from the square root of each value's height above this."""
     offset: Array
     matrix: Array
     low: Array
     high: Array
-    """The components' range over ordinary pixels."""
 
     @property
     def clipping(self) -> tuple[Array, Array]:
+        """The limits of the components. They keep a hot pixel from dominating any statistic."""
         margin = self.high - self.low + 2
         return self.low - margin, self.high + margin
 
+    @property
+    def arrays(self) -> ProjectionArrays:
+        """The projection in the form that the compiled kernels take."""
+        return self.floor, self.offset, self.matrix, *self.clipping
+
 
 def components(spectra: Array, projections: Sequence[Projection], n_threads: int) -> Array:
-    """The views side by side, clipped so that a hot pixel stays within reach of the others."""
-    parts = [(one.floor, one.offset, one.matrix, *one.clipping) for one in projections]
-    return _core.project(spectra, parts, n_threads)
-
-
-MAX_BINS = 256  # Bounds the eigenproblem.
-_FAR = 8.0  # In spreads from the median, a spread being from the 10th to the 90th percentile.
-_RARE = 0.003
-_DOMINANT = 0.05
-_QUANTILE_ROWS = 600
-_MOST_PAIRS = 1_000
-_UNRELATED = 0.85
-_LITTLE_IN_COMMON, _FADED = 0.35, 0.6
-_FEW_PAIRS = 8
+    """Project float32 spectra, (n, n_bands), and put the projections' components side by side."""
+    return _core.project(spectra, [one.arrays for one in projections], n_threads)
 
 
 class Pairs(NamedTuple):
-    """Rows of a sample, and the spectra of the pixels at some lag from them."""
+    """Pairs of pixels that lie a fixed number of rows or columns apart."""
 
     rows: Array
+    """(n,): the first pixel of each pair, as a row of `CleanSample.spectra`."""
     others: Array
+    """(n, n_bands): the spectrum of the second."""
 
 
 @dataclass(frozen=True)
 class CleanSample:
-    """Spectra with no hot pixels or mass of identical ones to skew their statistics."""
+    """A sample of float32 spectra, without the hot pixels and fills that would skew its statistics.
+
+    Attributes
+    ----------
+    unit : float
+        The factor by which the stored values were multiplied. It is 1 unless they are extreme.
+    spectra : ndarray of shape (n, n_bands)
+    adjacent, distant : Pairs
+        Pairs of pixels that lie 1 and `DISTANT` apart.
+    """
 
     unit: float
     spectra: Array
@@ -71,22 +98,23 @@ class CleanSample:
 
 
 def clean_sample(sample: SpectraSample) -> CleanSample:
-    ordinary = ~_is_dominant(sample.values)
-    head = sample.values[np.flatnonzero(ordinary)[:_QUANTILE_ROWS]]
+    """Convert a sample to float32, and drop its hot pixels and any spectrum that acts as a fill."""
+    is_data = ~_is_fill(sample.values)
+    head = sample.values[np.flatnonzero(is_data)[:_QUANTILE_ROWS]]
     sizes = np.abs(head[:, :: max(1, head.shape[1] // 16)].astype(np.float64))
     unit = unit_for(float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
     spectra, neighbors = to_float32(sample.values, unit), to_float32(sample.neighbors, unit)
     limits = _ordinary_limits(to_float32(head, unit))
 
-    # A bright material covers adjacent pixels too, and more than a speck of the scene.
-    far, far_partner = _is_beyond(spectra, *limits), _is_beyond(neighbors, *limits)
-    material = far & ordinary & (far_partner | (sample.lags == 0))
-    if material.mean() < _RARE:
-        material[:] = False
-    kept = np.flatnonzero(ordinary & (material | ~far))
-    lags = np.where(far_partner == far, sample.lags, 0)[kept]
+    # Unlike a hot pixel, a bright material covers the adjacent pixel too, and more than a speck.
+    is_extreme, neighbor_is_extreme = _is_beyond(spectra, *limits), _is_beyond(neighbors, *limits)
+    is_bright = is_extreme & is_data & (neighbor_is_extreme | (sample.lags == 0))
+    if is_bright.mean() < HYPERPARAMETERS.min_bright_share:
+        is_bright[:] = False
+    kept = np.flatnonzero(is_data & (is_bright | ~is_extreme))
+    lags = np.where(neighbor_is_extreme == is_extreme, sample.lags, 0)[kept]
     spectra = spectra if len(kept) == len(spectra) else spectra[kept]
-    if material.any():
+    if is_bright.any():
         spectra, neighbors = _bounded(spectra), _bounded(neighbors)
     adjacent, distant = (
         Pairs(rows, neighbors.take(kept[rows], axis=0))
@@ -96,147 +124,159 @@ def clean_sample(sample: SpectraSample) -> CleanSample:
 
 
 def fit_mnf(
-    sample: CleanSample, root: bool, ridge: float, n_components: int, most_bins: int = MAX_BINS
+    sample: CleanSample,
+    root: bool,
+    ridge: float,
+    n_components: int,
+    most_bins: int = MAX_BINS,
+    n_threads: int = 1,
 ) -> Projection:
-    """The components with the most variance for their noise (MNF), of standardised bands.
+    """Find the components of the standardised bands that have the most variance for their noise.
 
-    The noise is what differs between adjacent pixels, plus `ridge` times its mean variance in
-    every band. A large ridge gives plain principal components.
-    Runs of bands are summed, to leave at most `most_bins`.
+    Parameters
+    ----------
+    sample : CleanSample
+    root : bool
+        Work on the square roots of the values.
+    ridge : float
+        This multiple of the mean noise variance is added to every band's noise. A large ridge
+        gives plain principal components.
+    n_components : int
+        How many components to keep, at most.
+    most_bins : int
+        Runs of adjacent bands are summed into bins, so that at most so many are left.
+    n_threads : int
+
+    Returns
+    -------
+    Projection
     """
     floor = None
     if root:
-        # Negative values are data: lift their band clear of the root's steep foot.
-        lowest, highest = _core.column_range(sample.spectra, 1)
+        # Negative values are data too. Their band is lifted past the steep start of the root.
+        lowest, highest = _core.column_range(sample.spectra, n_threads)
         floor = np.minimum(lowest - np.float32(0.02) * (highest - lowest), 0)
-    centred, (rows, others) = _transformed(sample.spectra, floor), sample.adjacent
-    steps = _transformed(others, floor)
-    steps -= centred.take(rows, axis=0)
-    offset = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
-    centred -= offset
-    matrix = _least_noisy_axes(centred, steps, offset, ridge, n_components, most_bins)
+    mean, deviation = _core.band_moments(sample.spectra, floor).astype(np.float32)
+    # A band that barely varies beyond its rounding error counts for nothing.
+    varies = deviation > 1e-6 * np.abs(mean)
+    weights = np.asarray(varies / np.where(varies, deviation, 1), np.float32)
 
-    unbounded = np.full(matrix.shape[1], np.inf, np.float32)
-    found = _core.project(sample.spectra, [(floor, offset, matrix, -unbounded, unbounded)], 1)
-    size = np.float32(np.sqrt(_typical_step(np.square(steps @ matrix).sum(axis=1), found)))
+    run = -(-len(mean) // most_bins)
+    binned, steps = (
+        _core.bin_bands(spectra, floor, mean, weights, run, n_threads)
+        for spectra in (sample.spectra, sample.adjacent.others)
+    )
+    steps -= binned.take(sample.adjacent.rows, axis=0)
+    axes = _least_noisy_axes(binned, steps, ridge, n_components)
+
+    found = binned @ axes
+    size = np.float32(np.sqrt(_typical_step(steps @ axes, found)))
     low, high = _core.column_range(found, 1) / size
-    return Projection(floor, offset, matrix / size, low, high)
+    matrix = axes[np.arange(len(mean)) // run] * (weights / size)[:, None]
+    return Projection(floor, mean, matrix, low, high)
 
 
 def is_image(projection: Projection, sample: CleanSample) -> bool:
-    """Whether adjacent pixels are clearly more alike than any two, in the first component."""
-    if len(sample.adjacent.rows) < _FEW_PAIRS:
+    """Tell whether adjacent pixels are clearly more alike than any two, in the first component."""
+    if len(sample.adjacent.rows) < _MIN_PAIRS:
         return False
-    these, those = (side[:, 0] for side in _both_sides(projection, sample, sample.adjacent))
-    # The mean difference between any two, from the sorted values.
-    ordered, count = np.sort(these), len(these)
+    firsts, seconds = (side[:, 0] for side in project_pairs(projection, sample, sample.adjacent))
+    # Gini's mean difference, which is that between any two values, follows from their order.
+    ordered, count = np.sort(firsts), len(firsts)
     unpaired = 2 * ordered @ (2.0 * np.arange(count) - count + 1) / count / (count - 1)
-    return bool(np.abs(these - those).mean() < _UNRELATED * unpaired)
+    return bool(np.abs(firsts - seconds).mean() < HYPERPARAMETERS.max_unrelated_ratio * unpaired)
 
 
 def is_fine_grained(projection: Projection, sample: CleanSample) -> bool:
-    """Whether pixels a few apart have little in common, and not just because of noise."""
-    if len(sample.distant.rows) < _FEW_PAIRS:
+    """Tell whether pixels a few apart have little in common, and not just because of noise."""
+    if len(sample.distant.rows) < _MIN_PAIRS:
         return True
-    distant = _correlation(*_both_sides(projection, sample, sample.distant))
-    return distant < _LITTLE_IN_COMMON and distant < _FADED * _correlation(
-        *_both_sides(projection, sample, sample.adjacent)
-    )
+    distant = _correlation(*project_pairs(projection, sample, sample.distant))
+    if distant >= HYPERPARAMETERS.fine_grain_correlation:
+        return False
+    adjacent = _correlation(*project_pairs(projection, sample, sample.adjacent))
+    return distant < HYPERPARAMETERS.fine_grain_decay * adjacent
 
 
-def _both_sides(projection: Projection, sample: CleanSample, pairs: Pairs) -> tuple[Array, Array]:
-    these = sample.spectra.take(pairs.rows[:_MOST_PAIRS], axis=0)
-    return components(these, [projection], 1), components(
-        pairs.others[:_MOST_PAIRS], [projection], 1
-    )
+def project_pairs(projection: Projection, sample: CleanSample, pairs: Pairs) -> tuple[Array, Array]:
+    """Give the components of the first and of the second pixel of up to a thousand pairs."""
+    firsts = sample.spectra.take(pairs.rows[:_MAX_PAIRS], axis=0)
+    seconds = pairs.others[:_MAX_PAIRS]
+    return components(firsts, [projection], 1), components(seconds, [projection], 1)
 
 
-def _correlation(these: Array, those: Array) -> float:
-    """From mean distances, which a few bright specks sway less than they would a covariance."""
+def squared_lengths(rows: Array) -> Array:
+    """Give the squared Euclidean length of each row of a matrix."""
+    return np.asarray(np.einsum("ij,ij->i", rows, rows))
+
+
+def _correlation(firsts: Array, seconds: Array) -> float:
+    """Estimate a correlation from mean distances, which outliers sway less than a covariance."""
     paired, unpaired = (
-        float(np.linalg.norm(these - others, axis=1).mean()) for others in (those, those[::-1])
+        float(np.sqrt(squared_lengths(firsts - others)).mean())
+        for others in (seconds, seconds[::-1])
     )
     return 1 - (paired / unpaired) ** 2 if unpaired else 1.0
 
 
-def _is_dominant(spectra: Array) -> Array:
-    """Marks one spectrum that repeats throughout an otherwise varied scene, as a fill does."""
+def _is_fill(spectra: Array) -> Array:
+    """Mark the one spectrum, if there is one, that repeats throughout an otherwise varied scene."""
     with np.errstate(over="ignore", invalid="ignore"):
-        keys = spectra[:, :: max(1, spectra.shape[1] // 8)].astype(np.float64)
-        keys = (keys * np.sqrt(np.arange(2, keys.shape[1] + 2))).sum(axis=1)
-    _, group, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    if counts.max() < _DOMINANT * len(keys) or len(counts) < (len(keys) - counts.max()) / 4 + 50:
-        return np.zeros(len(keys), bool)
-    return np.asarray(group == counts.argmax())
+        some_bands = spectra[:, :: max(1, spectra.shape[1] // 8)].astype(np.float64)
+        checksums = (some_bands * np.sqrt(np.arange(2, some_bands.shape[1] + 2))).sum(axis=1)
+    distinct, counts = np.unique(checksums, return_counts=True)
+    is_repeated = counts.max() >= HYPERPARAMETERS.min_repeated_share * len(spectra)
+    rest_is_varied = len(counts) >= (len(spectra) - counts.max()) / 4 + 50
+    return np.asarray((checksums == distinct[counts.argmax()]) & is_repeated & rest_is_varied)
 
 
 def _bounded(values: Array) -> Array:
-    return np.asarray(np.clip(values, -1e15, 1e15))
+    return np.asarray(np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE))
 
 
 def _ordinary_limits(spectra: Array) -> tuple[Array, Array]:
-    ordered = np.sort(np.ascontiguousarray(_bounded(spectra).T))
-    low, middle, high = ordered[:, [round(q * (len(spectra) - 1)) for q in (0.1, 0.5, 0.9)]].T
-    reach = _FAR * np.maximum(high - low, np.median(high - low))
-    reach = np.where(reach > 0, reach, 1e15)
+    """Give the lowest and the highest value of each band that is not extreme."""
+    ordered = np.sort(np.ascontiguousarray(spectra.T))
+    ranks = [round(share * (len(spectra) - 1)) for share in (0.1, 0.5, 0.9)]
+    low, middle, high = _bounded(ordered[:, ranks].T)
+    reach = HYPERPARAMETERS.outlier_spreads * np.maximum(high - low, np.median(high - low))
+    reach = np.where(reach > 0, reach, _LARGEST_VALUE)
     return (middle - reach).astype(np.float32), (middle + reach).astype(np.float32)
 
 
 def _is_beyond(spectra: Array, lowest: Array, highest: Array) -> Array:
-    least, greatest = _core.column_range(spectra.reshape(-1, len(lowest)), 1)
+    """Mark the spectra that pass the limits in some band."""
+    least, greatest = _core.column_range(spectra, 1)
     bands = np.flatnonzero(~((least >= lowest) & (greatest <= highest)))
-    values = spectra.take(bands, axis=-1)
-    return np.asarray(((values < lowest[bands]) | (values > highest[bands])).any(axis=-1))
+    values = spectra if 2 * len(bands) > len(lowest) else spectra.take(bands, axis=1)
+    if values is not spectra:
+        lowest, highest = lowest[bands], highest[bands]
+    return np.asarray(((values < lowest) | (values > highest)).any(axis=1))
 
 
-def _transformed(spectra: Array, floor: Array | None) -> Array:
-    """A copy of the values that a view projects."""
-    if floor is None:
-        return spectra.copy()
-    heights = np.maximum(spectra, floor)
-    heights -= floor
-    return np.asarray(np.sqrt(heights, out=heights))
-
-
-def _least_noisy_axes(
-    centred: Array, steps: Array, offset: Array, ridge: float, count: int, most_bins: int
-) -> Array:
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
-    # A band that barely varies beyond its rounding error counts for nothing.
-    varies = spread > 1e-6 * np.abs(offset)
-    weights = varies / np.where(varies, spread, 1)
-    run = -(-len(offset) // most_bins)
-
-    signal = _covariance(centred, weights, run)
-    size, noise = len(signal), np.eye(len(signal))
-    if len(steps) >= _FEW_PAIRS:
-        measured = _covariance(steps, weights, run)
-        # Few pairs cannot show the noise in every direction.
+def _least_noisy_axes(centred: Array, steps: Array, ridge: float, count: int) -> Array:
+    """Solve the generalised eigenproblem of signal and noise. The best axis comes first."""
+    size = centred.shape[1]
+    signal, noise = (centred.T @ centred).astype(np.float64) / len(centred), np.eye(size)
+    if len(steps) >= _MIN_PAIRS:
+        measured = (steps.T @ steps).astype(np.float64) / len(steps)
+        # Few pairs cannot show the noise in every direction, so they need a larger ridge.
         ridge = max(ridge, (size / len(steps)) ** 2)
         noise = ridge * noise + measured / max(np.trace(measured) / size, 1e-30)
-    _, vectors = linalg.eigh(signal, noise, subset_by_index=(max(0, size - count), size - 1))
-    bins = np.arange(len(offset)) // run
-    return np.ascontiguousarray(vectors[bins, ::-1] * weights[:, None], np.float32)
+    whitening = np.linalg.inv(np.linalg.cholesky(noise))
+    vectors = np.linalg.eigh(whitening @ signal @ whitening.T)[1]
+    return np.asarray(whitening.T @ vectors[:, ::-1][:, :count], np.float32)
 
 
-def _covariance(rows: Array, weights: Array, run: int) -> Array:
-    """Of the weighted bands, summed in runs."""
-    if run > 1:
-        sums = rows[:, ::run] * weights[::run]
-        for first in range(1, run):
-            sums[:, : len(weights[first::run])] += rows[:, first::run] * weights[first::run]
-        rows, weights = sums, np.ones(sums.shape[1])
-    scale = weights.astype(np.float64)
-    return np.asarray((rows.T @ rows) * np.outer(scale, scale / len(rows)))
-
-
-def _typical_step(squared_steps: Array, centred: Array) -> float:
-    """The squared distance between adjacent pixels of one material."""
-    variance = float(np.square(centred).sum(axis=1).mean()) or 1.0
-    if len(squared_steps) < _FEW_PAIRS:
+def _typical_step(steps: Array, centred: Array) -> float:
+    """Estimate the squared distance between adjacent pixels of one material."""
+    variance = float(squared_lengths(centred).mean()) or 1.0
+    if len(steps) < _MIN_PAIRS:
         return variance
-    # The lower quartile stays within materials when the median has reached their edges.
-    quartile, median = np.percentile(squared_steps, [25, 50])
-    if quartile == 0:  # Free of noise, coarsely quantised or upsampled.
-        return max(float(squared_steps.mean()) / 20, 1e-8 * variance)
+    # The lower quartile still lies within materials when the median has reached their edges.
+    squares = np.sort(squared_lengths(steps))
+    ranks = np.arange(len(squares))
+    quartile, median = np.interp([ranks[-1] / 4, ranks[-1] / 2], ranks, squares)
+    if quartile == 0:  # The scene is free of noise, coarsely quantised or upsampled.
+        return max(float(squares.mean()) / 20, 1e-8 * variance)
     return max(float(min(median, 3 * quartile)), 1e-8 * variance)

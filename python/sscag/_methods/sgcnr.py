@@ -1,4 +1,7 @@
-"""SGCNR: an anchor graph of the spectra, and a nonnegative embedding that needs no k-means."""
+"""The SGCNR baseline: spectral clustering on an anchor graph, with a nonnegative relaxation.
+
+The embedding is orthonormal and nonnegative, so it gives the clusters without a k-means step.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from .. import _core
 from .._algorithms.anchor_graph import gram_matrix, to_sparse, top_eigenpairs
@@ -24,7 +26,7 @@ _TOLERANCE = 2e-3  # Of ‖F − G‖ ÷ ‖F‖. From here on, about one label 
 
 
 class Similarity:
-    """S = ZΛ⁻¹Zᵀ = I − L, applied one factor at a time."""
+    """The similarity matrix S = ZΛ⁻¹Zᵀ = I − L of all the pixels, applied one factor at a time."""
 
     def __init__(self, links: tuple[Array, Array], n_anchors: int, n_threads: int) -> None:
         self._links, self._n_threads = links, n_threads
@@ -35,11 +37,11 @@ class Similarity:
         self._degrees = np.maximum(degrees, 1e-30).astype(np.float32)[:, None]
 
     def anchor_means(self, rows: Array) -> Array:
-        """Λ⁻¹Zᵀ @ rows."""
+        """Compute Λ⁻¹Zᵀ @ rows, which is the weighted mean of the rows of each anchor's pixels."""
         return np.ascontiguousarray(self._transposed @ rows / self._degrees)
 
     def spread(self, table: Array) -> Array:
-        """Z @ table."""
+        """Compute Z @ table, which gives each pixel the weighted mean of its anchors' rows."""
         return _core.graph_product(*self._links, table, self._n_threads)
 
     def __matmul__(self, rows: Array) -> Array:
@@ -47,6 +49,7 @@ class Similarity:
 
 
 def sgcnr(tiles: TiledScene, options: Options) -> Clustering:
+    """Learn the embedding. A pixel's cluster is the column of its largest entry there."""
     extractor = SpatialSpectralFeatures(MinMaxScaler.of(tiles.stats))
     pixels = tiles.all_features(extractor)
     graph = random_anchors(tiles, extractor, options)
@@ -74,6 +77,7 @@ def sgcnr(tiles: TiledScene, options: Options) -> Clustering:
 
 
 def memory_requirements(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate the memory that a fit needs. The whole scene must fit."""
     of_graph = graph_memory(options, n_bands, n_clusters, halo=0, copies=1)
     work_bytes = of_graph.work_bytes + 32 * n_clusters
     return replace(of_graph, work_bytes=work_bytes, whole_scene=WHOLE_SCENE)
@@ -84,6 +88,8 @@ def toward_axes(F: Array) -> Array:
 
     Tr(FᵀLF) does not change, and little is left that is negative.
     """
+    from scipy import linalg
+
     pivots = linalg.qr(F.T, mode="r", pivoting=True, check_finite=False)[1][: F.shape[1]]
     left, _, right = linalg.svd(F[pivots].T)
     return np.asarray(F @ (left @ right))
@@ -116,7 +122,9 @@ def nonnegative_embedding(S: Similarity, start: Array) -> Array:
 
 
 def _nearest_orthonormal(matrix: Array) -> Array:
-    """PQᵀ of the thin SVD, from the small Gram matrix. Directions past its rank stay zero."""
+    """Give PQᵀ of the thin SVD (the polar factor). Directions past the rank stay zero."""
+    from scipy import linalg
+
     values, vectors = linalg.eigh((matrix.T @ matrix).astype(np.float64))
     real = values > 1e-6 * values[-1]
     inverse_root = vectors[:, real] / np.sqrt(values[real]) @ vectors[:, real].T

@@ -1,15 +1,18 @@
-"""Draws pixels by a hash of their position, so that tiles and row order change nothing.
+"""Samples of a scene's pixels that are the same however the scene is cut into tiles.
 
-A few spectra, drawn during a pass that has another purpose and before the pixels are counted.
+No sampler keeps a random state. Each pixel's position is hashed to a *key* between 0 and 1, and the
+key decides whether the pixel is drawn. So every tile can draw its part alone and in any order.
 
-Samples of spectra and of features, which are the same however the scene is tiled.
-
-A sample of features that is spread evenly over the scene, with pixels close by as partners.
+- `HashSampler` draws each pixel with a given probability (Bernoulli sampling).
+- `ReservoirSample` keeps a fixed number of pixels, when their total is not yet known.
+- `StratifiedSampler` draws one pixel from each box of a grid, with neighbours of that pixel.
+- `OutlierSample` keeps a fixed number of outliers, and favours the farthest (priority sampling).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,24 +20,26 @@ import numpy as np
 
 from .. import _core
 from .._algorithms.anchor_graph import unique_row_indices
-from .._base.grid import cube_coordinates, find, within_reach
+from .._base.grid import find, within_reach
 from .._base.types import Array
 from .tile import Block, FeatureExtractor, Pixels, Tile, Window
 
 
 @dataclass(frozen=True)
 class HashSampler:
-    """Gives each position a ticket in [0, 1), and draws those below `rate`."""
+    """Gives each position a pseudo-random key in [0, 1), and draws the keys below `rate`."""
 
     origin: Array
+    """The row and column from which positions count."""
     rate: float
     seed: int = 0
     always_include: Array | None = None
     """Sorted positions that are always drawn, and come first."""
     patch: int = 1
-    """Positions share a ticket in squares of this side."""
+    """Positions share a key in squares of this side."""
 
     def random_keys(self, coords: Array) -> Array:
+        """Give the key of each (row, column)."""
         offsets = np.subtract(coords, self.origin, dtype=np.int64, order="C")
         random_keys = _core.random_keys(
             offsets if self.patch == 1 else offsets // self.patch, self._key
@@ -44,7 +49,7 @@ class HashSampler:
         return random_keys
 
     def drawn_in(self, block: Block) -> Array:
-        """The indices of the block's drawn pixels."""
+        """Give the indices of the drawn pixels of a block."""
         if (
             isinstance(window := block.window_or_coords, Window)
             and self.always_include is None
@@ -56,11 +61,16 @@ class HashSampler:
         return np.flatnonzero(self.random_keys(block.coords) < self.rate)
 
     def draw(self, pixels: Pixels) -> Pixels:
+        """Select the drawn ones among these pixels."""
         return pixels.select(self.random_keys(pixels.coords) < self.rate)
 
     def order(self, coords: Array) -> Array:
-        """The order in which any leading part of a sample is a fair sample too."""
-        return np.lexsort((coords[:, 1], coords[:, 0], self.random_keys(coords)))
+        """Sort positions by key, so that any leading part of a sample is a fair sample too."""
+        keys = self.random_keys(coords)
+        order = np.argsort(keys)
+        if np.diff(keys[order]).all():
+            return order
+        return np.lexsort((coords[:, 1], coords[:, 0], keys))
 
     @property
     def _key(self) -> int:
@@ -68,7 +78,7 @@ class HashSampler:
 
 
 class ReservoirSample(NamedTuple):
-    """The pixels with the lowest tickets, which are the same however the scene is tiled."""
+    """The spectra of the `size` pixels that have the lowest keys, in the order of their keys."""
 
     values: Array
     random_keys: Array
@@ -76,12 +86,13 @@ class ReservoirSample(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, pixels: Array, bands: Array, size: int) -> ReservoirSample:
-        """From among these pixels of a block."""
+        """Sample the pixels of a block that have these indices."""
         random_keys = HashSampler(np.zeros(2, np.int64), 1.0).random_keys(block.coords_of(pixels))
         drawn = _lowest(random_keys, size)
         return cls(block.take(pixels[drawn], bands), random_keys[drawn], size)
 
     def joined(self, other: ReservoirSample) -> ReservoirSample:
+        """Give the sample of the pixels of both."""
         random_keys = np.concatenate([self.random_keys, other.random_keys])
         drawn = _lowest(random_keys, self.size)
         return ReservoirSample(
@@ -90,6 +101,7 @@ class ReservoirSample(NamedTuple):
 
 
 def _lowest(random_keys: Array, size: int) -> Array:
+    """Give the indices of the `size` lowest keys, lowest first."""
     some = (
         np.argpartition(random_keys, size)[:size]
         if len(random_keys) > size
@@ -99,34 +111,39 @@ def _lowest(random_keys: Array, size: int) -> Array:
 
 
 DISTANT = 4
+"""The lag of the pairs of pixels that show whether a scene is fine-grained."""
 
 
 class SpectraSample(NamedTuple):
     """Stored spectra in random order, each with that of a pixel close by."""
 
     values: Array
+    """(n, n_bands)"""
     coords: Array
+    """(n, 2)"""
     neighbors: Array
+    """(n, n_bands): the spectrum of a neighbour of each pixel, or zeros."""
     lags: Array
-    """How far the partner lies along a row or a column: 1, `DISTANT`, or 0 where there is none."""
+    """How far the neighbour lies along a row or a column: 1, `DISTANT`, or 0 if there is none."""
 
 
 def shuffled(parts: Iterable[tuple[Array, ...] | None], sampler: HashSampler) -> list[Array]:
-    """Join the tiles' draws, each a tuple of values, coords and perhaps more, in ticket order."""
-    columns = [np.concatenate(column) for column in zip(*filter(None, parts), strict=True)]
+    """Join the tiles' draws, each a tuple of values, coords and perhaps more, in key order."""
+    columns = _concatenated(parts)
     order = sampler.order(columns[1])
     return [column.take(order, axis=0) for column in columns]
 
 
 def draw_spectra(sampler: HashSampler, tile: Tile) -> SpectraSample:
+    """Draw the spectra of a tile's core. The tile needs a halo of `DISTANT`."""
     block = tile.block
     drawn = sampler.drawn_in(block)
     drawn = drawn[tile.in_core[drawn]]
     found, values = _valid_spectra(tile, drawn)
     coords = block.coords_of(drawn[found])
 
-    # Half look right first and half down, so that neither axis is favoured.
-    # One in four looks further.
+    # Half of the pixels try the neighbour to their right first, and half the one below, so that
+    # neither axis is favoured. One in four takes a distant neighbour.
     digits = (sampler.random_keys(coords) * 2.0**40).astype(np.int64)
     lag = np.where(digits // 2 % 4, 1, DISTANT)
     step = np.column_stack([digits % 2, 1 - digits % 2]) * lag[:, None]
@@ -139,7 +156,7 @@ def draw_spectra(sampler: HashSampler, tile: Tile) -> SpectraSample:
 
 
 def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
-    """Which of these pixels exist and are valid, and their spectra. The rest are never read."""
+    """Find which of these pixel indices are valid pixels, and give the spectra of those."""
     found = np.flatnonzero(pixels >= 0)
     found = found[tile.block.unmasked[pixels[found]]]
     values = tile.block.take(pixels[found], tile.bands)
@@ -152,7 +169,9 @@ def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:
 def draw_features(
     sampler: HashSampler, extractor: FeatureExtractor, tile: Tile, keep: bool = True
 ) -> Pixels | None:
+    """Give the features of a tile's drawn pixels. With `keep`, the tile may cache them all."""
     if tile.cache is None or not keep:
+        # If few pixels are drawn, only their surroundings are worth filtering.
         block = tile.block
         drawn = sampler.drawn_in(block)
         drawn = block.coords_of(drawn[tile.in_core[drawn]])
@@ -164,6 +183,7 @@ def draw_features(
 
 
 def distinct_in_tile(most: int, tile: Tile) -> Pixels | None:
+    """Find the first `most` distinct spectra of a tile."""
     found, coords = None, tile.block.coords[tile.valid]
     for values in tile.block.chunks(tile.valid, tile.bands):
         chunk, coords = Pixels(values, coords[: len(values)]), coords[len(values) :]
@@ -174,88 +194,130 @@ def distinct_in_tile(most: int, tile: Tile) -> Pixels | None:
 
 
 def first_distinct(most: int, *parts: Pixels) -> Pixels:
+    """Find the first `most` distinct spectra of all the parts, in row-major order."""
     joined = Pixels(*map(np.concatenate, zip(*parts, strict=True)))
     joined = joined.select(np.lexsort(joined.coords.T[::-1]))
     return joined.select(unique_row_indices(joined.values)[:most])
 
 
 N_NEIGHBORS = 2
+"""How many neighbours `StratifiedSampler` draws for each pixel."""
 
 
 class PairedSample(NamedTuple):
+    """The features of evenly spread pixels, and of neighbours of each."""
+
     pixels: Pixels
-    """The drawn pixels and their partners, each once."""
+    """The drawn pixels and their neighbours, each once."""
     drawn: Array
+    """The rows of `pixels` that were drawn."""
     pairs: Array
-    """(2, pairs): drawn pixels and their partners. Like `drawn`, they are rows of `pixels`."""
+    """(2, n_pairs): rows of `pixels`, each a drawn pixel and a neighbour of that pixel."""
+    pixels_per_draw: int = 1
+    """The area of the boxes from which one pixel each was drawn."""
+    is_whole_scene: bool = False
+    """Whether every pixel of the scene had its place in the sample."""
 
 
 @dataclass(frozen=True)
 class StratifiedSampler:
-    """Draws one position from each box of `steps` rows and columns."""
+    """Draws one position from each box of a grid, and then `N_NEIGHBORS` positions around it."""
 
     origin: Array
-    steps: Array
+    """The row and column of a corner of the grid."""
+    steps: tuple[int, int]
+    """The height and width of a box."""
     reach: int
+    """Neighbours lie within so many rows and columns."""
     always_include: Array | None
+    """Sorted positions that are drawn in any case."""
 
-    def drawn_among(self, coords: Array) -> Array:
-        """The indices of the drawn ones."""
-        chosen = np.ones(len(coords), bool)
-        if self.steps.max() > 1:
-            picks = self._pick((coords - self.origin) // self.steps)
-            chosen = (picks[:, 0] == coords[:, 0]) & (picks[:, 1] == coords[:, 1])
+    def draw(self, coords: Array) -> tuple[Array, Array]:
+        """Give the `drawn` and the `pairs` of a `PairedSample`, as rows of the sorted `coords`."""
+        forced = np.empty(0, np.int64)
         if self.always_include is not None:
-            chosen |= find(self.always_include, coords) >= 0
-        return np.flatnonzero(chosen)
+            forced = find(coords, self.always_include)
+        top, left = self.origin.tolist()
+        return _core.stratified_sample(
+            coords, (top, left), self.steps, self.reach, forced[forced >= 0]
+        )
 
-    def drawn_in(self, block: Block) -> Array:
-        """The drawn positions, and perhaps some just outside. A rectangle needs no search."""
-        if self.always_include is not None or not isinstance(
-            window := block.window_or_coords, Window
-        ):
-            return block.coords_of(self.drawn_among(block.coords))
-        corners = np.array([[window.top, window.left], [window.bottom - 1, window.right - 1]])
-        first, last = (corners - self.origin) // self.steps
-        return self._pick(cube_coordinates(*first, *(last - first + 1)))
 
-    def neighbors(self, drawn: Array) -> Array:
-        """(N_NEIGHBORS, drawn, 2): other positions within reach."""
-        side = 2 * self.reach + 1
-        random_keys = HashSampler(self.origin, 1, seed=1).random_keys(drawn)
-        steps = np.empty((N_NEIGHBORS, *drawn.shape), np.int64)
-        for partner in steps:
-            random_keys, choice = np.modf(random_keys * (side * side - 1))
-            choice += choice >= side * side // 2  # Skips the pixel itself.
-            partner[:, 0], partner[:, 1] = np.divmod(choice.astype(np.int64), side)
-        return np.asarray(steps + (drawn - self.reach))
-
-    def _pick(self, boxes: Array) -> Array:
-        random_keys = HashSampler(np.zeros(2, np.int64), 1).random_keys(boxes)
-        across, down = np.modf(random_keys * self.steps[0])
-        within = np.column_stack([down, across * self.steps[1]]).astype(np.int64)
-        return np.asarray(self.origin + boxes * self.steps + within)
+def draw_pairs(
+    sampler: StratifiedSampler,
+    extractor: FeatureExtractor,
+    keeps: Callable[[Pixels], Array] | None,
+    tile: Tile,
+) -> Pixels | None:
+    """Give the features of a tile's drawn pixels and neighbours, less any that `keeps` rejects."""
+    pixels = tile.features(extractor)
+    if pixels is None:
+        return None
+    if sampler.steps != (1, 1):
+        # A pixel of the core may be the neighbour of one that was drawn in the halo.
+        drawn, pairs = sampler.draw(tile.valid_coords)
+        is_wanted = np.zeros(len(tile.valid_coords), bool)
+        is_wanted[drawn] = is_wanted[pairs[1]] = True
+        pixels = pixels.select(is_wanted[tile.valid_in_core])
+    return pixels if keeps is None else pixels.select(keeps(pixels))
 
 
 def join_pairs(sampler: StratifiedSampler, parts: Iterable[Pixels | None]) -> PairedSample:
     """Join what `draw_pairs` gave for each tile, and find each drawn pixel's neighbours in it."""
-    pixels = Pixels(*map(np.concatenate, zip(*filter(None, parts), strict=True)))
+    pixels = Pixels(*_concatenated(parts))
     rows, columns = pixels.coords.T
-    pixels = pixels.select(np.argsort((rows << 32) + columns, kind="stable"))
-    drawn = sampler.drawn_among(pixels.coords)
-    neighbors = find(pixels.coords, sampler.neighbors(pixels.coords.take(drawn, axis=0)))
-    exists = neighbors >= 0
-    pairs = np.stack([np.broadcast_to(drawn, neighbors.shape)[exists], neighbors[exists]])
-    return PairedSample(pixels, drawn, pairs)
+    ranks = (rows << 32) + columns
+    if (ranks[1:] < ranks[:-1]).any():
+        pixels = pixels.select(np.argsort(ranks, kind="stable"))
+    return PairedSample(pixels, *sampler.draw(pixels.coords), math.prod(sampler.steps))
 
 
-def draw_pairs(
-    sampler: StratifiedSampler, extractor: FeatureExtractor, tile: Tile
-) -> Pixels | None:
-    pixels = tile.features(extractor)
-    if pixels is None or sampler.steps.max() == 1:
-        return pixels
-    block, drawn = tile.block, sampler.drawn_in(tile.block)
-    wanted = np.zeros(len(block.unmasked) + 1, bool)  # -1 marks the spare last entry.
-    wanted[block.find(np.vstack([drawn, *sampler.neighbors(drawn)]))] = True
-    return pixels.select(wanted[:-1][tile.valid & tile.in_core])
+_MAX_OUTLIERS = 4096
+_OUTLIER_SQUARE_SIDE = 8
+_MAX_PRIORITY = 1e6
+
+
+class OutlierSample(NamedTuple):
+    """Up to `_MAX_OUTLIERS` outliers in row-major order, drawn by priority sampling.
+
+    An outlier's rank is its key divided by its priority, and the lowest ranks are kept. The pixels
+    of a small square share one key, so a kept outlier usually keeps its neighbours.
+    """
+
+    features: Array
+    coords: Array
+    priorities: Array
+    ranks: Array
+
+    @classmethod
+    def of(cls, pixels: Pixels, priorities: Array, origin: Array) -> OutlierSample:
+        """Sample these outliers, each of which has a positive priority."""
+        sampler = HashSampler(origin, 1, seed=2, patch=_OUTLIER_SQUARE_SIDE)
+        priorities = np.minimum(priorities, _MAX_PRIORITY, dtype=np.float64)
+        ranks = sampler.random_keys(pixels.coords) / priorities
+        return cls(*pixels, priorities, ranks)._trimmed()
+
+    @property
+    def weights(self) -> Array:
+        """How many outliers each one stands for: the inverse of its chance of being kept."""
+        if len(self.ranks) < _MAX_OUTLIERS:
+            return np.ones(len(self.ranks))
+        return np.asarray(1 / np.clip(self.ranks.max() * self.priorities, 1e-12, 1))
+
+    def joined(self, other: OutlierSample) -> OutlierSample:
+        """Give the sample of the outliers of both."""
+        both = OutlierSample(*_concatenated([self, other]))
+        order = np.lexsort(both.coords.T[::-1])
+        return OutlierSample(*(part[order] for part in both))._trimmed()
+
+    def _trimmed(self) -> OutlierSample:
+        if len(self.ranks) <= _MAX_OUTLIERS:
+            return self
+        kept = np.sort(np.argsort(self.ranks, kind="stable")[:_MAX_OUTLIERS])
+        return OutlierSample(*(part[kept] for part in self))
+
+
+def _concatenated(parts: Iterable[tuple[Array, ...] | None]) -> list[Array]:
+    """Join tuples of arrays field by field. A part that is None is skipped."""
+    fields = zip(*filter(None, parts), strict=True)
+    return [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in fields]

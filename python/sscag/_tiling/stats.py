@@ -1,4 +1,7 @@
-"""The first pass: which bands and pixels count, and the range of their values."""
+"""The first pass over a scene: which bands and pixels hold data, and the range of each band.
+
+Each tile gives counts, minima and maxima, which add up exactly in any tiling (a map-reduce).
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from .._base.types import Array
 from .._base.values import Nodata, fill_values, is_fillable, missing_values, usable_bands
 from .sampling import ReservoirSample
 from .sources import Source
-from .tile import CHUNK_VALUES, Tile, Window
+from .tile import Tile, Window, may_lack_values
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class SceneStats:
     n_unmasked: int
     """Pixels that no mask hides."""
     n_valid: int
-    """Shown pixels with a value in every selected band."""
+    """Unmasked pixels with a value in every selected band."""
     low: Array
     high: Array
     """The range of each selected band over the valid pixels."""
@@ -38,7 +41,7 @@ class SceneStats:
     constants: dict[int, float]
     """The value of each band that was dropped for having only one."""
     n_incomplete: int = 0
-    """Shown pixels that lack some of the selected bands, but have most."""
+    """Unmasked pixels that lack some of the selected bands, but have most."""
     by_scene: tuple[tuple[int, int], ...] = ()
     """`n_unmasked` and `n_valid` of each part of the source."""
     drawn: Array | None = None
@@ -49,6 +52,8 @@ class SceneStats:
 
 @dataclass(frozen=True)
 class _Counts:
+    """The sums from which `SceneStats` is made, over one tile or several."""
+
     n_unmasked: int
     n_with_data: int
     n_valid: int
@@ -96,15 +101,15 @@ def compute_stats(
         raise ValueError("No band is left: all are marked bad or deselected. Select other bands.")
 
     def count() -> tuple[_Counts, Array, tuple[tuple[int, int], ...]]:
-        """A band is usable if it is so in each scene that has data."""
+        """Run a pass. Give its counts, the bands that every scene can use, and `by_scene`."""
         tiles = run_pass(partial(_count, n_drawn, admits_gaps), bands)
         total, usable, by_scene = None, np.ones(len(bands), bool), []
         for _, group in groupby(tiles, lambda tile: source.locate(tile[1])[0]):
-            own = reduce(_Counts.__add__, (counts for counts, _ in group))
-            total = own if total is None else total + own
-            if own.n_with_data:
-                usable &= usable_bands(own.present, own.n_with_data)
-            by_scene.append((own.n_unmasked, own.n_valid))
+            of_scene = reduce(_Counts.__add__, (counts for counts, _ in group))
+            total = of_scene if total is None else total + of_scene
+            if of_scene.n_with_data:
+                usable &= usable_bands(of_scene.present, of_scene.n_with_data)
+            by_scene.append((of_scene.n_unmasked, of_scene.n_valid))
         assert total is not None
         return total, usable, tuple(by_scene)
 
@@ -156,6 +161,7 @@ def compute_stats(
 
 
 def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
+    """Count the pixels of one tile that hold data, and find the range of their values."""
     block, bands, nodata = tile.block, tile.bands, tile.nodata
     present = np.zeros(len(bands), np.int64)
     low, high = np.full(len(bands), np.inf), np.full(len(bands), -np.inf)
@@ -178,15 +184,17 @@ def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
                 values = np.where(found[most], values, np.nan)
                 limits = np.stack([np.fmin.reduce(values), np.fmax.reduce(values)])
             else:
-                limits = _limits(values, tile.n_threads)
+                limits = value_range(values, tile.n_threads)
         else:
             present += len(values)
             n_with_data += len(values)
             n_valid += len(values)
             admitted.append(np.ones(len(values), bool))
         low, high = np.fmin(low, limits[0]), np.fmax(high, limits[1])
-    marks = block.unmasked.copy()
-    marks[block.unmasked] = np.concatenate(admitted)
+    marks, is_admitted = block.unmasked, np.concatenate(admitted)
+    if not is_admitted.all():
+        marks = marks.copy()
+        marks[block.unmasked] = is_admitted
     origin = block.corner(marks) if marks.any() else np.full(2, np.iinfo(np.int64).max)
     drawn = ReservoirSample.of(block, np.flatnonzero(marks), bands, n_drawn) if n_drawn else None
     n_unmasked = int(np.count_nonzero(block.unmasked))
@@ -196,28 +204,42 @@ def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
 
 
 def _screened(tile: Tile) -> Iterator[tuple[Array, Array, bool]]:
-    """Chunks, their limits, and whether a value may be missing. Those that may are small."""
+    """Yield chunks of a tile's values, each with its range and whether a value may be missing.
+
+    A chunk in which a value may be missing is small, since it will be looked at value by value.
+    """
     block, nodata = tile.block, tile.nodata
 
     def screen(values: Array) -> tuple[Array, Array, bool]:
-        limits = _limits(values, tile.n_threads)
-        low, high = float(limits.min()), float(limits.max())
-        may_be_filled = any(low <= fill <= high for fill in fill_values(nodata))
-        return values, limits, may_be_filled or bool(missing_values(limits, nodata).any())
+        limits = value_range(values, tile.n_threads)
+        return values, limits, may_lack_values(limits, nodata)
 
-    for values in block.chunks(block.unmasked, tile.bands, tile.n_threads, True):
-        if (screened := screen(values))[2] and values.size > 2 * CHUNK_VALUES:
-            yield from map(
-                screen, np.array_split(values, min(len(values), values.size // CHUNK_VALUES))
-            )
-        else:
-            yield screened
+    if block.is_native and (count := np.count_nonzero(block.unmasked)):
+        limits = block.value_range(block.unmasked, tile.bands, tile.n_threads)
+        if not may_lack_values(limits, nodata):
+            # Only the length of such a chunk is used, so its values need no converting.
+            yield np.empty((count, 0)), limits, False
+            return
+    yield from map(screen, block.chunks(block.unmasked, tile.bands, tile.n_threads))
 
 
-def _limits(values: Array, n_threads: int) -> Array:
+def value_range(values: Array, n_threads: int) -> Array:
+    """Give the least and the greatest value of each column, of shape (2, n_columns)."""
     if values.dtype == np.float32 and values.flags.c_contiguous and values.flags.aligned:
         return _core.column_range(values, n_threads)
     return np.stack([values.min(axis=0), values.max(axis=0)])
+
+
+def min_clipped_bands(n_bands: int) -> int:
+    """Give the number of bands in which a pixel must be clipped to count as saturated."""
+    return max(3, n_bands // 4)
+
+
+def shared_maximum(high: Array) -> float | None:
+    """Find the value at which many bands are clipped, given each band's maximum, or give None."""
+    levels, counts = np.unique(high, return_counts=True)
+    is_shared = counts.max() >= min_clipped_bands(len(high))
+    return float(levels[counts.argmax()]) if is_shared else None
 
 
 def _nothing_valid(counts: _Counts, nodata: Nodata) -> ValueError:

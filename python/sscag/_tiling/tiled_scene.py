@@ -26,6 +26,7 @@ from .._base.values import Nodata
 from .._io.adapters import is_dask_array
 from .._io.scene import block_shape
 from .dask import DaskExecutor, connected
+from .multi_scene import MultiSceneSource
 from .plan import MemoryRequirements, TilePlan, make_plan
 from .read_speed import fast_reading
 from .sampling import (
@@ -158,7 +159,11 @@ class TiledScene:
             if not tiles.cache:
                 tiles._make_plan(is_reread=True)
             n_pixels = math.prod(tiles.source.output_shape)
-            with fast_reading(n_pixels, tiles.n_threads, is_loaded_once=tiles.plan.in_memory):
+            with (
+                nullcontext()
+                if tiles.source.is_resident
+                else fast_reading(n_pixels, tiles.n_threads, is_loaded_once=tiles.plan.in_memory)
+            ):
                 yield tiles
 
     def with_source(
@@ -201,6 +206,11 @@ class TiledScene:
         if plan.read_ahead:
             strips._strip_cache = StripCache(source, strips.windows, halo)
         return strips
+
+    @property
+    def scene_tops(self) -> tuple[int, ...]:
+        """The row at which each of several scenes starts, or nothing for a single scene."""
+        return tuple(self.source.tops) if isinstance(self.source, MultiSceneSource) else ()
 
     def whole(self) -> TiledScene:
         """Give the tiles of the whole scene, with what these strips of it have shown."""
@@ -289,20 +299,27 @@ class TiledScene:
         task = partial(draw_features, replace(sampler, patch=1 + is_costly), extractor, keep=keep)
         return Pixels(*shuffled(self.map("features", task, extractor.halo), sampler))
 
-    def sample_pairs(self, extractor: FeatureExtractor, size: int, reach: int) -> PairedSample:
+    def sample_pairs(
+        self,
+        extractor: FeatureExtractor,
+        size: int,
+        reach: int,
+        keeps: Callable[[Pixels], Array] | None = None,
+    ) -> PairedSample:
         """Give the features of about `size` evenly spread pixels, and of neighbours of each.
 
-        The neighbours lie within ±`reach` rows and columns. No seed changes the sample.
+        The neighbours lie within ±`reach` rows and columns. No seed changes the sample. `keeps`
+        is a picklable function that thins the sample: it marks the pixels that may stay.
         """
         spacing = self.stats.n_valid / size
         rows = max(1, round(math.sqrt(spacing)))
-        steps = np.array([rows, max(1, round(spacing / rows))])
+        steps = rows, max(1, round(spacing / rows))
         sampler = StratifiedSampler(self.stats.origin, steps, reach, self.always_include)
-        task = partial(draw_pairs, sampler, extractor)
+        task = partial(draw_pairs, sampler, extractor, keeps)
         sample = join_pairs(sampler, self.map("features", task, max(extractor.halo, reach)))
         if not len(sample.drawn):  # The valid pixels form a pattern that the sampler misses.
             return self.sample_pairs(extractor, 4 * size, reach)
-        return sample
+        return sample._replace(is_whole_scene=steps == (1, 1) and self._whole is None)
 
     def distinct_spectra(self, most: int) -> Array:
         """Find where the first `most` distinct spectra occur, as (n, 2) rows and columns."""
