@@ -75,7 +75,7 @@ def test_an_area_that_the_strips_hardly_touch_is_learned_whole(large, rows):
 
 @pytest.mark.parametrize("radius", [1, 9])
 def test_a_thin_sample_is_the_same_in_tiles_and_from_rows(radius, monkeypatch):
-    monkeypatch.setattr(hierarchical, "_SAMPLE_PIXELS", 300)
+    monkeypatch.setattr(hierarchical, "_sample_size", lambda *_: 300)
     cube = fields(6, (70, 61), 8, noise=0.2)[0]
     mask = np.random.default_rng(0).random((70, 61)) > 0.1
     options = {"n_clusters": 6, "n_anchors": 24, "radius": radius}
