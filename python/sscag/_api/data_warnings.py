@@ -13,13 +13,14 @@ from .._base.types import Array
 from .._io.adapters import is_in_memory
 from .._preprocessing.drift import dead_bands, diagnose_shift
 from .._preprocessing.scaling import typical_size
-from .._tiling.sampling import SpectraSample
+from .._tiling.labelling import Assignment
 from .._tiling.sources import Source
 from .._tiling.stats import SceneStats
 from .._tiling.tiled_scene import TiledScene
 
 _FILL_SHARE = 0.005
 _INCOMPLETE_SHARE = 0.01
+_NOVEL_SHARE = 0.25
 _FEW_PIXELS = 8
 _COMPARED_SPECTRA = 256
 _MARKED_SIDE = 16
@@ -36,19 +37,34 @@ def warn_of_assumptions(sources: Sequence[Source], names: Sequence[str] = ("",))
         warn(f"{_some(found)}: {note}" if len(sources) > 1 else note, AssumptionWarning)
 
 
-def warn_of_shift(spectra: Array | None, training_spectra: Array | None, bands: Array) -> None:
+def warn_of_shift(spectra: Array | None, training_spectra: Array | None, bands: Array) -> bool:
     """Warn if a scene's spectra lie far from those that a model learned (data set shift).
 
-    Both arrays have a column for each of `bands`.
+    Both arrays have a column for each of `bands`. Returns whether it warned.
     """
     if spectra is None or training_spectra is None:
-        return
+        return False
     if len(dead := bands[dead_bands(spectra, training_spectra)]):
         _warn_of_dead_bands(dead, "this scene", "the fitted one")
     elif diagnosis := diagnose_shift(spectra, training_spectra):
         warn(
             f"This scene's values lie far from those that the model learned: {diagnosis}. The map "
             "may be wrong. Bring the scene into the form of the fitted one, or fit a new model.",
+            DataShiftWarning,
+        )
+    else:
+        return False
+    return True
+
+
+def warn_of_novelty(assignment: Assignment) -> None:
+    """Warn if much of a labelled scene lies far from all that the model learned."""
+    share = assignment.n_novel / max(int(assignment.sizes.sum()), 1)
+    if share >= _NOVEL_SHARE and assignment.n_novel >= _FEW_PIXELS:
+        warn(
+            f"{share:.0%} of this scene's pixels are unlike any that the model learned, so their "
+            "labels may be wrong, and their confidence is low. Haze, another season or other "
+            "materials can cause that. Fit or teach a model on scenes like this one too.",
             DataShiftWarning,
         )
 
@@ -94,7 +110,6 @@ def warn_of_gaps(stats: SceneStats) -> None:
 def warn_of_values(tiles: TiledScene, names: Sequence[str]) -> None:
     """Warn of whatever looks wrong in the statistics and the sample of a fit."""
     warn_of_gaps(tiles.stats)
-    _warn_of_fill(tiles.spectra, tiles.source, tiles.stats)
     if len(names) == 1:
         return
     empty = [name for name, own in zip(names, tiles.stats.by_scene, strict=True) if not own[1]]
@@ -145,20 +160,24 @@ def _warn_of_dead_bands(bands: Array, scene: str, others: str) -> None:
     )
 
 
-def _warn_of_fill(sample: SpectraSample, source: Source, stats: SceneStats) -> None:
-    """Warn of a value that fills whole spectra out to the edge, as an undeclared nodata does."""
-    values, coords = sample.values, sample.coords
+def warn_of_fill(tiles: TiledScene) -> bool:
+    """Warn of a value that fills whole spectra out to the edge, as an undeclared nodata does.
+
+    Returns whether it warned.
+    """
+    values, coords = tiles.spectra.values, tiles.spectra.coords
+    source, stats = tiles.source, tiles.stats
     flat = np.flatnonzero(values[:, 0] == values[:, -1])
     flat = flat[(values[flat] == values[flat, :1]).all(axis=1)]
     if values.shape[1] < 3 or not 0 < len(flat) < len(values):
-        return
+        return False
     fills, counts = np.unique(values[flat, 0], return_counts=True)
     fill, share = fills[counts.argmax()], counts.max() / len(values)
     filled = coords[flat[values[flat, 0] == fill]]
     low, high = coords.min(axis=0), coords.max(axis=0)
     margin = np.minimum(filled - low, high - filled).min(axis=0)
     if share < _FILL_SHARE or counts.max() < _FEW_PIXELS or (margin > 0.002 * (high - low)).all():
-        return
+        return False
     found = f"About {share:.0%} of the pixels, out to the edge, hold"
     if source.transform is None or not source.transform.changes_units:
         if source.transform is not None:
@@ -175,6 +194,7 @@ def _warn_of_fill(sample: SpectraSample, source: Source, stats: SceneStats) -> N
             "pass it as nodata (--nodata).",
             DataQualityWarning,
         )
+    return True
 
 
 def _some(names: Sequence[str]) -> str:

@@ -31,12 +31,12 @@ from .._output.colors import palette, tree_colors
 from .._output.legends import Names, UserLegend, legend_of_classes, rename_clusters
 from .._output.save import check_model_path
 from .._preprocessing.preprocessor import Preprocessor
-from .._tiling.labelling import Assigner, StatesMemory, assign_pixels
+from .._tiling.labelling import Assigner, Audit, StatesMemory, assign_pixels
 from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import FeatureExtractor, Pixels
 from .._tiling.tiled_scene import ExecutionOptions, TiledScene, open_tiles
 from .._tiling.user_input import dummy_coordinates, open_source
-from .data_warnings import warn_of_assumptions, warn_of_gaps, warn_of_shift
+from .data_warnings import warn_of_assumptions, warn_of_gaps, warn_of_novelty, warn_of_shift
 from .model_file import read_model, write_model
 from .result import Result
 
@@ -231,7 +231,7 @@ class Model:
         Warns
         -----
         DataShiftWarning
-            If the scene's values lie far from those that the model learned.
+            If the scene's values, or a quarter of its pixels, lie far from what the model learned.
 
         Notes
         -----
@@ -263,9 +263,12 @@ class Model:
             tiles.cache = None  # There is only one pass that computes features.
             stats = tiles.compute_stats(self._preprocessor.bands, _COMPARED_PIXELS)
             warn_of_gaps(stats)
-            warn_of_shift(stats.drawn, self._preprocessor.training_spectra, stats.bands)
+            learned = self._preprocessor.training_spectra
+            is_shifted = warn_of_shift(stats.drawn, learned, stats.bands)
             is_elsewhere = self._assigner.uses_position and tiles.fingerprint() != self._fingerprint
             (result,) = self._label(tiles, ignores_position=is_elsewhere)
+        if not is_shifted:
+            warn_of_novelty(result._assignment)
         return result
 
     def check(self, X: Any, *, white: Any = None, dark: Any = None) -> None:
@@ -399,7 +402,12 @@ class Model:
         return f"<p><code>{html.escape(repr(self))}</code></p>{legend_html(self._full_legend)}"
 
     def _label(
-        self, tiles: TiledScene, *, numbers_by_size: bool = False, ignores_position: bool = False
+        self,
+        tiles: TiledScene,
+        *,
+        numbers_by_size: bool = False,
+        ignores_position: bool = False,
+        audit: Audit | None = None,
     ) -> list[Result]:
         """Label every pixel, and give a result for each of the scenes in `tiles`.
 
@@ -411,9 +419,11 @@ class Model:
             Renumber the clusters so that the largest is 0, as a fit does.
         ignores_position : bool
             Label by spectra and surroundings alone, because this is not the fitted scene.
+        audit : Audit, optional
+            It is filled in with what a fit's samples may have missed.
         """
         assigner = self._assigner.without_position() if ignores_position else self._assigner
-        assignments, model = assign_pixels(tiles, self._extractor, assigner), self
+        assignments, model = assign_pixels(tiles, self._extractor, assigner, audit), self
         if numbers_by_size:
             sizes = np.sum([assignment.sizes for assignment in assignments], axis=0)
             ids = _by_falling_size(self._cluster_of_subcluster, sizes)

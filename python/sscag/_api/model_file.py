@@ -22,8 +22,8 @@ from .._active.features import MultiViewFeatures
 from .._algorithms.hierarchy import Tree
 from .._base.legend import Legend
 from .._base.types import Array
-from .._methods.assigners import AnchorGraph, AnchorSet, Embedder, NearestCentroid
-from .._methods.hierarchical import FilteredMNF, NearestAnchor
+from .._methods.assigners import AnchorGraph, AnchorSet, Embedder, NearestAnchor, NearestCentroid
+from .._methods.hierarchical import FilteredMNF
 from .._methods.legacy import AnchorClassifier, RawAndFilteredFeatures, V1Features
 from .._methods.mnf import Projection
 from .._methods.spectral import MinMaxScaler, SpatialSpectralFeatures
@@ -62,7 +62,7 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
         _fields("kernel centres coefficients ordinary_similarity anchors"),
     ),
     "scene anchors": (SceneAnchors, _fields("points ordinary_distance")),
-    "leaf rule": (NearestAnchor, _fields(space="anchor_set", walk="transition_matrix")),
+    "leaf rule": (NearestAnchor, _fields("reach", space="anchor_set", walk="transition_matrix")),
     "labeller": (NearestCentroid, _fields("centres embedder")),
     "embedder": (Embedder, _fields("graph table unit_rows feature_weights")),
     "fused graph": (AnchorGraph, _fields("sets n_neighbors")),
