@@ -24,6 +24,14 @@ from report import table
 import sscag
 
 HEIGHT, TILE, PATCH = 4096, 256, 16
+LAND_COVER = {
+    "developed": 1,
+    "herbaceous": 3,
+    "shrubland": 4,
+    "forest": 5,
+    "water": 6,
+    "sediment": 7,
+}
 PEER = """
 import json, sys, numpy as np, rasterio
 with rasterio.Env(GDAL_CACHEMAX=32), rasterio.open(sys.argv[1]) as file:
@@ -91,7 +99,7 @@ def coverage(n_runs: int, n_points: int) -> str:
     folder = Path(os.environ["SSCAG_DATA"], "training")
     warnings.simplefilter("ignore", sscag.SscagWarning)
     answers = folder / "landsat96_polygons.shp"
-    taught = sscag.teach(folder / "north_carolina.tif", answers, field="label", value_field="id")
+    taught = sscag.teach(folder / "north_carolina.tif", answers).with_legend(LAND_COVER)
     with rasterio.open(folder / "land_cover_1996.tif") as file:
         truth = file.read(1)
     census = sscag.assess(taught, folder / "land_cover_1996.tif")
@@ -118,7 +126,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["scaling", "coverage"])
     parser.add_argument("--megapixels", type=int, nargs="+", default=[16, 64, 256])
-    parser.add_argument("--max-memory", default="256M")
+    parser.add_argument("--max-memory", default="300M")
     parser.add_argument("--warped", action="store_true", help="add change across two CRSs")
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--points", type=int, default=500)

@@ -33,7 +33,7 @@ def test_classes_are_paired_by_name_whatever_their_numbers(clusters):
 
 
 def test_a_finer_shifted_map_is_compared_where_both_have_a_class(monkeypatch):
-    monkeypatch.setattr(change_map, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(change_map, "_MOST_BYTES_IN_MEMORY", 0)
     finer = AFTER[10:].repeat(3, axis=0).repeat(3, axis=1)
     grid = rasterio.Affine(10, 0, GRID.c, 0, -10, GRID.f - 300)
     change = sscag.change(write_tiff("a.tif", BEFORE), write_tiff("b.tif", finer, grid))

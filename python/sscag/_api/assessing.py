@@ -11,13 +11,12 @@ from typing import Any
 
 from .._assessment.assess_map import assess_map, with_training
 from .._assessment.assessment import Assessment
-from .._assessment.change_map import MOST_BYTES_IN_MEMORY, compare
+from .._assessment.change_map import compare
 from .._assessment.change_result import Change
-from .._assessment.class_map import check_map_memory, open_class_map
+from .._assessment.class_map import open_class_map
 from .._assessment.sample_map import draw_sample, write_sample
 from .._base.types import Array, PathLike
 from .._io.answers.fields import FieldChoice
-from .._io.resampling import WARPING_BYTES
 from .._output.figures import check_picture_name
 from .._output.map_figure import plot_map_only
 from .._output.points import check_points_file
@@ -116,7 +115,7 @@ def sample(
         check_points_file(path, mapped.scene, overwrite, mapped.files)
     drawn = draw_sample(mapped, n, min_per_class, target_se, expected_accuracy, random_state)
     if path is not None:
-        write_sample(path, drawn.pixels, mapped, reference, overwrite)
+        write_sample(path, drawn.pixels, mapped, reference, overwrite, max_memory)
     return drawn.pixels
 
 
@@ -247,8 +246,6 @@ def change(
         "max_memory": max_memory,
     }
     first, second = (open_class_map(one, keeps_names=True, **options) for one in (before, after))
-    held = first.resident_bytes + second.resident_bytes + MOST_BYTES_IN_MEMORY + WARPING_BYTES
-    check_map_memory(first.shape, held, max_memory, "Comparing these maps")
     return Change(compare(first, second, max_memory))
 
 

@@ -43,8 +43,7 @@ def assess_map(
             "Or let sample write a file with output=, fill it in, and pass that file."
         )
     truth = load_truth(reference, mapped.shape, None, mapped.scene, fields, max_memory)
-    held = truth.resident_bytes + sum(one.resident_bytes for one in {mapped, strata})
-    check_map_memory(mapped.shape, held, max_memory, "Assessing this map")
+    check_map_memory(mapped.shape, truth.resident_bytes, max_memory, "Assessing this map")
     sample = collect_sample(truth, mapped, strata)
     design = check_design(sample, truth, strata, assume_random)
     omissions = list(list_omissions(sample, truth, mapped))

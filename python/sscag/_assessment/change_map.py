@@ -17,15 +17,15 @@ from .._base.rasters import STRIP_VALUES, DerivedRaster, strips
 from .._base.types import Array, Raster
 from .._io.answers.coordinates import are_inside, pixels_at
 from .._io.class_raster import CachedRaster
-from .._io.resampling import Resampled, Scaled
+from .._io.resampling import WARPING_BYTES, Resampled, Scaled
 from .._io.truth import ClassEntry
 from .._io.warp import apply, earth_crs, locate
 from .._output.cluster_map import ClusterMap
 from .._output.colors import distinct_color, palette
 from .._tiling.temp_files import TempFileArray, check_temp_space
-from .class_map import ClassMap
+from .class_map import ClassMap, check_map_memory
 
-MOST_BYTES_IN_MEMORY = 8 << 20
+_MOST_BYTES_IN_MEMORY = 8 << 20
 """A larger map of change is kept in a temporary file."""
 
 # Between grids that are turned against each other, whole rows of one map would cross much of the
@@ -60,7 +60,7 @@ def compare(before: ClassMap, after: ClassMap, max_memory: int | str | None) -> 
     """
     compared_by, names, colors, index_of_after = _joint_classes(before, after)
     n_classes, n_pairs = len(names), len(names) ** 2
-    pairs = _pair_raster(before, after, index_of_after, n_classes)
+    pairs = _pair_raster(before, after, index_of_after, n_classes, max_memory)
     counts, areas = np.zeros(n_pairs, np.int64), np.zeros(n_pairs)
     for top, strip in strips(pairs):
         counts += np.bincount(strip.ravel() + 1, minlength=n_pairs + 1)[1:]
@@ -161,7 +161,11 @@ def _joint_classes(before: ClassMap, after: ClassMap) -> tuple[str, list[str], A
 
 
 def _pair_raster(
-    before: ClassMap, after: ClassMap, index_of_after: Array, n_classes: int
+    before: ClassMap,
+    after: ClassMap,
+    index_of_after: Array,
+    n_classes: int,
+    max_memory: int | str | None,
 ) -> Raster:
     """Store each pixel's pair as (class before) × n_classes + (class after), or -1."""
     assume = partial(warn, category=AssumptionWarning)
@@ -173,8 +177,11 @@ def _pair_raster(
 
     dtype = np.min_scalar_type(-(n_classes**2) - 1)
     n_bytes = int(np.prod(before.shape)) * dtype.itemsize
+    caches = sum(getattr(raster, "resident_bytes", 0) for raster in (first, second))
+    held = caches + min(n_bytes, _MOST_BYTES_IN_MEMORY) + WARPING_BYTES * (locator != Scaled())
+    check_map_memory(before.shape, held, max_memory, "Comparing these maps")
     pairs: Any
-    if n_bytes <= MOST_BYTES_IN_MEMORY:
+    if n_bytes <= _MOST_BYTES_IN_MEMORY:
         pairs = np.empty(before.shape, dtype)
     else:
         check_temp_space(n_bytes)
@@ -189,7 +196,7 @@ def _pair_raster(
 
 
 def _by_rows(one: ClassMap) -> Raster:
-    if one.resident_bytes:  # A file has a cache already.
+    if one.is_cached:
         return one.labels
     return CachedRaster(lambda *box: one.labels[box], one.shape, np.int16, (1, one.shape[1]))
 

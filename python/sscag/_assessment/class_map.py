@@ -59,8 +59,8 @@ class ClassMap:
     """The increasing row-major positions of the pixels that are known to have taught the map."""
     files: tuple[PathLike, ...]
     """The files that no output may replace."""
-    resident_bytes: int
-    """The memory that reading `labels` holds."""
+    is_cached: bool
+    """Whether `labels` is read through a cache, which counting the classes has already filled."""
     user_names: dict[int, str]
     """The name of each of the user's class numbers, from the legend that the user gave."""
 
@@ -165,7 +165,7 @@ def open_class_map(
         settings=stored.settings,
         training=np.unique(np.asarray(training, np.int64) @ np.array([shape[1], 1])),
         files=(*files, *(clusters.input_files() if clusters else ())),
-        resident_bytes=stored.resident_bytes,
+        is_cached=stored.resident_bytes > 0,
         user_names=user_legend.names,
     )
 

@@ -16,7 +16,7 @@ from .._io.truth import load_truth
 from .._output.points import write_points
 from . import stratified_sample as sampling
 from .change_map import possible_pairs
-from .class_map import ClassMap
+from .class_map import ClassMap, check_map_memory
 from .reference_sample import MAX_POINTS
 from .sample_checks import FEWEST_POINTS
 
@@ -91,7 +91,12 @@ def draw_sample(
 
 
 def write_sample(
-    path: Path, pixels: Array, mapped: ClassMap, reference: Any, overwrite: bool
+    path: Path,
+    pixels: Array,
+    mapped: ClassMap,
+    reference: Any,
+    overwrite: bool,
+    max_memory: int | str | None,
 ) -> None:
     """Write points with nothing of the map but its list of classes.
 
@@ -99,7 +104,8 @@ def write_sample(
     """
     classes, inputs = None, list(mapped.files)
     if reference is not None:
-        truth = load_truth(reference, mapped.shape, None, mapped.scene)
+        truth = load_truth(reference, mapped.shape, None, mapped.scene, None, max_memory)
+        check_map_memory(mapped.shape, truth.resident_bytes, max_memory, "Reading the reference")
         codes = sampling.values_at(truth, pixels @ np.array([mapped.shape[1], 1])).tolist()
         entries = {code: mapped.with_user_name(truth.entry(code)) for code in set(codes) - {0}}
         titles = {code: entry.title for code, entry in entries.items()}

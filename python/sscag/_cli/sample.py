@@ -58,7 +58,7 @@ def run(args: Namespace) -> Record:
     check_points_file(path, mapped.scene, args.overwrite, mapped.files)
     sizing = args.n, args.min_per_class, args.target_se, args.expected_accuracy
     drawn = draw_sample(mapped, *sizing, args.seed)
-    write_sample(path, drawn.pixels, mapped, args.reference, args.overwrite)
+    write_sample(path, drawn.pixels, mapped, args.reference, args.overwrite, args.max_memory)
     words = ["sscag", "assess", args.map, path, *_repeated(args), "-o", "report.html"]
     return {
         "pixels": drawn.pixels,
