@@ -106,6 +106,6 @@ class Fitter:
             for seed in seeds:
                 start, options["random_state"] = perf_counter(), seed
                 clustering = cluster_graph(tiles, extractor, options)
-                (result,) = label_fitted(tiles, preprocessor, clustering, options)
+                (result,), _ = label_fitted(tiles, preprocessor, clustering, options)
                 fits.append(Fit(result.labels, shared + perf_counter() - start))
         return fits

@@ -3,13 +3,20 @@
     python bench/speed.py [PART ...] [--plot speed.png]
 
 Run it with nothing else running. All the parts take about a quarter of an hour on two cores.
+`default-fit`, `fixed-cost` and `serial-share`, which compare with the last release, take a minute
+and a half together. `SSCAG_SIMD=avx2` holds sscag and the release to that instruction set.
 """
 
 from __future__ import annotations
 
 import argparse
+import json
+import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +26,7 @@ import peers
 import release
 from processes import run_python
 from report import table
-from scenes import mirrored_cube
+from scenes import labelled_scenes, mirrored_cube
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 from timing import machine, median_seconds, timed
@@ -29,7 +36,7 @@ from sscag._base.types import Array
 from sscag._cli.demo import load_indian_pines
 
 PINES, SALINAS, PAVIA = (145, 145, 200), (512, 217, 200), (610, 340, 103)
-FEW_BANDS = (1500, 1500, 10)
+FEW_BANDS, SALINAS_A = (1500, 1500, 10), (83, 86, 204)
 _PRODUCT_SIDE = 3000
 
 _PEAK = """
@@ -42,7 +49,37 @@ sscag.fit(cube, **options)
 """
 
 
+# The fit asks for a number of threads that appears nowhere else. Each kernel that is handed that
+# number would work in parallel, and is timed while it runs on one thread instead.
+_SERIAL = """
+import json, sys, time, numpy, sscag
+ASKED, parallel = 61, [0.0]
+
+def on_one_thread(kernel):
+    def run(*arguments):
+        asked = [type(one) is int and one == ASKED for one in arguments]
+        start = time.thread_time()
+        result = kernel(*(1 if is_asked else one for one, is_asked in zip(arguments, asked)))
+        parallel[0] += any(asked) * (time.thread_time() - start)
+        return result
+    return run
+
+for name, kernel in list(vars(sscag._core).items()):
+    if callable(kernel) and "n_threads" in (kernel.__doc__ or ""):
+        setattr(sscag._core, name, on_one_thread(kernel))
+cube, count, runs = numpy.load(sys.argv[1]), int(sys.argv[2]), []
+for seed in range(7):
+    parallel[0], start = 0.0, time.thread_time()
+    sscag.fit(cube, n_clusters=count, random_state=seed, n_threads=ASKED, progress=False)
+    total = time.thread_time() - start
+    runs.append((total - parallel[0], total))
+print(json.dumps(numpy.median(runs[2:], axis=0).tolist()))
+"""
+
+
 class Row(NamedTuple):
+    """One line of the table of results."""
+
     measure: str
     ours: str
     peer: str
@@ -60,22 +97,79 @@ def _size(shape: tuple[int, ...]) -> str:
 
 
 def default_fit() -> Iterator[Row]:
-    for shape, count in ((PINES, 16), (SALINAS, 16), (PAVIA, 9), (FEW_BANDS, 12)):
-        yield from _against_rivals(_pines() if shape == PINES else mirrored_cube(shape), count)
+    """Time the default fit at four sizes, beside the last release and faiss."""
+    ratios = []
+    for cube, count in _four_sizes():
+        ours, released, fastest = _beside_release_and_faiss(cube, count)
+        name = f"Default fit, {_size(cube.shape)}"
+        yield _times(f"{name} ÷ release {release.RELEASE}", ours, released, "", "")
+        yield _times(f"{name} ÷ faiss", ours, fastest, "", "≤ 1")
+        ratios.append((ours / released, ours / fastest))
+    of_release, of_faiss = (f"{ratio:.2f}" for ratio in np.exp(np.log(ratios).mean(axis=0)))
+    name = "Default fit, geometric mean"
+    yield Row(f"{name} ÷ release {release.RELEASE}", "", "", of_release, "≤ 0.7", "")
+    yield Row(f"{name} ÷ faiss", "", "", of_faiss, "", "≤ 1")
 
 
-def _against_rivals(cube: Array, count: int) -> Iterator[Row]:
-    pixels, name = cube.reshape(-1, cube.shape[2]), f"Default fit, {_size(cube.shape)}"
-    with release.fitting(cube, count) as released_fit:
-        ours, released, fastest, usual = median_seconds(
-            lambda seed: sscag.fit(cube, n_clusters=count, random_state=seed, progress=False),
-            released_fit,
-            lambda seed: peers.faiss_labels(pixels, count, seed),
-            lambda seed: KMeans(count, random_state=seed).fit(pixels),
+def fixed_cost() -> Iterator[Row]:
+    """Time a scene so small that learning is nearly all of the work."""
+    if os.environ.get("SSCAG_DATA"):
+        name, cube = "Salinas-A", labelled_scenes(("salinas_a",))["salinas_a"].cube
+    else:
+        name, cube = "a cube of Salinas-A's size", mirrored_cube(SALINAS_A)
+    ours, released, fastest = _beside_release_and_faiss(cube, 6)
+    name = f"Default fit, {name}"
+    yield _times(f"{name} ÷ release {release.RELEASE}", ours, released, "≤ 0.7", "≤ 0.33")
+    yield _times(f"{name} ÷ faiss", ours, fastest, "", "")
+
+
+def serial_share() -> Iterator[Row]:
+    """Measure the part of a fit that only one thread can do, which bounds its speed-up."""
+    pythons = ([sys.executable], dict(os.environ)), release.python_command()
+    for cube, count in _four_sizes():
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(path := Path(folder, "cube.npy"), cube)
+            (ours, total), (released, released_total) = (
+                json.loads(subprocess.check_output([*python, "-c", _SERIAL, path, str(count)], env=env))
+                for python, env in pythons
+            )
+        yield Row(
+            f"Serial part of a fit, {_size(cube.shape)} ÷ release {release.RELEASE}",
+            f"{ours:.3f} s, {ours / total:.0%} of the fit",
+            f"{released:.3f} s, {released / released_total:.0%}",
+            f"{ours / released:.2f}",
+            "< 1",
+            "",
         )
-    yield _times(f"{name} ÷ release {release.RELEASE}", ours, released, "≤ 0.5", "")
-    yield _times(f"{name} ÷ faiss", ours, fastest, "", "≤ 1")
-    yield _times(f"{name} ÷ KMeans", ours, usual, "≤ 1", "≤ 0.25")
+
+
+def scikit_learn() -> Iterator[Row]:
+    """Time the default fit at four sizes, beside scikit-learn's k-means."""
+    for cube, count in _four_sizes():
+        ours, usual = median_seconds(partial(_fit, cube, count), partial(_kmeans, cube, count))
+        yield _times(f"Default fit, {_size(cube.shape)} ÷ KMeans", ours, usual, "≤ 1", "≤ 0.25")
+
+
+def _four_sizes() -> Iterator[tuple[Array, int]]:
+    """Yield each cube with its number of clusters."""
+    for shape, count in ((PINES, 16), (SALINAS, 16), (PAVIA, 9), (FEW_BANDS, 12)):
+        yield _pines() if shape == PINES else mirrored_cube(shape), count
+
+
+def _fit(cube: Array, count: int, seed: int) -> None:
+    sscag.fit(cube, n_clusters=count, random_state=seed, progress=False)
+
+
+def _kmeans(cube: Array, count: int, seed: int) -> None:
+    KMeans(count, random_state=seed).fit(cube.reshape(-1, cube.shape[2]))
+
+
+def _beside_release_and_faiss(cube: Array, count: int) -> list[float]:
+    pixels = np.ascontiguousarray(cube.reshape(-1, cube.shape[2]), np.float32)
+    with release.fitting(cube, count) as released_fit:
+        return median_seconds(
+            partial(_fit, cube, count), released_fit, partial(peers.faiss_labels, pixels, count)
+        )
 
 
 def filter_rate() -> Iterator[Row]:
@@ -199,6 +293,9 @@ PARTS = {
     part.__name__.replace("_", "-"): part
     for part in (
         default_fit,
+        fixed_cost,
+        serial_share,
+        scikit_learn,
         filter_rate,
         anchor_graph,
         all_pairs,

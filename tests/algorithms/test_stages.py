@@ -86,7 +86,7 @@ def test_embedding_equals_a_dense_eigensolvers(n_parts, n_components):
 
 
 def test_embedding_comes_from_svds(monkeypatch):
-    monkeypatch.setattr(embedding.linalg, "eigh", None)
+    monkeypatch.setattr(linalg, "eigh", None)
     _, singular = sscag.spectral_embedding(islands(9), 16)
     assert (singular[:9] == 1).all() and (np.diff(singular[8:]) < 0).all()
 

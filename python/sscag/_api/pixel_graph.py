@@ -7,18 +7,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from .. import _system
 from .._algorithms.anchor_graph import embed_graph, to_sparse
 from .._base.types import Array
 from .._methods.assigners import AnchorGraph
-from .._methods.base import Clustering
 from .._tiling.sources import Source
 from .._tiling.tile import Pixels
-from .._tiling.tiled_scene import TiledScene
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +33,6 @@ class PixelGraph:
     n_threads: int
     fitted_embedding: Array | None
     """F in row-major order, for a method whose F is not the graph's singular vectors."""
-
-    @classmethod
-    def from_fit(cls, tiles: TiledScene, clustering: Clustering) -> PixelGraph:
-        """Take the cached features of a scene that was fitted in memory."""
-        assert clustering.graph is not None
-        features = tiles.cached_features(clustering.extractor)
-        origin, embedding = tiles.stats.origin, clustering.embedding
-        return cls(tiles.source, features, clustering.graph, origin, tiles.n_threads, embedding)
 
     @cached_property
     def matrix(self) -> sparse.csr_matrix:
