@@ -131,6 +131,7 @@ class Algorithm(core.QgsProcessingAlgorithm):
         try:
             run_command(words, feedback)
         except CommandError as error:
+            context.setLayersToLoadOnCompletion({})  # QGIS would complain of each missing file.
             raise core.QgsProcessingException(str(error)) from None
         if feedback.isCanceled():
             context.setLayersToLoadOnCompletion({})

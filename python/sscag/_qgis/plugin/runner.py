@@ -47,7 +47,9 @@ def run_command(arguments: Sequence[str], feedback: Any) -> None:
         if process.returncode:
             raise CommandError(messages or f"sscag stopped with the status {process.returncode}.")
         summary.seek(0)
-        feedback.pushConsoleInfo(summary.read().decode("utf-8", "replace"))
+        # The log is HTML, in which plain spaces would not keep the columns in line.
+        text = summary.read().decode("utf-8", "replace")
+        feedback.pushConsoleInfo(re.sub(" (?= )|(?<=\n) ", "\N{NO-BREAK SPACE}", text))
 
 
 def _start(arguments: Sequence[str], output: IO[bytes]) -> subprocess.Popen[str]:

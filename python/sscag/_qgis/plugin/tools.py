@@ -161,6 +161,7 @@ TOOLS = (
         (
             _MAP,
             Parameter("COUNT", "Number of points", Kind.INTEGER, "--n"),
+            Parameter("REFERENCE", "A better map to label them from", Kind.RASTER, "--reference"),
             _SEED,
             *_ADVANCED,
             _POINTS_OUTPUT,
@@ -178,6 +179,7 @@ TOOLS = (
             _MAP,
             Parameter("REFERENCE", "Reference points", Kind.FEATURES, is_required=True),
             _FIELD,
+            _LEGEND,
             Parameter(
                 "ASSUME_RANDOM",
                 "The points are a random sample, though not drawn by sscag",
