@@ -116,9 +116,10 @@ def coverage(n_runs: int, n_points: int) -> str:
         marks.append([False, *(name in report.rare_classes for name in names)])
     titles = ["Overall accuracy", *(f"Area of {name}" for name in names)]
     values = [f"{true[0]:.3f}", *(f"{area / 1e4:,.0f} ha" for area in true[1:])]
-    columns = zip(titles, values, np.mean(hits, axis=0), np.mean(marks, axis=0), strict=True)
-    rows = [[title, value, f"{hit:.1%}", f"{mark:.0%}"] for title, value, hit, mark in columns]
-    header = ["Figure", "Truth", "Covered", "Marked as rare"]
+    shares = np.mean([hits, marks, ~(np.array(hits) | np.array(marks))], axis=1).T
+    columns = zip(titles, values, shares, strict=True)
+    rows = [[title, value, *(f"{one:.1%}" for one in three)] for title, value, three in columns]
+    header = ["Figure", "Truth", "Covered", "Marked as rare", "Missed, unmarked"]
     return table(f"{n_runs} samples of {n_points} points", header, rows)
 
 

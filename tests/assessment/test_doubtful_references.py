@@ -93,6 +93,13 @@ def test_a_class_that_few_points_find_is_marked():
     assert report.rare_classes == ["30"] and report.intervals_hold
 
 
+def test_a_class_that_could_hide_between_the_points_of_a_large_one_is_marked():
+    mapped = np.where((MAP == 30) & (np.arange(150) > 20), 20, MAP)
+    report = sscag.assess(mapped, answer(sscag.sample(mapped, 300), mapped))
+    assert (report.matrix[2, 2], report.rare_classes) == (50, ["30"])
+    assert "± 0*" in report.to_html()
+
+
 def test_a_reference_with_other_numbers_is_refused_until_a_legend_explains_them(stripes, clusters):
     named, truth = clusters.named(["forest", "grass", "water"]), np.array([3, 9, 1])[stripes[1]]
     reference = answer(sscag.sample(named, 150), truth)

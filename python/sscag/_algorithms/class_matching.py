@@ -78,7 +78,9 @@ def pair_classes(
 
 def list_titles(classes: Iterable[ClassEntry], most: int = 8) -> str:
     """List the first few classes for a message."""
-    titles = [repr(entry.name) if entry.name else str(entry.value) for entry in classes]
+    classes = list(classes)
+    prefix = "value " if any(entry.name for entry in classes) else ""
+    titles = [repr(entry.name) if entry.name else f"{prefix}{entry.value}" for entry in classes]
     more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
     return ", ".join(titles[:most]) + more
 

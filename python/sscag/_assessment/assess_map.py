@@ -50,22 +50,24 @@ def assess_map(
 
     table, extra_names = sample.table, [entry.title for entry in sample.extra_classes]
     n_classes, has_scale = len(mapped.classes) + len(extra_names), mapped.pixel_areas is not None
+    stratum_areas = strata.areas if has_scale and strata.pixel_areas else strata.sizes * 1.0
+    found = estimate(table, strata.sizes, stratum_areas, n_classes)
+    areas_pixels = found.areas * (strata.sizes.sum() / stratum_areas.sum())
+    areas_m2 = found.areas if stratum_areas is strata.areas else np.full(found.areas.shape, np.nan)
     classes = mapped.classes + sample.extra_classes
-    rare = [classes[i] for i in np.flatnonzero(find_rare_classes(sample, strata, n_classes))]
-    cautions = [
-        f"The reference finds {list_titles(rare)} at fewer than {FEWEST_FINDS} points"
-        f"{' each' * (len(rare) > 1)}. For so rare a class, the intervals of area and producer's "
-        "accuracy are often too narrow. A larger sample helps."
-    ] * bool(rare)
+    is_seldom_found, is_small = find_rare_classes(sample, strata, areas_pixels[0])
+    cautions = []
+    if seldom_found := [classes[i] for i in np.flatnonzero(is_seldom_found)]:
+        cautions.append(
+            f"The reference finds {list_titles(seldom_found)} at fewer than {FEWEST_FINDS} points"
+            f"{' each' * (len(seldom_found) > 1)}. For so rare a class, the intervals of area and "
+            "producer's accuracy are often too narrow. A larger sample helps."
+        )
     for message in design.problems + cautions:
         warn(message, AssessmentWarning)
     for message in omissions:
         warn(message, AnswerWarning)
 
-    stratum_areas = strata.areas if has_scale and strata.pixel_areas else strata.sizes * 1.0
-    found = estimate(table, strata.sizes, stratum_areas, n_classes)
-    areas_pixels = found.areas * (strata.sizes.sum() / stratum_areas.sum())
-    areas_m2 = found.areas if stratum_areas is strata.areas else np.full(found.areas.shape, np.nan)
     matrix, is_mapped = np.zeros((n_classes, n_classes), np.int64), table.mapped >= 0
     np.add.at(
         matrix, (table.mapped[is_mapped], table.reference[is_mapped]), table.counts[is_mapped]
@@ -95,7 +97,7 @@ def assess_map(
         n_conflicting=truth.n_conflicting,
         n_training=sample.n_training,
         missing_classes=extra_names,
-        rare_classes=[entry.title for entry in rare],
+        rare_classes=[classes[i].title for i in np.flatnonzero(is_seldom_found | is_small)],
         compared_by=sample.compared_by,
         design=design.kind,
         intervals_hold=not design.problems,

@@ -57,8 +57,9 @@ class Assessment:
     missing_classes : list of str
         The reference's classes that the map lacks.
     rare_classes : list of str
-        The classes that the reference finds at fewer than 10 points. The intervals of their areas
-        and producer's accuracies are often too narrow, even when all the others hold.
+        The classes that the reference finds at fewer than 10 points, or whose area is less than 10
+        points of the most thinly sampled class stand for. The intervals of their areas and
+        producer's accuracies are often too narrow, even when all the others hold.
     compared_by : str
         How the reference's classes were paired with the map's: "name" or "number".
     design : str
@@ -199,7 +200,7 @@ class Assessment:
         """
         caveat = "" if self.intervals_hold else "\n(the intervals do not hold)"
         if set(self.rare_classes) & set(self._picture.legend.names):
-            caveat += "\n(* from few points)"
+            caveat += "\n(* rare class: often too narrow)"
         return plot_map_only(
             self._picture,
             path,

@@ -41,7 +41,7 @@ def area_texts(record: Record, with_unit: bool = False) -> list[str]:
 
 def rare_note(record: Record) -> str:
     """Explain the mark on the figures of rare classes. It is empty if there are none."""
-    text = "* The class was found at few points, so this interval is often too narrow."
+    text = "* The class is rare for a sample of this size, so this interval is often too narrow."
     return text if record["rare_classes"] else ""
 
 

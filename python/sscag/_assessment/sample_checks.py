@@ -81,12 +81,25 @@ def check_design(
     return SampleDesign(kind, seed, problems)
 
 
-def find_rare_classes(sample: ReferenceSample, strata: ClassMap, n_classes: int) -> Array:
-    """Tell, for each class, whether too few points truly belong to it to judge its area."""
+def find_rare_classes(
+    sample: ReferenceSample, strata: ClassMap, areas_pixels: Array
+) -> tuple[Array, Array]:
+    """Tell which classes are too rare for the intervals of their areas to be trusted.
+
+    Returns
+    -------
+    is_seldom_found : ndarray of bool
+        Whether few points truly belong to each class.
+    is_small : ndarray of bool
+        Whether its estimated area is that of only a few points of the most thinly sampled stratum.
+        Much of such a class can lie in that stratum without a single point finding it.
+    """
     table = sample.table
-    finds = np.bincount(table.reference, table.counts * (table.mapped >= 0), n_classes)
-    is_complete = table.counts.sum() >= _CENSUS_SHARE * strata.sizes.sum()
-    return np.asarray((finds < FEWEST_FINDS) & (not is_complete))
+    counts = np.bincount(table.strata, table.counts, len(strata.sizes))
+    is_sampled = (counts > 0) & (counts < _CENSUS_SHARE * strata.sizes)
+    pixels_per_point = (strata.sizes[is_sampled] / counts[is_sampled]).max(initial=0)
+    finds = np.bincount(table.reference, table.counts * (table.mapped >= 0), len(areas_pixels))
+    return (finds < FEWEST_FINDS) & is_sampled.any(), areas_pixels < FEWEST_FINDS * pixels_per_point
 
 
 def list_omissions(sample: ReferenceSample, truth: Truth, mapped: ClassMap) -> Iterator[str]:

@@ -21,8 +21,6 @@ from .map_figure import plot_map_only
 from .map_picture import MapPicture, paint
 from .panels import PanelLayout, draw_panels, new_wide_figure
 
-__all__ = ["check_picture_name", "save_figure"]
-
 _INFRARED_NM = (860, 650, 550)
 _VISIBLE_NM = (650, 550, 460)
 _SPECTRA_INCHES = 3.3
