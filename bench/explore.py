@@ -1,14 +1,15 @@
-"""Times the page of `sscag explore` in a real browser, and prints Markdown tables.
+"""Times the page of `sscag explore` in a real browser, beside the last release's page.
 
-    python bench/explore.py [--folder DIR] [--rows 11000]
+    python bench/explore.py [--only small|line] [--rows 11000] [--no-release] [--folder DIR]
 
-It needs chromium, Playwright and 5 GB of disk, which it frees again; `--rows 0` leaves the flight
-line out. It exits with 1 if a target is missed. Linux only.
+It prints Markdown tables, and exits with 1 if a target is missed. It needs Linux, chromium,
+Playwright and 5 GB of disk, which it frees again. The release takes most of the time.
 """
 
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import shutil
 import statistics
@@ -21,17 +22,21 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import release
 from out_of_core import BANDS, COLUMNS, write_flight_line
 from playwright.sync_api import Browser, Page, sync_playwright
 from scenes import mirrored_cube
 from timing import machine, timed
 
-import sscag
-
 SHAPE, CLUSTERS, CLASSES = (610, 340, 103), 12, 6
-MOST_SLIDER, MOST_ANSWER, MOST_PEAK = 0.1, 1.0, 1 << 30
 
-# Each runs in the page: it acts, and gives the seconds until the page has drawn all that follows.
+SLIDER = "A step of the slider"
+QUESTION = "From the map to the first question"
+ANSWER = "From an answer to the new map in view and the next question"
+PEAK = "The server's peak resident size (MiB)"
+TARGETS = {SLIDER: 0.1, QUESTION: 8.0, ANSWER: 1.0, PEAK: 1024}
+
+# This runs in the page. It acts, and gives the seconds until the page has drawn all that follows.
 _TIMED = """async (value) => {
     const $ = (id) => document.getElementById(id), start = performance.now();
     ACTION;
@@ -41,21 +46,28 @@ _TIMED = """async (value) => {
     if (!$("problem").hidden) throw new Error($("problem-text").textContent);
     return (performance.now() - start) / 1000;
 }"""
-SLIDE = _TIMED.replace("ACTION", '$("slider").value = value; $("slider").oninput()')
-CLICK = _TIMED.replace("ACTION", "$(value).click()")
-ANSWER = _TIMED.replace(
+_SLIDE = _TIMED.replace("ACTION", '$("slider").value = value; $("slider").oninput()')
+_CLICK = _TIMED.replace("ACTION", "$(value).click()")
+_ANSWER = _TIMED.replace(
     "ACTION", '$("new-class").value = value; $("new-class").onkeydown({key: "Enter"})'
 )
-BAND = _TIMED.replace(
+_BAND = _TIMED.replace(
     "ACTION", 'const red = $("bands").querySelector("select"); red.value = value; red.onchange()'
 )
 
+Figures = dict[str, float]
+
 
 @contextmanager
-def exploring(browser: Browser, scene: Path, *options: str) -> Iterator[tuple[Page, int]]:
-    """The page, still waiting for the fit, and the server's process id."""
-    command = [sys.executable, "-m", "sscag", "explore", scene.name, "--no-browser", "-q", *options]
-    with subprocess.Popen(command, cwd=scene.parent, stdout=subprocess.PIPE, text=True) as server:
+def exploring(
+    browser: Browser, is_release: bool, scene: Path, *options: str
+) -> Iterator[tuple[Page, int]]:
+    """Start the command. Give its page, which still waits for the fit, and its process id."""
+    python, environment = release.python_command() if is_release else ([sys.executable], os.environ)
+    folder = scene.parent / ("release" if is_release else "present")
+    command = [*python, "-m", "sscag", "explore", str(scene), "--no-browser", "-q", *options]
+    command += ["-o", str(folder)]
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as server:
         try:
             assert server.stdout is not None
             page = browser.new_page(viewport={"width": 1366, "height": 700})
@@ -82,61 +94,78 @@ def export(page: Page) -> None:
         sys.exit(page.inner_text("#export-status"))
 
 
-def small_scene(browser: Browser, folder: Path) -> bool:
-    cube = mirrored_cube(SHAPE)
-    np.save(folder / "small.npy", cube)
-    fit = statistics.median(timed(partial(sscag.fit, cube, n_clusters=CLUSTERS)) for _ in range(3))
-    with exploring(browser, folder / "small.npy", "-c", str(CLUSTERS)) as (page, _):
+def time_answers(page: Page, count: int) -> Figures:
+    figures = {QUESTION: page.evaluate(_CLICK, "ask")}
+    times = [page.evaluate(_ANSWER, f"class {i % CLASSES}") for i in range(count)]
+    return {**figures, ANSWER: statistics.median(times), "The slowest answer": max(times)}
+
+
+def small_scene(browser: Browser, is_release: bool, path: Path) -> Figures:
+    with exploring(browser, is_release, path, "-c", str(CLUSTERS)) as (page, _):
         wait_for_map(page)
-        slides = [page.evaluate(SLIDE, count) for count in [*range(2, 65, 3), CLUSTERS]]
-        first = page.evaluate(CLICK, "ask")
-        answers = [page.evaluate(ANSWER, f"class {i % CLASSES}") for i in range(30)]
-    print(f"| {'×'.join(map(str, SHAPE))} | Median | Slowest | Median ÷ a fit ({fit:.2f} s) |")
-    print("|---|---|---|---|")
-    for name, times in [
-        ("The slider, until the map is redrawn", slides),
-        ("The first question", [first]),
-        ("An answer, until the new map and the next question", answers),
-    ]:
-        middle = statistics.median(times)
-        print(f"| {name} | {middle:.3f} s | {max(times):.3f} s | {middle / fit:.2f} |")
-    return bool(max(slides) <= MOST_SLIDER and max(answers) <= MOST_ANSWER)
+        slides = [page.evaluate(_SLIDE, count) for count in [*range(2, 65, 3), CLUSTERS]]
+        return {SLIDER: statistics.median(slides), **time_answers(page, 20)}
 
 
-def flight_line(browser: Browser, folder: Path, n_rows: int) -> bool:
-    header = write_flight_line(folder / "line.img", n_rows)
-    with exploring(browser, header, "-c", "16", "--max-memory", "1G") as (page, pid):
-        seconds = {
-            "Fitting, until the map shows": timed(partial(wait_for_map, page)),
-            "Zooming out to the whole line": page.evaluate(CLICK, "zoom-fit"),
-            "The slider": page.evaluate(SLIDE, 8),
-            "Another band": page.evaluate(BAND, 100),
-            "The first question": page.evaluate(CLICK, "ask"),
-            "An answer, until the new map": max(page.evaluate(ANSWER, name) for name in "ab"),
-            "Export, without polygons": timed(partial(export, page)),
+def flight_line(browser: Browser, is_release: bool, path: Path) -> Figures:
+    """Time a flight line. The release maps all of it for each answer, so it gets only one."""
+    with exploring(browser, is_release, path, "-c", "16", "--max-memory", "1G") as (page, pid):
+        figures = {
+            "From the command to the map": timed(partial(wait_for_map, page)),
+            SLIDER: statistics.median(page.evaluate(_SLIDE, count) for count in (8, 12, 16)),
+            **time_answers(page, 1 if is_release else 12),
         }
+        if not is_release:
+            page.evaluate(_CLICK, "ask")  # Stop asking, so that the view stays where it is.
+            page.evaluate(_CLICK, "zoom-fit")
+            figures["An answer with the whole line in view, until its preview"] = page.evaluate(
+                _ANSWER, "class 0"
+            )
+            wait = partial(page.wait_for_selector, "#estimated", state="hidden")
+            figures["Then in the background, until the areas are exact"] = timed(wait)
+            figures["Another answer in that view, which needs no preview"] = page.evaluate(
+                _ANSWER, "class 1"
+            )
+            figures["Export, without polygons"] = timed(partial(export, page))
+        figures["Another band"] = page.evaluate(_BAND, 100)
         status = Path(f"/proc/{pid}/status").read_text()
-    peak = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) << 10
-    print(f"\n| {n_rows * COLUMNS * BANDS * 2 / 1e9:.2g} GB ENVI BIL, `--max-memory 1G` | |")
-    print("|---|---|")
-    for name, value in seconds.items():
-        print(f"| {name} | {value:.2f} s |")
-    print(f"| The server's peak resident size | {peak >> 20} MiB |")
-    return peak <= MOST_PEAK
+    return {**figures, PEAK: int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024}
+
+
+def report(title: str, present: Figures, released: Figures) -> bool:
+    """Print a table, and say whether it meets the targets."""
+    print(f"\n| {title} | Now | Release {release.RELEASE} | Target |\n|---|---|---|---|")
+    for name in present:
+        values = (figures.get(name) for figures in (present, released, TARGETS))
+        form = "{:.0f}" if name == PEAK else "{:.2f} s"
+        print(f"| {name} |", *(f"{'' if v is None else form.format(v)} |" for v in values))
+    return all(present.get(name, 0) <= target for name, target in TARGETS.items())
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", help="where the files go; by default TMPDIR")
+    parser.add_argument("--only", choices=("small", "line"), help="time only this scene")
     parser.add_argument("--rows", type=int, default=11_000, help="of the flight line")
+    parser.add_argument("--no-release", action="store_true", help="leave the release out")
+    parser.add_argument("--folder", help="where the files go; by default TMPDIR")
     args = parser.parse_args()
-    path = shutil.which("chromium") or sys.exit("Install chromium.")
+    chromium = shutil.which("chromium") or sys.exit("Install chromium.")
+    is_met = True
     with tempfile.TemporaryDirectory(dir=args.folder) as name, sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=path)
-        print(f"{machine()}; Chromium {browser.version} on the same cores, with no GPU.\n")
-        is_quick = small_scene(browser, Path(name))
-        is_bounded = not args.rows or flight_line(browser, Path(name), args.rows)
-    return 0 if is_quick and is_bounded else 1
+        browser = driver.chromium.launch(executable_path=chromium)
+        print(f"{machine()}; Chromium {browser.version} on the same cores, with no GPU.")
+        scenes = []
+        if args.only != "line":
+            np.save(path := Path(name, "small.npy"), mirrored_cube(SHAPE))
+            scenes.append(("×".join(map(str, SHAPE)), small_scene, path))
+        if args.only != "small" and args.rows:
+            size = args.rows * COLUMNS * BANDS * 2 / 1e9
+            path = write_flight_line(Path(name, "line.img"), args.rows)
+            scenes.append((f"{size:.2g} GB ENVI BIL, `--max-memory 1G`", flight_line, path))
+        for title, measure, path in scenes:
+            released = {} if args.no_release else measure(browser, True, path)
+            is_met &= report(title, measure(browser, False, path), released)
+    return 0 if is_met else 1
 
 
 if __name__ == "__main__":

@@ -1,98 +1,23 @@
 """The whole path in a real browser, against the Python calls."""
 
-import shutil
-
 import numpy as np
 import pytest
-from served import COLUMNS, MARKUP, ROWS, serving, write_fields
+from browsing import Page, expect, launch_chromium
+from served import MARKUP, fields, serving, write_fields
 
 import sscag
-
-playwright = pytest.importorskip("playwright.sync_api", reason="needs Playwright")
-expect = playwright.expect
-expect.set_options(timeout=60_000)
-
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-READ_CANVAS = """(points) => {
-    const context = document.getElementById("view").getContext("2d");
-    const { data, width } = context.getImageData(0, 0, context.canvas.width, context.canvas.height);
-    return points.map(([x, y]) => [0, 1, 2].map((i) => data[4 * ((y | 0) * width + (x | 0)) + i]));
-}"""
-PROBES = [(row, column) for row in (8, 33) for column in range(2, COLUMNS, 5)]
-
-
-class Page:
-    def __init__(self, page):
-        self.page, self.press, self.find = page, page.keyboard.press, page.locator
-
-    def open(self, server):
-        self.page.goto(server.address)
-        self.settle()
-        self.press("f")
-        self.find("#opacity").fill("100")
-        self.find("#view").focus()
-
-    def settle(self):
-        expect(self.find("#saved")).not_to_have_text("Saving…")
-        expect(self.find("#answering")).to_have_attribute("aria-busy", "false")
-        expect(self.find("#legend")).to_have_attribute("aria-busy", "false")
-        expect(self.find("#view")).to_have_attribute("aria-busy", "false")
-
-    def point(self, row, column):
-        """On the canvas, when the whole scene is in view."""
-        box = self.find("#view").bounding_box()
-        scale = 0.96 * box["width"] / COLUMNS
-        x = box["width"] / 2 + (column + 0.5 - COLUMNS / 2) * scale
-        return {"x": x, "y": box["height"] / 2 + (row + 0.5 - ROWS / 2) * scale}
-
-    def click(self, row, column):
-        self.find("#view").click(position=self.point(row, column))
-        expect(self.find("#pixel-title")).to_have_text(f"Row {row}, column {column}")
-
-    def colors(self):
-        self.settle()
-        start, end = self.point(0, 0), self.point(1, 1)
-        step = end["x"] - start["x"]
-        points = [[start["x"] + step * column, start["y"] + step * row] for row, column in PROBES]
-        return np.array(self.page.evaluate(READ_CANVAS, points))
-
-    def check_map(self, result):
-        """Marks on the map may cover a probe or two."""
-        expected = result.colors[result.labels[tuple(np.transpose(PROBES))]]
-        assert np.mean((self.colors() == expected).all(axis=1)) > 0.95
-
-    def question(self):
-        self.settle()
-        words = self.find("#pixel-title").inner_text().replace(",", "").split()
-        return int(words[1]), int(words[3])
-
-    def export(self, min_area):
-        self.press("e")
-        self.find("#min-area").click()
-        self.page.keyboard.type(f"{min_area}\n")
-        expect(self.find("#export-status")).to_contain_text("export-1")
-        assert (f"--min-area={min_area}" in self.find("#command").inner_text()) == bool(min_area)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if path is None:
-        pytest.skip("needs a browser: install chromium")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path)
+    with launch_chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
 def page(browser):
-    page, faults = browser.new_page(viewport={"width": 1366, "height": 700}), []
-    page.set_default_timeout(60_000)
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
-    page.on("request", lambda one: "//127.0.0.1:" in one.url or faults.append(one.url))
-    yield Page(page)
-    page.close()
-    assert faults == []
+    with Page.opened_in(browser) as page:
+        yield page
 
 
 def check_export(folder, result):
@@ -102,7 +27,7 @@ def check_export(folder, result):
     with rasterio.open(folder / "map.tif") as file:
         assert np.array_equal(file.read(1), np.append(result.classes, 0)[result.labels])
         assert (file.crs.to_epsg(), file.transform.c) == (32616, 500000)
-    names = pyogrio.raw.read(folder / "polygons.gpkg", columns=["name"])[3][0]
+    names = pyogrio.raw.read(folder / "polygons.gpkg", layer="clusters", columns=["name"])[3][0]
     assert set(names) == set(result.names)
     result.save(folder / "own.npy", spectra=folder / "own.csv")
     assert (folder / "table.csv").read_text("utf-8") == (folder / "own.csv").read_text("utf-8")
@@ -121,13 +46,13 @@ def test_look_slide_name_merge_and_export(page, tmp_path):
         expect(first).to_contain_text(f"{six.sizes[0] / six.sizes.sum():.1%}")
         expect(first).to_contain_text(f"{six.sizes[0] * 0.04:.3g} ha")
 
-        plain, own = page.colors(), six.labels[tuple(np.transpose(PROBES))] == 0
+        plain, own = page.colors(), page.at_probes(six.labels) == 0
         first.hover()
         assert np.array_equal((page.colors() == plain).all(axis=1), own)
         page.find("#bands-open").click()
         expect(page.find("#bands option").first).to_have_text(f"0: 450 nm {MARKUP}")
         page.press("i")
-        for select in page.find("#bands select").all():
+        for select in page.find("#bands .band").all():
             select.select_option("3")
         expect(page.find("#bands")).to_have_attribute("aria-busy", "false")
         grey = page.colors()
@@ -141,7 +66,7 @@ def test_look_slide_name_merge_and_export(page, tmp_path):
         page.press("ArrowRight")
         expect(page.find("#pixel-facts")).to_contain_text("x 501510")
         expect(page.find("#spectrum path")).to_have_count(2)
-        expect(page.find("#spectrum")).to_contain_text("Wavelength (nm)")
+        expect(page.find("#spectrum")).to_contain_text("B1B2B3")
         page.press("n")
         page.page.keyboard.insert_text(MARKUP)
         page.press("Enter")
@@ -151,11 +76,18 @@ def test_look_slide_name_merge_and_export(page, tmp_path):
             page.find("#clusters [type=checkbox]").nth(i).check()
         page.find("#merge").click()
         expect(page.find("#merging")).to_be_hidden()
-        page.check_map(named := six.named(dict.fromkeys(ids, MARKUP)))
+        page.find("#clusters .value").nth(ids[0]).click()
+        page.find("#style-hex").fill("#102030")
+        page.find("#style-value").fill("1")
+        page.press("Enter")
+        named = six.named(dict.fromkeys(ids, MARKUP))
+        others = {name: 2 + i for i, name in enumerate(n for n in named.names if n != MARKUP)}
+        page.check_map(named := named.with_legend({MARKUP: (1, "#102030"), **others}))
 
         page.open(server)  # A reload.
         page.check_map(named)
         assert page.find("img").count() == 0
+        expect(page.find("#bands .band").first).to_have_value("3")
         page.export("0.2ha")
         check_export(folder := tmp_path / "scene_explore" / "export-1", named.sieve(5))
         with page.page.expect_download() as download:
@@ -205,7 +137,9 @@ def test_ask_answer_undo_kill_resume_and_export(page, tmp_path):
         page.click(20, 140)
         page.press("1")
         answers[20, 140] = (1, "west")
-        page.check_map(taught := result.teach(answers))
+        page.settle()
+        styles = {name: (value, color) for name, value, color in server.ask("state")["styles"]}
+        page.check_map(taught := result.teach(answers).with_legend(styles))
 
         server.process.kill()
         server.process.wait()
@@ -221,3 +155,99 @@ def test_ask_answer_undo_kill_resume_and_export(page, tmp_path):
         assert np.array_equal(result.teach(folder / "answers.csv").labels, taught.labels)
         model = sscag.load_model(folder / "model.npz")
         assert np.array_equal(model.predict(tmp_path / "scene.hdr"), taught.labels)
+
+
+def test_a_cloud_leaves_the_land_visible_and_the_stretch_follows_the_view(page, tmp_path):
+    cube = fields()
+    cube[15:25, 240:] += 40  # A cloud on 5% of the scene, between the rows of probes.
+    with sscag.explore(sscag.fit(cube, n_clusters=3), output=tmp_path) as opened:
+        page.open(opened)
+        page.press("i")
+        assert np.median(page.colors()) > 60
+        page.find("#bands-open").click()
+        page.find("#stretch").select_option("percentiles")
+        assert page.colors().max() < 20
+        page.find("#view").hover(position=page.point(20, 50))
+        page.page.mouse.wheel(0, -200)  # The cloud leaves the view.
+        page.page.wait_for_timeout(100)
+        assert page.colors().max() > 200
+        page.find("#follows-view").uncheck()
+        assert page.colors().max() < 60
+
+
+@pytest.mark.filterwarnings("ignore::sscag.AssessmentWarning")  # The sample is small.
+def test_draw_mend_a_slip_and_check_the_map_with_it_hidden(page, tmp_path):
+    with sscag.explore(sscag.fit(fields(), n_clusters=4), output=tmp_path) as opened:
+        page.open(opened)
+        page.press("b")
+        page.choose_new_class("west")
+        for column in (10, 35, 60, 85):
+            page.drag((20, column), (20, column + 4))
+        page.press("p")
+        page.choose_new_class("east")
+        for left in (110, 160, 210, 260, 20):  # The last is a slip.
+            for row, column in [(14, left), (14, left + 10), (26, left + 10), (26, left)]:
+                page.find("#view").click(position=page.point(row - 0.5, column - 0.5))
+            page.press("Enter")
+            page.settle()
+        assert sum(name == "east" for name in opened.answers.values()) == 5 * 120
+        page.press("u")
+        expect(page.find("#classes li").last).to_contain_text("4 answers")
+        page.press("r")
+        expect(page.find("#doubtful")).to_contain_text("east looks like west")
+        page.find("#doubtful").get_by_role("button", name="Change").click()
+        expect(page.find("#doubtful")).to_be_hidden()
+        page.check_map(taught := opened.result)
+        assert taught.names[taught.labels[20, 25]] == "west"
+
+        page.press("i")
+        image = page.colors()
+        page.press("m")
+        page.find("[value=check]").click()
+        assert np.array_equal(page.colors(), image)
+        page.find("#sample-size").fill("8")
+        page.find("#sample-draw").click()
+        reference = {}
+        for number in range(1, 9):
+            expect(page.find("#pixel-facts")).to_have_text(f"Point {number} of 8")
+            pixel = page.question()
+            reference[pixel] = "west" if pixel[1] < 150 else "east"
+            page.press("1" if pixel[1] < 150 else "2")
+        report = sscag.assess(taught, reference)
+        words = f"{100 * report.oa:.1f} ± {196 * report.oa_se:.1f}%"
+        expect(page.find("#accuracy-overall")).to_have_text(words)
+        assert opened.report.oa == report.oa
+        assert np.array_equal(opened.result.labels, taught.labels)
+
+
+def test_two_tabs_share_the_work_and_keep_their_own_views(browser, page, tmp_path):
+    result = sscag.fit(write_fields(tmp_path), n_clusters=6)
+    spectra = fields()[10:, 25::50].mean(axis=0) / 4
+    library = sscag.Library(spectra, result.wavelengths, names=[MARKUP, *"bcdef"])
+    opened = sscag.explore(result, library=library, output=tmp_path)
+    with opened, Page.opened_in(browser) as other:
+        page.open(opened)
+        other.open(opened)
+        page.click(20, 25)
+        expect(page.find("#spectrum path")).to_have_count(3)
+        page.find("#matches button").first.click()
+        expect(other.find("#clusters .name").nth(int(result.labels[20, 25]))).to_have_value(MARKUP)
+        other.find("#slider").fill("2")
+        expect(other.find("#clusters li")).to_have_count(2)
+        page.export("")
+        exported = sscag.load_model(tmp_path / "export-1" / "model.npz")
+        assert (exported.n_clusters, MARKUP in exported.names) == (6, True)
+
+
+def test_a_large_scene_is_mapped_in_view_first_and_its_areas_follow(page, tmp_path):
+    result = sscag.fit(np.tile(fields()[:, :, :4], (8, 6, 1)), n_clusters=6)
+    page.shape = result.labels.shape
+    answers = {(20, 25 + 50 * i): "abc"[i % 3] for i in range(6)}
+    with sscag.explore(result, answers, output=tmp_path) as opened:
+        page.page.goto(opened.address)
+        expect(page.find("#estimated")).to_contain_text("Areas are estimates")
+        expect(page.find("#estimated")).to_be_hidden()
+        page.show_whole_map()
+        page.check_map(taught := opened.result)
+        shares = page.find("#classes li").first
+        expect(shares).to_contain_text(f"{taught.sizes[0] / taught.sizes.sum():.1%}")

@@ -13,11 +13,14 @@ from served import serving, write_fields
 
 import sscag
 from sscag._cli import main
+from sscag._explore.guard import AccessPolicy
+from sscag._explore.handlers import CHANGES
 
 STATIC = Path(sscag.__file__).parent / "_explore" / "static"
 READS = ["static/main.js", "status", "scene", "state", "taught", "questions", "download/0"]
-READS += ["pixel?row=9&column=9&clusters=4", "tile/leaves/0/0/0", "nowhere"]
-WRITES = ["show", "name", "answer", "rename", "adopt", "undo", "bands", "export"]
+READS += ["pixel?row=9&column=9&clusters=4", "tile/leaves/0/0/0", "nowhere", "", "outlines"]
+READS += ["matches", "accuracy"]
+WRITES = [*CHANGES, "bands", "sample", "export"]
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +69,48 @@ def test_only_local_host_names_pass_on_any_port(server, host, status):
         assert server.request(target, Host=host).status == status
 
 
+@pytest.mark.parametrize(
+    ("origin", "status"),
+    [
+        ("http://localhost:9000", 200),
+        ("http://localhost:9001", 403),
+        ("http://127.0.0.1:9000", 403),
+        ("https://example.test", 403),
+        ("null", 403),
+    ],
+)
+def test_a_change_must_come_from_the_pages_own_origin(server, origin, status):
+    headers = {"Host": "localhost:9000", "Origin": origin}
+    assert server.request(f"/{server.token}/show", "{}", **headers).status == status
+
+
+def test_other_hosts_and_frames_are_allowed_only_by_name(tmp_path):
+    options = ["--allow-host", "Hub.example.test", "--allow-origin", "https://lab.example.test"]
+    with serving(write_fields(tmp_path).parent, "scene.hdr", "-c", "2", *options) as server:
+        server.wait_until_ready()
+        page, change = f"/{server.token}/", f"/{server.token}/show"
+        response = server.request(page, Host="hub.example.test:8443")
+        assert (response.status, b'src="static/main.js"' in response.data) == (200, True)
+        policy = response.getheader("Content-Security-Policy")
+        assert policy.endswith("frame-ancestors https://lab.example.test")
+        for host in ("lab.example.test", "x.hub.example.test", "hub.example.test.example.test"):
+            response = server.request(page, Host=host)
+            assert (response.status, f"--allow-host {host}" in response.data.decode()) == (
+                403,
+                True,
+            )
+        assert server.request(change, "{}", Origin="https://hub.example.test").status == 200
+        assert server.request(change, "{}", Origin="https://lab.example.test").status == 403
+
+
+@pytest.mark.parametrize("name", ["*", "*.example.test", "", "a.test/path", "a.test; img-src *"])
+def test_a_wildcard_or_anything_else_that_is_no_name_is_refused(name):
+    with pytest.raises(ValueError, match="one host by name"):
+        AccessPolicy.allowing(name, ())
+    with pytest.raises(ValueError, match="one site by name"):
+        AccessPolicy.allowing((), f"https://{name}")
+
+
 def test_no_path_of_a_request_names_a_file(server, folder):
     names = ["../server.py", "..%2Fserver.py", "..", str(folder / "scene.hdr"), "scene.hdr", "99"]
     for route in ("static/", "download/", ""):
@@ -76,6 +121,7 @@ def test_no_path_of_a_request_names_a_file(server, folder):
 def test_the_page_can_load_nothing_from_elsewhere_and_writes_no_markup(server):
     policy = server.request(f"/?token={server.token}").getheader("Content-Security-Policy")
     assert "default-src 'none'" in policy and "unsafe" not in policy
+    assert policy.endswith("frame-ancestors 'none'")
     for path in [*STATIC.glob("*.js"), *STATIC.glob("*.css"), STATIC / "index.html"]:
         assert not re.search(r"https?:|(inner|outer|Adjacent)HTML", path.read_text("utf-8")), path
 
@@ -96,6 +142,17 @@ def test_the_page_can_load_nothing_from_elsewhere_and_writes_no_markup(server):
         ("answer", {"row": 0, "column": 0, "name": "a"}, "masked"),
         ("answer", {"row": 9, "column": 9, "name": 3}, "must be text"),
         ("rename", {"old": "a", "name": "b"}, "no class"),
+        ("draw", {"path": [[9, 9], [9, 20]], "name": "a"}, "three corners"),
+        ("draw", {"path": [[9, "x"]], "name": "a", "radius": 2}, "list of [row, column]"),
+        ("draw", {"path": [[9, 9]], "name": "a", "radius": -1}, "radius"),
+        ("draw", {"path": [[2, 2]], "name": "a", "radius": 1}, "no pixel with data"),
+        ("draw", {"path": [[0, 0], [0, 9e3], [9e3, 0]], "name": "a"}, "too large"),
+        ("style", {"name": "a", "value": 1, "color": "red; x"}, "#0064c8"),
+        ("display", {"bands": [0, 1, 2], "stretch": "x", "followsView": True}, "stretch"),
+        ("reference", {"row": 9, "column": 9, "name": "a"}, "not in the sample"),
+        ("sample", {"n": 20}, "Name some clusters"),
+        ("accuracy", None, "first"),
+        ("export?revision=999", {}, "out of date"),
         ("bands", {"bands": [0, 1, 10]}, "from 0 to 9"),
         ("export", {"min_area": "a lot"}, "min"),
         ("tile/leaves/0/0/2", None, "outside"),
@@ -125,10 +182,10 @@ def test_tiles_hold_the_map_and_the_confidence_of_the_python_calls(server, folde
     shown = np.where(shades, (shades - 1) / 254, np.nan)
     np.testing.assert_allclose(shown, result.with_clusters(3).confidence[:, :256], atol=0.003)
 
-    image = tile("image/0/0/0?bands=7,2,2", "u1", (40, 256, 4))
+    image = tile("image/0/0/0?bands=7,2,2", "<f2", (3, 40, 256))
     band, valid = sscag.read(folder / "scene.hdr").data[:, :256, 7], result.labels[:, :256] >= 0
-    assert np.array_equal(image[..., 3] == 255, valid)
-    assert np.corrcoef(image[valid, 0], band[valid])[0, 1] > 0.999
+    assert np.array_equal(np.isfinite(image[0]), valid)
+    assert np.corrcoef(image[0, valid], band[valid])[0, 1] > 0.99999
 
 
 def test_a_second_server_may_not_open_the_same_session(server, folder, monkeypatch, capsys):
@@ -144,6 +201,10 @@ def test_a_failure_is_one_message_that_says_what_to_do(tmp_path, monkeypatch, ca
             (["--port", str(taken.getsockname()[1])], "another --port"),
             (["-o", "scene.img"], "another folder with -o"),
             (["--model", "model.npz", "--spatial", "1"], "Leave one out"),
+            (["--answers", "none.gpkg"], "none.gpkg"),
+            (["--field", "label"], "--answers"),
+            (["--session", "none.json"], "no session"),
+            (["--proxy", "https://hub.example.test/user/ada"], "--allow-host"),
             (["--max-memory", "10M"], "--max-memory"),
         ]:
             assert main(["explore", "scene.hdr", "--no-browser", *options]) == 1

@@ -1,4 +1,4 @@
-"""A small scene, and `sscag explore` running on it."""
+"""A small scene, and the page running on it: as `sscag explore`, or without a server."""
 
 import http.client
 import json
@@ -9,12 +9,17 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from sscag._explore.checking import Checker
+from sscag._explore.editing import Editor
+from sscag._explore.session import Session
+from sscag._explore.workspace import Workspace
+
 ROWS, COLUMNS, BANDS = 40, 300, 10  # Wider than a tile.
 MARKUP = "<img src=x onerror=document.title=1>"
 
 
 def fields():
-    """Six fields side by side, and a masked corner."""
+    """Make a cube of six fields side by side, each 50 columns wide, with a corner of NaN."""
     rng = np.random.default_rng(0)
     truth = np.arange(COLUMNS) // 50 + np.zeros((ROWS, 1), int)
     cube = rng.uniform(1, 3, (6, BANDS))[truth] + rng.normal(0, 0.03, (ROWS, COLUMNS, BANDS))
@@ -35,14 +40,49 @@ def write_fields(folder):
     return folder / "scene.hdr"
 
 
+def name_map(result):
+    """Give each pixel's name, by which maps with different ids can be compared."""
+    return np.array([*result.names, ""])[result.labels]
+
+
+class Tab:
+    """A browser tab without a browser. It keeps its view, and has the methods of `Editor`."""
+
+    def __init__(self, workspace):
+        self.workspace, self.checker = workspace, Checker(workspace)
+        self.view = workspace.view()
+
+    @classmethod
+    def on(cls, result, folder):
+        return cls(Workspace(result, Session(folder / "session-0.json")))
+
+    def __getattr__(self, change):
+        def call(*arguments, **keywords):
+            editor = Editor(self.workspace, self.view)
+            getattr(editor, change)(*arguments, **keywords)
+            self.view = editor.view
+
+        return call
+
+    @property
+    def state(self):
+        return self.workspace.state(self.view)
+
+    @property
+    def result(self):
+        return self.workspace.shown_result(self.view)
+
+
 class Server:
-    def __init__(self, process):
-        self.process, self.address = process, process.stdout.readline().strip()
+    """An HTTP client for a running page."""
+
+    def __init__(self, address, process=None):
+        self.process, self.address = process, address
         assert self.address, process.stderr.read()
         self.port, self.token = urlsplit(self.address).port, self.address.partition("token=")[2]
 
     def request(self, target, body=None, **headers):
-        """The response, with its body as `data`. The target is sent as it is."""
+        """Send a request with exactly this target. Give the response, with its body as `data`."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
         try:
             connection.request("GET" if body is None else "POST", target, body, headers)
@@ -67,6 +107,6 @@ def serving(folder, *arguments):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=folder, **pipes) as process:
         try:
-            yield Server(process)
+            yield Server(process.stdout.readline().strip(), process)
         finally:
             process.kill()

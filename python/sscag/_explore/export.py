@@ -1,4 +1,4 @@
-"""The map on show as files, with the command that makes it again."""
+"""Writes the map that a tab shows as files, with the command that makes the same map again."""
 
 from __future__ import annotations
 
@@ -6,44 +6,70 @@ import itertools
 import os
 import shlex
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from .._api.result import Result
+from .._io import Scene
 from .._output.points import write_points
-from .._output.table import write_names
-from .workspace import Json, Workspace
+from .._output.table import write_csv, write_names
+from .annotations import Json, Pixel
+from .checking import Checker
+from .class_styles import styles_of
+from .jobs import collected_warnings
+from .workspace import View, Workspace
 
 
 class Exporter:
-    """Each export gets a new folder, so none can replace a file."""
+    """Writes each export into a new folder, so that none can replace a file.
 
-    def __init__(self, folder: Path, scene_words: Sequence[str]) -> None:
+    Parameters
+    ----------
+    folder : Path
+        Where the folders export-1, export-2 and so on are made.
+    scene_words : sequence of str, or None
+        The words by which a command reads the scene. Without them no command is written.
+
+    Attributes
+    ----------
+    written : list of Path
+        The files that the page may download, by their index.
+    """
+
+    def __init__(self, folder: Path, scene_words: Sequence[str] | None) -> None:
         self._folder, self._scene_words = folder.absolute(), scene_words
         self.written: list[Path] = []
-        """All that may be downloaded."""
 
     def export(
-        self, workspace: Workspace, min_area: str = "", polygons: bool = True, ortho: bool = False
+        self,
+        workspace: Workspace,
+        checker: Checker,
+        view: View,
+        min_area: str = "",
+        polygons: bool = True,
+        ortho: bool = False,
     ) -> Json:
-        """Slow."""
+        """Write all the files or none, and describe them. This is slow."""
         folders = (self._folder / f"export-{number}" for number in itertools.count(1))
         folder = next(folder for folder in folders if not os.path.lexists(folder))
         with tempfile.TemporaryDirectory(prefix=".sscag-", dir=self._folder) as temporary:
             staged = Path(temporary, folder.name)
             staged.mkdir()
-            result, given = _write_work(workspace, staged)
-            words = ["sscag", "name" if given else "predict", str(folder / "clusters.npz")]
-            words += self._scene_words
-            if given:
-                words += [f"--{given}", str(folder / f"{given}.csv")]
+            result = workspace.shown_result(view)
+            inputs = _write_inputs(workspace, view, result, staged)
+            options = [word for flag, name in inputs for word in (flag, str(folder / name))]
             if area := str(min_area).strip():
                 result = result.sieve(area)
-                words.append(f"--min-area={area}")
-            command = shlex.join([*words, *["--ortho"] * bool(ortho), "-o", "repeated.tif"])
-            (staged / "repeat.sh").write_bytes(os.fsencode(f"{command}\n"))
+                options.append(f"--min-area={area}")
+            command = None
+            if self._scene_words is not None:
+                is_named = any(flag != "--legend" for flag, _ in inputs)
+                words = ["sscag", "name" if is_named else "predict", str(folder / "clusters.npz")]
+                words += [*self._scene_words, *options, *["--ortho"] * bool(ortho)]
+                command = shlex.join([*words, "-o", "repeated.tif"])
+                (staged / "repeat.sh").write_bytes(os.fsencode(f"{command}\n"))
             result.save(
                 staged / "map.tif",
                 confidence=staged / "confidence.tif",
@@ -53,6 +79,15 @@ class Exporter:
             )
             if polygons:
                 result.save(staged / "polygons.gpkg", ortho=bool(ortho))
+            if sample := view.work.sample:
+                labels = [sample.labels.get(i, "") for i in range(len(sample.pixels))]
+                write_points(
+                    staged / "reference.csv", np.array(sample.pixels), result.scene, labels
+                )
+            with collected_warnings():  # The report holds them.
+                report = checker.assess(view, result)
+            if report:
+                report.save(staged / "report.html")
             staged.rename(folder)
         first = len(self.written)
         self.written += sorted(folder.iterdir())
@@ -63,23 +98,31 @@ class Exporter:
         return {"folder": str(folder), "files": files, "command": command}
 
 
-def _write_work(workspace: Workspace, folder: Path) -> tuple[Result, str | None]:
-    """Write the clusters, names and answers. Return the map on show, and which of them made it."""
-    taught = workspace.teach() if workspace.session.mode == "answers" else None
-    # The page may have gone on meanwhile, and the files must agree with each other.
-    cut, training_labels = (
-        workspace.cut(),
-        taught.training_labels if taught else workspace.session.work.training_labels(),
-    )
+def _write_inputs(
+    workspace: Workspace, view: View, result: Result, folder: Path
+) -> list[tuple[str, str]]:
+    """Write the clusters, names, answers and legend. Give the flags and files that make the map."""
+    cut, styles = workspace.cut(view), workspace.styles(view.work)
     cut.plain.model.save(folder / "clusters.npz")
-    if cut.names:
-        write_names(folder / "names.csv", cut.names)
-    if training_labels:
-        numbers, names = zip(*training_labels.values(), strict=True)
-        scene = workspace.result.cluster_map.scene
-        write_points(
-            folder / "answers.csv", np.array([*training_labels]), scene, names, numbers=numbers
-        )
-    if taught:
-        return taught.result, "answers"
-    return cut.named, "names" if cut.names else None
+    inputs = []
+    if names := {i: name for i, name in cut.names.items() if name != cut.plain.names[i]}:
+        write_names(folder / "names.csv", names)
+        inputs = [("--names", "names.csv")]
+    training = workspace.teacher.training_set(view.work, styles)
+    files = {"answers.csv": training.answers, "stand-ins.csv": training.stand_ins}
+    for name, labels in files.items():
+        if labels:
+            _write_labels(folder / name, labels, result.scene)
+    if view.mode == "answers" and training.answers:
+        inputs = [("--answers", name) for name, labels in files.items() if labels]
+    if any(name in styles for name in result.names):
+        titles = ["name", "map_value", "color"]
+        rows = ((name, *style) for name, style in styles_of(result).items())
+        write_csv(folder / "legend.csv", titles, (dict(zip(titles, r, strict=True)) for r in rows))
+        inputs.append(("--legend", "legend.csv"))
+    return inputs
+
+
+def _write_labels(path: Path, labels: Mapping[Pixel, tuple[int, str]], scene: Scene) -> None:
+    values, names = zip(*labels.values(), strict=True)
+    write_points(path, np.array([*labels]), scene, names, numbers=values)

@@ -1,80 +1,75 @@
-"""From a scene to a served page."""
+"""The steps from a fitted result to a page that is ready, shared by the command and notebooks."""
 
 from __future__ import annotations
 
-import time
-import warnings
 from collections.abc import Callable
-from contextlib import closing
-from typing import Any, NoReturn, Protocol
+from dataclasses import dataclass, field
+from typing import Any
 
-from .._api.model import Model, load_model
 from .._api.result import Result
-from .._base.errors import AssumptionWarning, warn
-from .._base.progress import Reporter
+from .._io.answers import Answers
+from .answer_loading import load_answers
+from .checking import Checker
 from .guard import explained
-from .server import AppState
-from .session import Session
+from .handlers import AppState
+from .jobs import collected_warnings
+from .library_matches import LibraryMatches
+from .session_lookup import OpenSession, compare_statistics
 from .workspace import Workspace
 
-_LAST_WORD_SECONDS = 1.0
+
+@dataclass
+class Inputs:
+    """What the page starts with, besides the result."""
+
+    answers: Answers | None = None
+    library: Any = None
+    matching: dict[str, Any] = field(default_factory=dict)
+    """The `mode` and `window` by which the library is compared."""
+    warnings: list[str] = field(default_factory=list)
+    """Of reading these inputs and of the fit. The page lists them as notes."""
 
 
-class Fit(Protocol):
-    def __call__(self, saved: Model | None, **running: Any) -> Result:
-        """Cluster the scene, or label it with the model that the session saved."""
+def make_ready(
+    app: AppState,
+    opened: OpenSession,
+    result: Result,
+    inputs: Inputs,
+    progress: Callable[[str, float], None],
+) -> None:
+    """Build the workspace, load the answers and the image, and let the handlers use them.
+
+    Raises
+    ------
+    ValueError, OSError
+        If the session, the answers or the library do not fit the result.
+    """
+    session = opened.session
+    with collected_warnings(also_show=True) as warnings:
+        workspace = Workspace(result, session)
+        workspace.alerts += [*opened.alerts, *compare_statistics(session, result)]
+        session.change()
+        if inputs.answers is not None:
+            load_answers(workspace, inputs.answers)
+        if inputs.library is not None:
+            app.matches = LibraryMatches(workspace.clusters, inputs.library, **inputs.matching)
+            app.matches.describe(workspace.view().n_clusters)  # An unfit library is refused now.
+        workspace.image.load(workspace.display()["bands"], progress)
+    workspace.notes += dict.fromkeys([*inputs.warnings, *warnings, *opened.offers])
+    app.checker, app.workspace = Checker(workspace), workspace
 
 
-def explore(
-    site: AppState,
-    session: Session,
-    fit: Fit,
-    running: dict[str, Any],
-    terminal: Reporter,
-    when_ready: Callable[[], None],
-) -> NoReturn:
-    """Fit or resume while the page shows the progress, then work for it until interrupted."""
-    jobs, show_warning = site.jobs, warnings.showwarning
+def work(app: AppState) -> None:
+    """Run the page's jobs, and between them label the taught map, until the queue is stopped."""
+    workspace = app.workspace
+    assert workspace is not None
 
-    def keep_warning(message: Warning | str, *details: Any, **others: Any) -> None:
-        if str(message) not in jobs.warnings:
-            jobs.warnings.append(str(message))
-        show_warning(message, *details, **others)
-
-    def progress(stage: str, fraction: float) -> None:
-        jobs.report(stage, fraction)
-        if site.workspace is None:
-            terminal.update(stage, fraction)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = keep_warning
+    def background_step() -> bool:
         try:
-            with closing(terminal):
-                result = _fit_or_resume(session, fit, {**running, "progress": progress})
-                others = [
-                    f"Work with other options is kept too. To resume it: {command}"
-                    for command in session.other_commands()
-                ]
-                workspace = Workspace(result, session, [*jobs.warnings, *others])
-                workspace.image.load(workspace.scene()["bands"], progress)
-        except Exception as error:
-            site.failure = explained(error) or "sscag met a fault of its own."
-            if site.is_watched:
-                time.sleep(_LAST_WORD_SECONDS)
-            raise
-        site.workspace = workspace
-        when_ready()
-        jobs.work()
+            return workspace.teacher.advance()
+        except Exception as error:  # No request waits for this work, so the status tells.
+            app.failure = explained(error) or f"sscag met a fault of its own: {error!r}."
+            workspace.teacher.taught = None
+            return False
 
-
-def _fit_or_resume(session: Session, fit: Fit, running: dict[str, Any]) -> Result:
-    if session.is_resumed and session.fit_path.exists():
-        return fit(load_model(session.fit_path), **running)
-    if session.is_resumed:
-        warn(
-            f"{session.fit_path} is gone, so the scene is fitted again. Check the names.",
-            AssumptionWarning,
-        )
-    result = fit(None, **running)
-    result.model.save(session.fit_path, overwrite=True)
-    return result
+    app.jobs.work(background_step)

@@ -1,124 +1,132 @@
-"""The file that keeps a person's work, and the fit that it refers to."""
+"""The versioned JSON file that keeps a person's work.
+
+Every change is written before it counts, by replacing the whole file atomically. The model whose
+clusters were named lies beside the file. `session_lookup` finds the file that belongs to a scene.
+"""
 
 from __future__ import annotations
 
-import fcntl
-import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._io import Scene
-from .._io.adapters import read_window
 from .._output.atomic import atomic_path
-from .annotations import Annotations, Edit
+from .annotations import Annotations, Edit, Json
+from .session_format_1 import migrate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODES = ("clusters", "answers")
-_PROBES = 8
-_PROBE_PIXELS = 256
+_KEPT_REVISIONS = 1000
 
 
 class Session:
-    """A change counts only once it is on disk."""
+    """One file of work: the edits, and the settings with which the page was last left.
 
-    def __init__(self, path: Path, command: str = "") -> None:
-        self.path, self.command = path, command
-        self.n_clusters: int | None = None
-        self.mode = MODES[0]
-        self.edits: list[Edit] = []
+    Parameters
+    ----------
+    path : Path
+        The file. It is read if it exists, and otherwise written by the first `change`.
+
+    Attributes
+    ----------
+    work : Annotations
+        What the edits add up to. A change replaces the object, so other threads may keep using it.
+    undone : list of dict
+        The edits that can be redone, the latest last.
+    command : str
+        The command that last opened the session, or "" for a notebook.
+    n_clusters : int or None
+        The number of clusters last shown, or None before the page was first ready.
+    mode : {"clusters", "answers"}
+        The tab last shown.
+    display : dict
+        The image's bands and contrast stretch.
+    identity : dict
+        The scene and the options that the work belongs to. Format 1 did not record them.
+    statistics : dict
+        A summary of the scene's values and mask, which shows whether they have changed.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or comes from a later release.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.is_resumed = path, path.exists()
         self.work = Annotations()
-        self.is_resumed = path.exists()
+        self.undone: list[Edit] = []
+        self.command, self.mode = "", MODES[0]
+        self.n_clusters: int | None = None
+        self.display: Json = {}
+        self.identity: Json = {}
+        self.statistics: Json = {}
         if self.is_resumed:
             self._read()
+        self._revisions = OrderedDict({self.work.revision: self.work.edits})
 
     @property
     def fit_path(self) -> Path:
-        """Names belong to leaves of this very model, which another release might not fit again."""
+        """The saved model. Names belong to its leaves, which another fit might not reproduce."""
         return self.path.with_suffix(".npz")
 
-    def change(
-        self, edits: list[Edit] | None = None, n_clusters: int | None = None, mode: str = ""
-    ) -> None:
-        work = self.work if edits is None else Annotations.of(edits)
-        edits = self.edits if edits is None else edits
-        n_clusters, mode = n_clusters or self.n_clusters, mode or self.mode
-        if mode not in MODES:
-            raise ValueError(f"The page shows {' or '.join(MODES)}, not {mode!r}.")
+    def change(self, edits: list[Edit] | None = None, **settings: Any) -> None:
+        """Save new edits or new values of attributes. If that fails, nothing changes.
+
+        Raises
+        ------
+        ValueError, OSError
+            If an edit is malformed, or the file cannot be written.
+        """
+        work = self.work if edits is None else Annotations(edits, self.work.revision + 1)
+        names = ("command", "n_clusters", "mode", "display", "identity", "statistics", "undone")
         record = {
             "format_version": FORMAT_VERSION,
-            "command": self.command,
-            "n_clusters": n_clusters,
-            "mode": mode,
-            "edits": edits,
+            **{name: getattr(self, name) for name in names},
+            **settings,
+            "revision": work.revision,
+            "edits": work.edits,
         }
         with atomic_path(self.path, overwrite=True) as temporary:
             temporary.write_text(json.dumps(record) + "\n", encoding="ascii")
-        self.edits, self.work, self.n_clusters, self.mode = edits, work, n_clusters, mode
+        vars(self).update(settings, work=work)
+        self._revisions[work.revision] = work.edits
+        if len(self._revisions) > _KEPT_REVISIONS:
+            self._revisions.popitem(last=False)
 
-    def other_commands(self) -> list[str]:
-        """Those that resume the other work in this folder."""
-        commands = []
-        for path in sorted(set(self.path.parent.glob("session-*.json")) - {self.path}):
-            with suppress(ValueError, OSError):
-                if (other := Session(path)).edits:
-                    commands.append(other.command)
-        return commands
+    def work_at(self, revision: int | None) -> Annotations:
+        """Give the work as a browser tab shows it, which may lag behind another tab's changes.
+
+        Raises
+        ------
+        ValueError
+            If that revision is not remembered.
+        """
+        work = self.work
+        if revision is None or revision == work.revision:
+            return work
+        if (edits := self._revisions.get(revision)) is None:
+            raise ValueError("This tab is out of date. Reload the page.")
+        return Annotations(edits, revision)
 
     def _read(self) -> None:
         try:
             record = json.loads(self.path.read_bytes())
             is_newer = record["format_version"] > FORMAT_VERSION
             if not is_newer:
-                self.command = self.command or str(record["command"])
-                self.n_clusters = int(record["n_clusters"])
-                self.mode = MODES[MODES.index(record["mode"])]
-                self.edits = list(record["edits"])
-                self.work = Annotations.of(self.edits)
-        except (ValueError, KeyError, TypeError) as error:
+                self._take(migrate(record) if record["format_version"] == 1 else record)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise ValueError(
                 f"{self.path} is damaged, or is no session of sscag. Move it away to start anew."
             ) from error
         if is_newer:
             raise ValueError(f"{self.path} was written by a newer sscag. Upgrade to resume it.")
 
-
-@contextmanager
-def open_session(folder: Path, scene: Scene, options: Any, command: str) -> Iterator[Session]:
-    """The session of this scene and these options, which no second process may open meanwhile."""
-    name = f"session-{_digest(scene, options)}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / f".{name}.lock").open("a")
-    except OSError as error:
-        raise OSError(
-            f"Cannot keep the names and answers in {folder}: {error.strerror}. Choose another "
-            "folder with -o."
-        ) from error
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OSError(
-                f"Another sscag explore has this session in {folder} open. Use its page, stop it, "
-                "or choose another folder with -o."
-            ) from None
-        except OSError:  # Some cluster file systems have no locks.
-            pass
-        yield Session(folder / f"{name}.json", command)
-
-
-def _digest(scene: Scene, options: Any) -> str:
-    """It goes by a few of the scene's values and not by its path, so that both may move."""
-    digest = hashlib.sha256(json.dumps([scene.shape, options], sort_keys=True).encode())
-    n_rows, n_columns, _ = scene.shape
-    for share in (np.arange(_PROBES) + 0.5) / _PROBES:
-        row, column = int(share * n_rows), int(share * max(0, n_columns - _PROBE_PIXELS))
-        window = slice(row, row + 1), slice(column, column + _PROBE_PIXELS)
-        values = read_window(scene.data, window).astype("<f8")
-        digest.update(np.nan_to_num(values).tobytes())
-    return digest.hexdigest()[:10]
+    def _take(self, record: Json) -> None:
+        self.command = str(record["command"])
+        self.n_clusters = None if record["n_clusters"] is None else int(record["n_clusters"])
+        self.mode = MODES[MODES.index(record["mode"])]
+        self.display, self.identity = dict(record["display"]), dict(record["identity"])
+        self.statistics, self.undone = dict(record["statistics"]), list(record["undone"])
+        self.work = Annotations(record["edits"], int(record["revision"]))

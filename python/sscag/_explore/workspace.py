@@ -1,230 +1,272 @@
-"""What the page can ask and change. Methods that are marked slow run as jobs."""
+"""One result and its session, and the JSON by which the page learns of them.
+
+Several browser tabs may be open at once. They share the edits, but each has its own `View`, which
+it names in its requests, so that it always gets and exports the map that it shows.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._api.result import Result
 from .._base import checks
-from .._output.plot import false_color_bands
-from .._output.table import cluster_areas
-from .._tiling.tile import Window
-from .annotations import MAX_NAME_LENGTH, SKIPPED, Edit, Pixel, checked_name
+from .._base.types import Array
+from .._output.plot import check_color_bands, false_color_bands
+from .annotations import MAX_NAME_LENGTH, SKIPPED, Annotations, Edit, Json
+from .class_styles import Style, assign_styles, hex_color
 from .clusters import Clusters, Cut
-from .map_tiles import SIDE, Image, overview
-from .session import Session
+from .draft_map import DRAFT_TILE_SIDE
+from .drawing import MAX_RADIUS, outline
+from .map_tiles import TILE_SIDE, Image, ValidPixels, values_at
+from .session import MODES, Session
+from .teacher import Taught, Teacher
 
-Json: TypeAlias = dict[str, Any]
-
-_QUESTIONS = 8  # The spare ones are asked while a large scene's map is still being made.
-_EXAMPLES_OF_A_CLUSTER = 3
+STRETCHES = ("auto", "percentiles", "equalize", "range")
 
 
-class Taught(NamedTuple):
-    serial: int
-    training_labels: dict[Pixel, tuple[int, str]]
-    result: Result
-    legend: list[Json]
+class View(NamedTuple):
+    """What one browser tab shows."""
+
+    mode: str
+    """The page's tab: "clusters" or "answers"."""
+    n_clusters: int
+    work: Annotations
 
 
 class Workspace:
-    def __init__(self, result: Result, session: Session, notes: Sequence[str] = ()) -> None:
-        self.result, self.session, self.notes = result, session, list(notes)
-        self.clusters, self.image = Clusters(result), Image(result)
-        self.taught: Taught | None = None
-        self._serial = 0
+    """All that the page shows. A method whose docstring says "slow" runs on the job queue.
+
+    Parameters
+    ----------
+    result : Result
+        The map that the page starts from.
+    session : Session
+        The stored work. A new one starts with the result's names.
+
+    Raises
+    ------
+    ValueError
+        If the session names clusters that the result does not have.
+    """
+
+    def __init__(self, result: Result, session: Session) -> None:
+        self.result, self.session = result, session
+        self.notes: list[str] = []
+        """Warnings and other things that the page lists on request."""
+        self.alerts: list[str] = []
+        """Notes that the page shows without being asked."""
+        self.clusters, self.valid = Clusters(result), ValidPixels(result)
+        self.image, self.teacher = Image(result, self.valid), Teacher(self.clusters, self.valid)
         if session.n_clusters is None:
-            count, names = self.clusters.start()
-            edits = [{"kind": "name", "leaves": names[name], "name": name} for name in names]
-            session.change(edits, count)
+            self._start_session()
         try:
-            self.cut()
+            self.cut(self.view())
         except (IndexError, ValueError) as error:
             raise ValueError(
                 f"{session.path} does not belong to {session.fit_path.name}. Move both away to "
                 "start anew."
             ) from error
 
-    def cut(self, n_clusters: Any = None) -> Cut:
-        given = self.session.n_clusters if n_clusters is None else n_clusters
+    def view(self, mode: Any = None, clusters: Any = None, revision: Any = None) -> View:
+        """Make a tab's view from its request. What it leaves out is as the page was last left."""
+        mode = mode or self.session.mode
+        if mode not in MODES:
+            raise ValueError(f"The page shows {' or '.join(MODES)}, not {mode!r}.")
+        given = self.session.n_clusters if clusters is None else clusters
         count = checks.whole_number("The number of clusters", given, 1)
-        return self.clusters.cut(count, self.session.work.names)
+        return View(mode, count, self.session.work_at(revision))
+
+    def leaf_names(self, work: Annotations) -> dict[int, str]:
+        """Give the name of each leaf that has one, from the user or from the model."""
+        return {**self.clusters.model_names, **work.names}
+
+    def styles(
+        self, work: Annotations, wanted: Mapping[str, Style] | None = None, color: Any = None
+    ) -> dict[str, Style]:
+        """Give the style of every class in use. `wanted` and `color` apply to new classes."""
+        names = work.in_order_of_use([*self.leaf_names(work).values(), *work.answer_counts])
+        tables = work.styles, self.clusters.model_styles, wanted or {}
+        return assign_styles(names, *tables, color=color)
+
+    def cut(self, view: View) -> Cut:
+        """Give the map of named clusters."""
+        work = view.work
+        return self.clusters.cut(view.n_clusters, self.leaf_names(work), self.styles(work))
+
+    def shown_result(self, view: View) -> Result:
+        """Give the whole map that a tab shows. This is slow."""
+        if view.mode == "answers" and (
+            taught := self.teacher.result(view.work, self.styles(view.work))
+        ):
+            return taught
+        return self.cut(view).named
+
+    def display(self) -> Json:
+        """Give the image's bands and contrast stretch, as the user last chose them."""
+        display = {"stretch": STRETCHES[0], "followsView": True, **self.session.display}
+        try:
+            display["bands"] = check_color_bands(display["bands"], self.result.spectra.shape[1])
+        except (KeyError, ValueError):
+            display["bands"] = false_color_bands(self.result.cluster_map, None)[0]
+        return display
 
     def scene(self) -> Json:
-        """What never changes."""
-        clusters = self.result.cluster_map
-        scene, n_bands = self.result.scene, clusters.spectra.shape[1]
+        """Describe the scene, as the page needs it once when it loads."""
+        clusters, scene = self.result.cluster_map, self.result.scene
         has_wavelengths = scene.wavelengths is not None and np.isfinite(scene.wavelengths).all()
         return {
             "name": scene.path.name if scene.path else "Scene",
-            "shape": [*clusters.labels.shape, n_bands],
-            "tile": SIDE,
-            "wavelengths": _numbers(scene.wavelengths) if has_wavelengths else None,
+            "shape": [*clusters.labels.shape, clusters.spectra.shape[1]],
+            "tile": TILE_SIDE,
+            "draftTile": DRAFT_TILE_SIDE,
+            "wavelengths": json_numbers(scene.wavelengths) if has_wavelengths else None,
             "bandNames": scene.band_names,
             "unusedBands": [int(band) for band in clusters.dropped_bands],
             "bands": false_color_bands(clusters, None)[0],
+            "display": self.display(),
             "crs": scene.crs.to_string() if scene.crs else None,
             "transform": None if scene.transform is None else list(scene.transform)[:6],
             "isSwath": scene.metadata.geolocation is not None,
             "mostClusters": self.clusters.leaves.n_clusters if self.clusters.has_tree else None,
+            "refinesModel": self.teacher.refines_model,
             "longestName": MAX_NAME_LENGTH,
+            "largestRadius": MAX_RADIUS,
             "folder": str(self.session.path.parent.resolve()),
-            "notes": self.notes,
+            "notes": [*self.alerts, *self.notes],
+            "alerts": self.alerts,
         }
 
-    def state(self) -> Json:
-        session, work, cut = self.session, self.session.work, self.cut()
-        areas = np.bincount(cut.of_leaf, self.clusters.areas)
-        legend, colors = _legend(cut.plain, areas), cut.named.colors
-        for i, entry in enumerate(legend):
-            group = int(cut.merged[i])
-            entry.update(given=cut.names.get(i, ""), holds=cut.held[i], group=group)
-            entry["color"] = colors[group].tolist()
-        counts = Counter(work.answers.values())
-        offered = [*work.classes, *work.names.values()]
+    def state(self, view: View) -> Json:
+        """Describe the work, as the page needs it after every change."""
+        work, cut, styles = view.work, self.cut(view), self.styles(view.work)
+        areas = np.bincount(cut.cluster_of_leaf, self.clusters.areas)
+        clusters, colors = _legend(cut.plain.names, cut.plain.sizes, areas), cut.named.colors
+        for i, entry in enumerate(clusters):
+            group = int(cut.merged_ids[i])
+            entry.update(given=cut.names.get(i, ""), holds=cut.names_held[i], group=group)
+            entry["color"] = hex_color(colors[group])
+        of_model = set(self.leaf_names(work).values()) if self.teacher.refines_model else set()
+        counts, undone, sample = work.answer_counts, self.session.undone, work.sample
         return {
-            "mode": session.mode,
-            "clusters": legend,
-            "clusterOfLeaf": cut.of_leaf.tolist(),
-            "classes": [{"name": name, "answers": counts[name]} for name in work.classes],
-            "choices": _by_first_use(offered, session.edits),
-            "answers": [[*pixel, name] for pixel, name in work.answers.items()],
-            "undo": _described(session.edits[-1]) if session.edits else None,
+            "revision": work.revision,
+            "mode": view.mode,
+            "clusters": clusters,
+            "clusterOfLeaf": cut.cluster_of_leaf.tolist(),
+            "classes": [
+                {"name": name, "answers": counts[name], "isFromModel": name in of_model}
+                for name in styles
+                if name in counts or name in of_model
+            ],
+            "choices": list(styles),
+            "styles": [[name, *style] for name, style in styles.items()],
+            "answers": [[*pixel, name] for pixel, name in work.points.items()],
+            "shapes": [[shape.id, shape.name, len(shape.pixels)] for shape in work.shapes],
+            "hiddenAnswers": len(self.hidden_answers(work)),
+            "sample": sample
+            and [[*pixel, sample.labels.get(i)] for i, pixel in enumerate(sample.pixels)],
+            "undo": _described(work.edits[-1]) if work.edits else None,
+            "undoId": work.edits[-1]["id"] if work.edits else None,
+            "redo": _described(undone[-1]) if undone else None,
+            "redoId": undone[-1]["id"] if undone else None,
         }
 
-    def show(self, mode: str = "", clusters: Any = None) -> None:
-        count = self.cut(clusters).plain.n_clusters  # Raises before a bad number is saved.
-        self.session.change(n_clusters=count, mode=mode)
+    def hidden_answers(self, work: Annotations) -> list[Array]:
+        """List the pixels of each answer that lies wholly on masked or missing data."""
+        points = np.array([at for at, name in work.points.items() if name], int).reshape(-1, 2)
+        shapes = [one.pixels for one in work.shapes if not self.valid.at(one.pixels).any()]
+        return [*points[~self.valid.at(points), None], *shapes]
 
-    def name(self, ids: list[int], of: int, name: str) -> None:
-        """Name some of `of` clusters: the page may have lagged behind the slider."""
-        if not isinstance(ids, list):
-            raise ValueError(f"The clusters must be a list of ids, not {ids!r}.")
-        cut = self.cut(of)
-        last = cut.plain.n_clusters - 1
-        leaves = cut.leaves(checks.whole_number("A cluster id", i, 0, last) for i in ids)
-        self._edit({"kind": "name", "leaves": leaves, "name": checked_name(name)})
+    def outlines(self, work: Annotations) -> Json:
+        """Give the border of each shape, for the page to draw."""
+        return {"outlines": [[shape.id, outline(shape.pixels)] for shape in work.shapes]}
 
-    def answer(self, row: int, column: int, name: str | None) -> None:
-        if self._id_at(self.result, row, column) < 0:
-            raise ValueError("This pixel is masked or has no data. Answer another one.")
-        given = None if name is None else checked_name(name)
-        self._edit({"kind": "answer", "pixels": [[row, column, given]]})
+    def taught(self, work: Annotations) -> Json | None:
+        """Bring the taught map up to the answers, and describe it. This is slow."""
+        taught = self.teacher.teach(work, self.styles(work))
+        if taught is None:
+            return None
+        made, doubtful = taught.map, []
+        for one in made.model.doubtful_answers:
+            pixel = int(one.row), int(one.column)
+            if pixel in taught.training.answers:  # A stand-in is not the user's to mend.
+                where = {"pixel": pixel, "pixels": one.n_pixels}
+                doubtful.append({**where, "name": one.name, "looksLike": one.looks_like})
+        legend = _legend(made.names, made.sizes, made.areas)
+        described = {"revision": work.revision, "legend": legend, "doubtful": doubtful}
+        return {**describe_progress(taught), **described}
 
-    def rename(self, old: str, name: str) -> None:
-        if old not in self.session.work.classes:
-            raise ValueError(f"There is no class {old!r} any more. Reload the page.")
-        self._edit({"kind": "rename", "old": old, "name": checked_name(name)})
+    def pixel(self, row: Any, column: Any, view: View) -> Json:
+        """Describe a pixel: its spectrum, its leaf, and the shape that answers it."""
+        pixel = self.checked_pixel(row, column)
+        shape = view.work.shape_at(pixel)
+        found: Json = {"row": row, "column": column, "leaf": None, "spectrum": None}
+        found["shape"] = shape and {"name": shape.name, "pixels": len(shape.pixels)}
+        if self.valid.at(np.array([pixel]))[0]:
+            leaf = int(values_at(self.clusters.leaves.cluster_map.labels, np.array([pixel]))[0])
+            values = self.result.pixel_spectra(slice(row, row + 1), slice(column, column + 1))
+            found.update(leaf=leaf if leaf >= 0 else None, spectrum=json_numbers(values))
+        return found
 
-    def adopt(self) -> None:
-        """Answer the clearest pixel in each of the largest leaves of each named cluster."""
-        cut, sizes = self.cut(), self.clusters.leaves.sizes
-        leaves, step = overview(self.clusters.leaves.cluster_map.labels)
-        confidence = overview(cut.named.cluster_map.confidence)[0]
-        seen, pixels = set(np.unique(leaves).tolist()), []
-        for i, name in cut.names.items():
-            own = sorted(seen.intersection(cut.leaves([i])), key=lambda leaf: (-sizes[leaf], leaf))
-            for leaf in own[:_EXAMPLES_OF_A_CLUSTER]:
-                best = int(np.where(leaves == leaf, confidence, -1).argmax())
-                row, column = (step * index for index in divmod(best, leaves.shape[1]))
-                if (row, column) not in self.session.work.answers:
-                    pixels.append([row, column, name])
-        if not pixels:
-            raise ValueError("The named clusters have their answers already.")
-        self._edit({"kind": "answer", "pixels": pixels})
+    def checked_pixel(self, row: Any, column: Any) -> tuple[int, int]:
+        """Give a row and a column, or raise ValueError if they are not within the scene."""
+        n_rows, n_columns = self.valid.shape
+        return (
+            checks.whole_number("The row", row, 0, n_rows - 1),
+            checks.whole_number("The column", column, 0, n_columns - 1),
+        )
 
-    def undo(self) -> None:
-        if edits := self.session.edits:
-            self.session.change(edits[:-1], mode=_mode_of(edits[-1]))
-
-    def teach(self) -> Taught | None:
-        """Slow: the map of the answers, if there are any."""
-        training_labels = self.session.work.training_labels()
-        if not training_labels:
-            self.taught = None
-        elif self.taught is None or self.taught.training_labels != training_labels:
-            result = self.result.teach(training_labels)
-            self._serial += 1
-            legend = _legend(result, cluster_areas(result.cluster_map))
-            self.taught = Taught(self._serial, training_labels, result, legend)
-        return self.taught
-
-    def questions(self) -> Json:
-        """Slow."""
-        pixels = self.result.suggest(_QUESTIONS, answers=self.session.work.asked() or None)
-        return {"pixels": pixels.tolist()}
-
-    def pixel(self, row: int, column: int, shown: Result) -> Json:
-        """A pixel's spectrum, and that of its cluster or class in `shown`."""
-        found = self._id_at(shown, row, column)
-        if found < 0:
-            return {"row": row, "column": column, "leaf": None}
-        source = self.result._source
-        values = source.to_input_units(source.read(Window(row, row + 1, column, column + 1)).values)
-        return {
-            "row": row,
-            "column": column,
-            "leaf": self._id_at(self.clusters.leaves, row, column),
-            "name": shown.names[found],
-            "color": shown.colors[found].tolist(),
-            "confidence": _numbers(
-                shown.cluster_map.confidence[row : row + 1, column : column + 1]
-            )[0],
-            "spectrum": _numbers(values),
-            "mean": _numbers(shown.spectra[found]),
-        }
-
-    def _edit(self, edit: Edit) -> None:
-        self.session.change([*self.session.edits, edit], mode=_mode_of(edit))
-
-    @staticmethod
-    def _id_at(result: Result, row: int, column: int) -> int:
-        labels = result.cluster_map.labels
-        checks.whole_number("The row", row, 0, labels.shape[0] - 1)
-        checks.whole_number("The column", column, 0, labels.shape[1] - 1)
-        return int(labels[row : row + 1, column : column + 1][0, 0])
+    def _start_session(self) -> None:
+        count, leaves_by_name = self.clusters.starting_cut()
+        edits = list(self.session.work.edits)
+        for name, leaves in leaves_by_name.items():
+            edits.append({"kind": "name", "leaves": leaves, "name": name, "id": -len(edits) - 1})
+        has_answers = self.teacher.refines_model or self.session.work.answer_counts
+        self.session.change(edits, n_clusters=count, mode="answers" if has_answers else "clusters")
 
 
-def _legend(result: Result, areas: Any) -> list[Json]:
-    columns = result.names, result.colors.tolist(), result.sizes.tolist(), _numbers(areas)
-    keys = "name", "color", "pixels", "area"
-    return [dict(zip(keys, entry, strict=True)) for entry in zip(*columns, strict=True)]
+def describe_progress(taught: Taught) -> Json:
+    """Tell which taught map is on show, and how much of it is final."""
+    made = taught.map
+    return {
+        "serial": taught.serial,
+        "edition": made.edition,
+        "isFinished": made.is_finished,
+        "hasPreviews": made.has_previews,
+        "progress": made.progress,
+    }
 
 
-def _numbers(values: Any) -> list[float | None]:
-    """JSON has no NaN."""
+def json_numbers(values: Any) -> list[float | None]:
+    """Flatten numbers into a list with None for NaN, which JSON lacks."""
     return [v if math.isfinite(v) else None for v in np.asarray(values, float).ravel().tolist()]
 
 
-def _by_first_use(names: Sequence[str], edits: Sequence[Edit]) -> list[str]:
-    """So that a name keeps its key while others are added or renamed."""
-    order: list[str] = []
-    for edit in edits:
-        if edit["kind"] == "answer":
-            order += [name for _, _, name in edit["pixels"]]
-        elif edit["kind"] == "rename" and edit["old"] in order:
-            order.insert(order.index(edit["old"]), edit["name"])
-        else:
-            order.append(edit["name"])
-    wanted = set(names)
-    return [name for name in dict.fromkeys(order) if name in wanted]
-
-
-def _mode_of(edit: Edit) -> str:
-    return "clusters" if edit["kind"] == "name" else "answers"
+def _legend(names: list[str], sizes: Array, areas: Array) -> list[Json]:
+    rows = zip(names, sizes.round().astype(int).tolist(), json_numbers(areas), strict=True)
+    return [{"name": name, "pixels": size, "area": area} for name, size, area in rows]
 
 
 def _described(edit: Edit) -> str:
-    if edit["kind"] == "name":
-        return f"naming “{edit['name']}”" if edit["name"] else "removing a name"
-    if edit["kind"] == "rename":
-        return f"{'renaming' if edit['name'] else 'removing'} the class “{edit['old']}”"
-    if len(edit["pixels"]) > 1:
+    """Word an edit so that it can follow "Undo" or "Redo"."""
+    kind, name = edit["kind"], edit.get("name")
+    if kind == "answer" and len(edit["pixels"]) > 1:
         return f"{len(edit['pixels'])} answers from the named clusters"
-    name = edit["pixels"][0][2]
-    return {None: "forgetting an answer", SKIPPED: "the skip"}.get(name, f"the answer “{name}”")
+    if kind in ("answer", "reference"):
+        name = edit["pixels"][0][2] if kind == "answer" else name
+        noun = "answer" if kind == "answer" else "reference label"
+        return {None: f"forgetting the {noun}", SKIPPED: "the skip"}.get(
+            name, f"the {noun} “{name}”"
+        )
+    return {
+        "name": f"naming “{name}”" if name else "removing a name",
+        "rename": f"{'renaming' if name else 'removing'} the class “{edit.get('old')}”",
+        "draw": f"drawing “{name}”" if name else "erasing",
+        "load": f"loading the answers of {edit.get('source')}",
+        "forget": "forgetting the answer",
+        "style": "the change of colour or value",
+        "sample": "drawing the sample",
+    }[kind]

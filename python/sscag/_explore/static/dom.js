@@ -1,4 +1,4 @@
-// Small helpers for the document. Text only ever enters it as text nodes.
+// Small helpers for the document. Text enters it only as text nodes, so a name is never markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -8,11 +8,12 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-export const rgb = (color) => `rgb(${color.join(" ")})`;
+/** Convert "#rrggbb" into [red, green, blue]. */
+export const bytesOf = (color) => [1, 3, 5].map((i) => parseInt(color.slice(i, i + 2), 16));
 
 export function swatch(color) {
   const made = element("span", { className: "swatch" });
-  made.style.background = rgb(color);
+  made.style.background = color;
   return made;
 }
 

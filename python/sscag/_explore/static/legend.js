@@ -1,21 +1,23 @@
-// The left side: clusters with their slider, or the classes of the answers.
+// The left side: its three tabs, the clusters with their slider, and the classes of the answers.
 
 import { coalesced } from "./api.js";
-import { $, element, onRadio, radio } from "./dom.js";
-import { areaFormat, counted, share } from "./format.js";
+import { askNextPoint } from "./checking.js";
+import { $, element, onRadio, radio, swatch } from "./dom.js";
+import { areaFormat, counted, share, tidyName } from "./format.js";
+import { matchesOf, scoreText } from "./matches.js";
 import { showRows } from "./rows.js";
-import { change, isAnswering, onChange, store, update } from "./store.js";
+import { change, colorOf, isAnswering, onChange, store, update } from "./store.js";
+import { goTo } from "./viewer.js";
 
-const PENDING = [200, 205, 212];
 const SLIDER_END = 64; // A longer slider would crowd the usual numbers. The box takes more.
 
 let wantedCount = null; // Where the slider is, until the server has caught up.
 
 const sendCount = coalesced(() => change("show", { mode: "clusters", clusters: wantedCount }));
 
-export async function setCount(count) {
+async function setCount(count) {
   const most = store.scene.mostClusters;
-  if (!most || !Number.isFinite(count)) return update();
+  if (!most || store.isChecking || !Number.isFinite(count)) return update();
   wantedCount = Math.min(most, Math.max(1, Math.round(count)));
   update();
   await sendCount();
@@ -35,33 +37,43 @@ export function startLegend() {
   }
   $("slider").oninput = () => setCount($("slider").valueAsNumber);
   $("count").onchange = () => setCount($("count").valueAsNumber);
-  onRadio("mode", (mode) => change("show", { mode }));
+  onRadio("mode", openTab);
   $("merge").onclick = merge;
   $("merge-cancel").onclick = () => update({ ticked: new Set() });
   $("adopt").onclick = () => change("adopt");
   onChange(render);
 }
 
+/** The tab "Check" keeps the map of the tab before it, since that is the map which it checks. */
+async function openTab(tab) {
+  if (tab === "check") {
+    update({ isChecking: true, isAsking: false, hovered: null, pinned: null });
+    askNextPoint();
+  } else if (await change("show", { mode: tab })) {
+    update({ isChecking: false });
+  }
+}
+
 export function focusName(id) {
   $("clusters").children[id].querySelector(".name").select();
 }
 
-let offered = "";
+let offeredNames = "";
 
 function render() {
   const { mode, choices } = store.state;
-  radio("mode", mode).checked = true;
-  $("clusters-pane").hidden = isAnswering();
-  $("answers-pane").hidden = !isAnswering();
+  const tab = store.isChecking ? "check" : mode;
+  radio("mode", tab).checked = true;
+  for (const pane of ["clusters", "answers", "check"]) $(`${pane}-pane`).hidden = pane !== tab;
   if (isAnswering()) renderClasses();
-  else renderClusters();
-  if (offered !== JSON.stringify(choices)) {
-    offered = JSON.stringify(choices);
+  if (tab === "clusters") renderClusters();
+  if (offeredNames !== JSON.stringify(choices)) {
+    offeredNames = JSON.stringify(choices);
     $("known-names").replaceChildren(...choices.map((value) => element("option", { value })));
   }
 }
 
-const name = (ids, text) => change("name", { ids, of: store.state.clusters.length, name: text });
+export const nameClusters = (ids, name) => change("name", { ids, of: store.state.clusters.length, name });
 
 function renderClusters() {
   const { clusters } = store.state;
@@ -72,14 +84,14 @@ function renderClusters() {
   const entries = clusters.map((cluster, id) => ({
     ...cluster,
     id,
-    value: cluster.given,
+    text: cluster.given,
     placeholder: cluster.name,
-    remark: remarkOn(cluster, clusters),
+    remark: remarkOn(cluster, clusters) || (cluster.given ? "" : bestMatch(id)),
   }));
-  showRows($("clusters"), entries, { first: tick, rename: ({ id }, text) => name([id], text) });
+  showRows($("clusters"), entries, { first: tickBox, rename: ({ id }, text) => nameClusters([id], text) });
   for (const { entry, firstChild: box } of $("clusters").children) {
     box.checked = store.ticked.has(entry.id);
-    box.ariaLabel = box.title = `Choose ${entry.value || entry.placeholder} for merging`;
+    box.ariaLabel = box.title = `Choose ${entry.text || entry.placeholder} for merging`;
   }
   $("merging").hidden = !store.ticked.size;
   $("merge").disabled = store.ticked.size < 2;
@@ -97,7 +109,12 @@ function remarkOn(cluster, clusters) {
   return `${group.length} merged: ${figures}`;
 }
 
-function tick(row) {
+function bestMatch(id) {
+  const [best] = matchesOf(id);
+  return best ? `Like ${best.class} (${scoreText(best)})` : "";
+}
+
+function tickBox(row) {
   const box = element("input", { type: "checkbox" });
   box.onchange = () => {
     store.ticked[box.checked ? "add" : "delete"](row.entry.id);
@@ -114,33 +131,83 @@ async function merge() {
   const given = ids.map((id) => clusters[id].given).find(Boolean);
   let number = 1;
   while (choices.includes(`Merged ${number}`)) number += 1;
-  if (await name(ids, given ?? `Merged ${number}`)) update({ ticked: new Set() });
+  if (await nameClusters(ids, given ?? `Merged ${number}`)) update({ ticked: new Set() });
 }
 
 function renderClasses() {
   const { classes, clusters } = store.state;
   const legend = store.taught?.legend ?? [];
-  const entries = classes.map(({ name, answers }) => {
+  const entries = classes.map(({ name, answers, isFromModel }) => {
     const id = legend.findIndex((entry) => entry.name === name);
-    const drawn = id < 0 ? { id: null, color: PENDING, pixels: 0, area: 0 } : { ...legend[id], id };
-    return { ...drawn, value: name, placeholder: "", remark: counted(answers, "answer") };
+    const figures = id < 0 ? { id: null, pixels: 0, area: 0 } : { ...legend[id], id };
+    const isLost = id < 0 && store.taught && store.taught.revision === store.state.revision && "not on the map";
+    const remark = [isFromModel && "From the model", answers && counted(answers, "answer"), isLost].filter(Boolean);
+    return { ...figures, color: colorOf(name), text: name, placeholder: "", remark: remark.join(", "), answers };
   });
-  const rename = ({ value }, text) => (text.trim() ? change("rename", { old: value, name: text }) : update());
-  showRows($("classes"), entries, { first: remover, rename });
+  const isEstimated = store.taught?.isFinished === false;
+  showRows($("classes"), entries, { first: removeButton, rename: renameClass, isEstimated });
   for (const { entry, firstChild: button } of $("classes").children) {
-    button.ariaLabel = button.title = `Remove ${entry.value} and its answers`;
+    button.ariaLabel = button.title = `Remove the answers of ${entry.text}`;
+    button.disabled = !entry.answers;
   }
-  const hints = [
-    "Say what a few pixels are, and the rest follow. Press “Ask me”, or click a pixel. Until then the map shows the clusters.",
-    "Every pixel goes to the nearest of your classes, and so far there is one. Answer a pixel of another kind.",
-    "Every pixel goes to the nearest of your classes. Confidence shows what is still far from every answer.",
-  ];
-  $("answers-hint").textContent = hints[Math.min(2, classes.length)];
-  const isTaught = (given) => classes.some(({ name }) => name === given);
-  $("adopting").hidden = clusters.every(({ given }) => !given || isTaught(given));
+  $("answers-hint").textContent = answersHint();
+  $("estimated").hidden = !isEstimated;
+  const percent = Math.floor(100 * store.taught?.progress);
+  $("estimated").textContent = `Areas are estimates until the whole scene is mapped (${percent}%).`;
+  const { hiddenAnswers } = store.state;
+  $("hidden-answers").hidden = !hiddenAnswers;
+  $("hidden-answers").textContent =
+    `${counted(hiddenAnswers, "answer lies", "answers lie")} on masked or missing pixels: kept, but not used.`;
+  const hasClass = (given) => classes.some(({ name }) => name === given);
+  $("adopting").hidden = clusters.every(({ given }) => !given || hasClass(given));
+  renderDoubtful();
 }
 
-function remover(row) {
-  const onclick = () => change("rename", { old: row.entry.value, name: "" });
+async function renameClass({ text: old }, name) {
+  if (!name.trim() || !(await change("rename", { old, name }))) return;
+  if (store.pen === old) update({ pen: tidyName(name) });
+}
+
+function answersHint() {
+  if (store.scene.refinesModel) return "This is your model’s map. Answer where it is wrong, and like pixels follow.";
+  return [
+    "Say what a few pixels are, and the rest follow. Press “Ask me”, click a pixel, or draw. Until then the map shows the clusters.",
+    "Every pixel goes to one of your classes, and so far there is one. Answer a pixel of another kind.",
+    "Every pixel goes to one of your classes. Answer more where the confidence is low.",
+  ][Math.min(2, store.state.classes.length)];
+}
+
+function removeButton(row) {
+  const onclick = () => change("rename", { old: row.entry.text, name: "" });
   return element("button", { className: "remove", onclick }, "×");
+}
+
+let drawnDoubts = "";
+
+/** List the answers that the others contradict, each with a way to see it and to mend it. */
+function renderDoubtful() {
+  const doubtful = store.taught?.doubtful ?? [];
+  $("doubtful").hidden = !doubtful.length;
+  if (drawnDoubts === JSON.stringify([doubtful, store.state.styles])) return;
+  drawnDoubts = JSON.stringify([doubtful, store.state.styles]);
+  $("doubtful-title").textContent = counted(doubtful.length, "doubtful answer");
+  const rows = doubtful.map(({ pixel, pixels, name, looksLike }) => {
+    const [row, column] = pixel;
+    const show = () => {
+      update({ tool: "pixel", isAsking: false });
+      goTo(pixel, "centre");
+    };
+    const words = [swatch(colorOf(name)), `${name} looks like `, swatch(colorOf(looksLike)), looksLike];
+    const title = `${name} looks like ${looksLike}: ${counted(pixels, "pixel")} at row ${row}, column ${column}`;
+    const mend = (label, tip, kind, given) =>
+      element("button", { title: tip, onclick: () => change(kind, { row, column, name: given }) }, label);
+    return element(
+      "li",
+      {},
+      element("button", { className: "link", title, onclick: show }, ...words),
+      mend("Change", `Make this answer ${looksLike}`, "reclassify", looksLike),
+      mend("Forget", "Forget this answer", "answer", null),
+    );
+  });
+  $("doubtful-list").replaceChildren(...rows);
 }

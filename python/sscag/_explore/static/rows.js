@@ -1,31 +1,37 @@
 // The rows of a legend. They are reused, so that an update never takes the focus or the typing.
 
-import { element, rgb } from "./dom.js";
+import { openClassStyle } from "./class_style.js";
+import { element } from "./dom.js";
 import { areaFormat, share } from "./format.js";
-import { store, update } from "./store.js";
+import { store, styleOf, update } from "./store.js";
 
 /**
- * Each entry has `id` (null if it is not on the map), `color`, `pixels`, `area`, `value` and
- * `placeholder` of its name, and `remark`. `first(row)` makes the control that starts a row.
+ * Show a row for each entry. An entry has an `id` (null if it is not on the map), `color`, `pixels`,
+ * `area`, a `remark`, and the `text` and `placeholder` of its name. `first(row)` makes the control
+ * that starts a row, and `rename(entry, text)` saves a typed name.
  */
-export function showRows(list, entries, { first, rename }) {
+export function showRows(list, entries, { first, rename, isEstimated = false }) {
   while (list.children.length > entries.length) list.lastChild.remove();
   while (list.children.length < entries.length) list.append(makeRow(first, rename));
   const total = entries.reduce((sum, { pixels }) => sum + pixels, 0);
   const area = areaFormat(entries);
   entries.forEach((entry, i) => {
     const row = list.children[i];
-    const [, pin, name, shareCell, areaCell, remark] = row.children;
-    const title = entry.value || entry.placeholder;
-    const isTyping = name === document.activeElement && name.value !== row.entry?.value;
-    if (!isTyping && !row.isSaving) name.value = entry.value;
+    const [, pin, name, shareCell, areaCell, edit, remark] = row.children;
+    const title = entry.text || entry.placeholder;
+    const isTyping = name === document.activeElement && name.value !== row.entry?.text;
+    if (!isTyping && !row.isSaving) name.value = entry.text;
     row.entry = entry;
     Object.assign(name, { placeholder: entry.placeholder, title, ariaLabel: `Name of ${title}` });
-    pin.style.background = rgb(entry.color);
+    pin.style.background = entry.color;
     pin.ariaLabel = pin.title = `Highlight ${title}`;
     pin.ariaPressed = String(entry.id !== null && store.pinned === entry.id);
     shareCell.textContent = entry.id === null ? "" : share(entry.pixels, total);
-    areaCell.textContent = entry.id === null ? "" : area(entry);
+    areaCell.textContent = entry.id === null ? "" : `${isEstimated ? "≈" : ""}${area(entry)}`;
+    const style = styleOf(entry.text);
+    edit.disabled = !style;
+    edit.textContent = style?.value ?? "";
+    edit.ariaLabel = edit.title = style ? `Set the colour and value of ${title}` : "";
     remark.textContent = remark.title = entry.remark;
     remark.hidden = !entry.remark;
   });
@@ -37,7 +43,8 @@ function makeRow(first, rename) {
   const name = element("input", { className: "name", maxLength: store.scene.longestName });
   name.setAttribute("list", "known-names");
   const figure = () => element("span", { className: "figure" });
-  row.append(first(row), pin, name, figure(), figure(), element("span", { className: "remark" }));
+  const edit = element("button", { className: "value", onclick: () => openClassStyle(row.entry.text) });
+  row.append(first(row), pin, name, figure(), figure(), edit, element("span", { className: "remark" }));
 
   const highlight = () => update({ hovered: row.entry.id });
   const release = () => update({ hovered: null });
@@ -49,7 +56,7 @@ function makeRow(first, rename) {
   pin.onclick = () => update({ pinned: store.pinned === row.entry.id ? null : row.entry.id });
   name.onfocus = highlight;
   name.onblur = async () => {
-    row.isSaving = name.value !== row.entry.value;
+    row.isSaving = name.value !== row.entry.text;
     release();
     if (!row.isSaving) return;
     await rename(row.entry, name.value);
@@ -58,7 +65,7 @@ function makeRow(first, rename) {
   };
   name.onkeydown = (event) => {
     if (event.isComposing || !["Enter", "Escape"].includes(event.key)) return;
-    if (event.key === "Escape") name.value = row.entry.value;
+    if (event.key === "Escape") name.value = row.entry.text;
     name.blur();
   };
   return row;

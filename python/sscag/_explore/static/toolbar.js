@@ -1,13 +1,13 @@
-// The layer on show, its opacity, and the image's bands.
+// The bar above the map: the layer on show, its opacity, and the image's bands and stretch.
 
-import { coalesced, post, slow } from "./api.js";
+import { coalesced, post, withProgress } from "./api.js";
 import { $, element, onRadio, radio, showProblem } from "./dom.js";
 import { confidenceColors } from "./layers.js";
-import { onChange, store, update } from "./store.js";
+import { change, onChange, showsTaught, store, update } from "./store.js";
 
 const NATURAL_NM = [650, 550, 460];
 
-const selects = [...$("bands").querySelectorAll("select")];
+const selects = [...$("bands").querySelectorAll(".band")];
 
 export function startToolbar() {
   const { shape, unusedBands, bands } = store.scene;
@@ -24,42 +24,62 @@ export function startToolbar() {
     $("bands").hidden = !$("bands").hidden;
     $("bands-open").ariaExpanded = String(!$("bands").hidden);
   };
+  $("stretch").value = store.display.stretch;
+  $("follows-view").checked = store.display.followsView;
+  $("stretch").onchange = $("follows-view").onchange = () => {
+    uncoverImage();
+    setDisplay({ stretch: $("stretch").value, followsView: $("follows-view").checked });
+  };
   onRadio("layer", (layer) => update({ layer }));
   $("opacity").oninput = () => update({ opacity: $("opacity").value / 100 });
   const ramp = new ImageData(new Uint8ClampedArray(confidenceColors.flat()), confidenceColors.length);
   $("scale").querySelector("canvas").getContext("2d").putImageData(ramp, 0, 0);
-  choose(bands);
+  selectBands(store.display.bands);
   onChange(() => {
-    radio("layer", store.layer).checked = true;
+    const layer = store.isChecking ? "image" : store.layer;
+    radio("layer", layer).checked = true;
+    $("layers").disabled = store.isChecking;
     $("opacity").value = 100 * store.opacity;
-    $("opacity").disabled = store.layer === "image";
-    $("scale").hidden = store.layer !== "confidence";
+    $("opacity").disabled = layer === "image";
+    $("scale").hidden = layer !== "confidence";
+    $("preview").hidden = layer === "image" || !(showsTaught() && store.taught.hasPreviews);
   });
 }
 
-function choose(bands) {
+function selectBands(bands) {
   selects.forEach((select, i) => (select.value = bands[i]));
 }
 
-let wanted = null;
+/** Change how the image is shown, and have the session remember it. */
+function setDisplay(changes) {
+  update({ display: { ...store.display, ...changes } });
+  change("display", () => store.display);
+}
 
-const load = coalesced(async () => {
-  const bands = wanted;
+function uncoverImage() {
+  if (store.opacity > 0.5 && !store.isChecking) update({ layer: "image" });
+}
+
+let wantedBands = null;
+
+const loadBands = coalesced(async () => {
+  const bands = wantedBands;
   $("bands").ariaBusy = "true";
   try {
-    await slow(post("bands", { bands }), "Changing the bands");
-    update({ bands });
+    await withProgress(post("bands", { bands }), "Changing the bands");
+    setDisplay({ bands });
   } catch (error) {
     showProblem(error);
-    choose(store.bands);
+    selectBands(store.display.bands);
   }
   $("bands").ariaBusy = "false";
 });
 
 function showBands(bands) {
-  choose((wanted = bands));
-  if (store.opacity > 0.5) update({ layer: "image" }); // The map would hide the change.
-  load();
+  wantedBands = bands;
+  selectBands(bands);
+  uncoverImage();
+  loadBands();
 }
 
 function bandTitle(band) {
@@ -68,6 +88,7 @@ function bandTitle(band) {
   return [`${band}:`, ...parts].filter(Boolean).join(" ").replace(/^(\d+):$/, "Band $1");
 }
 
+/** Find the bands nearest to red, green and blue light, or give null if the scene has none near. */
 function naturalBands(used) {
   const { wavelengths } = store.scene;
   if (!wavelengths) return null;

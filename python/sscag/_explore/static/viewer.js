@@ -1,19 +1,23 @@
-// The map's canvas: panning, zooming, and the marks on it.
+// The map's canvas: its camera, the pointer, and drawing the layers with the overview and the inset.
 
-import { $, rgb } from "./dom.js";
+import { $ } from "./dom.js";
 import { Layers } from "./layers.js";
-import { isAnswering, onChange, store, update } from "./store.js";
+import { centreOf, drawAnswers, drawSample, drawSketch, onCanvas, strokeClearly } from "./marks.js";
+import { extend, finish, hover, isBrushing, sketch } from "./sketch.js";
+import { isAnswering, isDrawing, onChange, store, update } from "./store.js";
 
 const MOST_SCALE = 64;
 const QUESTION_SCALE = 4;
 const INSET_PIXELS = 21;
-const PEEPHOLE = 56;
+const PEEPHOLE_RADIUS = 56;
+const DRAG_PIXELS = 4; // A press that moves less than this is a click.
 const LONG_SCENE = 4; // A scene this many times longer than wide opens on its start.
 
 const canvas = $("view");
-const camera = { row: 0, column: 0, scale: 1 }; // The centre, and CSS pixels for each of the scene's.
+// The position at the centre of the canvas, and the CSS pixels that a pixel of the scene takes.
+const camera = { row: 0, column: 0, scale: 1 };
 let layers;
-let isDue = false;
+let isRedrawDue = false;
 let isFitted = true;
 
 export function startViewer() {
@@ -51,8 +55,8 @@ function move({ row = camera.row, column = camera.column, scale = camera.scale }
   redraw();
 }
 
-/** The point `about` stays where it is: by default the chosen pixel, if it is in view. */
-export function zoom(factor, about = store.pixel && isInView(store.pixel) && centre(store.pixel)) {
+/** Zoom so that the position `about` stays in place: by default the chosen pixel, if it is in view. */
+export function zoom(factor, about = store.pixel && isInView(store.pixel) && centreOf(store.pixel)) {
   const [row, column] = about || [camera.row, camera.column];
   const least = fitScale(...store.scene.shape) / 2;
   const scale = clamp(camera.scale * factor, least, Math.max(MOST_SCALE, 2 * least));
@@ -61,19 +65,20 @@ export function zoom(factor, about = store.pixel && isInView(store.pixel) && cen
   move({ scale, row: toward(row, camera.row), column: toward(column, camera.column) });
 }
 
-const centre = ([row, column]) => [row + 0.5, column + 0.5];
-
 function isInView(pixel) {
-  const [row, column] = centre(pixel);
+  const [row, column] = centreOf(pixel);
   const fits = (offset, room) => Math.abs(offset) * camera.scale < 0.485 * room;
   return fits(row - camera.row, canvas.clientHeight) && fits(column - camera.column, canvas.clientWidth);
 }
 
-/** Choose a pixel, and move no more than it takes to see it. */
-export function goTo(pixel, isClose = true) {
-  const scale = isClose && camera.scale < QUESTION_SCALE / 2 ? QUESTION_SCALE : camera.scale;
-  const [row, column] = centre(pixel);
-  if (scale !== camera.scale || !isInView(pixel)) move({ row, column, scale });
+/**
+ * Choose a pixel and bring it into view. "keep" never zooms, "close" zooms in if the pixel is too
+ * small to see, and "centre" also moves it to the middle.
+ */
+export function goTo(pixel, how = "close") {
+  const scale = how !== "keep" && camera.scale < QUESTION_SCALE / 2 ? QUESTION_SCALE : camera.scale;
+  const [row, column] = centreOf(pixel);
+  if (how === "centre" || scale !== camera.scale || !isInView(pixel)) move({ row, column, scale });
   update({ pixel });
 }
 
@@ -81,7 +86,7 @@ export function stepPixel(down, across, isLong) {
   const size = isLong ? Math.ceil(40 / camera.scale) : 1;
   const [row, column] = store.pixel ?? [camera.row, camera.column].map(Math.floor);
   const [rows, columns] = store.scene.shape;
-  goTo([clamp(row + size * down, 0, rows - 1), clamp(column + size * across, 0, columns - 1)], false);
+  goTo([clamp(row + size * down, 0, rows - 1), clamp(column + size * across, 0, columns - 1)], "keep");
 }
 
 function pointOf({ offsetX, offsetY }) {
@@ -92,25 +97,36 @@ function pointOf({ offsetX, offsetY }) {
 function listenToPointer() {
   let press = null;
   canvas.onpointerdown = (event) => {
-    if (event.button !== 0) return;
-    press = { x: event.clientX, y: event.clientY, ...camera };
+    const isPanning = event.button !== 0 || event.shiftKey;
+    press = { x: event.clientX, y: event.clientY, ...camera, isPanning, isPainting: isBrushing() && !isPanning };
     canvas.setPointerCapture(event.pointerId);
+    canvas.onpointermove(event);
   };
   canvas.onpointermove = (event) => {
-    if (!press) return;
+    if (isDrawing()) {
+      hover(pointOf(event), camera.scale);
+      if (press?.isPainting) extend(pointOf(event), camera.scale);
+      redraw();
+    }
+    if (!press || press.isPainting) return;
     const [across, down] = [event.clientX - press.x, event.clientY - press.y];
-    if (Math.hypot(across, down) > 4) canvas.classList.add("dragging");
+    if (Math.hypot(across, down) > DRAG_PIXELS) canvas.classList.add("dragging");
     if (!canvas.classList.contains("dragging")) return;
     move({ row: press.row - down / camera.scale, column: press.column - across / camera.scale });
   };
   canvas.onpointerup = canvas.onpointercancel = (event) => {
-    if (press && event.type === "pointerup" && !canvas.classList.contains("dragging")) {
-      const pixel = pointOf(event).map(Math.floor);
-      const isInside = pixel.every((index, axis) => index >= 0 && index < store.scene.shape[axis]);
-      update({ pixel: isInside ? pixel : null });
-    }
+    const isClick = event.type === "pointerup" && !canvas.classList.contains("dragging");
+    if (press?.isPainting) finish();
+    else if (press && isClick && !press.isPanning) click(pointOf(event));
     press = null;
     canvas.classList.remove("dragging");
+  };
+  canvas.onpointerleave = () => {
+    sketch.pointer = null;
+    if (isDrawing()) redraw();
+  };
+  canvas.oncontextmenu = (event) => {
+    if (isDrawing()) event.preventDefault();
   };
   canvas.onwheel = (event) => {
     event.preventDefault();
@@ -127,12 +143,26 @@ function listenToPointer() {
   };
 }
 
+function click(point) {
+  if (isDrawing()) {
+    extend(point, camera.scale);
+    return redraw();
+  }
+  const pixel = point.map(Math.floor);
+  const isInside = pixel.every((index, axis) => index >= 0 && index < store.scene.shape[axis]);
+  // A mark is larger than its pixel, and a click on it means that pixel.
+  const marks = store.isChecking ? (store.state.sample ?? []) : isAnswering() ? store.state.answers : [];
+  const isNear = ([row, column, name]) =>
+    name && Math.hypot(row + 0.5 - point[0], column + 0.5 - point[1]) * camera.scale < DRAG_PIXELS;
+  update({ pixel: marks.find(isNear)?.slice(0, 2) ?? (isInside ? pixel : null) });
+}
+
 function redraw() {
   canvas.ariaBusy = "true";
-  if (isDue) return;
-  isDue = true;
+  if (isRedrawDue) return;
+  isRedrawDue = true;
   requestAnimationFrame(() => {
-    isDue = false;
+    isRedrawDue = false;
     draw();
   });
 }
@@ -159,60 +189,37 @@ function draw() {
   const [context, stack] = [canvas.getContext("2d"), layers.stack(view)];
   drawStack(context, view, stack);
   if (isAnswering()) drawAnswers(context, view);
+  if (store.isChecking) drawSample(context, view);
+  if (isDrawing()) drawSketch(context, view, sketch);
   if (store.pixel) {
     const radius = Math.max(11 * view.density, 0.9 * view.scale);
-    const ring = (size) => () => context.arc(...onCanvas(store.pixel, view), size, 0, 7);
-    if (store.isAsking) drawPeephole(context, view, ring(radius + PEEPHOLE * view.density));
-    outline(context, view, ring(radius));
+    const ring = (size) => () => context.arc(...onCanvas(centreOf(store.pixel), view), size, 0, 7);
+    if (store.isAsking) drawPeephole(context, view, ring(radius + PEEPHOLE_RADIUS * view.density));
+    strokeClearly(context, view, ring(radius));
     drawInset();
   }
   drawOverview(view, stack);
-  canvas.ariaBusy = String(!layers.isSettled(view));
+  canvas.ariaBusy = String(!layers.isSettled(view, stack));
 }
 
-/** It takes a look at the bare image to answer a question. */
+/** Uncover the image around a question, since the map would hide what the pixel is. */
 function drawPeephole(context, view, trace) {
-  outline(context, view, trace);
+  strokeClearly(context, view, trace);
   context.save();
   context.clip();
   layers.image.draw(context, view);
   context.restore();
 }
 
-function onCanvas(pixel, view) {
-  const [row, column] = centre(pixel);
-  return [(column - view.left) * view.scale, (row - view.top) * view.scale];
-}
-
-/** White on black shows on any colour. */
-function outline(context, view, trace) {
-  context.beginPath();
-  trace();
-  for (const [color, width] of [["#000", 4], ["#fff", 2]]) {
-    Object.assign(context, { strokeStyle: color, lineWidth: width * view.density });
-    context.stroke();
-  }
-}
-
-function drawAnswers(context, view) {
-  const colors = new Map(store.taught?.legend.map(({ name, color }) => [name, rgb(color)]));
-  for (const [row, column, name] of store.state.answers) {
-    if (!name) continue;
-    outline(context, view, () => context.arc(...onCanvas([row, column], view), 3.5 * view.density, 0, 7));
-    context.fillStyle = colors.get(name) ?? "#fff";
-    context.fill();
-  }
-}
-
 function drawInset() {
-  const [inset, [row, column]] = [$("inset"), centre(store.pixel)];
+  const [inset, [row, column]] = [$("inset"), centreOf(store.pixel)];
   const side = inset.clientWidth;
   if (!side) return;
   const view = prepare(inset, side, side, { row, column, scale: side / INSET_PIXELS });
   const context = inset.getContext("2d");
   layers.image.draw(context, view);
   const [corner, size] = [view.width / 2 - view.scale, 2 * view.scale];
-  outline(context, { density: 0.7 * view.density }, () => context.rect(corner, corner, size, size));
+  strokeClearly(context, { density: 0.7 * view.density }, () => context.rect(corner, corner, size, size));
 }
 
 function drawOverview(main, stack) {
@@ -226,11 +233,12 @@ function drawOverview(main, stack) {
   Object.assign(overview.style, { width: `${columns * scale}px`, height: `${rows * scale}px` });
   const view = prepare(overview, columns * scale, rows * scale, whole);
   const context = overview.getContext("2d");
-  drawStack(context, view, stack);
+  // Drawing a draft here would have the whole scene read, ahead of the part in view.
+  drawStack(context, view, stack.filter(([layer]) => !layer.isDraft));
   const box = [main.left, main.top, width, height].map((length) => length * view.scale);
   context.fillStyle = "#14181ea0";
   context.rect(0, 0, view.width, view.height);
   context.rect(...box);
   context.fill("evenodd");
-  outline(context, { density: 0.7 * view.density }, () => context.rect(...box));
+  strokeClearly(context, { density: 0.7 * view.density }, () => context.rect(...box));
 }
