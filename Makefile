@@ -17,7 +17,7 @@ CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE_SOURCES := CMakeLists.txt pyproject.toml $(shell find cpp)
 PYTHON_SOURCES := $(shell find python -name '*.py' -o -name '*.pyi' -o -path '*/static/*')
 
-.PHONY: help demo test lint sanitize bench wheel wheel-page qgis lowest portability old-cpu aarch64 clean
+.PHONY: help demo test lint sanitize bench wheel wheel-page jupyter qgis lowest portability old-cpu aarch64 clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -55,6 +55,11 @@ wheel-page: dist/.built ## Drive the page of the installed wheel in a browser (n
 
 qgis: .venv/with-test $(QGIS)/bin/qgis_process ## Test the plugin in a real QGIS (needs micromamba)
 	SSCAG_QGIS=$(abspath $(QGIS)) $(BIN)/python -m pytest tests/qgis $(ARGS)
+
+jupyter: .venv/with-test ## Drive the page inside a real JupyterLab (needs chromium)
+	@hash chromium # Without it the tests would be skipped.
+	$(INSTALL) jupyterlab jupyter-server-proxy ipykernel
+	SSCAG_TEST_JUPYTER=1 $(BIN)/python -m pytest tests/explore/test_explore_jupyter.py $(ARGS)
 
 lowest: dist/.built ## Run the tests on the lowest versions that pyproject.toml allows
 	bash .ci/try-wheel lowest $(BIN)/python dist/*.whl

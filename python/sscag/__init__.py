@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         OutputWarning,
         SscagWarning,
     )
+    from ._explore.notebook import Page, explore
     from ._io import Scene, read
     from ._library.library import Library
     from ._library.library_files import read_library
@@ -62,6 +63,7 @@ __all__ = [
     "Matches",
     "Model",
     "OutputWarning",
+    "Page",
     "Result",
     "Scene",
     "SceneWindow",
@@ -70,6 +72,7 @@ __all__ = [
     "anchor_graph",
     "assess",
     "change",
+    "explore",
     "fit",
     "fit_scenes",
     "load_model",
@@ -110,11 +113,13 @@ _HOMES = {
     "Match": "_library.matches",
     "Matches": "_library.matches",
     "Model": "_api.model",
+    "Page": "_explore.notebook",
     "Result": "_api.result",
     "Scene": "_io",
     "SceneWindow": "_api.scene_window",
     "Score": "_algorithms.metrics",
     "anchor_graph": "_api.stages",
+    "explore": "_explore.notebook",
     "fit": "_api.fit",
     "fit_scenes": "_api.fit",
     "load_model": "_api.model",
