@@ -15,7 +15,6 @@ import numpy as np
 from .. import _core
 from .._base.types import Array
 from .._methods.assigners import raw_confidence_as_is
-from .._methods.legacy import AnchorClassifier as AnchorClassifier
 from .._tiling.labelling import inlier_score
 from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import FeatureExtractor, Pixels
@@ -49,8 +48,6 @@ class KernelClassifier:
     """(n_centres, n_features): the features of some answered pixels."""
     coefficients: Array
     """(n_centres + 1, n_classes): each centre's part in each score, and then the intercepts."""
-    ordinary_similarity: float
-    """Confidence falls for a pixel whose kernel value with every centre is lower than this."""
     anchors: SceneAnchors
 
     @property
@@ -81,11 +78,10 @@ class KernelClassifier:
     def assign(self, pixels: Pixels, origin: Array, n_threads: int) -> tuple[Array, Array, Array]:
         """Give each pixel's class, confidence and novelty.
 
-        The confidence is the margin. It is lowered for a pixel that is unlike every answer, as one
-        of a class that nobody named is, and for a pixel that is unlike all of the taught scene.
+        The confidence is the margin, times the kernel value with the most similar answer. So it is
+        low in a class that nobody named. It falls further for a pixel unlike the taught scene.
         """
         classes, confidence, similarities = self.classify(pixels.values, n_threads)
         novelty = self.anchors.nearest(pixels.values, n_threads)[1]
-        remoteness = (1 - similarities) / np.float32(1 - self.ordinary_similarity)
-        confidence *= inlier_score(np.maximum(np.square(remoteness), novelty))
+        confidence *= similarities * inlier_score(novelty)
         return classes, confidence, novelty

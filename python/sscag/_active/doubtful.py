@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -41,8 +41,8 @@ class DoubtfulAnswer:
 
     where: str
     scene: int
-    row: float
-    column: float
+    row: Any
+    column: Any
     n_pixels: int
     name: str
     looks_like: str
@@ -67,38 +67,49 @@ def find_contradictions(
     """Find the patches that the other patches give to another class by a wide margin.
 
     Each patch's mean is predicted from the others, by Gaussian process regression on the kernel
-    features `basis`. A wrong patch also casts doubt on the right ones that are like it, so the worst
-    are set aside first.
-
-    A doubtful patch may still be right, as a user's correction of the map is. So it keeps just the
-    weight that it needs to hold its own pixels, and it spreads no further. It is overruled only if
-    it cannot be told from the other class at all.
+    features `basis`. A wrong patch also casts doubt on the right ones that are like it, so the
+    worst are set aside first.
     """
     classes, n_pixels = training.class_of_patch, len(training.patches)
     averaging = 1 / np.bincount(training.patches)[training.patches]
     means = sparse.csr_matrix((averaging, (training.patches, np.arange(n_pixels)))) @ basis
-    is_trusted, n_trusted = np.ones(len(classes), bool), np.bincount(classes)
-    found: list[tuple[int, int, float]] = []
+    # Stray pixels inside other patches are tested, but are no evidence against anything.
+    is_trusted = np.bincount(training.patches, training.weights) > 0.5
+    n_trusted = np.bincount(classes, is_trusted)
+    found: dict[int, tuple[int, int, float]] = {}
     for _ in range(_MOST_ROUNDS):
         rivals, margins, variances = _predict_left_out(means, classes, is_trusted, hyperparameters)
-        # The only patch of a class is beyond doubt, since the others cannot but contradict it.
-        margins[~is_trusted | (n_trusted[classes] < 2)] = 0
+        margins[list(found)] = 0
         z_scores = margins / np.sqrt(variances + hyperparameters.noise)
-        suspects = np.flatnonzero(margins > hyperparameters.doubt_margin)
+        # The only patch of a class is beyond doubt, since the others cannot but contradict it.
+        is_suspect = (margins > hyperparameters.doubt_margin) & (n_trusted[classes] > is_trusted)
+        suspects = np.flatnonzero(is_suspect)[np.argsort(-z_scores[is_suspect], kind="stable")]
         if not len(suspects):
             break
-        suspects = suspects[np.argsort(-z_scores[suspects], kind="stable")]
-        for patch in suspects[: 1 + len(suspects) // 4].tolist():
-            if n_trusted[classes[patch]] > 1:
-                n_trusted[classes[patch]] -= 1
+        if len(trusted := suspects[is_trusted[suspects]]):
+            suspects = trusted[: 1 + len(trusted) // 4]
+        for patch in suspects.tolist():
+            if n_trusted[classes[patch]] > is_trusted[patch]:
+                n_trusted[classes[patch]] -= is_trusted[patch]
                 is_trusted[patch] = False
-                is_overruled = z_scores[patch] > hyperparameters.overruling_z_score
-                noise = (
-                    _OVERRULED_NOISE if is_overruled else 0.7 * variances[patch] / margins[patch]
-                )
-                found.append((patch, rivals[patch], noise))
-    patches, looks_like, noises = np.reshape(found, (-1, 3)).T
+                noise = _added_noise(margins[patch], variances[patch], z_scores[patch])
+                found[patch] = patch, rivals[patch], noise
+        if not len(trusted):
+            break
+    patches, looks_like, noises = np.reshape(list(found.values()), (-1, 3)).T
     return Contradictions(patches.astype(np.intp), looks_like.astype(np.intp), noises)
+
+
+def _added_noise(margin: float, variance: float, z_score: float) -> float:
+    """Give the variance to add to a doubtful patch, by how certain the contradiction is.
+
+    Within one standard deviation, the patch may well be another kind of its class, and it keeps its
+    weight. Beyond two, it cannot be told from the other class, and it is overruled. In between, it
+    keeps enough weight to hold its own pixels, which it would lose at a noise of variance ÷ margin.
+    """
+    if z_score > 2:
+        return _OVERRULED_NOISE
+    return max(z_score - 1, 0) * variance / margin
 
 
 def _predict_left_out(
@@ -108,13 +119,14 @@ def _predict_left_out(
     noise, patches = hyperparameters.noise, np.arange(len(classes))
     trusted = means * is_trusted[:, None]
     factor = linalg.cholesky(trusted.T @ trusted + noise * np.eye(means.shape[1]), lower=True)
-    whitened = linalg.solve_triangular(factor, trusted.T, lower=True).T
-    leverages = np.square(whitened).sum(axis=1)
-    members = sparse.csr_matrix((np.ones(len(classes)), (classes, patches)))
+    whitened = linalg.solve_triangular(factor, means.T, lower=True).T
+    lengths = np.square(whitened).sum(axis=1)
+    leverages = lengths * is_trusted
+    members = sparse.csr_matrix((is_trusted.astype(np.float64), (classes, patches)))
     scores = whitened @ (members @ whitened).T
     # Without the patch itself, its scores are these divided by 1 − leverage.
     own_scores = scores[patches, classes] - leverages
     scores[patches, classes] = -np.inf
     rivals = scores.argmax(axis=1)
     margins = (scores[patches, rivals] - own_scores) / (1 - leverages)
-    return rivals, margins, noise * leverages / (1 - leverages)
+    return rivals, margins, noise * lengths / (1 - leverages)

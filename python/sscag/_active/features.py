@@ -17,10 +17,9 @@ from .. import _core
 from .._base.progress import Monitor
 from .._base.types import Array
 from .._base.values import to_float32
-from .._methods.legacy import RawAndFilteredFeatures as RawAndFilteredFeatures
 from .._methods.mnf import MAX_BINS, CleanSample, Projection, components, fit_mnf, is_image
 from .._tiling.plan import MemoryRequirements
-from .._tiling.tile import Pixels
+from .._tiling.tile import Pixels, ProjectionArrays
 from .hyperparameters import Hyperparameters
 
 WINDOWS = (3, 5, 9)
@@ -51,6 +50,10 @@ class MultiViewFeatures:
     @property
     def is_zero_copy(self) -> bool:
         return self.unit == 1
+
+    def stored_projections(self) -> list[ProjectionArrays] | None:
+        """Give `transform_spectra` in a form that the core can apply to stored values directly."""
+        return [one.arrays for one in self.projections] if self.unit == 1 else None
 
     def transform_spectra(self, values: Array, n_threads: int) -> Array:
         return components(to_float32(values, self.unit), self.projections, n_threads)
@@ -83,21 +86,20 @@ def learn_features(
 ) -> MultiViewFeatures:
     """Fit the projections to a sample of spectra, and lay out the views.
 
-    `anomalies` holds spectra of rare materials, of shape (n, bands). The first projection makes
-    room for them. If all did, they would crowd out what tells the common classes apart.
+    `anomalies` holds spectra of rare materials, of shape (n, bands). They are repeated in the
+    sample, so that the projections make room for them.
     """
-    samples = [sample] * len(hyperparameters.projections)
     if len(anomalies):
         repeated = np.arange(int(hyperparameters.rare_share * len(sample.spectra))) % len(anomalies)
-        samples[0] = replace(sample, spectra=np.vstack([sample.spectra, anomalies[repeated]]))
+        sample = replace(sample, spectra=np.vstack([sample.spectra, anomalies[repeated]]))
     n_bins = min(max(64, sample.spectra.shape[1] // 4), MAX_BINS)
     *others, last = hyperparameters.projections
-    plain = fit_mnf(samples[-1], *last, n_bins)
+    plain = fit_mnf(sample, *last, n_bins)
     # Adjacent pixels that have nothing in common can show no noise, and offer no context.
     has_context = is_image(plain, sample)
     projections = [
-        fit_mnf(spectra, root, ridge if has_context else last.ridge, count, n_bins)
-        for spectra, (root, ridge, count) in zip(samples, others, strict=False)
+        fit_mnf(sample, root, ridge if has_context else last.ridge, count, n_bins)
+        for root, ridge, count in others
     ]
     projections.append(plain)
 

@@ -35,20 +35,20 @@ class Hyperparameters:
 
     # Features.
     projections: tuple[MNFSettings, ...] = (
-        MNFSettings(root=True, ridge=1.0, n_components=10),
         MNFSettings(root=True, ridge=0.01, n_components=14),
+        MNFSettings(root=True, ridge=1.0, n_components=10),
         MNFSettings(root=False, ridge=50.0, n_components=8),
     )
-    """The default method's projection, a full MNF, and nearly plain principal components."""
+    """A full MNF, the default method's projection, and nearly plain principal components."""
     views: tuple[View, ...] = (
-        View(0, "filtered", 3, 0.25),
+        View(0, "filtered", 3, 0.15),
+        View(1, "filtered", 3, 0.25),
         View(0, "pixel"),
         View(1, "pixel"),
         View(2, "pixel"),
-        View(1, "filtered", 3, 0.15),
-        View(0, "texture", 2),
+        View(1, "texture", 2),
     )
-    """The first is the default method's features, in which the anchors lie."""
+    """The anchors lie in the first. The second is the default method's features."""
     n_texture_components: int = 4
 
     # The sample of the scene.
@@ -66,7 +66,7 @@ class Hyperparameters:
     """The least and most kernel centres. The time to label a pixel grows with their number."""
     cell_size: int = 8
     """Answers of one class in a square with this side are not independent evidence."""
-    decay: float = 0.7
+    decay: float = 0.6
     """Each view's kernel is exp(−decay × distance), where the scene's spread is 1."""
     noise: float = 0.05
     """The variance of an answer about the truth, where the kernel's variance is 1."""
@@ -75,10 +75,10 @@ class Hyperparameters:
     """Added to the within-class covariance in every direction, as a multiple of its mean."""
     weight_power: float = 3.0
     """A view's weight is its cross-validation error to the power of minus this."""
+    even_weight: float = 0.25
+    """The part of the weight that all views share alike, for what cross-validation cannot see."""
     doubt_margin: float = 0.5
     """An answer is doubtful if the others give it to another class by so wide a margin."""
-    overruling_z_score: float = 2.0
-    """A doubtful answer is ignored if that margin is so many standard deviations."""
 
     # The questions.
     n_candidates: int = 1_200
@@ -89,7 +89,7 @@ class Hyperparameters:
     anomaly_threshold: float = 3.0
     """A spectrum is anomalous if its reconstruction error is so many times the median."""
     rare_share: float = 0.02
-    """The most of a scene that a rare material covers, and its weight in the first projection."""
+    """The most of a scene that a rare material covers, and its weight in the projections."""
     rare_gap: float = 2.5
     """How many times its own width a rare material lies from all others."""
     questions_per_rare_material: int = 4

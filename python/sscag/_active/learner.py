@@ -49,7 +49,6 @@ class Learned(NamedTuple):
     assigner: KernelClassifier
     doubtful_answers: tuple[DoubtfulAnswer, ...]
     params: dict[str, Any]
-    fingerprint: None = None
 
 
 class _Fit(NamedTuple):
@@ -214,8 +213,8 @@ class ActiveLearner:
         return None
 
     def _fit(self, answers: Answers) -> _Fit:
-        digest = hashlib.sha256(np.ascontiguousarray(answers.positions))
-        digest.update(np.ascontiguousarray(answers.ids))
+        digest = hashlib.sha256(answers.positions.tobytes())
+        digest.update(answers.ids.tobytes())
         if (last := self._last_fit) is not None and last.digest == digest.digest():
             return last
         hyperparameters, sample, count = self.hyperparameters, self.sample, len(answers.positions)
@@ -232,16 +231,16 @@ class ActiveLearner:
         patches = np.empty(count, np.int32)
         patches[order] = find_patches(coords[order], answers.ids[order])
         keys = replace(sample.sampler, always_include=None).random_keys(coords)
-        fitted = choose_fitted(answers.ids, patches, keys, hyperparameters.n_fitted)
-        coords, features = coords[fitted], self._features_at(answers.positions[fitted])
-        del keys
-        training = TrainingSet.of(
-            features, coords, answers.ids[fitted], patches[fitted], hyperparameters
-        )
+        coords -= sample.sampler.origin
+        fitted, weights, n_strata = choose_fitted(coords, answers.ids, keys, hyperparameters)
+        del coords, keys
+        fitted_patches, renumbered = np.unique(patches[fitted], return_inverse=True)
+        features = self._features_at(answers.positions[fitted])
+        training = TrainingSet(features, answers.ids[fitted], renumbered, weights, n_strata)
         with _system.serial_blas():
             classifier, found = fit_regression(sample, training, self.tiles.n_threads)
 
-        doubtful = np.unique(patches[fitted])[found.patches]
+        doubtful = fitted_patches[found.patches]
         members = np.flatnonzero(np.isin(patches, doubtful))
         pixels = [members[patches[members] == patch] for patch in doubtful]
         pairs = list(zip(pixels, found.looks_like.tolist(), strict=True))

@@ -55,7 +55,7 @@ def choose_questions(
         margins = classifier.classify(features, n_threads)[1]
         stakes *= np.square(1 - margins) + np.float32(1e-6)
     n_planned = min(count, _MOST_PLANNED, len(pool))
-    best = pool[_reduce_variance(covariance, stakes, shares, n_planned, hyperparameters.noise)]
+    best = pool[_reduce_variance(covariance, stakes * shares, n_planned, hyperparameters.noise)]
     # So many questions cover the scene, whichever they are.
     others = np.setdiff1d(np.arange(len(candidates)), best) if count > len(best) else best[:0]
     return np.concatenate([best, others])[:count]
@@ -88,16 +88,13 @@ def _stratified_pool(kinds: Array, areas: Array, size: int) -> tuple[Array, Arra
     return pool, shares.astype(np.float32)
 
 
-def _reduce_variance(
-    covariance: Array, stakes: Array, shares: Array, count: int, noise: float
-) -> Array:
+def _reduce_variance(covariance: Array, weights: Array, count: int, noise: float) -> Array:
     """Choose pixels one by one, each removing the most weighted variance after those before it."""
-    weights, preference = stakes * shares, np.sqrt(stakes)
     gains, variances = weights @ np.square(covariance), covariance.diagonal().copy()
     chosen, updates = np.empty(count, np.intp), np.empty((count, len(weights)), np.float32)
     for turn in range(count):
         noisy = np.maximum(variances, 0) + np.float32(noise)
-        worth = preference * gains / noisy
+        worth = gains / noisy
         worth[chosen[:turn]] = -np.inf
         chosen[turn] = best = worth.argmax()
         # The remaining covariance is `covariance - past.T @ past`, which is never formed.

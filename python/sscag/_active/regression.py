@@ -36,7 +36,7 @@ def regression_bytes(n_answers: int, n_classes: int, hyperparameters: Hyperparam
 
 def prior_kernel(sample: SceneSample) -> Kernel:
     """Give the kernel before any answer, in which all views and directions count alike."""
-    n_features = len(sample.covariance)
+    n_features = sample.features.shape[1]
     return _whitened_kernel(sample, np.zeros((n_features, n_features)), 0)
 
 
@@ -46,18 +46,20 @@ def fit_regression(
     """Fit a classifier to the answers, and tell which of their patches are doubtful."""
     hyperparameters = sample.hyperparameters
     least, most = hyperparameters.n_centres
-    count = max(np.clip(2 * training.n_cells, least, most), training.n_classes)
+    count = max(np.clip(training.n_strata, least, most), training.n_classes)
     centres = training.features[:count]
     # A wrong answer would bend a learned kernel its own way, and so escape notice.
     basis = _nystroem_features(training, centres, prior_kernel(sample), hyperparameters, n_threads)[
         0
     ]
     contradictions = find_contradictions(basis, training, hyperparameters)
-    training = training.with_shared_noise(contradictions.patches, contradictions.noise)
+    training = training.with_shared_noise(
+        contradictions.patches, contradictions.noise / hyperparameters.noise
+    )
     kernel = _learn_kernel(sample, training)
     basis, transform = _nystroem_features(training, centres, kernel, hyperparameters, n_threads)
 
-    weighted = basis / training.noise[:, None]
+    weighted = basis * (training.weights / hyperparameters.noise)[:, None]
     normal_matrix = basis.T @ weighted + np.eye(basis.shape[1])
     sums = (_one_hot(training.classes).T @ weighted).T
     coefficients = transform @ linalg.cho_solve(linalg.cho_factor(normal_matrix), sums)
@@ -66,23 +68,24 @@ def fit_regression(
         kernel,
         centres.copy(),
         np.ascontiguousarray(np.vstack([coefficients, intercepts]), np.float32),
-        _ordinary_similarity(sample, centres, kernel, n_threads),
         _anchors_with(sample.anchors, centres),
     )
     return classifier, contradictions
 
 
 def _learn_kernel(sample: SceneSample, training: TrainingSet) -> Kernel:
-    members, weights = _one_hot(training.classes), 1 / training.noise
+    members, weights = _one_hot(training.classes), training.weights
     features = training.features.astype(np.float64)
     means = members.T @ (features * weights[:, None]) / (members.T @ weights)[:, None]
     residuals = (features - means[training.classes]) * np.sqrt(weights)[:, None]
     n_free = len(features) - training.n_classes
     kernel = _whitened_kernel(sample, residuals.T @ residuals, n_free)
-    errors = _cross_validation_errors(kernel, training, sample.hyperparameters)
+    hyperparameters = sample.hyperparameters
+    errors = _cross_validation_errors(kernel, training, hyperparameters)
     # The floor keeps views that are all nearly perfect at about equal weights.
-    shares = (errors + sample.hyperparameters.noise) ** -sample.hyperparameters.weight_power
-    shares /= shares.sum()
+    shares = (errors + hyperparameters.noise) ** -hyperparameters.weight_power
+    shares *= (1 - hyperparameters.even_weight) / shares.sum()
+    shares += hyperparameters.even_weight / len(shares)
     return tuple((*term[:2], share) for term, share in zip(kernel, shares.tolist(), strict=True))
 
 
@@ -93,15 +96,15 @@ def _whitened_kernel(sample: SceneSample, scatter: Array, n_free: int) -> Kernel
     """
     hyperparameters, terms = sample.hyperparameters, []
     for columns in sample.extractor.columns:
-        within, total = scatter[columns, columns], sample.covariance[columns, columns]
-        size = len(within)
+        within, size = scatter[columns, columns], columns.stop - columns.start
         covariance = np.eye(size)
-        if np.trace(within) > 1e-12 * n_free * np.trace(total):
+        # Less than this is rounding error, since adjacent pixels are about 1 apart.
+        if np.trace(within) > 1e-9 * n_free > 0:
             trust = n_free / (n_free + 2 * size)
             covariance *= 1 - trust + hyperparameters.shrinkage
             covariance += trust * size / np.trace(within) * within
         matrix = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        spread = np.sqrt(np.trace(matrix.T @ total @ matrix)) or 1.0
+        spread = sample.spread(columns, matrix) or 1.0
         matrix = np.ascontiguousarray(matrix * (hyperparameters.decay / spread), np.float32)
         terms.append((columns.start, matrix, 1 / len(sample.extractor.views)))
     return tuple(terms)
@@ -122,11 +125,13 @@ def _cross_validation_errors(
     if not has_other_patch.any():
         return np.zeros(len(kernel))
     targets, errors = _one_hot(classes).toarray(), []
-    weights = has_other_patch / training.noise[rows]
+    weights = has_other_patch * training.weights[rows]
+    shared = hyperparameters.intercept_variance + np.diag(
+        hyperparameters.noise / training.weights[rows]
+    )
     for start, matrix, _ in kernel:
         values = _core.kernel_matrix(features, features, [(start, matrix, 1.0)], 1)
-        covariance = values + hyperparameters.intercept_variance + np.diag(training.noise[rows])
-        precision = np.linalg.inv(covariance)
+        precision = np.linalg.inv(values + shared)
         residuals = np.linalg.solve(precision * same_patch, precision @ targets)
         errors.append(np.average(np.square(residuals).sum(axis=1), weights=weights))
     return np.array(errors)
@@ -151,21 +156,6 @@ def _nystroem_features(
     # Centres that coincide give eigenvalues that are only rounding errors.
     transform = vectors / np.sqrt(np.maximum(eigenvalues, 1e-3))
     return shifted @ transform, transform
-
-
-def _ordinary_similarity(
-    sample: SceneSample, centres: Array, kernel: Kernel, n_threads: int
-) -> float:
-    """Give the kernel value with the nearest centre that pixels of the answered classes reach.
-
-    Nobody knows which pixels those are, so this goes by the tenth of the scene that is nearest.
-    """
-    nothing = np.zeros((len(centres) + 1, 1), np.float32)
-    similarities = _core.kernel_classify(
-        sample.features[:1000], centres, kernel, nothing, n_threads
-    )[2]
-    nearest_tenth = float(np.quantile(1 - similarities, 0.1))
-    return 1 - max(2 * nearest_tenth, 0.1)
 
 
 def _anchors_with(anchors: SceneAnchors, centres: Array) -> SceneAnchors:

@@ -14,7 +14,7 @@ import numpy as np
 from .. import _core
 from .._algorithms.anchor_graph import kmeans_plusplus_anchors, spread_anchors, unique_row_indices
 from .._base.types import Array
-from .._methods.mnf import clean_sample, components
+from .._methods.mnf import clean_sample, components, squared_lengths
 from .._tiling.sampling import HashSampler, SpectraSample, shuffled
 from .._tiling.tile import Tile
 from .._tiling.tiled_scene import TiledScene
@@ -41,11 +41,16 @@ class SceneSample:
     hyperparameters: Hyperparameters
 
     @cached_property
-    def covariance(self) -> Array:
-        """The scene's covariance matrix of the features."""
-        shares = self.areas / self.areas.sum()
-        centred = (self.features - shares @ self.features) * np.sqrt(shares)[:, None]
-        return np.asarray(centred.T @ centred)
+    def _centred(self) -> Array:
+        return np.asarray(self.features - np.average(self.features, 0, self.areas), np.float32)
+
+    def spread(self, columns: slice, matrix: Array) -> float:
+        """Give the scene's mean distance from its centre, in some features times a matrix.
+
+        A few bright pixels sway it less than they would a standard deviation.
+        """
+        points = self._centred[:, columns] @ matrix.astype(np.float32)
+        return float(np.average(np.sqrt(squared_lengths(points)), weights=self.areas))
 
     @cached_property
     def rare_cluster_of_anchor(self) -> Array:
@@ -57,11 +62,13 @@ class SceneSample:
 def sample_scene(tiles: TiledScene, seed: int, hyperparameters: Hyperparameters) -> SceneSample:
     """Learn the features of a scene, or of strips of it, whose statistics are known."""
     size = hyperparameters.n_sampled
-    clean = clean_sample(_varied_spectra(tiles, size))
+    tiles.spectra = _varied_spectra(tiles, size)
+    clean = clean_sample(tiles.spectra)
     anomalies = find_anomalies(tiles, clean, hyperparameters)
     with tiles.monitor.stage("views"):
         extractor = learn_features(clean, anomalies.values, hyperparameters)
-        points = components(clean.spectra, extractor.projections[:1], 1)
+        projection = extractor.projections[hyperparameters.views[0].projection]
+        points = components(clean.spectra, [projection], 1)
         common = spread_anchors(points, _COMMON_SPECTRA, 1)
     # Adjacent pixels are about 1 apart, so a mean near 0 is that of a scene without noise.
     typical = max(float(_core.nearest_anchors(points, common, 1, 1)[1].mean()), 0.01)

@@ -28,36 +28,20 @@ class TrainingSet:
     classes: Array
     patches: Array
     """Each pixel's patch, numbered from 0."""
-    noise: Array
-    """The variance of each answer, which is larger where many answers lie close together."""
-    n_cells: int
-    """How many separate places were answered, counting each class apart."""
+    weights: Array
+    """1 for a lone answer, and less where answers lie close together."""
+    n_strata: int
+    """How many cells have fitted pixels, counting each class in a cell apart."""
 
-    @classmethod
-    def of(
-        cls,
-        features: Array,
-        offsets: Array,
-        classes: Array,
-        patches: Array,
-        hyperparameters: Hyperparameters,
-    ) -> TrainingSet:
-        """Make the set of some pixels, whose `offsets` are rows and columns from the origin."""
-        patches = np.unique(patches, return_inverse=True)[1]
-        # Cells count from each patch's corner, so that a small patch is never split.
-        corners = np.full((patches.max() + 1, 2), np.iinfo(np.int64).max)
-        np.minimum.at(corners, patches, offsets)
-        cells = (offsets - corners[patches]) // hyperparameters.cell_size
-        keys = (patches.astype(np.int64) << 44) + (cells[:, 0] << 22) + cells[:, 1]
-        _, cell_of_pixel, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        noise = hyperparameters.noise * np.sqrt(counts[cell_of_pixel])
-        return cls(features, classes, patches, noise, len(counts))
+    def with_shared_noise(self, patches: Array, variances: Array) -> TrainingSet:
+        """Give the set in which the pixels of each of these patches share one more error.
 
-    def with_shared_noise(self, patches: Array, variances: Array | float) -> TrainingSet:
-        """Give the set in which these patches weigh as if all their pixels shared one more error."""
+        The `variances` of the errors are multiples of that of a lone answer.
+        """
         added = np.zeros(self.patches.max() + 1)
         added[patches] = variances
-        return replace(self, noise=self.noise + (added * np.bincount(self.patches))[self.patches])
+        factors = 1 + added * np.bincount(self.patches, self.weights)
+        return replace(self, weights=self.weights / factors[self.patches])
 
     @property
     def n_classes(self) -> int:
@@ -95,20 +79,47 @@ def find_patches(coords: Array, classes: Array) -> Array:
     return np.asarray(patch_of_run[np.cumsum(starts_run, dtype=np.int32) - 1])
 
 
-def choose_fitted(classes: Array, patches: Array, random_keys: Array, most: int) -> Array:
-    """Give the indices of at most `most` pixels, taking from each class in turn.
+def choose_fitted(
+    offsets: Array, classes: Array, random_keys: Array, hyperparameters: Hyperparameters
+) -> tuple[Array, Array, int]:
+    """Draw a sample of the answers that is stratified by class and by square cell of the scene.
 
-    Within a class, one pixel of every patch comes first. After that, a patch's share of the pixels
-    grows with the square root of its size.
+    `offsets` are the answers' rows and columns from the scene's origin.
+
+    Returns
+    -------
+    indices : ndarray of shape (n_fitted,)
+        One pixel of every stratum, and then the others. Both parts take from each class in turn.
+    weights : ndarray of shape (n_fitted,)
+        A cell weighs the square root of its number of fitted pixels, because they are not
+        independent. Its classes share that weight as they share its answers, so a stray pixel
+        inside a patch of another class counts for little.
+    n_strata : int
+        The length of the first part.
     """
-    least_keys = np.ones(patches.max() + 1)
-    np.minimum.at(least_keys, patches, random_keys)
-    scales = np.sqrt(np.bincount(patches))
-    priorities = random_keys * scales[patches]
-    is_first = random_keys == least_keys[patches]
-    priorities[is_first] = -1 - priorities[is_first]
-    order = np.lexsort((priorities, classes))
-    counts = np.bincount(classes)
-    ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
-    order, ranks = order[ranks < most], ranks[ranks < most]
-    return np.asarray(order[np.argsort(ranks, kind="stable")[: max(most, len(counts))]])
+    corners = offsets // hyperparameters.cell_size
+    corners -= corners.min(axis=0)
+    cells = _numbered(corners[:, 0] * (corners[:, 1].max() + 1) + corners[:, 1])
+    del corners
+    strata = _numbered(cells * (classes.max() + 1) + classes)
+    least_keys = np.ones(strata.max() + 1)
+    np.minimum.at(least_keys, strata, random_keys)
+    is_first = random_keys == least_keys[strata]
+
+    order, counts = np.lexsort((random_keys - is_first, classes)), np.bincount(classes)
+    turns = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    most = max(hyperparameters.n_fitted, len(counts))
+    fitted = order[turns < most][np.argsort(turns[turns < most], kind="stable")[:most]]
+    fitted = fitted[np.argsort(~is_first[fitted], kind="stable")]
+
+    def sizes(groups: Array, among: Array | slice) -> Array:
+        return np.asarray(np.bincount(groups[among])[groups[fitted]])
+
+    shares = sizes(strata, slice(None)) / sizes(cells, slice(None))
+    weights = shares * np.sqrt(sizes(cells, fitted)) / sizes(strata, fitted)
+    return fitted, weights, int(is_first[fitted].sum())
+
+
+def _numbered(keys: Array) -> Array:
+    """Number the distinct keys from 0."""
+    return np.asarray(np.unique(keys).searchsorted(keys))

@@ -17,7 +17,7 @@ from .._preprocessing.preprocessor import Preprocessor
 from .._tiling.sources import Source
 from .._tiling.tiled_scene import open_tiles
 from .._tiling.user_input import open_source, open_sources, take_reading_options
-from .data_warnings import warn_of_assumptions, warn_of_values
+from .data_warnings import warn_of_assumptions, warn_of_fill, warn_of_values
 from .fit_options import FitOptions
 from .model import Model
 from .result import Result
@@ -216,6 +216,7 @@ def _teach_sources(
     with open_tiles(source, memory, options.execution) as tiles:
         preprocessor, tiles = preprocessor.fit(tiles, sources, names, 1)
         warn_of_values(tiles, names)
+        warn_of_fill(tiles)
         learner = ActiveLearner(tiles.source, tiles.bands, options.execution, seed)
         params = {"method": "auto", "random_state": seed, **preprocessor.params}
         files = tuple(file for part in tiles.source.parts for file in part.files)
