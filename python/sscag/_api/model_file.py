@@ -59,7 +59,7 @@ _PARTS: dict[str, tuple[type, dict[str, str]]] = {
     # Assigners.
     "kernel classifier": (
         KernelClassifier,
-        _fields("kernel centres coefficients ordinary_similarity anchors"),
+        _fields("kernel centres coefficients anchors"),
     ),
     "scene anchors": (SceneAnchors, _fields("points ordinary_distance")),
     "leaf rule": (NearestAnchor, _fields("reach", space="anchor_set", walk="transition_matrix")),
