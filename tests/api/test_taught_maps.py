@@ -9,7 +9,7 @@ from scipy import ndimage
 from synthetic import fields
 
 import sscag
-from sscag._active.hyperparameters import Hyperparameters
+from sscag._active.settings import Hyperparameters
 from sscag._active.training_set import choose_fitted, find_patches
 from sscag._tiling import tiled_scene
 from sscag._tiling.sources import CubeSource

@@ -9,7 +9,7 @@ from synthetic import as_rows, fields
 
 import sscag
 from sscag._active import learner
-from sscag._active.hyperparameters import Hyperparameters
+from sscag._active.settings import Hyperparameters
 from sscag._tiling.sources import CubeSource
 
 CUBE, TRUTH = fields(shape=(32, 40), n_bands=12, noise=0.1)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._base.types import Array
-from .hyperparameters import Hyperparameters
+from .settings import Hyperparameters
 from .training_set import TrainingSet
 
 _OVERRULED_NOISE = 10.0

@@ -20,7 +20,7 @@ from .._base.values import to_float32
 from .._methods.mnf import MAX_BINS, CleanSample, Projection, components, fit_mnf, is_image
 from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import Pixels, ProjectionArrays
-from .hyperparameters import Hyperparameters
+from .settings import Hyperparameters
 
 WINDOWS = (3, 5, 9)
 """The windows of the default method's filter."""

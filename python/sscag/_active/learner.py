@@ -27,12 +27,12 @@ from .._tiling.tiled_scene import ExecutionOptions, TiledScene, open_tiles
 from .classifier import KernelClassifier
 from .doubtful import DoubtfulAnswer
 from .features import WINDOWS, MultiViewFeatures, count_features, feature_requirements
-from .hyperparameters import Hyperparameters
 from .partial_reads import are_valid
 from .pixel_index import PixelIndex
 from .query import choose_questions, rare_questions
 from .regression import fit_regression, regression_bytes
 from .scene_sample import SceneSample, sample_scene
+from .settings import Hyperparameters
 from .training_set import BYTES_PER_ANSWER, TrainingSet, choose_fitted, find_patches
 
 HYPERPARAMETERS = Hyperparameters()

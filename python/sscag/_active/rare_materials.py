@@ -7,65 +7,48 @@ clear gap parts from all others (single-linkage clustering), so that each can ge
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
-from scipy import linalg
 
 from .. import _core
 from .._base.types import Array
 from .._base.values import to_float32
-from .._methods.mnf import CleanSample
+from .._methods.mnf import CleanSample, Projection, components, squared_lengths
 from .._tiling.tile import CHUNK_VALUES, Pixels, Tile
 from .._tiling.tiled_scene import TiledScene
-from .hyperparameters import Hyperparameters
+from .settings import Hyperparameters
 
 _MOST_ANOMALIES = 64
 _MOST_AXES = 8
+_SKETCH_SIZE = 24
 
 
-@dataclass(frozen=True, eq=False)
-class _PrincipalSubspace:
-    """The main principal components of spectra whose bands are scaled to equal noise."""
+def _residual_projection(sample: CleanSample) -> Projection:
+    """Project onto random directions that the sample's main principal components leave out.
 
-    low: Array
-    high: Array
-    """Spectra are clipped to this range, so that hot pixels cannot take over the features."""
-    mean: Array
-    scale: Array
-    axes: Array
-
-    @classmethod
-    def fit(cls, sample: CleanSample) -> _PrincipalSubspace:
-        spectra = sample.spectra[:1000]
-        low, high = _core.column_range(sample.spectra, 1)
-        # Without a floor under the noise, rounding errors would pass for anomalies.
-        noise, (rows, others) = np.float32(0.01) * spectra.std(axis=0), sample.adjacent
-        if len(rows):
-            steps = np.abs(others[:200] - sample.spectra[rows[:200]])
-            noise = np.maximum(noise, np.median(steps, axis=0))
-        scale, mean = (noise > 0) / np.where(noise > 0, noise, np.float32(1)), spectra.mean(axis=0)
-        scaled = (spectra - mean) * scale
-        # Two steps of randomised subspace iteration, whose cost is linear in the bands.
-        basis = np.random.default_rng(0).standard_normal((len(mean), 2 * _MOST_AXES), np.float32)
-        for _ in range(2):
-            basis = linalg.qr(scaled.T @ (scaled @ basis), mode="economic")[0]
-        _, lengths, directions = linalg.svd(scaled @ basis, full_matrices=False)
-        # An axis that is little above the noise could go to an anomaly that is in the sample.
-        count = np.clip(np.sum(lengths**2 > 10 * len(spectra)), 1, _MOST_AXES)
-        axes = np.ascontiguousarray(basis @ directions[:count].T, np.float32)
-        return cls(2 * low - high, 2 * high - low, mean, scale, axes)
-
-    def errors(self, spectra: Array, n_threads: int) -> Array:
-        """Give the squared reconstruction error of each spectrum."""
-        rows = np.clip(spectra, self.low, self.high)
-        rows -= self.mean
-        rows *= self.scale
-        limit = np.full(self.axes.shape[1], np.inf, np.float32)
-        projection = None, np.zeros_like(self.mean), self.axes, -limit, limit
-        kept = _core.project(rows, [projection], n_threads)
-        return np.asarray(np.square(rows, out=rows).sum(axis=1) - np.square(kept).sum(axis=1))
+    The squared length of the result estimates a spectrum's reconstruction error, for each band
+    and in units of the noise, at a fraction of the cost (a random sketch).
+    """
+    spectra, rng = sample.spectra[:1000], np.random.default_rng(0)
+    # Without a floor under the noise, rounding errors would pass for anomalies.
+    noise, (rows, others) = np.float32(0.01) * spectra.std(axis=0), sample.adjacent
+    if len(rows):
+        steps = np.abs(others[:200] - sample.spectra[rows[:200]])
+        noise = np.maximum(noise, np.median(steps, axis=0))
+    scale, mean = (noise > 0) / np.where(noise > 0, noise, np.float32(1)), spectra.mean(axis=0)
+    scaled = (spectra - mean) * scale
+    # Two steps of randomised subspace iteration, whose cost is linear in the bands.
+    basis = rng.standard_normal((len(mean), 2 * _MOST_AXES), np.float32)
+    for _ in range(2):
+        basis = np.linalg.qr(scaled.T @ (scaled @ basis))[0]
+    _, lengths, directions = np.linalg.svd(scaled @ basis, full_matrices=False)
+    # An axis that is little above the noise could go to an anomaly that is in the sample.
+    axes = basis @ directions[: np.clip(np.sum(lengths**2 > 10 * len(spectra)), 1, _MOST_AXES)].T
+    sketch = np.linalg.qr(rng.standard_normal((len(mean), _SKETCH_SIZE)))[0]
+    sketch = (sketch - axes @ (axes.T @ sketch)) * scale[:, None] / np.sqrt(sketch.shape[1])
+    limit = np.full(sketch.shape[1], 1e6, np.float32)
+    return Projection(None, mean, np.ascontiguousarray(sketch, np.float32), -limit, limit)
 
 
 def find_anomalies(
@@ -74,17 +57,19 @@ def find_anomalies(
     """Find the most anomalous pixels, and give their spectra in the sample's unit."""
     if min(sample.spectra.shape) <= 2 * _MOST_AXES:  # The features keep nearly all of so few bands.
         return Pixels(sample.spectra[:0], np.empty((0, 2), np.int64))
-    subspace, n_bands = _PrincipalSubspace.fit(sample), sample.spectra.shape[1]
-    typical = max(float(np.median(subspace.errors(sample.spectra[:1000], 1))), 0.1 * n_bands)
-    threshold = hyperparameters.anomaly_threshold * typical
-    task = partial(_anomalies_in, subspace, sample.unit, threshold, tiles.stats.origin)
+    residuals = _residual_projection(sample)
+    typical = float(np.median(squared_lengths(components(sample.spectra, [residuals], 1))))
+    threshold = hyperparameters.anomaly_threshold * max(typical, 0.1)
+    task = partial(_anomalies_in, residuals, sample.unit, threshold, tiles.stats.origin)
     found = reduce(_most_anomalous, tiles.map("sampling", task, 1))
     found = found.select(np.lexsort(found.coords.T[::-1]))
-    return Pixels(np.clip(found.values[:, 1:], subspace.low, subspace.high), found.coords)
+    # Clipping keeps a patch of hot pixels from taking over the features.
+    low, high = _core.column_range(sample.spectra, 1)
+    return Pixels(np.clip(found.values[:, 1:], 2 * low - high, 2 * high - low), found.coords)
 
 
 def _anomalies_in(
-    subspace: _PrincipalSubspace, unit: float, threshold: float, origin: Array, tile: Tile
+    residuals: Projection, unit: float, threshold: float, origin: Array, tile: Tile
 ) -> Pixels:
     """Give a tile's anomalies, each as its reconstruction error followed by its spectrum.
 
@@ -94,12 +79,12 @@ def _anomalies_in(
     block, bands = tile.block, tile.bands
 
     def errors_at(pixels: Array) -> Array:
-        errors, step = np.zeros(len(pixels), np.float32), max(1, CHUNK_VALUES // 4 // len(bands))
+        errors, step = np.zeros(len(pixels), np.float32), max(1, CHUNK_VALUES // len(bands))
         exist = np.flatnonzero((pixels >= 0) & tile.valid[pixels])
         for start in range(0, len(exist), step):
             rows = exist[start : start + step]
             spectra = to_float32(block.take(pixels[rows], bands), unit)
-            errors[rows] = subspace.errors(spectra, tile.n_threads)
+            errors[rows] = squared_lengths(components(spectra, [residuals], tile.n_threads))
         return errors
 
     rows, columns = block.coords.T

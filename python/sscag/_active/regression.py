@@ -20,8 +20,8 @@ from .. import _core
 from .._base.types import Array
 from .classifier import Kernel, KernelClassifier, SceneAnchors
 from .doubtful import Contradictions, find_contradictions
-from .hyperparameters import Hyperparameters
 from .scene_sample import SceneSample
+from .settings import Hyperparameters
 from .training_set import TrainingSet
 
 _CROSS_VALIDATED_PIXELS = 200

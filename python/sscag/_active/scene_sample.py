@@ -20,8 +20,8 @@ from .._tiling.tile import Tile
 from .._tiling.tiled_scene import TiledScene
 from .classifier import SceneAnchors
 from .features import MultiViewFeatures, learn_features
-from .hyperparameters import Hyperparameters
 from .rare_materials import find_anomalies, find_rare_clusters
+from .settings import Hyperparameters
 
 _COMMON_SPECTRA = 32
 

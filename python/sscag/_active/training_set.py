@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._base.types import Array
-from .hyperparameters import Hyperparameters
+from .settings import Hyperparameters
 
 BYTES_PER_ANSWER = 120
 """The memory that grouping and sampling take for each answered pixel."""
