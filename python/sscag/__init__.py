@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         spectral_embedding,
         weighted_mean_filter,
     )
-    from ._api.teach import teach, teach_scenes
+    from ._api.supervised import teach, teach_scenes
     from ._assessment.assessment import Assessment
     from ._assessment.change_result import Change
     from ._base.errors import (
@@ -129,8 +129,8 @@ _HOMES = {
     "show_config": "_api.config",
     "spatial_spectral_neighbors": "_api.stages",
     "spectral_embedding": "_api.stages",
-    "teach": "_api.teach",
-    "teach_scenes": "_api.teach",
+    "teach": "_api.supervised",
+    "teach_scenes": "_api.supervised",
     "weighted_mean_filter": "_api.stages",
 }
 
