@@ -188,6 +188,20 @@ def test_tiles_hold_the_map_and_the_confidence_of_the_python_calls(server, folde
     assert np.corrcoef(image[0, valid], band[valid])[0, 1] > 0.99999
 
 
+def test_polygons_that_cannot_fit_are_refused_before_their_libraries_are_loaded(tmp_path):
+    with serving(write_fields(tmp_path).parent, "scene.hdr", "-c", "2") as server:
+        server.wait_until_ready()
+        bound = psutil.Process(server.process.pid).memory_info().rss + (120 << 20)
+    with serving(tmp_path, "scene.hdr", "-c", "2", "--max-memory", str(bound)) as server:
+        server.wait_until_ready()
+        response = server.request(f"/{server.token}/export", "{}")
+        assert (response.status, b"without polygons" in response.data) == (400, True)
+        mapped = psutil.Process(server.process.pid).memory_maps()
+        assert not any("pyogrio" in one.path for one in mapped)
+        server.ask("answer", {"row": 9, "column": 9, "name": "oak"})
+        assert server.ask("taught")["taught"]["legend"][0]["name"] == "oak"
+
+
 def test_a_second_server_may_not_open_the_same_session(server, folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     assert main(["explore", "scene.hdr", "-c", "4", "--no-browser"]) == 1

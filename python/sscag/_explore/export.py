@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 import shlex
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,12 +15,16 @@ import numpy as np
 from .._api.result import Result
 from .._io import Scene
 from .._output.points import write_points
+from .._output.polygons import polygon_bytes
 from .._output.table import write_csv, write_names
+from .._system.memory import check_memory
 from .annotations import Json, Pixel
 from .checking import Checker
 from .class_styles import styles_of
 from .jobs import collected_warnings
 from .workspace import View, Workspace
+
+_VECTOR_LIBRARY_BYTES = 64 << 20  # pyogrio brings a GDAL of its own, and imports pandas.
 
 
 class Exporter:
@@ -52,6 +57,8 @@ class Exporter:
         ortho: bool = False,
     ) -> Json:
         """Write all the files or none, and describe them. This is slow."""
+        if polygons:
+            _check_memory_for_polygons(workspace.result)
         folders = (self._folder / f"export-{number}" for number in itertools.count(1))
         folder = next(folder for folder in folders if not os.path.lexists(folder))
         with tempfile.TemporaryDirectory(prefix=".sscag-", dir=self._folder) as temporary:
@@ -96,6 +103,19 @@ class Exporter:
             for number, path in enumerate(self.written[first:], first)
         ]
         return {"folder": str(folder), "files": files, "command": command}
+
+
+def _check_memory_for_polygons(result: Result) -> None:
+    """Refuse before the vector libraries are loaded, since their memory is never given back.
+
+    Otherwise an export that fails could leave too little under the bound to go on answering.
+    """
+    needed = polygon_bytes(result.scene.shape[1])
+    needed += 0 if "pyogrio" in sys.modules else _VECTOR_LIBRARY_BYTES
+    try:
+        check_memory(needed, result.cluster_map.max_memory, "Writing polygons")
+    except ValueError as error:
+        raise ValueError(f"{error} Or export without polygons.") from None
 
 
 def _write_inputs(
