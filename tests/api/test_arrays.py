@@ -1,6 +1,7 @@
 """Awkward arrays, given to the default method and the published one."""
 
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -140,7 +141,9 @@ def test_hot_pixels_leave_the_rest_alone(value):
     cube = CUBE.copy()
     cube[[3, 17, 30, 30], [5, 40, 22, 23]] = value
     cube[9, 9, 2] = value
-    result = sscag.fit(cube, n_clusters=4)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*look saturated")
+        result = sscag.fit(cube, n_clusters=4)
     assert_right(result.labels)
     assert np.isfinite(result.confidence).all()
 

@@ -54,7 +54,9 @@ def test_help_has_examples_and_loads_no_heavy_library(command):
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "sscag._cli.parser" in loaded
     assert not loaded & {"numpy", "scipy", "rasterio", "h5py", "matplotlib", "sscag._core"}
-    examples = [line.split() for line in done.stdout.splitlines() if line.startswith("  sscag ")]
+    examples = [
+        shlex.split(line) for line in done.stdout.splitlines() if line.startswith("  sscag ")
+    ]
     assert examples
     for example in examples:
         assert parser.parse(example[1:]).command == example[1]
