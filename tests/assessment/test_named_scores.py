@@ -16,6 +16,7 @@ from pyogrio import raw
 
 import sscag
 from sscag._io import class_raster
+from sscag._io.answers import read_answers
 from sscag._io.maps import open_map
 
 NAMES = np.array(["forest", "grass", "water"])
@@ -58,6 +59,46 @@ def test_clusters_are_matched_to_a_truth_in_any_form(stripes, clusters):
     for score in (*scores, sscag.score("points.gpkg", clusters, field="kind")):
         assert (score.oa, score.n_labelled, score.compared_by) == (1, 60, "matching")
         assert [score.names[score.matching[i]] for i in range(3)] == NAMES.tolist()
+
+
+def test_spellings_of_a_class_are_joined_or_told(stripes, clusters):
+    named, truth = clusters.named(NAMES.tolist()), NAMES[stripes[1]].astype(object)
+    truth[::2] = np.char.upper(NAMES)[stripes[1][::2]]
+    score = sscag.score(truth, named)
+    assert (score.oa, len(score.per_class)) == (1, 3)
+    with pytest.warns(sscag.AnswerWarning, match="Only the truth has 'lake'.*map has 'water'"):
+        score = sscag.score(np.array(["forest", "grass", "lake"])[stripes[1]], named)
+    assert score.oa == pytest.approx(5 / 6)
+
+
+def test_values_of_a_map_that_share_a_name_are_one_class():
+    flags = {"flag_values": CODES, "flag_meanings": "land land water"}
+    mapped = xr.DataArray(MAP, {"y": -np.arange(20.0), "x": np.arange(30.0)}, attrs=flags)
+    assert sscag.score(np.where(MAP == 30, "water", "land"), mapped).oa == 1
+
+
+def test_clusters_that_are_named_by_codes_are_compared_by_them(stripes, clusters):
+    swapped, truth = clusters.named(["20", "10", "30"]), CODES[stripes[1]]
+    score = sscag.score(truth, swapped)
+    assert (score.compared_by, score.oa) == ("number", pytest.approx(1 / 6))
+    assert quietly(sscag.assess, swapped, truth).oa == pytest.approx(1 / 6)
+
+
+def test_a_pond_that_is_drawn_inside_a_field_counts_as_it_does_in_teaching(clusters):
+    squares = shapely.buffer(centres([[20, 55]] * 2), [105, 45], cap_style="square")
+    path = write_vectors("checks.gpkg", squares, label=["field", "pond"])
+    assert sscag.score(path, clusters).confusion.sum(axis=1).tolist() == [40, 9]
+
+
+@pytest.mark.parametrize("name", ["map.tif", "map.img", "map.png", "map.npy", "map.mat"])
+def test_a_saved_map_serves_as_answers_and_as_truth_with_all_its_classes(stripes, clusters, name):
+    legend = {"unknown": 0, "grass": 7, "water": 200}
+    named = clusters.named(list(legend)).with_legend(legend)
+    named.save(name)
+    answers = read_answers(name, stripes[0])
+    assert dict(zip(answers.names, answers.numbers, strict=True)) == legend
+    score = sscag.score(name, named)
+    assert (score.oa, score.n_labelled, len(answers.positions)) == (1, 3000, 3000)
 
 
 def test_zero_is_a_class_only_beside_another_nodata(stripes, clusters):
@@ -133,9 +174,10 @@ def test_a_colour_table_is_kept_and_a_damaged_legend_is_ignored():
     assert (legend.names, legend.colors[20]) == ({}, (4, 5, 6))
 
 
-def test_a_legend_merges_values_and_nodata_removes_them():
+@pytest.mark.parametrize("legend", [{10_000_000: "land", 20_000_000: "land"}, "legend.csv"])
+def test_a_legend_merges_values_and_nodata_removes_them(legend):
     path = write_tiff("map.tif", MAP.astype(np.int32) * 1_000_000, nodata=None)
-    legend = {10_000_000: "land", 20_000_000: "land"}
+    Path("legend.csv").write_text("name,value\nland,10000000\nland,20000000\n")
     report = quietly(sscag.assess, path, np.full(MAP.shape, "land"), legend=legend, nodata=3e7)
     assert (report.names, report.mapped_pixels[0]) == (["land"], np.sum(MAP != 30))
 

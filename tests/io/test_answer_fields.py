@@ -65,6 +65,7 @@ def legend(answers):
         ({"name": CLASSES, "notes": ["ok", "wet"] * 6, "area": np.arange(12) / 7}, "name"),
         ({"class": [""] * 12, "label": CLASSES}, "label"),
         ({"id": CODES}, "id"),
+        ({"name": CLASSES, "year": [2020, 2021] * 6, "elevation": range(12)}, "name"),
     ],
 )
 def test_a_plain_field_is_taken_without_a_warning(fields, taken, tmp_path):
@@ -82,6 +83,14 @@ def test_a_plain_field_is_taken_without_a_warning(fields, taken, tmp_path):
         ({"label": CLASSES, "category": ["a", "b"] * 6}, "label", "category"),
         ({"code": CODES, "site": ["north", "south"] * 6}, "code", "site"),
         ({"name": ["edge", "ditch", "road", "x"] + [""] * 8, "type": CLASSES}, "type", "name"),
+        ({"cover": [60, 70, 80, 90] * 3, "Art": CLASSES}, "cover", "Art"),
+        ({"crop": ["yes", "no", "no"] * 4, "landuse": CLASSES}, "crop", "landuse"),
+        ({"type": ["train", "test"] * 6, "lc": CODES}, "type", "lc"),
+        ({"name": PLOTS, "gridcode": CODES}, "gridcode", "name"),
+        ({"class": range(12), "label": CLASSES}, "class", "label"),
+        ({"class": ["training"] * 12, "label": CLASSES}, "class", "label"),
+        ({"code": ["1.1", "1.2", "2.1"] * 4, "site": ["a", "b"] * 6}, "code", "site"),
+        ({"Creator": ["ann"] * 12, "Nutzung": CLASSES}, "Nutzung", "Nutzung"),
         ({"name": PLOTS}, "name", "name"),
         ({"id": range(12)}, "id", "id"),
     ],
@@ -136,15 +145,60 @@ def test_a_code_with_no_name_still_counts(tmp_path):
     )
 
 
-@pytest.mark.parametrize("ids", [[1, 2], [0, 0]])
-def test_one_file_for_each_class(ids, tmp_path):
-    paths = [
-        layer(tmp_path / f"{name}.shp", [box(row, 0, row + 1, 1), box(row, 2, row + 1, 3)], id=ids)
-        for row, name in enumerate(["water", "forest"])
+def file_for_each_class(folder, **fields):
+    shapes = [[box(row, i, row + 1, i + 1) for i in range(3)] for row in range(2)]
+    return [
+        layer(folder / f"{name}.shp", its_shapes, **fields)
+        for name, its_shapes in zip(["water", "forest"], shapes, strict=True)
     ]
-    found, told = read(paths)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"id": [1, 2, 3]},
+        {"id": [0, 0, 0]},
+        {"id": [1, 2, 3], "year": [2020] * 3},
+        {"name": PLOTS[:3]},
+    ],
+)
+def test_one_file_for_each_class(fields, tmp_path):
+    found, told = read(file_for_each_class(tmp_path, **fields))
     assert found.names == ("forest", "water")
-    assert "the file's name 'water'" in told
+    assert "the name 'water'" in told
+
+
+@pytest.mark.parametrize(
+    "fields", [{"id": [1, 1, 1]}, {"id": [1, 1, 2]}, {"Name": ["Untitled Polygon"] * 3}]
+)
+def test_a_doubtful_field_in_files_of_one_class_is_told(fields, tmp_path):
+    paths = file_for_each_class(tmp_path, **fields)
+    assert repr(*fields) in read(paths)[1]
+    found, told = read(paths, field="layer")
+    assert (found.names, told) == (("forest", "water"), "")
+
+
+def test_one_layer_for_each_class(tmp_path):
+    path = tmp_path / "a.gpkg"
+    for row, name in enumerate(CLASSES[:3]):
+        layer(path, [box(row, 0, row + 1, 1)], {"layer": name}, id=[1])
+    assert read(path, layer="*", field="layer")[0].names == ("crop", "soil", "water")
+    found, told = read(path, layer="water, crop")
+    assert found.names == ("crop", "water")
+    assert "the name 'crop'" in told
+    with pytest.raises(ValueError, match="no layer 'sand'"):
+        read(path, layer="water,sand")
+
+
+def test_the_layer_is_not_sought_in_a_second_file_that_has_only_one(tmp_path):
+    layer(tmp_path / "a.gpkg", options={"layer": "checks"}, label=["c"])
+    paths = [
+        layer(tmp_path / "a.gpkg", options={"layer": "training"}, label=["a"]),
+        layer(tmp_path / "more.gpkg", [box(5, 5, 6, 6)], label=["b"]),
+    ]
+    assert read(paths, layer="training")[0].names == ("a", "b")
+    with pytest.raises(ValueError, match="no layer 'training'"):
+        read(paths[1], layer="training")
 
 
 def test_a_layer_is_chosen_by_name(tmp_path):
@@ -251,6 +305,8 @@ def test_the_vote_follows_its_rule(answers):
         (None, 0, ("1",), ""),
         (0, 0, ("1",), ""),
         (255, 0, ("1",), "0 fills nearly all"),
+        (None, np.nan, ("1",), "The value 0 in the"),
+        (None, 255, ("1", "255"), "Most values of the"),
     ],
 )
 def test_what_0_means_in_a_raster(nodata, fill, names, warning):
@@ -258,6 +314,14 @@ def test_what_0_means_in_a_raster(nodata, fill, names, warning):
     values[0, :4] = 0, 0, 1, 1
     found, told = read(sscag.Scene(values, nodata=nodata))
     assert (found.names, told[:18]) == (names, warning)
+
+
+def test_zeros_among_masked_pixels_are_not_dropped_in_silence():
+    values = np.ma.masked_all((10, 12), int)
+    values[0, :3] = 0, 1, 2
+    found, told = read(values)
+    assert found.names == ("1", "2")
+    assert "The value 0 in the array" in told
 
 
 def test_answers_on_neighbouring_scenes(tmp_path):

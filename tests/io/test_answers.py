@@ -1,6 +1,8 @@
 """Answers in every form reach the right pixels with the right classes."""
 
 import json
+import zipfile
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import rasterio
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from pyogrio import raw
 from rasterio.transform import Affine
 from rasterio.warp import transform
 
@@ -39,10 +42,8 @@ def table(tmp_path, text, encoding="utf-8"):
 
 
 def vectors(path, shapes, crs, **fields):
-    from pyogrio.raw import write
-
     values = [np.array(one, object if isinstance(one[0], str) else None) for one in fields.values()]
-    write(path, shapely.to_wkb(shapes), values, list(fields), geometry_type="Unknown", crs=crs)
+    raw.write(path, shapely.to_wkb(shapes), values, list(fields), geometry_type="Unknown", crs=crs)
     return path
 
 
@@ -76,6 +77,16 @@ def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
         '"POLYGON ((500220 4479840, 500240 4479840, 500240 4479860, 500220 4479860, '
         '500220 4479840))",open water',
         "geometry,class\nPOINT ({0} {1}),Wälder\nPOINT ({2} {3}),open water",
+        "geom,class\nSRID=4326;POINT ({0} {1}),Wälder\nSRID=4326;POINT ({2} {3}),open water",
+        "system:index,landcover,.geo\n"
+        '0_0,Wälder,"{{""type"":""Point"",""coordinates"":[{0},{1}]}}"\n'
+        '1_0,open water,"{{""type"":""Point"",""coordinates"":[{2},{3}]}}"',
+        "class,lon,lat,.geo\nWälder,{0},{1},\n"
+        'open water,{2},{3},"{{""type"":""MultiPoint"",""coordinates"":[]}}"',
+        "cover;_location_latitude;_location_longitude\nWälder;{1};{0}\nopen water;{3};{2}",
+        "Art,Lat_DD,Long_DD\nWälder,{1},{0}\nopen water,{3},{2}",
+        "Klasse,UTM_E,UTM_N\nWälder,500050,4479970\nopen water,500230,4479850",
+        'x y class\n500050  4479970 Wälder\n500230 4479850 "open water"',
     ],
 )
 def test_tables_as_surveys_and_gis_save_them(text, tmp_path):
@@ -109,7 +120,8 @@ def test_angles_as_receivers_show_them(form, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("3,3,,\n4,4,NA,", "'class' is empty in lines 3 and 4"),
+        ("3,3,,\n4,4,NA,", "'class' is empty in lines 3 and 4.*'NA' counts as empty"),
+        ("3,3,<Null>,", "'<Null>' counts as empty"),
         ("NA,3,Wälder,", "coordinates are missing in line 3"),
         (",3,Wälder,", "coordinates are missing in line 3"),
         ('1,2,Wälder,"oak\n5,5,soil,\n6,6,soil,fir"', "a quote joins lines 3 to 5"),
@@ -119,6 +131,18 @@ def test_lines_that_are_left_out_are_named(rows, message, tmp_path):
     path = table(tmp_path, f"row,column,class,notes\n1,2,Wälder,\n{rows}\n7,11,open water,")
     with pytest.warns(sscag.AnswerWarning, match=message):
         assert read(path) == WANTED
+
+
+def test_a_class_that_is_also_a_heading_does_not_start_the_table(tmp_path):
+    with pytest.raises(ValueError, match="no line of headings"):
+        read(table(tmp_path, "Klasse,Ost,Nord\ncrop,500050,4479970"))
+    assert read(table(tmp_path, "Klasse,E,N\ncrop,500050,4479970")) == {(1, 2): (1, "crop")}
+
+
+def test_geometries_as_a_database_exports_them(tmp_path):
+    point = shapely.set_srid(shapely.Point(ground(1.5, 2.5, "EPSG:3857")), 3857)
+    text = f"geom,class\n{shapely.to_wkb(point, hex=True, include_srid=True)},4"
+    assert read(table(tmp_path, text)) == {(1, 2): (4, "4")}
 
 
 def test_a_code_page_is_reported(tmp_path):
@@ -188,6 +212,65 @@ def test_polygons_in_any_crs(crs, suffix, tmp_path):
     assert found == dict.fromkeys(ring, (30, "ring")) | {(6, 6): (10, "speck")}
 
 
+@pytest.mark.parametrize("suffix", [".kml", ".kmz", ".gpx"])
+def test_placemarks_and_waypoints(suffix, tmp_path):
+    points = [shapely.Point(ground(row + 0.5, column + 0.5, "EPSG:4326")) for row, column in WANTED]
+    path = tmp_path / f"points{suffix.replace('z', 'l')}"
+    names = np.array(["Wälder", "open water"], object)
+    options = {"crs": "EPSG:4326", "geometry_type": "Point", "driver": path.suffix[1:].upper()}
+    raw.write(path, shapely.to_wkb(points), [names], ["name"], **options)
+    if suffix == ".kmz":
+        with zipfile.ZipFile(tmp_path / "points.kmz", "w") as archive:
+            archive.write(path, "doc.kml")
+    assert read(path.with_suffix(suffix)) == WANTED
+
+
+def test_polygons_from_google_earth_take_the_name_of_their_folder(tmp_path):
+    def placemark(size):
+        def boundary(side, near, far):
+            corners = (near, near), (near, far), (far, far), (far, near), (near, near)
+            text = "\n".join("{},{},0".format(*ground(*one, "EPSG:4326")) for one in corners)
+            ring = f"<LinearRing><coordinates>{text}</coordinates></LinearRing>"
+            return f"<{side}BoundaryIs>{ring}</{side}BoundaryIs>"
+
+        rings = boundary("outer", 3 - size, 3 + size) + boundary("inner", 4 - size, 2 + size)
+        return f"<Placemark><name>Untitled Polygon</name><Polygon>{rings}</Polygon></Placemark>"
+
+    folders = "".join(
+        f"<Folder><name>{name}</name>{placemark(size)}</Folder>"
+        for name, size in (("moat", 2), ("wall", 3))
+    )
+    path = tmp_path / "areas.kml"
+    path.write_text(
+        f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>'
+    )
+    with pytest.warns(sscag.AnswerWarning, match="Took 'folder'"):
+        assert Counter(read(path).values()) == {(1, "moat"): 12, (2, "wall"): 20}
+    path.write_text("<kml><Docum")
+    with pytest.raises((ValueError, OSError), match="as KML"):
+        read(path)
+
+
+def test_a_shapefile_that_lacks_a_part(tmp_path):
+    point = shapely.Point(ground(1.5, 2.5, "EPSG:4326"))
+    path = vectors(tmp_path / "a.shp", [point], "EPSG:4326", label=[4])
+    with zipfile.ZipFile(tmp_path / "b.zip", "w") as archive:
+        for part in tmp_path.glob("a.*"):
+            archive.write(part, part.name.upper())
+    assert read(tmp_path / "b.zip") == {(1, 2): (4, "4")}
+    path.with_suffix(".prj").unlink()
+    with pytest.warns(sscag.AnswerWarning, match="to be in longitude and latitude"):
+        assert read(path) == {(1, 2): (4, "4")}
+    path.with_suffix(".shx").unlink()
+    with pytest.raises(OSError, match=r"lacks its \.shx file"):
+        read(path)
+
+
+def test_small_coordinates_on_a_local_grid_are_not_degrees(tmp_path):
+    local = sscag.Scene(np.zeros((10, 12)), transform=Affine(1, 0, 0, 0, -1, 10), crs=MAPPED.crs)
+    assert read(table(tmp_path, "wkt,class\nPOINT (2.5 8.5),4"), local) == {(1, 2): (4, "4")}
+
+
 def test_a_moved_point_outranks_its_fields(tmp_path):
     point = {"type": "Point", "coordinates": ground(1.5, 2.5, "EPSG:4326")}
     features = [
@@ -196,7 +279,8 @@ def test_a_moved_point_outranks_its_fields(tmp_path):
     ]
     path = tmp_path / "points.geojson"
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    assert list(read(path)) == [(1, 2), (5, 6)]
+    with pytest.warns(sscag.AnswerWarning, match="feature 1 .* row and column were taken"):
+        assert list(read(path)) == [(1, 2), (5, 6)]
 
 
 @pytest.mark.parametrize(
@@ -220,7 +304,7 @@ def test_a_raster_is_aligned_by_its_coordinates(scale, cell, pixels, tmp_path):
 
 def test_arrays_of_numbers_and_of_names():
     numbers, names = np.full((10, 12), np.nan), np.full((10, 12), "", object)
-    numbers[0, :2], names[1, 2], names[7, 11] = (0, 3), "Wälder", "open water"
+    numbers[:6], numbers[0, 1], names[1, 2], names[7, 11] = 0, 3, "Wälder", "open water"
     hidden = np.ma.masked_equal(np.nan_to_num(numbers, nan=9), 9)
     assert read(numbers) == read(numbers.tolist()) == read(hidden) == {(0, 1): (3, "3")}
     assert read(names) == WANTED

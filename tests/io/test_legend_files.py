@@ -31,11 +31,28 @@ def edits(path):
     [
         "name,map_value,color\nopen water,0,#0064C8\nforest,300,\n",
         'Class;Code;Colour\nopen  water;0,0;"rgb(0, 100, 200)"\nforest;3E+02;\nforest;;\n',
+        "Value,Description,Farbe\n0,open water,#0064c8\n300,forest,\n",
         "id\tlabel\tR\tG\tB\n0\topen water\t0\t100\t200\n300\tforest\n",
     ],
 )
 def test_a_legend_in_its_usual_forms(text, csv):
     assert read_legend(csv(text)) == [("open water", 0, (0, 100, 200)), ("forest", 300, None)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# QGIS Generated Color Map Export File\nINTERPOLATION:EXACT\n7,0,100,200,255,open water",
+        "7 0 100 200 255 open water\n",
+    ],
+)
+def test_a_colour_map_from_qgis(text, csv):
+    assert read_legend(csv(text)) == [("open water", 7, (0, 100, 200))]
+
+
+def test_values_under_an_unknown_heading_are_not_dropped_in_silence(csv):
+    with pytest.warns(AnswerWarning, match="'Wert' .* was not used"):
+        read_legend(csv("Wert;Name;Farbe\n10;Wald;#006400\n20;See;#0064c8"))
 
 
 @pytest.mark.parametrize(

@@ -26,29 +26,30 @@ def pair_by_name(own: Sequence[ClassEntry], others: Sequence[ClassEntry]) -> lis
     """Find, for each of `others`, the index of the class in `own` that has the same name.
 
     An exact spelling wins. Failing that, case and spacing are ignored. Where one of two classes has
-    no name, their values decide, if a person chose the value of the one in `others`.
+    no name, their numbers decide, if a person chose the number of the one in `others`.
     """
     exact = {entry.name: i for i, entry in reversed(list(enumerate(own))) if entry.name}
     loose = {_loose_spelling(name): i for name, i in exact.items()}
-    by_value = {entry.value: i for i, entry in enumerate(own)}
 
-    def find(other: ClassEntry) -> int | None:
+    def find(other: ClassEntry, by_number: int | None) -> int | None:
         if other.name:
             named = exact.get(other.name, loose.get(_loose_spelling(other.name)))
             if named is not None:
                 return named
-        index = by_value.get(other.value) if other.has_user_value else None
-        if index is None or not has_names([other]):
-            return index
-        return index if own[index].has_user_value and not has_names([own[index]]) else None
+        if by_number is None or not has_names([other]):
+            return by_number
+        is_numbered = own[by_number].has_user_number and not has_names([own[by_number]])
+        return by_number if is_numbered else None
 
-    return [find(other) for other in others]
+    return list(map(find, others, pair_by_number(own, others)))
 
 
 def pair_by_number(own: Sequence[ClassEntry], others: Sequence[ClassEntry]) -> list[int | None]:
-    """Find, for each of `others`, the index of the class in `own` that has the same value."""
-    by_value = {entry.value: i for i, entry in enumerate(own)}
-    return [by_value.get(other.value) if other.has_user_value else None for other in others]
+    """Find, for each of `others`, the index of the class in `own` that has the same number."""
+    # A number that a person chose outranks the same number from sscag.
+    in_order = sorted(enumerate(own), key=lambda pair: pair[1].has_user_number)
+    index_of = {entry.number: i for i, entry in in_order}
+    return [index_of.get(other.number) if other.has_user_number else None for other in others]
 
 
 def pair_classes(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from .._algorithms.map_scoring import as_stored_map, score_map
 from .._algorithms.metrics import Score
-from .._algorithms.scoring import as_stored_map, score_map
 from .._assessment.class_map import check_map_memory, cluster_map_of
 from .._io.answers.fields import FieldChoice
 from .._io.maps import open_map

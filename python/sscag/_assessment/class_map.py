@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.class_matching import has_names
+from .._algorithms.map_scoring import as_stored_map, class_entry
 from .._algorithms.metrics import distinct
-from .._algorithms.scoring import as_stored_map, class_entry
 from .._base import checks
 from .._base.class_names import normalize_class_name
 from .._base.legend import Legend
 from .._base.rasters import STRIP_VALUES, DerivedRaster, strips
 from .._base.types import Array, PathLike, Raster
-from .._io.answers.names import read_legend
+from .._io.answers.names import read_legend_lines
 from .._io.maps import CLASSES, CLUSTERS, USER_VALUES, StoredMap, open_map
 from .._io.scene import Scene
 from .._io.stored_legend import StoredLegend
@@ -201,10 +201,14 @@ def _read_user_legend(legend: Any) -> StoredLegend:
     """Read names and colours by value, from a CSV file or a mapping between values and names."""
     found = StoredLegend()
     if isinstance(legend, str | os.PathLike):
-        for name, value, color in read_legend(legend):
+        for line, (name, value, color) in read_legend_lines(legend):
             if value is None:
                 raise ValueError(f"{legend} gives {name!r} no value. Add it under 'map_value'.")
-            found.names[value] = name
+            if found.names.setdefault(value, name) != name:
+                raise ValueError(
+                    f"{legend}, line {line} calls the value {value} {name!r}, but an earlier line "
+                    f"calls it {found.names[value]!r}. Give each value one name."
+                )
             found.colors.update({value: tuple(color)} if color else {})
     elif isinstance(legend, Mapping):
         for key, item in legend.items():

@@ -129,7 +129,7 @@ def open_map(
 
         with decoding(path, "a MATLAB file"):
             scene = Scene(np.asarray(loadmat(path, variable_names=["labels"])["labels"]))
-        scene.path, scene.metadata.files = path, (path,)
+        scene.path, scene.metadata.files = path.absolute(), (path.absolute(),)
     else:
         scene = _open_band(path, variable)
     if record:

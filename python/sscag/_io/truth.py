@@ -7,6 +7,7 @@ take (points, polygons, tables, mappings) is read whole, and then served as if i
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,15 +24,16 @@ from .._base.types import Array, Raster
 from .answers.coordinates import are_inside
 from .answers.entries import Entries, Label, check_count
 from .answers.fields import FieldChoice
-from .answers.forms import entries_in
+from .answers.forms import entries_in, is_table_path
 from .answers.raster_answers import zero_is_class
+from .answers.voting import vote
 from .maps import CLASSES, FOREIGN, StoredMap, knows_its_place, open_map
 from .masks.vectors import is_vector_file
 from .resampling import Resampled
 from .scene import Scene
 from .warp import has_common_place, locate
 
-_TABLE_SUFFIXES = (".xlsx", ".xls", ".ods", ".csv", ".tsv", ".txt")
+_CODE = re.compile("[0-9]{1,10}")
 
 
 class ClassEntry(NamedTuple):
@@ -46,6 +48,16 @@ class ClassEntry(NamedTuple):
     def title(self) -> str:
         """The name, or else the value as text."""
         return self.name or str(self.value)
+
+    @property
+    def number(self) -> int:
+        """The number to compare with another file's: a name such as "311", or else the value."""
+        return int(self.title) if _CODE.fullmatch(self.title) else self.value
+
+    @property
+    def has_user_number(self) -> bool:
+        """Whether a person chose `number`."""
+        return self.has_user_value or bool(self.name and _CODE.fullmatch(self.name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +158,7 @@ def blank_scene(shape: tuple[int, ...]) -> Scene:
 def _is_raster(truth: Any, shape: tuple[int, ...]) -> bool:
     if isinstance(truth, str | os.PathLike):
         path = Path(truth).expanduser()
-        is_table = path.suffix.lower() in _TABLE_SUFFIXES
-        return not path.exists() or not (is_table or is_vector_file(path))
+        return not path.exists() or not (is_table_path(path) or is_vector_file(path))
     if knows_its_place(truth):
         return True
     if isinstance(truth, Mapping) or hasattr(type(truth), "__geo_interface__"):
@@ -237,24 +248,30 @@ def _from_entries(parts: Sequence[Entries], shape: tuple[int, ...]) -> Truth:
     entry_of = _entries_of({label for label in used if label is not None})
     code_of = {entry: code for code, entry in enumerate(sorted(set(entry_of.values())), 1)}
 
-    found, n_outside = [np.empty((2, 0), np.int64)], 0
+    found, n_outside = [np.empty((3, 0), np.int64)], 0
+    n_groups = 0
     for part in parts:
         table = [code_of[entry_of[label]] if label in entry_of else 0 for label in part.labels]
         codes, inside = np.array(table, np.int64)[part.which], are_inside(part.places, shape)
         n_outside += part.n_outside + int(np.count_nonzero(codes[~inside]))
         rows, columns = part.places[inside].astype(np.int64).T
-        found.append(np.array([rows * shape[1] + columns, codes[inside]]))
-    given, codes = np.hstack(found)
-    positions, winners, n_conflicting = _most_frequent(given[codes > 0], codes[codes > 0])
+        # In a vote, each feature is one group, and so is each whole raster.
+        groups = part.which[inside] * (part.records is not None) + n_groups
+        n_groups += len(part.labels)
+        found.append(np.array([rows * shape[1] + columns, codes[inside], groups]))
+    answers = np.hstack(found)
+    is_blank = answers[1] == 0
+    positions, codes, groups = answers[:, ~is_blank]
+    winners, disputed = vote(positions, codes, groups)
 
     forms = {part.kind for part in parts if len(part.which)}
     return Truth(
-        _SparseRaster(positions, winners, shape),
+        _SparseRaster(positions[winners], codes[winners], shape),
         form=next((form for form in ("shapes", "raster") if form in forms), "points"),
         entries={code: entry for entry, code in code_of.items()},
-        blanks=np.setdiff1d(given[codes == 0], given[codes > 0]),
+        blanks=np.setdiff1d(answers[0, is_blank], positions),
         n_outside=n_outside,
-        n_conflicting=n_conflicting,
+        n_conflicting=len(np.setdiff1d(disputed, positions[winners])),
         files=tuple(file for part in parts for file in part.files),
     )
 
@@ -280,19 +297,6 @@ def _entries_of(labels: set[Label]) -> dict[Label, ClassEntry]:
         return ClassEntry(given[label.name], label.name, False)
 
     return {label: complete(label) for label in labels}
-
-
-def _most_frequent(positions: Array, codes: Array) -> tuple[Array, Array, int]:
-    """Give each position once, in order, with its most frequent code, and count the ties."""
-    n_codes = int(codes.max(initial=0)) + 1
-    pairs, votes = np.unique(positions * n_codes + codes, return_counts=True)
-    pixels, pixel_of_pair = np.unique(pairs // n_codes, return_inverse=True)
-    most_votes = np.zeros(len(pixels), np.int64)
-    np.maximum.at(most_votes, pixel_of_pair, votes)
-    leads = votes == most_votes[pixel_of_pair]
-    is_tied = np.bincount(pixel_of_pair[leads], minlength=len(pixels)) > 1
-    winners = pairs[leads & ~is_tied[pixel_of_pair]]
-    return winners // n_codes, winners % n_codes, int(is_tied.sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._algorithms.map_scoring import as_stored_map, score_map
 from .._algorithms.metrics import Score
-from .._algorithms.scoring import as_stored_map, score_map
 from .._base.types import Array, PathLike
 from .._io.maps import open_map
 from .._io.truth import Truth, load_truth

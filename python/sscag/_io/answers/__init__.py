@@ -1,8 +1,9 @@
 """Reads answers, which are training data: the known classes of some pixels.
 
 `forms.py` tells what a source is, and hands it to `points.py` (tables), `shapes.py` (vector
-features) or `raster_answers.py`. For tables and features, `fields.py` finds the field that holds
-the class. Each reader gives `Entries`, and `collect.py` joins them into `Answers`.
+features) or `raster_answers.py`. For tables and features, `fields.py` reads each record's class,
+from the field that the user names or `field_guess.py` chooses. Each reader gives `Entries`, and
+`collect.py` joins them into `Answers`.
 """
 
 from .answer_set import Answers

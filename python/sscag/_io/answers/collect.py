@@ -13,8 +13,10 @@ from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array
 from ..scene import Scene
 from .answer_set import Answers, count_answers, warn_of_lost_classes
+from .csv_table import heading
 from .entries import Entries, Label, Target, check_count
-from .fields import FieldChoice
+from .field_guess import CLEAR_NAMES
+from .fields import LAYER_FIELD, FieldChoice
 from .forms import Reader, is_list_of_sources, open_sources, sources_in
 from .numbering import Numbering, number_classes
 from .records import Features
@@ -78,6 +80,8 @@ def collect_answers(
         The scenes.
     field, value_field, layer : str, optional
         The field that holds the class, the field that holds the class's number, and the layer.
+        `layer` may also be "a,b" for several layers, or "*" for all. Among several files or layers,
+        `field="layer"` makes the name of each its class.
     max_memory : int or str, optional
         The bound on the memory of the process.
 
@@ -98,7 +102,7 @@ def collect_answers(
     """
     is_paired = len(targets) > 1 and is_list_of_sources(answers) and len(answers) == len(targets)
     items = enumerate(answers) if is_paired else [(None, answers)]
-    sources = [(home, source) for home, item in items for source in sources_in(item)]
+    sources = [(home, source) for home, item in items for source in sources_in(item, layer)]
     choice = FieldChoice(field, value_field, layer)
     readers = open_sources([source for _, source in sources], choice, max_memory, len(targets))
     parts: list[_Located] = []
@@ -106,6 +110,8 @@ def collect_answers(
         parts.append(_locate(read, targets, home))
         check_count(sum(len(part.positions) for part in parts), max_memory)
     _warn_of_doubtful_pairing(parts)
+    if field is None:
+        _warn_of_one_class_in_all(parts)
     return _join(parts, targets)
 
 
@@ -170,6 +176,20 @@ def _warn_of_doubtful_pairing(parts: list[_Located]) -> None:
             "There are as many sources of answers as scenes, so each was used for one scene only, "
             "though they share no class. To use all of them on every scene, put them into one "
             "file, or in Python into one more list: [[first, second]].",
+            AnswerWarning,
+        )
+
+
+def _warn_of_one_class_in_all(parts: list[_Located]) -> None:
+    """Warn if files that may each stand for a class all have one value in the chosen field."""
+    if len(parts) < 2 or len({label for part in parts for label in part.classes}) != 1:
+        return
+    field = parts[0].entries.field
+    if field and heading(field) not in CLEAR_NAMES:
+        warn(
+            f"All {len(parts)} sources of answers have the same value in the field {field!r}, "
+            f"which was taken as the class. If each file is a class, pass field={LAYER_FIELD!r} "
+            f"(--field {LAYER_FIELD}).",
             AnswerWarning,
         )
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -30,6 +30,8 @@ _MAX_TITLE_LINES = 30
 _BATCH_CELLS = 50_000
 _BYTES_PER_ROW = 250  # What it takes later to turn a row's cells into a class and coordinates.
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A number, or an angle with its hemisphere.
+_VALUE = re.compile(r"[+-]?\d[\d\W]*[NSEW]?|[NSEW]\W*\d+\W[\d\W]*")
 # An apostrophe that keeps a spreadsheet from taking a cell for a formula.
 _FORMULA_GUARD = re.compile(r"^'(?='*\s*[=+\-@])")
 
@@ -86,6 +88,7 @@ def read_table(
     known: Sequence[str],
     keeps_others: bool = False,
     max_memory: int | str | None = None,
+    known_words: Collection[str] = (),
 ) -> Table:
     """Read the rows under the line that holds the most `known` headings.
 
@@ -99,6 +102,8 @@ def read_table(
         Whether to keep other columns too, as long as they have few enough values to be classes.
     max_memory : int or str, optional
         The bound on the memory of the process.
+    known_words : collection of str
+        Words that also mark a heading as known when they are a part of it.
 
     Raises
     ------
@@ -107,10 +112,15 @@ def read_table(
     """
     path, wanted = Path(path).expanduser(), set(map(heading, known))
     _check_is_text(path)
+
+    def is_known(title: str) -> bool:
+        key = heading(title)
+        return key in wanted or any(word in known_words for word in key.split("_"))
+
     lines = read_lines(path, lambda problem: warn(f"{path} {problem}", AnswerWarning))
     head = list(islice(lines, _MAX_TITLE_LINES + 1))
     with _long_cells_allowed():
-        n_found, n_skipped, delimiter = _find_headings(head, wanted)
+        n_found, n_skipped, delimiter = _find_headings(head, is_known)
         if not n_found:
             raise ValueError(
                 f"{path} has no line of headings. Name its columns in the first line, with such "
@@ -122,9 +132,9 @@ def read_table(
             if titles.count(title) > 1 and heading(title) in wanted:
                 raise ValueError(f"{path} has two columns called {title}. Rename or remove one.")
         columns = {
-            index: _Column(is_required=heading(title) in wanted)
+            index: _Column(is_required=is_known(title))
             for index, title in enumerate(titles)
-            if title and (keeps_others or heading(title) in wanted)
+            if title and (keeps_others or is_known(title))
         }
         line_numbers: list[int] = []
         body = _body(rows, titles, delimiter, path)
@@ -177,16 +187,30 @@ def _long_cells_allowed() -> Iterator[None]:
         csv.field_size_limit(earlier)
 
 
-def _find_headings(head: list[str], wanted: set[str]) -> tuple[int, int, str]:
-    """Give the most wanted headings on one line, the index of that line, and its delimiter."""
-    candidates = [
-        (len(wanted.intersection(map(heading, row))), -index, len(row), delimiter)
-        for delimiter in _DELIMITERS
-        for index, line in enumerate(head)
-        for row in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    ]
-    n_found, negated_index, _, delimiter = max(candidates, default=(0, 0, 0, ""))
-    return n_found, -negated_index, delimiter
+def _find_headings(head: list[str], is_known: Callable[[str], bool]) -> tuple[int, int, str]:
+    """Give the most known headings on one line, the index of that line, and its delimiter."""
+
+    def best(delimiters: str) -> tuple[int, int, str]:
+        candidates = [
+            (_count_headings(row, is_known), -index, len(row), delimiter)
+            for delimiter in delimiters
+            for index, line in enumerate(head)
+            for row in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+        ]
+        n_found, negated_index, _, delimiter = max(candidates, default=(0, 0, 0, ""))
+        return n_found, -negated_index, delimiter
+
+    # Spaces also occur within cells, so they part the cells only if nothing else does.
+    has_delimiter = any(mark in line for line in head[-2:] for mark in _DELIMITERS)
+    return best(_DELIMITERS if has_delimiter else f"{_DELIMITERS} ")
+
+
+def _count_headings(row: list[str], is_known: Callable[[str], bool]) -> int:
+    """Count the known headings in a line, or give 0 if it looks like a row of values."""
+    names = {heading(cell) for cell in row if is_known(cell) and not _VALUE.fullmatch(cell.strip())}
+    # A class such as "crop" is also a known heading, but it stands beside numbers.
+    is_row_of_values = len(names) == 1 and any(_VALUE.fullmatch(cell.strip()) for cell in row)
+    return 0 if is_row_of_values else len(names)
 
 
 def _rows(

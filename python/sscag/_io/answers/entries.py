@@ -21,8 +21,8 @@ MAX_CLASS_NUMBER = 2**32 - 1
 
 _BYTES_PER_PIXEL = 170  # The most that locating, sorting and voting take for one answered pixel.
 _FEW_PIXELS = 20_000
-# How R, pandas, spreadsheets and databases write a missing value.
-_MISSING_MARKS = {"nan", "NaN", "NA", "<NA>", "NaT", "N/A", "#N/A", "n/a", "NULL"}
+# How R, pandas, spreadsheets, databases and ArcGIS write a missing value.
+_MISSING_MARKS = {"nan", "NaN", "NA", "<NA>", "NaT", "N/A", "#N/A", "n/a", "NULL", "null", "<Null>"}
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})([.,]0+)?", re.ASCII)
 
 

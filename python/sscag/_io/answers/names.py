@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from ..._base.class_names import normalize_class_name
 from ..._base.errors import AnswerWarning, warn
 from ..._base.types import Array, PathLike
-from .csv_table import Table, read_table
+from ..text_encoding import read_lines
+from .csv_table import Table, heading, read_table
 from .entries import MAX_CLASS_NUMBER
 
 Color: TypeAlias = tuple[int, int, int]
 
 _ID_HEADINGS = ("cluster", "cluster_id", "id")
-_NAME_HEADINGS = ("name", "class", "class_name", "classname", "label")
-_VALUE_HEADINGS = ("map_value", "value", "class_number", "class_value", "class_id", "code")
+_NAME_HEADINGS = ("name", "class", "class_name", "classname", "label", "category", "description")
+_VALUE_HEADINGS = (
+    *("map_value", "value", "class_number", "class_value", "class_id", "code", "classvalue"),
+    *("class_code", "pixel_value", "gridcode", "number"),
+)
 _COLOR_HEADINGS = ("color", "colour", "hex", "rgb")
 _CHANNEL_HEADINGS = (("red", "r"), ("green", "g"), ("blue", "b"))
 _LEGEND_HEADINGS = (
@@ -27,6 +32,8 @@ _LEGEND_HEADINGS = (
     *_ID_HEADINGS,
     *(heading for pair in _CHANNEL_HEADINGS for heading in pair),
 )
+# A line of the colour map that QGIS exports: the value, red, green, blue, opacity and name.
+_COLOR_MAP_LINE = re.compile(r"(\d+)(?:\.0*)?[, ]((?:\d{1,3}[, ]){3})\d{1,3}[, ](.*\S)\s*")
 
 
 class LegendEntry(NamedTuple):
@@ -52,7 +59,8 @@ def read_legend(path: PathLike) -> list[LegendEntry]:
     Parameters
     ----------
     path : path
-        The file. A table of clusters that sscag wrote has these columns too.
+        The file. A table of clusters that sscag wrote has these columns too. It may also be a
+        colour map that QGIS exported, as .clr or .txt.
 
     Returns
     -------
@@ -64,25 +72,61 @@ def read_legend(path: PathLike) -> list[LegendEntry]:
     ValueError
         If a column is missing, a cell cannot be read, or one name has two values or two colours.
     """
-    table = read_table(path, _LEGEND_HEADINGS)
+    return _one_entry_for_each_name(read_legend_lines(path), path)
+
+
+def read_legend_lines(path: PathLike) -> list[tuple[int, LegendEntry]]:
+    """Give each entry of a legend's file with the number of its line. Names may recur."""
+    if entries := _color_map_entries(Path(path).expanduser()):
+        return entries
+    table = read_table(path, _LEGEND_HEADINGS, keeps_others=True)
     value_column = table.find(*_VALUE_HEADINGS, "id")
     name_column = table.find(*_NAME_HEADINGS)
-    if name_column is None or not (value_column or _color_columns(table)):
+    color_columns = _color_columns(table)
+    if name_column is None or not (value_column or color_columns):
         raise ValueError(
             f"{path} is no legend. It needs the column 'name', and 'map_value' or 'color' or "
             f"both, but has: {', '.join(table.headings)}."
         )
-    entries = []
+    if value_column is None:
+        _warn_of_unused_numbers(table, color_columns)
     for row, line in enumerate(table.lines):
         name = normalize_class_name(table.columns[name_column][row])
-        value, color = _value_in(table, value_column, row), _color_in(table, row)
+        value, color = _value_in(table, value_column, row), _color_in(table, color_columns, row)
         if name:
             entries.append((line, LegendEntry(name, value, color)))
         elif value is not None or color:
             warn(f"{path}, line {line} has no name, and was left out.", AnswerWarning)
     if not entries:
         raise ValueError(f"{path} lists no class. Add a line for each class under the headings.")
-    return _one_entry_for_each_name(entries, path)
+    return entries
+
+
+def _warn_of_unused_numbers(table: Table, color_columns: list[str]) -> None:
+    """Warn of a column that gives each class another whole number, under an unknown heading."""
+    for title, cells in table.columns.items():
+        is_known = title in color_columns or heading(title) in _LEGEND_HEADINGS
+        if not is_known and all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) > 1:
+            warn(
+                f"The column {title!r} of {table.path} was not used. If it holds the classes' "
+                "values in the map, call it 'map_value'.",
+                AnswerWarning,
+            )
+            return
+
+
+def _color_map_entries(path: Path) -> list[tuple[int, LegendEntry]]:
+    """Read a colour map from QGIS, which has no headings. Give no entry for any other file."""
+    entries = []
+    for number, line in enumerate(read_lines(path), 1):
+        if found := _COLOR_MAP_LINE.fullmatch(line):
+            value, color = int(found[1]), parse_color(found[2].strip(", "))
+            if color is None or value > MAX_CLASS_NUMBER:
+                return []
+            entries.append((number, LegendEntry(normalize_class_name(found[3]), value, color)))
+        elif line.strip() and not line.startswith(("#", "INTERPOLATION:")):
+            return []
+    return entries
 
 
 def read_cluster_edits(
@@ -168,10 +212,11 @@ def _changed_entries(
 ) -> list[LegendEntry]:
     """Collect the edited values and colours. `listed` has each row with its cluster."""
     changes, unchanged_values = [], []
+    value_column, color_columns = table.find("map_value"), _color_columns(table)
     for row, cluster in listed:
         if (name := renamed.get(cluster, names[cluster])) is None:
             continue
-        value, color = _value_in(table, table.find("map_value"), row), _color_in(table, row)
+        value, color = _value_in(table, value_column, row), _color_in(table, color_columns, row)
         if value == values[cluster]:
             unchanged_values.append((name, value))
             value = None
@@ -241,11 +286,17 @@ def _color_columns(table: Table) -> list[str]:
     if column := table.find(*_COLOR_HEADINGS):
         return [column]
     channels = [column for pair in _CHANNEL_HEADINGS if (column := table.find(*pair))]
-    return channels if len(channels) == 3 else []
+    if len(channels) == 3:
+        return channels
+    # Colours such as #0064c8 can be told under a heading in any language.
+    for title, cells in table.columns.items():
+        if any(cells) and all(re.fullmatch("(#[0-9a-fA-F]{6})?", cell) for cell in cells):
+            return [title]
+    return []
 
 
-def _color_in(table: Table, row: int) -> Color | None:
-    text = " ".join(table.columns[column][row] for column in _color_columns(table)).strip()
+def _color_in(table: Table, columns: list[str], row: int) -> Color | None:
+    text = " ".join(table.columns[column][row] for column in columns).strip()
     color = parse_color(text)
     if text and color is None:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Reads answers from a table: points by their coordinates, or any geometry as well-known text."""
+"""Reads answers from a table: points by their coordinates, or any geometry from one column."""
 
 from __future__ import annotations
 
@@ -19,28 +19,18 @@ from ..warp import earth_crs
 from .cell_numbers import read_pair
 from .coordinates import NotGeoreferencedError, pixels_at
 from .csv_table import Table, heading, read_table
-from .entries import Entries, are_inside
-from .fields import CLASS_HEADINGS, Classes, FieldChoice, read_classes
-from .shapes import ShapeAnswers
+from .entries import Entries, are_inside, is_missing_mark, label_of
+from .field_guess import CLASS_HEADINGS
+from .fields import Classes, FieldChoice, read_classes
+from .location_columns import (
+    LOCATION_HEADINGS,
+    LOCATION_WORDS,
+    LocationColumns,
+    find_location_columns,
+)
+from .shapes import ShapeAnswers, likely_crs
 
-_Headings = tuple[tuple[str, ...], tuple[str, ...]]
-_INDICES = (("row", "line"), ("column", "col", "sample"))
-_MAP = (
-    ("x", "easting", "east", "point_x", "xcoord", "x_coord", "utm_x"),
-    ("y", "northing", "north", "point_y", "ycoord", "y_coord", "utm_y"),
-)
-_DEGREES = (
-    ("lon", "longitude", "long", "lng", "decimallongitude"),
-    ("lat", "latitude", "decimallatitude"),
-)
-_WKT = ("wkt", "wkt_geom", "geometry", "geom", "the_geom")
-_CRS = ("crs", "epsg")
-_LOCATION = (
-    *(name for pair in (_INDICES, _MAP, _DEGREES) for names in pair for name in names),
-    *_WKT,
-    *_CRS,
-)
-_KNOWN = ("class", "row", "column", "x", "y", "lon", "lat", *_LOCATION, *CLASS_HEADINGS)
+_KNOWN = ("class", "row", "column", "x", "y", "lon", "lat", *LOCATION_HEADINGS, *CLASS_HEADINGS)
 _WGS84 = 4326
 
 
@@ -48,7 +38,9 @@ def load_points(path: Path, choice: FieldChoice, max_memory: int | str | None) -
     """Read the columns of a CSV file that may hold locations or classes."""
     chosen = [name for name in (choice.field, choice.value_field) if isinstance(name, str)]
     known = (*_KNOWN, "question", "sscag_format", *chosen)
-    return read_table(path, known, keeps_others=True, max_memory=max_memory)
+    return read_table(
+        path, known, keeps_others=True, max_memory=max_memory, known_words=LOCATION_WORDS
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,37 +48,41 @@ class TableAnswers:
     """The classes in a table, ready to be located on any number of scenes."""
 
     table: Table
+    location: LocationColumns
     classes: Classes
     max_memory: int | str | None
 
     @classmethod
     def read(
-        cls, table: Table, choice: FieldChoice, file_name: str | None, max_memory: int | str | None
+        cls, table: Table, choice: FieldChoice, layer_name: str | None, max_memory: int | str | None
     ) -> TableAnswers:
         """Find each row's class. The arguments are those of `read_classes`."""
         versions = table.columns[column] if (column := table.find("sscag_format")) else ()
         if later := set(versions) - {"", "1", "1.0", "1,0"}:
             raise ValueError(f"{table.path} has format version {max(later)}, not 1. Upgrade sscag.")
+        location = find_location_columns(table)
+        if not (location.has_pair or location.geometry):
+            raise ValueError(
+                f"{table.path} does not say where its answers are. It needs the columns row and "
+                "column (from 0), x and y, lon and lat, or WKT, but has: "
+                f"{', '.join(table.headings[:30])}."
+            )
         fields = {
             title: cells
             for title, cells in table.columns.items()
-            if heading(title) not in _LOCATION or title in choice
+            if not location.includes(title) or title in choice
         }
-        return cls(table, read_classes(fields, table.records, choice, file_name), max_memory)
+        classes = read_classes(fields, table.records, choice, layer_name)
+        return cls(table, location, classes, max_memory)
 
     def on_scene(self, scene: Scene) -> Entries:
         """Find the pixel of each row."""
         table = self.table
         files = (table.path,) if table.is_file else ()
         if (vectors := self._geometries) is not None:
-            if not vectors.crs and (crs := earth_crs(scene)):
-                is_degrees = np.nanmax(np.abs(load_shapely().bounds(vectors.geometries))) <= 360
-                is_degrees &= not crs.is_geographic
-                vectors = replace(vectors, crs=parse_crs(_WGS84, []) if is_degrees else crs)
-            vectors = replace(vectors, files=files)
-            return ShapeAnswers(vectors, table.records, self.classes, self.max_memory).on_scene(
-                scene
-            )
+            vectors = replace(vectors, crs=vectors.crs or likely_crs(vectors, scene), files=files)
+            shapes = ShapeAnswers(vectors, table.records, self.classes, self.max_memory)
+            return shapes.on_scene(scene)
 
         places, is_georeferenced = self._places(scene)
         has_place = ~np.isnan(places).any(axis=1)
@@ -95,7 +91,9 @@ class TableAnswers:
                 f"{table.path}, {table.records.noun} {table.lines[lost[0]]} has a class but no "
                 "coordinates. Fill them in."
             )
-        self._warn_of_missing_coordinates(lost)
+        if len(lost):
+            listed = table.records.describe_left_out(lost)
+            warn(f"The coordinates are missing in {listed}", AnswerWarning)
         return Entries(
             places[has_place],
             np.flatnonzero(has_place),
@@ -112,36 +110,31 @@ class TableAnswers:
     def _is_answered(self) -> Array:
         return np.array([label is not None for label in self.classes.labels], bool)
 
-    def _titles(self, headings: _Headings) -> list[str] | None:
-        titles = [title for names in headings if (title := self.table.find(*names))]
-        return titles if len(titles) == 2 else None
-
-    def _pair(self, headings: _Headings) -> Array | None:
-        titles = self._titles(headings)
+    def _pair(self, titles: tuple[str, str] | None, are_indices: bool = False) -> Array | None:
         if titles is None:
             return None
-        return read_pair(self.table, titles, self._is_answered, headings is _INDICES)
+        return read_pair(self.table, titles, self._is_answered, are_indices)
 
     def _indices(self, scene: Scene) -> Array | None:
         """Read the rows and columns, unless those headings mean something else in this table."""
-        titles = self._titles(_INDICES)
-        if titles is None or not (self._titles(_MAP) or self._titles(_DEGREES)):
-            return self._pair(_INDICES)
+        titles = self.location.indices
+        if titles is None or not (self.location.on_map or self.location.degrees):
+            return self._pair(titles, are_indices=True)
         # In a survey's table, "line" is more often a transect, and "sample" a sample's number.
         if scene.transform is not None and {"line", "sample"} & set(map(heading, titles)):
             return None
         try:
-            return self._pair(_INDICES)
+            return self._pair(titles, are_indices=True)
         except ValueError:
             return None
 
     def _places(self, scene: Scene) -> tuple[Array, bool]:
         """Give each row's pixel, and tell whether all pixels came from map coordinates."""
-        table = self.table
-        indices, on_map, degrees = self._indices(scene), self._pair(_MAP), self._pair(_DEGREES)
+        table, indices = self.table, self._indices(scene)
+        on_map, degrees = self._pair(self.location.on_map), self._pair(self.location.degrees)
         options = []
         if on_map is not None and (scene.transform is not None or indices is None):
-            crs = _stated_crs(table)
+            crs = _stated_crs(table, self.location.crs)
             options.append(_pixels(scene, on_map, crs))
             may_be_degrees = crs is None and earth_crs(scene) and not (abs(on_map) > 360).any()
             if may_be_degrees and not are_inside(options[0], scene.shape).any():
@@ -151,15 +144,9 @@ class TableAnswers:
         if not options:
             if indices is not None:
                 return indices.T, False
-            if degrees is not None:
-                raise NotGeoreferencedError(
-                    f"The scene is not georeferenced, so the longitudes and latitudes in "
-                    f"{table.path} cannot be found on it. Give the columns row and column (from 0)."
-                )
-            raise ValueError(
-                f"{table.path} does not say where its answers are. It needs the columns row and "
-                "column (from 0), x and y, lon and lat, or WKT, but has: "
-                f"{', '.join(table.headings[:30])}."
+            raise NotGeoreferencedError(
+                f"The scene is not georeferenced, so the longitudes and latitudes in {table.path} "
+                "cannot be found on it. Give the columns row and column (from 0)."
             )
         # The x and y may be in the CRS of another scene, in which case the degrees still hold.
         options.sort(key=lambda places: not are_inside(places, scene.shape).any())
@@ -185,39 +172,43 @@ class TableAnswers:
                 AnswerWarning,
             )
 
-    def _warn_of_missing_coordinates(self, rows: Array) -> None:
-        if len(rows):
-            warn(
-                f"The coordinates are missing in {self.table.records.describe(rows)}, which "
-                f"{'was' if len(rows) == 1 else 'were'} left out.",
-                AnswerWarning,
-            )
-
     @cached_property
     def _geometries(self) -> Vectors | None:
-        """The column of well-known text (WKT), unless other columns give the same points."""
-        table = self.table
-        if (title := table.find(*_WKT)) is None:
+        """The column of geometries, unless other columns give the same points."""
+        table, title = self.table, self.location.geometry
+        if title is None:
             return None
-        # PostGIS puts the code of the CRS before each geometry.
-        parts = [re.match(r"(?is)(?:srid=(\d+);)?(.*)", cell) for cell in table.columns[title]]
-        texts = [part[2] or None for part in parts if part]
-        has_areas = any(re.match(r"(?i)multi|polygon|linestring", text or "") for text in texts)
-        has_pairs = any(map(self._titles, (_INDICES, _MAP, _DEGREES)))
-        if not any(texts) or (has_pairs and not has_areas):
+        shapely, cells = load_shapely(), table.columns[title]
+        geometries = np.fromiter(map(_geometry_in, cells), object, len(cells))
+        has_extent = (shapely.get_dimensions(geometries) > 0) & ~shapely.is_empty(geometries)
+        if self.location.has_pair and not has_extent.any():
             return None
-        shapely = load_shapely()
-        geometries = shapely.force_2d(
-            shapely.from_wkt(np.array(texts, object), on_invalid="ignore")
-        )
-        for row, text in enumerate(texts):
-            if text and geometries[row] is None:
+        for row in np.flatnonzero(shapely.is_missing(geometries)).tolist():
+            if cells[row] and not is_missing_mark(label_of(cells[row])):
                 raise ValueError(
                     f"{table.path}, {table.records.noun} {table.lines[row]}: {title} is "
-                    f"{text[:60]!r}, which is no geometry. Write it as in POINT (500045 5299955)."
+                    f"{cells[row][:60]!r}, which is no geometry. Write it as in POINT (500045 "
+                    "5299955)."
                 )
-        codes = {part[1] for part in parts if part and part[1]}
-        return Vectors(geometries, {}, _stated_crs(table, codes))
+        codes = set(map(str, np.unique(shapely.get_srid(geometries)))) - {"0", "-1"}
+        crs = _stated_crs(table, self.location.crs, codes)
+        return Vectors(shapely.force_2d(geometries), {}, crs)
+
+
+def _geometry_in(cell: str) -> Any:
+    """Read well-known text (WKT), GeoJSON or hexadecimal WKB. Give None for anything else.
+
+    Earth Engine writes GeoJSON. PostGIS writes WKB, or WKT after the code of its CRS.
+    """
+    shapely = load_shapely()
+    if cell.startswith("{"):
+        return shapely.from_geojson(cell, on_invalid="ignore")
+    if re.fullmatch("0[01][0-9A-Fa-f]{8,}", cell):
+        return shapely.from_wkb(cell, on_invalid="ignore")
+    if prefix := re.match(r"(?i)srid=(\d{1,9});", cell):
+        geometry = shapely.from_wkt(cell[prefix.end() :], on_invalid="ignore")
+        return shapely.set_srid(geometry, int(prefix[1]))
+    return shapely.from_wkt(cell, on_invalid="ignore")
 
 
 def _pixels(scene: Scene, points: Array, crs: Any) -> Array:
@@ -228,9 +219,9 @@ def _pixels(scene: Scene, points: Array, crs: Any) -> Array:
     return places
 
 
-def _stated_crs(table: Table, codes: set[str] | None = None) -> Any:
+def _stated_crs(table: Table, column: str | None, codes: set[str] | None = None) -> Any:
     """Read the CRS from a column, or from the .prj file that a GIS writes beside a table."""
-    column, sidecar = table.find(*_CRS), table.path.with_suffix(".prj")
+    sidecar = table.path.with_suffix(".prj")
     stated = codes or (set(filter(None, table.columns[column])) if column else set())
     if not stated and table.is_file and sidecar.is_file():
         stated = {sidecar.read_text(errors="replace")}

@@ -43,6 +43,10 @@ class Records:
             return listed
         return f"{listed} of {self.source}" + (f" (layer {self.layer})" if self.layer else "")
 
+    def describe_left_out(self, indices: Sequence[int] | Array) -> str:
+        """End a sentence with, for example, "line 4 of plots.csv, which was left out."."""
+        return f"{self.describe(indices)}, which {'was' if len(indices) == 1 else 'were'} left out."
+
 
 @dataclass(frozen=True, eq=False)
 class Features:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from ..._base.errors import AnswerWarning, require, warn
 from ..._base.rasters import STRIP_VALUES
 from ..._base.types import Array
+from ..formats.georeference import parse_crs
 from ..masks.vectors import Vectors, in_crs, load_shapely
 from ..scene import Scene
 from ..warp import earth_crs
@@ -41,19 +41,19 @@ class ShapeAnswers:
         vectors: Vectors,
         source: str,
         choice: FieldChoice,
-        file_name: str | None,
+        layer_name: str | None,
         max_memory: int | str | None,
     ) -> ShapeAnswers:
         """Find each feature's class. `source` names the features in messages."""
         ids = np.arange(len(vectors.geometries)) if vectors.ids is None else vectors.ids
         records = Records(source, "feature", ids, vectors.layer if choice.layer else None)
         fields = {title: values.tolist() for title, values in vectors.fields.items()}
-        return cls(vectors, records, read_classes(fields, records, choice, file_name), max_memory)
+        return cls(vectors, records, read_classes(fields, records, choice, layer_name), max_memory)
 
     def on_scene(self, scene: Scene) -> Entries:
         """Find the pixels of each feature. Of the features with no class, only points are kept."""
         shapely, crs, source = load_shapely(), earth_crs(scene), self.records.source
-        vectors = self.vectors.for_crs(crs, source, partial(warn, category=AnswerWarning))
+        vectors = self._with_crs(scene)
         is_answered = np.array([label is not None for label in self.classes.labels], bool)
         is_empty = shapely.is_missing(vectors.geometries) | shapely.is_empty(vectors.geometries)
 
@@ -68,9 +68,15 @@ class ShapeAnswers:
                 "with no CRS."
             )
         if len(lost := np.flatnonzero(is_answered & is_empty & ~by_index)):
+            listed = self.records.describe_left_out(lost)
+            warn(f"There is no valid geometry in {listed}", AnswerWarning)
+        # In a field trial, the row and the column are those of a plot.
+        is_foreign = "question" not in vectors.fields and not is_unusable.all()
+        if is_foreign and len(guessed := np.flatnonzero(is_answered & by_index)):
             warn(
-                f"There is no valid geometry in {self.records.describe(lost)}, which "
-                f"{'was' if len(lost) == 1 else 'were'} left out.",
+                f"There is no valid geometry in {self.records.describe(guessed)}, so the fields "
+                "row and column were taken for the pixel. If they mean something else, draw or "
+                "remove the feature.",
                 AnswerWarning,
             )
 
@@ -93,6 +99,20 @@ class ShapeAnswers:
             is_georeferenced=scene.transform is not None and not (by_index & is_answered).any(),
         )
 
+    def _with_crs(self, scene: Scene) -> Vectors:
+        """Give the features, with a likely CRS if they state none and the scene has one."""
+        vectors, crs = self.vectors, earth_crs(scene)
+        if vectors.crs or not crs:
+            return vectors
+
+        def tell(assumption: str) -> None:
+            warn(assumption, AnswerWarning)
+
+        if vectors.is_geojson or (likely := likely_crs(vectors, scene)) == crs:
+            return vectors.for_crs(crs, self.records.source, tell)
+        tell(f"Took {self.records.source}, which states no CRS, to be in longitude and latitude.")
+        return replace(vectors, crs=likely)
+
     def _indices(self, is_wanted: Array) -> Array:
         """Give (n, 2) values of the fields row and column, with NaN where unwanted or missing."""
         fields = {heading(title): values for title, values in self.vectors.fields.items()}
@@ -102,6 +122,20 @@ class ShapeAnswers:
                 labels = map(label_of, fields[name][is_wanted])
                 indices[is_wanted, axis] = np.array([one and one.number for one in labels], float)
         return indices
+
+
+def likely_crs(vectors: Vectors, scene: Scene) -> Any:
+    """Choose the scene's CRS for features that state none, unless they can only be in degrees."""
+    shapely, crs = load_shapely(), earth_crs(scene)
+    if not crs or crs.is_geographic or scene.transform is None:
+        return crs
+    points = shapely.get_coordinates(vectors.geometries)
+    if not len(points) or (np.abs(points) > (360, 90)).any():
+        return crs
+    # A local grid may well have such small coordinates.
+    extent = shapely.multipoints(in_pixels(scene, *points.T)).envelope
+    is_on_scene = extent.intersects(shapely.box(0, 0, scene.shape[1], scene.shape[0]))
+    return crs if is_on_scene else parse_crs(4326, [])
 
 
 def _rasterize(

@@ -1,7 +1,8 @@
-"""Reads points and polygons from GeoJSON, GeoPackage and Shapefile, with no network request.
+"""Reads points and polygons from the usual vector formats, with no network request.
 
 GDAL picks a driver by content, and some drivers follow addresses: a GeoJSON's linked CRS, a VRT
-under another name, a virtual table. So GeoJSON is parsed here, and the others are checked first.
+under another name, a virtual table. So the text formats are parsed here, and the binary ones are
+checked before GDAL sees them.
 """
 
 from __future__ import annotations
@@ -12,8 +13,9 @@ import re
 import sqlite3
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ from ..formats.georeference import parse_crs
 from ..text_encoding import decode_text
 from ..validation import decoding
 from ..warp import reproject
+from .kml_and_gpx import xml_as_geojson
 
 _SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 # Programs differ in which names they quote.
@@ -35,7 +38,11 @@ _SPATIAL_INDEX = re.compile(
     r"""\s+using\s+rtree\s*\([\w\s,"']*\)""",
     re.IGNORECASE,
 )
-_SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".kml", ".kmz", ".gml", ".fgb")
+_XML_SUFFIXES = (".kml", ".kmz", ".gpx")
+_SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".gpkg", *_XML_SUFFIXES)
+# These are recognised only so that the error can say how to convert them.
+_OTHER_SUFFIXES = (".gml", ".fgb", ".gdb", ".geojsonl", ".dxf", ".evf", ".dbf", ".shx")
+_PARSING_FACTOR = 20  # Parsing text makes a Python object of every coordinate.
 _FEATURE_BYTES, _CELL_BYTES, _VERTEX_COPIES = 800, 80, 6  # For an estimate of the memory.
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
@@ -77,7 +84,10 @@ def is_vector_file(path: PathLike) -> bool:
     file = Path(path).expanduser()
     if file.suffix.lower() == ".gpkg" and _starts_with(file, _SQLITE):
         return bool(_feature_tables(file))  # It may hold a raster instead.
-    return file.suffix.lower() in (*_SUFFIXES, ".gpkg")
+    if file.suffix.lower() == ".xml" and file.is_file():
+        with file.open("rb") as stream:
+            return b"<RegionsOfInterest" in stream.read(200)  # ENVI saves them so.
+    return file.suffix.lower() in (*_SUFFIXES, *_OTHER_SUFFIXES)
 
 
 def load_vectors(
@@ -91,7 +101,7 @@ def load_vectors(
     Parameters
     ----------
     path : path
-        A GeoJSON file, a GeoPackage, a Shapefile, or a zip archive of Shapefiles.
+        A GeoJSON, KML, KMZ or GPX file, a GeoPackage, a Shapefile, or a zip of Shapefiles.
     layer : str, optional
         The layer of a GeoPackage or an archive. It is needed if there are several.
     option : str
@@ -109,24 +119,30 @@ def load_vectors(
         layer = _chosen_layer(file, _feature_tables(file), layer, option)
         return _through_gdal(file, str(file), layer, max_memory)
     if _starts_with(file, _SHAPEFILE):
+        if not any(file.with_suffix(suffix).exists() for suffix in (".shx", ".SHX")):
+            raise FileNotFoundError(
+                f"{file} lacks its .shx file. A Shapefile is several files of one name: copy its "
+                ".shx, .dbf and .prj files too."
+            )
         parts = [file.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
         return replace(_through_gdal(file, str(file), None, max_memory), files=(file, *parts))
     if file.suffix.lower() == ".zip" and _starts_with(file, b"PK"):
-        layer = _chosen_layer(file, _zipped_shapefiles(file), layer, option)
-        return replace(
-            _through_gdal(file, f"/vsizip/{{{file}}}/{layer}.shp", None, max_memory), layer=layer
-        )
+        members = _zipped_shapefiles(file)
+        layer = _chosen_layer(file, list(members), layer, option)
+        name = f"/vsizip/{{{file}}}/{members[layer]}"
+        return replace(_through_gdal(file, name, None, max_memory), layer=layer)
     if file.suffix.lower() in (".geojson", ".json"):
-        # Parsing makes a Python object of every coordinate.
-        check_memory(20 * file.stat().st_size, max_memory, f"Reading {file}")
+        check_memory(_PARSING_FACTOR * file.stat().st_size, max_memory, f"Reading {file}")
         with decoding(file, "GeoJSON"):
             content = json.loads(decode_text(file.read_bytes()))
         return replace(from_geojson(content, str(file)), files=(file,))
+    if file.suffix.lower() in _XML_SUFFIXES:
+        return _from_xml(file, max_memory)
     if file.suffix.lower() in _SHAPEFILE_PARTS:
         raise ValueError(f"{file} is one part of a Shapefile. Give the file that ends in .shp.")
     raise ValueError(
-        f"{file} is no GeoJSON, GeoPackage or Shapefile. Save it as one of those, in QGIS or with "
-        "ogr2ogr."
+        f"{file} is no GeoJSON, GeoPackage or Shapefile, and no KML or GPX. Export it as one of "
+        "those, in the program that made it, in QGIS or with ogr2ogr."
     )
 
 
@@ -135,7 +151,7 @@ def layer_names(path: PathLike) -> list[str]:
     file = local_file(path)
     if _starts_with(file, _SQLITE):
         return _feature_tables(file)
-    return _zipped_shapefiles(file) if _starts_with(file, b"PK") else []
+    return list(_zipped_shapefiles(file)) if _starts_with(file, b"PK") else []
 
 
 def from_geo_interface(features: Any, name: str) -> Vectors:
@@ -165,7 +181,7 @@ def from_geojson(content: Any, name: str) -> Vectors:
         AttributeError,
         shapely.errors.ShapelyError,
     ) as error:
-        raise ValueError(f"{name} is not valid GeoJSON ({error!r}). Export it again.") from error
+        raise ValueError(f"{name} is not valid GeoJSON ({error!r}). Export it as that.") from error
     names = dict.fromkeys(key for record in records for key in record)
     fields = {key: _column([record.get(key) for record in records]) for key in names}
     stated_ids = [str(each.get("id")) for each in features]
@@ -233,6 +249,25 @@ def _geojson_crs(member: Any, name: str) -> Any:
     return crs
 
 
+def _from_xml(file: Path, max_memory: int | str | None) -> Vectors:
+    """Read a KML or GPX file, or the first KML file in a KMZ archive."""
+    kind = file.suffix[1:].upper()
+    with ExitStack() as stack:
+        with decoding(file, kind):
+            if _starts_with(file, b"PK"):
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                members = [one for one in archive.infolist() if one.filename[-4:].lower() == ".kml"]
+                size, read = members[0].file_size, partial(archive.read, members[0])
+            else:
+                size, read = file.stat().st_size, partial(file.read_bytes)
+        check_memory(_PARSING_FACTOR * size, max_memory, f"Reading {file}")
+        with decoding(file, kind):
+            content = xml_as_geojson(read())
+    if not content["features"]:
+        raise ValueError(f"{file} holds no placemark or waypoint. Links and tracks are not read.")
+    return replace(from_geojson(content, str(file)), crs=parse_crs(4326, []), files=(file,))
+
+
 def _starts_with(file: Path, signature: bytes) -> bool:
     if not file.is_file():
         return False
@@ -259,15 +294,17 @@ def _feature_tables(file: Path) -> list[str]:
     return tables
 
 
-def _zipped_shapefiles(file: Path) -> list[str]:
+def _zipped_shapefiles(file: Path) -> dict[str, str]:
+    """Give the member of the archive that holds each layer."""
     with decoding(file, "a zipped Shapefile"), zipfile.ZipFile(file) as archive:
-        names = [name for name in dict.fromkeys(archive.namelist()) if name.endswith(".shp")]
-        return [name[:-4] for name in names if archive.open(name).read(4) == _SHAPEFILE]
+        names = [name for name in archive.namelist() if name.lower().endswith(".shp")]
+        return {name[:-4]: name for name in names if archive.open(name).read(4) == _SHAPEFILE}
 
 
 def _chosen_layer(file: Path, layers: list[str], layer: str | None, option: str) -> str:
     if not layers:
-        raise ValueError(f"{file} holds no layer of points or polygons.")
+        remedy = " Only Shapefiles are read from an archive: unpack it." * (file.suffix == ".zip")
+        raise ValueError(f"{file} holds no layer of points or polygons.{remedy}")
     if layer in layers:
         return str(layer)
     # A Shapefile in an archive may be called by its name alone, without its folder.
