@@ -133,6 +133,8 @@ class ActiveLearner:
         if self._open_tiles is not None:
             yield self._open_tiles
             return
+        # The scene has been sampled, so a later pass needs no room for that.
+        memory = memory or replace(self.tiles.memory, learning_bytes=0)
         with self.tiles.reopen(memory) as tiles:
             if not tiles.cache:  # A single pass gains nothing from loading or caching the scene.
                 tiles.cache, tiles.plan = None, replace(tiles.plan, in_memory=False)
