@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._api.model import Model, load_model
     from ._api.result import Result
     from ._api.scene_window import SceneWindow
-    from ._api.score import score
+    from ._api.scoring import score
     from ._api.stages import (
         anchor_graph,
         spatial_spectral_neighbors,
@@ -125,7 +125,7 @@ _HOMES = {
     "load_model": "_api.model",
     "read": "_io",
     "read_library": "_library.library_files",
-    "score": "_api.score",
+    "score": "_api.scoring",
     "show_config": "_api.config",
     "spatial_spectral_neighbors": "_api.stages",
     "spectral_embedding": "_api.stages",
