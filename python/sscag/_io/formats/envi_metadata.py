@@ -100,6 +100,8 @@ def _adopt_classes(scene: Scene, fields: dict[str, str]) -> None:
         scene.metadata.class_names = split_list(fields["class names"])
     names = scene.metadata.class_names
     first = normalize_name(names[0]) if names else "unclassified"
+    if "0" in split_list(fields.get("sscag classes", "")):
+        return  # The user gave a class the value 0, whatever its name.
     if re.fullmatch("un(classified|labell?ed|assigned|known)|background|nodata", first):
         scene.metadata.implied_fills += fill_values(scene.nodata)
         scene.nodata = 0.0
