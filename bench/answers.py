@@ -282,6 +282,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.studies) - set(studies):
         parser.error(f"there is no study {unknown.pop()!r}: choose from {', '.join(studies)}")
+    warnings.simplefilter("ignore", sscag.DataQualityWarning)  # Some scenes have saturated pixels.
     for name in options.studies or list(studies)[:3]:
         studies[name](options)
 

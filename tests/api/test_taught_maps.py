@@ -90,6 +90,20 @@ def test_a_wrong_answer_is_named_and_stays_local(stale):
     assert np.sum(classes(first) != TRUTH) <= doubtful.n_pixels
 
 
+def test_small_wrong_islands_do_not_overrule_the_large_patches_around_them():
+    truth = 1 + np.indices((60, 80))[1] // 20
+    rng = np.random.default_rng(0)
+    cube = rng.random((5, 6))[truth] + rng.normal(0, 0.03, (60, 80, 6))
+    right = 1 + truth % 2  # Each class is two stripes of different materials.
+    answers = right.copy()
+    for row in range(5, 60, 20):
+        for column in range(8, 80, 20):
+            answers[row : row + 3, column : column + 3] = 3 - right[row, column]
+    taught = sscag.teach(cube, answers)
+    assert_array_equal(classes(taught), right)
+    assert [one.n_pixels for one in taught.doubtful_answers] == [9] * 12
+
+
 def test_a_doubtful_line_of_a_table_is_named_by_its_line(tmp_path):
     places = [(row, column) for row in range(3, 48, 8) for column in range(3, 56, 8)]
     lines = [f"{row},{column},kind {TRUTH[row, column]}\n" for row, column in places]
@@ -170,7 +184,7 @@ def test_patches_are_the_connected_pixels_of_one_class(seed, height, width):
 def test_the_fitted_sample_keeps_a_lone_answer_among_very_many():
     offsets = np.vstack([np.argwhere(np.ones((300, 300))), [[400, 400]]])
     ids, keys = np.append(np.zeros(90_000, int), 1), np.random.default_rng(0).random(90_001)
-    fitted, weights, _ = choose_fitted(offsets, ids, keys, Hyperparameters())
+    fitted, weights, *_ = choose_fitted(offsets, ids, keys, Hyperparameters())
     assert len(set(fitted)) == Hyperparameters().n_fitted
     assert (fitted[1], weights[1]) == (90_000, 1)
     assert weights.max() == 1

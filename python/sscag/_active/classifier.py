@@ -1,4 +1,4 @@
-"""The taught classifier: class scores that are linear in a pixel's kernel with some answered pixels.
+"""The taught classifier, whose class scores are linear in a pixel's kernel with some answers.
 
 The kernel is a weighted sum of exponential kernels, one for each view of `features.py`. A pixel's
 position plays no part.
@@ -26,7 +26,7 @@ Kernel: TypeAlias = tuple[tuple[int, Array, float], ...]
 
 @dataclass(frozen=True, eq=False)
 class SceneAnchors:
-    """Points that cover the taught scene in the first view, to tell pixels unlike any of its own."""
+    """Points that cover the taught scene in the first view, to detect pixels unlike it."""
 
     points: Array
     ordinary_distance: float
@@ -70,7 +70,7 @@ class KernelClassifier:
         return feature_requirements(self.centres.shape[1], extractor.halo, held)
 
     def classify(self, features: Array, n_threads: int) -> tuple[Array, Array, Array]:
-        """Give each row's class, that class's margin over the next, and its largest kernel value."""
+        """Give each row's class, its margin over the next class, and its largest kernel value."""
         return _core.kernel_classify(
             features, self.centres, self.kernel, self.coefficients, n_threads
         )

@@ -73,24 +73,27 @@ def find_contradictions(
     classes, n_pixels = training.class_of_patch, len(training.patches)
     averaging = 1 / np.bincount(training.patches)[training.patches]
     means = sparse.csr_matrix((averaging, (training.patches, np.arange(n_pixels)))) @ basis
-    # Stray pixels inside other patches are tested, but are no evidence against anything.
-    is_trusted = np.bincount(training.patches, training.weights) > 0.5
-    n_trusted = np.bincount(classes, is_trusted)
+    weights = np.bincount(training.patches, training.weights)
+    # Specks among the answers of another class are tested, but are no evidence against anything.
+    is_trusted = np.bincount(training.patches, training.cell_shares * averaging) > 0.49
     found: dict[int, tuple[int, int, float]] = {}
+
+    def may_be_doubted(patches: Array | int) -> Array:
+        """Tell whether the rest of a class has the weight to speak against a patch of it."""
+        totals = np.bincount(classes, weights * is_trusted)[classes[patches]]
+        return np.asarray(weights[patches] < 4 * (totals - weights[patches] * is_trusted[patches]))
+
     for _ in range(_MOST_ROUNDS):
         rivals, margins, variances = _predict_left_out(means, classes, is_trusted, hyperparameters)
         margins[list(found)] = 0
         z_scores = margins / np.sqrt(variances + hyperparameters.noise)
-        # The only patch of a class is beyond doubt, since the others cannot but contradict it.
-        is_suspect = (margins > hyperparameters.doubt_margin) & (n_trusted[classes] > is_trusted)
-        suspects = np.flatnonzero(is_suspect)[np.argsort(-z_scores[is_suspect], kind="stable")]
-        if not len(suspects):
-            break
-        if len(trusted := suspects[is_trusted[suspects]]):
-            suspects = trusted[: 1 + len(trusted) // 4]
-        for patch in suspects.tolist():
-            if n_trusted[classes[patch]] > is_trusted[patch]:
-                n_trusted[classes[patch]] -= is_trusted[patch]
+        suspects = np.flatnonzero(margins > hyperparameters.doubt_margin)
+        suspects = suspects[may_be_doubted(suspects)]
+        # Of two patches that contradict each other, the smaller is more likely the wrong one.
+        suspects = suspects[np.argsort(-(z_scores / weights**0.25)[suspects], kind="stable")]
+        trusted = suspects[is_trusted[suspects]]
+        for patch in (trusted[: 1 + len(trusted) // 4] if len(trusted) else suspects).tolist():
+            if may_be_doubted(patch):
                 is_trusted[patch] = False
                 noise = _added_noise(margins[patch], variances[patch], z_scores[patch])
                 found[patch] = patch, rivals[patch], noise

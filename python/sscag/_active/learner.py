@@ -220,12 +220,7 @@ class ActiveLearner:
         if (last := self._last_fit) is not None and last.digest == digest.digest():
             return last
         hyperparameters, sample, count = self.hyperparameters, self.sample, len(answers.positions)
-        needed = BYTES_PER_ANSWER * count + regression_bytes(
-            count, len(answers.names), hyperparameters
-        )
-        if needed > _ALGEBRA_BYTES:
-            task = f"Learning {len(answers.names):,} classes from {count:,} answered pixels"
-            check_memory(needed, self._execution.max_memory, task)
+        self._check_memory(BYTES_PER_ANSWER * count, answers)
 
         coords = self.pixel_index.on_grid(answers.positions)
         is_table = isinstance(self.source, PixelTableSource)
@@ -234,11 +229,14 @@ class ActiveLearner:
         patches[order] = find_patches(coords[order], answers.ids[order])
         keys = replace(sample.sampler, always_include=None).random_keys(coords)
         coords -= sample.sampler.origin
-        fitted, weights, n_strata = choose_fitted(coords, answers.ids, keys, hyperparameters)
+        fitted, weights, shares, n_strata = choose_fitted(
+            coords, answers.ids, keys, hyperparameters
+        )
         del coords, keys
         fitted_patches, renumbered = np.unique(patches[fitted], return_inverse=True)
         features = self._features_at(answers.positions[fitted])
-        training = TrainingSet(features, answers.ids[fitted], renumbered, weights, n_strata)
+        training = TrainingSet(features, answers.ids[fitted], renumbered, weights, shares, n_strata)
+        self._check_memory(regression_bytes(training, hyperparameters), answers)
         with _system.serial_blas():
             classifier, found = fit_regression(sample, training, self.tiles.n_threads)
 
@@ -248,6 +246,12 @@ class ActiveLearner:
         pairs = list(zip(pixels, found.looks_like.tolist(), strict=True))
         self._last_fit = _Fit(digest.digest(), classifier, pairs)
         return self._last_fit
+
+    def _check_memory(self, needed: int, answers: Answers) -> None:
+        """Refuse a step that needs more than the plan set aside, unless so much is free."""
+        if needed > _ALGEBRA_BYTES:
+            task = f"Learning {len(answers.names):,} classes from {len(answers.ids):,} pixels"
+            check_memory(needed, self._execution.max_memory, task)
 
     def _describe(self, answers: Answers, pixels: Array, looks_like: int) -> DoubtfulAnswer:
         """Describe a doubtful patch, which is given by its indices among the answers."""

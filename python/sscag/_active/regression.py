@@ -27,11 +27,11 @@ from .training_set import TrainingSet
 _CROSS_VALIDATED_PIXELS = 200
 
 
-def regression_bytes(n_answers: int, n_classes: int, hyperparameters: Hyperparameters) -> int:
+def regression_bytes(training: TrainingSet, hyperparameters: Hyperparameters) -> int:
     """Give an upper bound on the memory that `fit_regression` takes."""
-    n_fitted = min(n_answers, max(hyperparameters.n_fitted, n_classes))
-    n_centres = min(n_fitted, max(hyperparameters.n_centres[1], n_classes))
-    return 8 * (n_fitted * (5 * n_centres + n_classes) + 5 * n_centres**2)
+    n_centres, n_patches = _count_centres(training, hyperparameters), training.patches.max() + 1
+    n_rows = 3 * len(training.classes) + 3 * n_patches + 5 * n_centres
+    return int(8 * (n_rows * n_centres + n_patches * training.n_classes))
 
 
 def prior_kernel(sample: SceneSample) -> Kernel:
@@ -45,14 +45,13 @@ def fit_regression(
 ) -> tuple[KernelClassifier, Contradictions]:
     """Fit a classifier to the answers, and tell which of their patches are doubtful."""
     hyperparameters = sample.hyperparameters
-    least, most = hyperparameters.n_centres
-    count = max(np.clip(training.n_strata, least, most), training.n_classes)
-    centres = training.features[:count]
+    centres = training.features[: _count_centres(training, hyperparameters)]
     # A wrong answer would bend a learned kernel its own way, and so escape notice.
     basis = _nystroem_features(training, centres, prior_kernel(sample), hyperparameters, n_threads)[
         0
     ]
     contradictions = find_contradictions(basis, training, hyperparameters)
+    del basis
     training = training.with_shared_noise(
         contradictions.patches, contradictions.noise / hyperparameters.noise
     )
@@ -71,6 +70,12 @@ def fit_regression(
         _anchors_with(sample.anchors, centres),
     )
     return classifier, contradictions
+
+
+def _count_centres(training: TrainingSet, hyperparameters: Hyperparameters) -> int:
+    """Give every stratum of the answers two centres, within the limits, and every class one."""
+    count = max(int(np.clip(2 * training.n_strata, *hyperparameters.n_centres)), training.n_classes)
+    return min(count, len(training.classes))
 
 
 def _learn_kernel(sample: SceneSample, training: TrainingSet) -> Kernel:

@@ -30,6 +30,8 @@ class TrainingSet:
     """Each pixel's patch, numbered from 0."""
     weights: Array
     """1 for a lone answer, and less where answers lie close together."""
+    cell_shares: Array
+    """The share of the answers in each pixel's cell that are of the pixel's class."""
     n_strata: int
     """How many cells have fitted pixels, counting each class in a cell apart."""
 
@@ -81,7 +83,7 @@ def find_patches(coords: Array, classes: Array) -> Array:
 
 def choose_fitted(
     offsets: Array, classes: Array, random_keys: Array, hyperparameters: Hyperparameters
-) -> tuple[Array, Array, int]:
+) -> tuple[Array, Array, Array, int]:
     """Draw a sample of the answers that is stratified by class and by square cell of the scene.
 
     `offsets` are the answers' rows and columns from the scene's origin.
@@ -94,6 +96,8 @@ def choose_fitted(
         A cell weighs the square root of its number of fitted pixels, because they are not
         independent. Its classes share that weight as they share its answers, so a stray pixel
         inside a patch of another class counts for little.
+    cell_shares : ndarray of shape (n_fitted,)
+        The share of its cell's answers that each pixel's class has.
     n_strata : int
         The length of the first part.
     """
@@ -117,7 +121,7 @@ def choose_fitted(
 
     shares = sizes(strata, slice(None)) / sizes(cells, slice(None))
     weights = shares * np.sqrt(sizes(cells, fitted)) / sizes(strata, fitted)
-    return fitted, weights, int(is_first[fitted].sum())
+    return fitted, weights, shares, int(is_first[fitted].sum())
 
 
 def _numbered(keys: Array) -> Array:
