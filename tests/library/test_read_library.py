@@ -75,7 +75,7 @@ def test_the_real_libraries_hold_what_other_readers_find(data_dir):
         "Band,grass,soil,Wavelength\n1,.05,.1,450\n2,.125,.15,550\n3,.04,.2,650\n4,.5,.25,850",
         'name,4.5E+02,550,650,850\ngrass,500,"1,250",400,"5,000"\nsoil,1.000,1.500,2.000,2.500',
         "File Name,grass,soil\nFOV,25,25\n450,.05,.1\n550,.125,.15\n650,.04,.2\n850,.5,.25",
-        "wvl grass sd soil\n450 .05 1 .1\n550 .125 1 .15\n# detector 2\n650 .04 1 .2\n850 .5 1 .25",
+        "wvl grass fwhm soil\n450 .05 1 .1\n550 .125 1 .15\n# SWIR 1\n650 .04 1 .2\n850 .5 1 .25",
         "ENVI ASCII Plot File\nColumn 1: Wavelength\nColumn 2: grass~~1\nColumn 3: soil~~2\n"
         "  450.0  0.05  0.1\n  550.0  0.125  0.15\n  650.0  0.04  0.2\n  850.0  0.5  0.25\n",
     ],
@@ -214,3 +214,39 @@ def test_a_library_from_arrays_checks_its_lengths_and_escapes_its_names():
         sscag.Library(SPECTRA.T, WAVELENGTHS)
     with pytest.raises(ValueError, match="1 names for 2 spectra"):
         sscag.Library(SPECTRA, WAVELENGTHS, ["grass"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,450,550,650\ngrass,5,12,4\nsoil,10,15,20\nTotal,15,27,24\nStd. dev,2,1,8",
+        "plot,name,450,550,650\n1,grass,5,12,4\n2,soil,10,15,20\nTotal,,15,27,24",
+        "wl,grass,grass_sd,soil,Sum\n450,5,6,10,15\n550,12,1,15,27\n650,4,1,20,24\nTotal,21,8,45,66",
+    ],
+)
+def test_statistics_are_left_out_with_a_warning(tmp_path, text):
+    with pytest.warns(sscag.LibraryWarning, match="statistics"):
+        library = read_text(tmp_path, text)
+    assert library.names == ["grass", "soil"]
+    np.testing.assert_allclose(library.spectra, [[0.05, 0.12, 0.04], [0.1, 0.15, 0.2]])
+
+
+def test_only_an_instruments_own_columns_are_left_out(tmp_path):
+    titles = "nm,Channel sand,Chan.#,nm,Rad. pine,Rad. (Target),DN 3,Mean"
+    lines = [f"{nm},0.1,7,{nm},0.2,900,0.3,0.4" for nm in WAVELENGTHS]
+    library = read_text(tmp_path, "\n".join([titles, *lines]))
+    assert library.names == ["Channel sand", "Rad. pine", "DN 3", "Mean"]
+    assert library.spectra[:, 0].tolist() == [0.1, 0.2, 0.3, 0.4]
+
+
+def test_spectra_in_other_units_than_the_rest_get_a_warning():
+    with pytest.warns(sscag.LibraryWarning, match="such as 'c', lie far above"):
+        sscag.Library([*SPECTRA, 100 * SPECTRA[0]], WAVELENGTHS, list("abc"))
+
+
+@pytest.mark.parametrize(
+    ("source", "message"), [(None, "read from a file"), ("https://127.0.0.1/a.sli", "Download it")]
+)
+def test_a_library_must_be_local_files(source, message):
+    with pytest.raises((ValueError, FileNotFoundError), match=message):
+        sscag.read_library(source)

@@ -171,3 +171,14 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert rmse(np.load("mix.npy")[:, :, :4], FRACTIONS) < 0.005
     assert "scene_fractions.tif" in run("unmix scene.npz -c 3 --model signal").out
     assert "-c N" in run("unmix scene.npz", 1).err
+
+
+def test_clouds_do_not_raise_the_gain_of_a_scene_that_states_its_scale():
+    nm = LIBRARY.wavelengths
+    library = sscag.Library([*LIBRARY.spectra, np.full(len(nm), 0.01)], nm, [*NAMES, "water"])
+    cube = CUBE.copy()
+    cube[:8] = np.random.default_rng(0).uniform(0.7, 0.9, (8, 44, 1))
+    scene = sscag.Scene(cube * 10_000, wavelengths=SCENE_NM)
+    scene.metadata.scale_offset = np.full(len(SCENE_NM), 1e-4), np.zeros(len(SCENE_NM))
+    mix = sscag.fit(scene, n_clusters=5).unmix(library)
+    np.testing.assert_allclose(mix.endmembers[:4], 10_000 * reflectances(SCENE_NM), rtol=0.1)

@@ -72,8 +72,9 @@ def run(args: Namespace) -> Record:
         inputs += library.files
     elif args.n_clusters != "auto":
         check_count(args.n_clusters, of_library=False)
-    output, name = args.output or Path(), f"{Path(args.scenes[0]).stem}_fractions.tif"
-    output = output / name if output.expanduser().is_dir() else output
+    output = args.output or Path()
+    if output.expanduser().is_dir():
+        output /= f"{Path(args.scenes[0]).stem.removesuffix('.tar')}_fractions.tif"
     file = FractionFile(output, args.ortho)
     file.check(scene, args.max_memory)
     files = [*file.files, *filter(None, [args.plot])]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.errors import LibraryWarning, warn
 from .._base.types import Array
 from .._io.bands import to_nanometres
 
@@ -92,6 +93,7 @@ class Library:
         self.classes = _texts("classes", self.names if classes is None else classes, count)
         self.fields: dict[str, list[str]] = {}
         self.files: tuple[Path, ...] = ()
+        self._warn_of_other_units()
 
     def __len__(self) -> int:
         return len(self.spectra)
@@ -109,6 +111,18 @@ class Library:
         fields = f"<p>Fields: {escape(', '.join(self.fields))}</p>" if self.fields else ""
         table = table_html(["Class", "Spectra"], rows)
         return f"<div><p><b>Library</b> of {self._summary()}</p>{table}{fields}</div>"
+
+    def _warn_of_other_units(self) -> None:
+        """Warn of spectra that are far too bright, since one scale was applied to them all."""
+        n_high = np.count_nonzero(self.spectra > _HIGHEST_TYPICAL_REFLECTANCE, axis=1)
+        is_high = n_high > np.count_nonzero(~np.isnan(self.spectra), axis=1) / 2
+        if is_high.any():
+            warn(
+                f"{is_high.sum():,} of the library's spectra, such as "
+                f"{self.names[is_high.argmax()]!r}, lie far above a reflectance of 1. Give all "
+                "the spectra in the same units, or remove those that are no reflectance.",
+                LibraryWarning,
+            )
 
     def _summary(self) -> str:
         return (

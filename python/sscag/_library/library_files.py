@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from .._base.errors import LibraryWarning, explain, warn
 from .._base.types import PathLike
+from .._io.dispatch import local_file
 from .._io.formats.envi_header import header_of
 from .._io.text_encoding import decode_text
 from .envi_library import read_envi_library
@@ -62,7 +63,8 @@ def read_library(path: PathLike | Iterable[PathLike], field: str | None = None) 
     Warns
     -----
     LibraryWarning
-        If some files of a folder, or some spectra that have no class, are left out.
+        If some files of a folder, spectra that have no class, or a table's totals or deviations
+        are left out. Or if some spectra seem to be in other units than the rest.
 
     Examples
     --------
@@ -72,14 +74,14 @@ def read_library(path: PathLike | Iterable[PathLike], field: str | None = None) 
     >>> library.classes, library.spectra[1].tolist()
     (['grass', 'soil'], [0.09, 0.16, 0.24])
     """
-    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    paths = list(path) if isinstance(path, Iterable) and not isinstance(path, str) else [path]
     if not paths or not all(isinstance(one, str | os.PathLike) for one in paths):
         raise ValueError(
             "A library is read from a file, a folder or a list of files. For arrays, use "
             "sscag.Library(spectra, wavelengths)."
         )
     parts: list[StoredSpectra] = []
-    for one in (Path(one).expanduser() for one in paths):
+    for one in map(local_file, paths):
         parts += _read_folder(one) if one.is_dir() else [_read_file(one)]
     # A pattern such as lib.* names both the header and the data of an ENVI library.
     stored = join_spectra(list({part.files[0].resolve(): part for part in parts}.values()))

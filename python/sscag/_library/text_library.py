@@ -10,11 +10,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.errors import LibraryWarning, warn
 from .._base.types import Array
 from .._io.bands import to_nanometres
 from .delimited_text import Row, cell_text, is_number, padded, read_rows, to_number
@@ -37,10 +39,16 @@ _WAVELENGTH_TITLES = (
 )
 _WAVELENGTH_COLUMN = re.compile(rf"\W*(wave|wv?l\b|lambda|λ|({_UNIT})\b)", re.IGNORECASE)
 _KEY_AND_VALUE = re.compile(r"[#;\s]*([^:=,;\t]+?)\s*[:=]\s*(.*)")
-# Instruments write their raw readings beside the reflectance, and people add its uncertainty.
+# Instruments write their raw readings and their bands' properties beside the reflectance.
 _OTHER_QUANTITY = re.compile(
-    r"((ir)?rad(\.|iance)|norm\. dn|dn\b|raw counts|chan(\.|nel)|-log|fwhm\b|bbl$"
-    r"|(std|stdev|std\.? ?dev|sd|error|uncertainty)$)",
+    r"((ir)?rad\.|(norm\. )?dn)\s*(\(.*)?$|(ir)?radiance|raw counts|-log|fwhm\b|bbl$"
+    r"|chan(\.|nel)\W*(n[or]?|number)?\.?$",
+    re.IGNORECASE,
+)
+# People add statistics, as in "Total" or "grass_sd". A mean is a spectrum, and so is kept.
+_STATISTIC = re.compile(
+    r"(grand |sub)?total|sum|count|error|sd"
+    r"|(.*[\W_])?(std|st(d|andard)?\.? ?dev(iation)?|variance|uncertainty)\W*|.*(_sd|\(sd\))",
     re.IGNORECASE,
 )
 _NUMBERING = re.compile(r"(band|index|id|row|unnamed: 0)?\W*(n[or]?|number)?\.?", re.IGNORECASE)
@@ -160,11 +168,26 @@ def _wavelength_titles(rows: Sequence[Row]) -> _Axis | None:
 
 def _has_spectra_in_rows(rows: Sequence[Row], down: _Axis, across: _Axis) -> bool:
     """Decide the layout of a table whose first row and first column could both be wavelengths."""
-    corner = padded(rows[across.row].cells, down.columns[0] + 1)[down.columns[0]]
-    if across.row != down.row - 1 or _WAVELENGTH_COLUMN.match(corner):
-        return across.row == down.row and len(across.wavelengths) > len(down.wavelengths)
+    (column,), is_wider = down.columns, len(across.wavelengths) > len(down.wavelengths)
+    corner = padded(rows[down.row - 1].cells, column + 1)[column] if down.row else ""
+    if _WAVELENGTH_COLUMN.match(corner):
+        return False
+    if across.row != down.row - 1:
+        return across.row == down.row and is_wider
     is_numbering = re.search(r"id\b|index|number|sample|name|class|cluster", corner, re.IGNORECASE)
-    return bool(is_numbering) or len(across.wavelengths) > len(down.wavelengths)
+    return bool(is_numbering) or is_wider
+
+
+def _are_spectra(path: Path, names: Sequence[str]) -> list[bool]:
+    """Tell which named rows or columns hold spectra. Warn of those that hold statistics."""
+    statistics = [name for name in names if _STATISTIC.fullmatch(name)]
+    if statistics:
+        warn(
+            f"{path}: left out {len(statistics):,} rows or columns, such as {statistics[0]!r}, "
+            "whose names are those of statistics. Rename any that is a spectrum.",
+            LibraryWarning,
+        )
+    return [not (_STATISTIC.fullmatch(name) or _OTHER_QUANTITY.match(name)) for name in names]
 
 
 def _keys_and_values(header: Sequence[Row]) -> dict[str, str]:
@@ -189,9 +212,14 @@ def _read_columns(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra
         and any(row.cells[1:])
         and not _KEY_AND_VALUE.fullmatch(row.text)
     ]
-    titled = [cells for cells in described if _WAVELENGTH_COLUMN.match(cells[first])] or described
-    titles = titled[0 if titled is not described else -1] if titled else [""] * width
-    repeated = [i for i in range(first + 1, width) if re.match("(?i)wavelength", titles[i])]
+    # The titles are in the row that names the wavelengths, or else in the last row of the header.
+    titled = (cells for cells in described if _WAVELENGTH_COLUMN.match(cells[first]))
+    titles = next(titled, described[-1] if described else [""] * width)
+    repeated = [
+        column
+        for column in range(first + 1, width)
+        if re.match("(?i)wavelength", titles[column]) or titles[column] == titles[first] != ""
+    ]
     if (_numbers(path, data, [first, *repeated]) != _numbers(path, data, [first])).any():
         raise ValueError(
             f"{path} has several columns of wavelengths that differ. Put each set of bands in a "
@@ -201,10 +229,10 @@ def _read_columns(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra
         column
         for column in range(width)
         if (column > first or (column < first and not _NUMBERING.fullmatch(titles[column])))
-        and not _OTHER_QUANTITY.match(titles[column])
         and column not in repeated
         and any(is_number(row.cells[column]) for row in data if column < len(row.cells))
     ]
+    columns = list(compress(columns, _are_spectra(path, [titles[column] for column in columns])))
     is_percent = re.search("percent|%", keys.get("Y Units", "") + "".join(titles), re.IGNORECASE)
     # An SVC file has no titles. Its columns are the reference, the target and their ratio.
     is_svc = "data" in keys and width == 4
@@ -278,9 +306,17 @@ def _read_rows(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra:
     with_text = (key for key, texts in fields.items() if any(to_number(t) is None for t in texts))
     title = name_title(list(fields)) or next(with_text, None)
     names = [f"{path.stem} {i + 1}" for i in range(len(data))] if title is None else fields[title]
-    values = _unpacked(
-        _numbers(path, data, axis.columns), fields, [titles[c] for c in axis.columns]
-    )
+    if "map_value" in fields:  # This is sscag's own table, in which every row is a cluster.
+        band_titles = [titles[column] for column in axis.columns]
+        values = _unpacked(_numbers(path, data, axis.columns), fields, band_titles)
+    else:
+        # A spreadsheet writes "Total" in the first column, whichever column has the names.
+        kept = _are_spectra(
+            path, [name or row.cells[0] for name, row in zip(names, data, strict=True)]
+        )
+        names, data = list(compress(names, kept)), list(compress(data, kept))
+        fields = {key: list(compress(texts, kept)) for key, texts in fields.items()}
+        values = _numbers(path, data, axis.columns)
     classes = fields.get(find_title(fields, "class") or "class")
     spectra = cleaned_spectra(values, None)
     return StoredSpectra(spectra, axis.wavelengths, names, (path,), fields, classes)
@@ -288,8 +324,6 @@ def _read_rows(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra:
 
 def _unpacked(values: Array, fields: dict[str, list[str]], titles: list[str]) -> Array:
     """Apply the scale and offset that sscag's own table of clusters gives for its spectra."""
-    if "map_value" not in fields:
-        return values
 
     def factors(word: str, default: float) -> Array:
         bands = (" ".join(title.split()[:2]) for title in titles)

@@ -164,4 +164,8 @@ def _best_gain(reflectances: Endmembers, comparison: Comparison) -> float:
     best = minimize_scalar(misfit, bounds=(coarse - step, coarse + step), method="bounded").x
     powers = sorted({round(rough), round(best)}, key=lambda power: abs(power - rough))
     as_good = (power for power in powers if misfit(power) <= _EQUAL_MISFIT_RATIO * misfit(best))
-    return float(10.0 ** next(as_good, best))
+    log_gain = next(as_good, best)
+    # Clouds fit better under too high a gain, which a dark class then offsets in all other pixels.
+    # So a scene whose own scale gives reflectances may be dimmer than the library, but no brighter.
+    states_reflectance = comparison.aligned.scene.scale is not None and round(rough) == 0
+    return float(10.0 ** (min(log_gain, 0) if states_reflectance else log_gain))
