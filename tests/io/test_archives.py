@@ -215,3 +215,29 @@ def test_band_files_pass_over_their_archive_in_a_list():
     scene = sscag.read([*paths, pack("a.tar", keep=True)])
     assert_array_equal(scene.data, CUBE)
     assert scene.notes[-1] == "Passed over a.tar."
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("a.zip", "$value"), ("a.tar", "bundle"), ("a.tar.gz", "a.tar (1).gz")]
+)
+def test_an_archive_is_recognised_by_its_content_if_its_name_tells_nothing(kind, name):
+    raster("content/a.tif", CUBE)
+    os.rename(pack(kind), name)
+    assert_array_equal(sscag.read(name).data[:], CUBE)
+
+
+def test_a_folder_that_holds_only_an_archive_stands_for_it():
+    raster("content/a.tif", CUBE)
+    os.makedirs("downloads/may")
+    os.rename(pack("a.zip"), "downloads/may/a.zip")
+    assert_array_equal(sscag.read("downloads").data[:], CUBE)
+    shutil.copy("downloads/may/a.zip", "downloads/b.zip")
+    with pytest.raises(ValueError, match=r"several archives: b\.zip, may.a\.zip"):
+        sscag.read("downloads")
+
+
+@pytest.mark.parametrize("names", [["a", "a/b"], ["a/b", "a"], ["a" * 400], ["a/" * 1500 + "b"]])
+def test_members_that_no_folder_can_hold_are_refused(temp, names):
+    with pytest.raises(ValueError, match=r"a\.tar has .*unpack it yourself"):
+        sscag.read(write_archive("a.tar", dict.fromkeys(names, b"x")))
+    assert not os.listdir(temp)

@@ -15,7 +15,7 @@ from .._base.addresses import as_url, without_secrets
 from .._base.types import PathLike
 from .dispatch import is_store, local_file
 from .scene import Scene
-from .stacks.folders import image_levels, is_picture
+from .stacks.folders import folder_levels, image_levels, is_picture
 from .stacks.stacking import shortened
 from .staging.archives import is_archive, unpack
 from .staging.temp_folder import TempFolder
@@ -74,8 +74,10 @@ class Located:
             self._cleanup.enter_context(folder.in_use())
 
     def _resolve(self, source: PathLike, depth: int = 0) -> Path:
-        """Follow a path through any archives on the way."""
+        """Follow a path through any archives on the way, or into a folder's only content."""
         path = _absolute(source)
+        if os.path.isdir(path) and not is_store(path) and not any(image_levels(path)):
+            path = _only_archive_in(path) or path
         if not (archive := archive_of(path)):
             return local_file(source)
         if depth == _MOST_NESTED_ARCHIVES:
@@ -117,9 +119,21 @@ def _main_part(top: Path) -> Path:
     """Choose what to open of an unpacked archive: the folder, its one file or an inner archive."""
     if is_store(top) or any(not all(map(is_picture, found)) for _, found in image_levels(top)):
         return top
-    files = [each for each in sorted(top.rglob("*")) if each.is_file() and each.name[0] != "."]
-    inner = [each for each in files if is_archive(each)]
-    if len(inner) > 1:
-        names = shortened([str(each.relative_to(top)) for each in inner], 6)
-        raise ValueError(f"{top} holds several archives: {names}. Name one, as in {inner[0]}.")
-    return inner[0] if inner else files[0] if len(files) == 1 else top
+    files = _files_in(top)
+    return _only_archive_in(top) or (files[0] if len(files) == 1 else top)
+
+
+def _only_archive_in(folder: Path) -> Path | None:
+    """Find the archive in a folder or its subfolders. Several are an error."""
+    archives = list(filter(is_archive, _files_in(folder)))
+    if len(archives) > 1:
+        names = shortened([str(each.relative_to(folder)) for each in archives], 6)
+        raise ValueError(
+            f"{folder} holds several archives: {names}. Name one, as in {archives[0]}."
+        )
+    return archives[0] if archives else None
+
+
+def _files_in(folder: Path) -> list[Path]:
+    entries = (each for level in folder_levels(folder) for one in level for each in one.iterdir())
+    return sorted(each for each in entries if each.is_file() and each.name[0] != ".")

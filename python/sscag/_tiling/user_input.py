@@ -15,6 +15,7 @@ from .._base.types import Array
 from .._io import Scene, read
 from .._io.adapters import is_dask_array
 from .._io.objects import is_image_object
+from .._io.products.earlier_landsat import with_bands_named
 from .._io.reader import is_scene_input
 from .multi_scene import release
 from .sources import CubeSource, PixelTableSource, Source
@@ -37,6 +38,12 @@ def open_source(X: Any, coords: Any = None, **reading: Any) -> Source:
     scene = read(X, **reading) if coords is None else _read_rows(X, **reading)
     checks.band_count(scene.shape[2])
     return CubeSource(scene) if coords is None else PixelTableSource(scene, coords)
+
+
+def with_bands_of_model(source: Source, band_names: Iterable[str] | None) -> Source:
+    """Add the bands of a model that lie in a product's folder, but are not read by default."""
+    scene = with_bands_named(source.scene, list(band_names or ()))
+    return source if scene is source.scene else CubeSource(scene)
 
 
 def unconnected_coordinates(n_rows: int) -> Array:

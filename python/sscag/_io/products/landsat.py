@@ -33,6 +33,7 @@ _NAME = re.compile(
 _BAND_FILE = re.compile(r"(.+?)(_SR|_ST)?_B(\d+)(_VCID_[12])?", re.IGNORECASE)
 _QUALITY_FILE = re.compile(r"_(QA_PIXEL|QA_RADSAT|BQA)\.", re.IGNORECASE)
 _MAIN_FILE = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
+_MAIN_ENDINGS = ("_MTL.txt", "_MTL.xml", "_MTL.json")
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,19 @@ def describe_band(scene: Scene, path: Path) -> str | None:
     return f"Landsat Collection {band.collection}" if band.collection else "Landsat"
 
 
+def warn_of_unused_metadata(scene: Scene, folder: Path) -> None:
+    """Warn if a stack of counts lies beside an MTL file, after which its files are not named."""
+    is_numbered = all(re.fullmatch(r"(?i)B\d+", name) for name in scene.band_names or [""])
+    main = min(folder.glob("*MTL.*"), default=None) if is_numbered else None
+    if main and scene.metadata.scale_offset is None and holds_counts(scene):
+        add_warning(
+            scene,
+            f"Ignored {main.name}, since the bands are not named like it. So they have no gain or "
+            "wavelength, and thermal bands count too. Name the files NAME_B1.TIF (or "
+            "NAME_SR_B1.TIF) and NAME_MTL.txt.",
+        )
+
+
 def _set_gain(scene: Scene, band: _Band, path: Path) -> None:
     if band.is_level2 and not band.is_feature:
         set_scale_offset(scene, 0.00341802, 149)  # Surface temperature, in kelvin.
@@ -126,7 +140,7 @@ def _set_stated_gain(scene: Scene, band: _Band, main_file: Path, path: Path) -> 
 
 
 def _images(folder: Path, start: str) -> list[Path]:
-    found = sorted(folder.glob("*.[Tt][Ii][Ff]"))
+    found = sorted(each for each in folder.iterdir() if each.suffix.lower() in (".tif", ".tiff"))
     return [each for each in found if each.name.startswith(start) and each.name[0] != "."]
 
 
@@ -134,8 +148,8 @@ def _identify(path: Path) -> _Band | None:
     if not (parts := _BAND_FILE.fullmatch(path.stem)):
         return None
     product, band, is_level2 = parts[1], int(parts[3]), bool(parts[2])
-    mains = (path.with_name(f"{product}_MTL.{suffix}") for suffix in ("txt", "xml", "json", "TXT"))
-    main = next((each for each in mains if each.is_file()), None)
+    endings = (case(ending) for ending in _MAIN_ENDINGS for case in (str, str.upper, str.lower))
+    main = next(filter(Path.is_file, (path.with_name(product + each) for each in endings)), None)
     collection = 2 if is_level2 else None
     if name := _NAME.fullmatch(product) or (is_level2 and re.match(r"L([COTE])0(\d)", product)):
         mission, is_mss = int(name[2]), name[1] in "Mm"
@@ -161,11 +175,11 @@ def _identify(path: Path) -> _Band | None:
 
 def _read_group(main: Path, name: str) -> dict[str, str]:
     """Read one group of an MTL file, in any of its three formats."""
-    if main.suffix == ".xml":
+    if main.suffix.lower() == ".xml":
         return {each.tag: each.text or "" for each in read_xml(main).iterfind(f".//{name}/*")}
     with decoding(main, "Landsat metadata"):
         text = main.read_text(errors="replace")
-        if main.suffix == ".json":
+        if main.suffix.lower() == ".json":
             return dict(next(iter(json.loads(text).values())).get(name, {}))
     group = re.search(rf"GROUP\s*=\s*{name}\b(.*?)END_GROUP", text, re.DOTALL)
     return dict(re.findall(r'(\w+)\s*=\s*"?([^"\s]+)', group[1] if group else ""))

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from ..dispatch import VariableChoice, is_store, open_container, open_one
 from ..scene import Scene, add_warning
-from ..stacks.band_files import is_our_output, open_files
-from ..stacks.folders import folder_levels, image_levels, is_picture
+from ..stacks.band_files import NoBandsError, is_our_output, open_files
+from ..stacks.folders import folder_levels, image_levels, is_picture, looks_like_picture
 from ..stacks.stacking import shortened
 from . import emit, enmap, hyperspy, landsat, pace, prisma, sentinel2, tanager
 
@@ -23,10 +23,6 @@ _IN_HDF5 = (prisma.read, tanager.read, pace.read, emit.read, hyperspy.read)
 _IN_SEVERAL_FILES = (sentinel2.files, landsat.files, enmap.files, emit.files)
 _BAND_DESCRIBERS = (sentinel2.describe_band, landsat.describe_band)
 _WITHOUT_VARIABLES = (".tif", ".tiff", ".geotiff", ".jp2", ".png", ".jpg", ".hdr", ".img")
-
-
-class NoImageError(ValueError):
-    """A folder in which there is nothing to read."""
 
 
 def open_path(path: Path, variable: VariableChoice = None, axes: str | None = None) -> Scene:
@@ -63,6 +59,8 @@ def open_paths(
     scene = open_files(paths, open_file, folder)
     if len(known := list(filter(None, kinds))) == 1:
         scene.format = known[0]
+    elif kinds == {None}:
+        landsat.warn_of_unused_metadata(scene, paths[0].parent)
     scene.metadata.files = tuple(dict.fromkeys(scene.metadata.files))
     if variable is not None and _has_no_variables(scene.metadata.files[0]):
         scene = open_one(scene, variable)  # It names bands.
@@ -82,7 +80,7 @@ def is_product_file(path: Path) -> bool:
 def _open_folder(folder: Path, variable: VariableChoice, axes: str | None) -> Scene:
     """Open the images nearest the top of a folder, or the product that lies anywhere in it.
 
-    A colour picture or one of sscag's maps is taken only if there is nothing else.
+    A picture or one of sscag's maps is taken only if there is nothing else.
     """
     product, product_depth = _find_product(folder)
     fallback: Scene | ValueError | None = None
@@ -92,13 +90,13 @@ def _open_folder(folder: Path, variable: VariableChoice, axes: str | None) -> Sc
         try:
             scene = open_paths(images, variable, axes, folder)
         except ValueError as error:
-            if not product and not all(map(is_picture, images)):
+            if not (product or isinstance(error, NoBandsError) or all(map(is_picture, images))):
                 raise
             fallback = fallback or error
             continue
         is_colour_picture = scene.path in images and is_picture(Path(scene.path or ""))
         is_single_band = scene.shape[2] == 1 and (product or all(map(is_picture, images)))
-        if is_colour_picture or is_single_band or is_our_output(scene):
+        if is_colour_picture or is_single_band or looks_like_picture(scene) or is_our_output(scene):
             fallback = fallback or scene
             continue
         if product:
@@ -108,7 +106,7 @@ def _open_folder(folder: Path, variable: VariableChoice, axes: str | None) -> Sc
         return open_paths(product, variable, axes, folder)
     if isinstance(fallback, Scene):
         return fallback
-    raise fallback or NoImageError(
+    raise fallback or ValueError(
         f"{folder} is a folder with no image in it. Give the path of the image."
     )
 

@@ -19,11 +19,15 @@ from ..dispatch import open_plane
 from ..formats.envi_header import data_of, header_of, may_be_raw
 from ..scene import Scene, add_warning
 from . import naming
-from .folders import is_picture
+from .folders import is_picture, looks_like_picture
 from .selection import with_bands
 from .stacking import shortened, stack
 
 Opener = Callable[[Path], Scene]
+
+
+class NoBandsError(ValueError):
+    """Raised when all the images in a list are quality layers, previews or references."""
 
 
 def without_sidecars(paths: Sequence[Path]) -> list[Path]:
@@ -83,7 +87,7 @@ def open_files(paths: Sequence[Path], open_file: Opener, folder: Path | None = N
         raise ValueError(f"There is no image among {_some_files(paths)}.")
     listing = _Listing(images, is_found=folder is not None)
     if not listing.candidates:
-        raise ValueError(
+        raise NoBandsError(
             f"By their names, {_some_files(images)} are quality layers, previews or references, "
             "and no bands. Add the band files, or open one file by itself."
         )
@@ -183,6 +187,7 @@ def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
         pictures = list(filter(is_picture, planes))
         if len(pictures) < 3 or len(pictures) <= len(planes) / 2:
             planes = [path for path in planes if path not in pictures]
+    cubes = [path for path in cubes if not looks_like_picture(opened[path])] or cubes
     if len(planes) > 1:  # A colour composite is no rival to them.
         cubes = [path for path in cubes if opened[path].good_bands.sum() > 3]
     if len(cubes) == 1 and len(planes) < 2:

@@ -6,8 +6,11 @@ import os
 from collections.abc import Container, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ..band_names import natural_key
 from ..dispatch import is_store
+from ..scene import Scene
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
 _IMAGE_SUFFIXES = (
@@ -22,6 +25,12 @@ _MOST_FOLDERS_IN_A_LEVEL = 200
 def is_picture(path: Path) -> bool:
     """Tell whether a file's format is one for looking at, such as PNG."""
     return path.suffix.lower() in _PICTURE_SUFFIXES
+
+
+def looks_like_picture(scene: Scene) -> bool:
+    """Tell whether a scene is a picture by its content: 8-bit grey or colour, and nothing more."""
+    is_bare = scene.wavelengths is None and scene.transform is None
+    return bool(is_bare and scene.data.dtype == np.uint8 and scene.good_bands.sum() <= 3)
 
 
 def folder_levels(folder: Path, skipped: Container[Path] = ()) -> Iterator[list[Path]]:

@@ -7,6 +7,8 @@ unpacked, because each window of a compressed member would have to be inflated f
 
 from __future__ import annotations
 
+import errno
+import gzip
 import lzma
 import os
 import re
@@ -31,11 +33,15 @@ from ..virtual_files import VirtualFile
 from .temp_folder import MOST_BYTES, TempFolder, check_space
 
 MOST_MEMBERS = 100_000
+MOST_LEVELS = 100
 ALWAYS_ALLOWED_BYTES = 1 << 30
 MOST_EXPANSION = 100
 """Past `ALWAYS_ALLOWED_BYTES`, an archive may unpack to at most this many times its size."""
 
 _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+# An address may give a download no extension, and a browser names a second one "a.tar (1).gz".
+_UNTELLING_SUFFIXES = ("", ".gz")
+_BAD_NAME_ERRORS = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 _IMAGE_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ")
 _PLACEHOLDER_BYTES = 4096  # This is enough to recognise the format by.
 _REMEDY = "unpack it yourself and give the folder"
@@ -73,13 +79,30 @@ class _StoredImage:
 
 def is_archive(path: Path) -> bool:
     """Tell whether a path is an archive file. NumPy's .npz, which is a zip inside, is not."""
-    if not path.name.lower().endswith(_SUFFIXES) or not os.path.isfile(path):
+    if not os.path.isfile(path):
+        return False
+    if not path.name.lower().endswith(_SUFFIXES) and not _starts_as_archive(path):
         return False
     if not zipfile.is_zipfile(path):
         return True
     with _reading(path), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     return not names or not all(re.fullmatch(r"[^/\\]+\.npy", name) for name in names)
+
+
+def _starts_as_archive(path: Path) -> bool:
+    """Recognise a zip, tar or gzipped tar by its first bytes, if its name tells no format."""
+    if path.suffix.lower() not in _UNTELLING_SUFFIXES:
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(tarfile.BLOCKSIZE)
+        if head.startswith(b"\x1f\x8b"):
+            with gzip.open(path) as inflated:
+                return inflated.read(tarfile.BLOCKSIZE)[257:262] == b"ustar"
+    except (OSError, EOFError, zlib.error):  # The reader of the file will say what is wrong.
+        return False
+    return head.startswith(b"PK\3\4") or head[257:262] == b"ustar"
 
 
 def unpack(archive: Path) -> TempFolder:
@@ -148,7 +171,7 @@ def _images_to_leave(members: list[_Member]) -> set[PurePosixPath]:
 def _members_of(archive: Path) -> Iterator[list[_Member] | Iterator[_Member]]:
     """Give the regular files as a list, or as a stream if listing them means inflating them."""
     with archive.open("rb") as file:
-        head = file.read(262)
+        head = file.read(8)
         file.seek(0)
         if head.startswith(b"PK"):
             with zipfile.ZipFile(file) as zipped:
@@ -211,6 +234,8 @@ def _safe_name(archive: Path, name: str) -> PurePosixPath:
             f"{archive} has the member {name[:120]!r}, whose path leads out of the archive. It is "
             "not opened: ask for a sound copy."
         )
+    if len(parts) > MOST_LEVELS:
+        raise ValueError(f"{archive} has folders over {MOST_LEVELS} deep, the limit: {_REMEDY}.")
     return PurePosixPath(*(part.replace(":", "_") for part in parts))
 
 
@@ -244,6 +269,11 @@ def _reading(archive: Path) -> Iterator[None]:
     except NotImplementedError as error:
         raise ValueError(f"Cannot unpack {archive} ({error}): {_REMEDY}.") from error
     except (*decoder_errors, EOFError, OSError) as error:
+        if isinstance(error, OSError) and error.errno in _BAD_NAME_ERRORS:
+            raise ValueError(
+                f"{archive} has a member whose name is too long, or is that of both a file and a "
+                f"folder: {_REMEDY}."
+            ) from error
         # The gzip and bz2 modules raise an OSError with no number. A full disk has one.
         if isinstance(error, OSError) and (error.errno or str(archive) in str(error)):
             raise

@@ -153,7 +153,7 @@ def _with_retries(url: str, attempt: Any, file: IO[bytes] | None = None) -> Any:
             return attempt()
         except urllib.error.HTTPError as error:
             error.close()
-            cause = f"the server answered {error.code} {error.reason}"
+            cause = f"the server answered {error.code} {' '.join(str(error.reason).split())}"
             if error.code in (404, 410):
                 raise FileNotFoundError(f"There is no file {name}: {cause}.") from None
             if error.code in (401, 403):
