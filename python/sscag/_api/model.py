@@ -35,7 +35,7 @@ from .._tiling.labelling import Assigner, Audit, StatesMemory, assign_pixels
 from .._tiling.plan import MemoryRequirements
 from .._tiling.tile import FeatureExtractor, Pixels
 from .._tiling.tiled_scene import ExecutionOptions, TiledScene, open_tiles
-from .._tiling.user_input import dummy_coordinates, open_source
+from .._tiling.user_input import dummy_coordinates, open_source, with_bands_of_model
 from .data_warnings import warn_of_assumptions, warn_of_gaps, warn_of_novelty, warn_of_shift
 from .model_file import read_model, write_model
 from .result import Result
@@ -256,6 +256,7 @@ class Model:
             area=area,
             wavelengths=wavelengths,
         )
+        source = with_bands_of_model(source, self._preprocessor.band_names)
         source = self._preprocessor.with_corrections(source, white, dark, gaps).for_scene(source)
         warn_of_assumptions([source])
         execution = ExecutionOptions(n_threads, progress, max_memory, tile_size, client)
@@ -291,6 +292,7 @@ class Model:
             If a file cannot be read.
         """
         source = open_source(X)
+        source = with_bands_of_model(source, self._preprocessor.band_names)
         self._preprocessor.with_corrections(source, white, dark).for_scene(source)
 
     def with_clusters(self, n_clusters: int) -> Model:

@@ -272,8 +272,14 @@ def _by_georeferencing(scene: Scene, other: Scene) -> Locator | None:
 def _pixel_for_pixel(
     scene: Scene, other: Scene, names: tuple[str, str], assume: Callable[[str], None]
 ) -> Locator:
-    """Match two rasters of one size by row and column, allowing for rows that were flipped."""
-    if scene.shape[:2] != other.shape[:2]:
+    """Match two rasters of one size by row and column, allowing for rows that were flipped.
+
+    If `scene` was cropped to an area, `other` may have the size that it had before.
+    """
+    n_rows, top, left = scene.shape[0], 0, 0
+    if (crop := scene.metadata.crop) and other.shape[:2] == crop.whole_shape:
+        n_rows, top, left = crop.whole_shape[0], crop.rows.start, crop.columns.start
+    elif scene.shape[:2] != other.shape[:2]:
         hint = " One may be transposed." if scene.shape[:2] == other.shape[1::-1] else ""
         raise ValueError(
             f"{sentence(names[1])} has shape {other.shape[:2]}, but {names[0]} has "
@@ -281,20 +287,20 @@ def _pixel_for_pixel(
             f"georeferenced.{hint}"
         )
     if scene.metadata.is_flipped == other.metadata.is_flipped:
-        return Scaled()
+        return Scaled((top, 1), (left, 1))
     if (
         other.metadata.is_flipped
         or any(other.metadata.dimension_names)
         or other.format.startswith(("netCDF", "HDF5", "Zarr"))
     ):
-        return Scaled(rows=(scene.shape[0], -1))
+        return Scaled((n_rows - top, -1), (left, 1))
     # An array or a picture does not say whether it follows the stored or the flipped rows.
     assume(
         f"The rows of {names[0]} are stored from south to north and were turned, but {names[1]} "
         "is not georeferenced: took it to be north up, like the map. If it is in the stored order, "
         "flip its rows or give it as netCDF or a DataArray."
     )
-    return Scaled()
+    return Scaled((top, 1), (left, 1))
 
 
 def _covered_fraction(scene: Scene, other: Scene, locator: Locator) -> float:

@@ -390,7 +390,11 @@ class Preprocessor:
         packed, plain = (level, self.typical_value) if own else (self.typical_value, level)
         as_physical = abs(math.log(max(abs(packed * scale + offset), 1e-300) / plain))
         as_counts = abs(math.log(packed / plain))
-        return self.scale_offset if as_physical > max(as_counts, _PLAINLY_OTHER_UNITS) else own
+        # Under a gain near 1 the sizes differ little, but only counts are all whole numbers.
+        spectra = self.training_spectra
+        has_learned_counts = own and spectra is not None and not (spectra % 1).any()
+        margin = 0 if has_learned_counts else _PLAINLY_OTHER_UNITS
+        return self.scale_offset if as_physical > max(as_counts, margin) else own
 
     def _fit_corrections(self, tiles: TiledScene) -> tuple[Preprocessor, dict[int, str]]:
         """Learn the imputation and normalisation, and give the bands that they leave out.
