@@ -215,7 +215,9 @@ def _on_grid(
 ) -> Raster:
     """Resample `codes`, which lie as the scene `own` does, to the map's grid."""
     is_placed = scene is not None and own is not None and has_common_place(scene, own)
-    if not is_placed and codes.shape != shape:
+    crop = None if scene is None else scene.metadata.crop
+    is_uncropped = crop is not None and codes.shape == crop.whole_shape
+    if not is_placed and not is_uncropped and codes.shape != shape:
         return _reshaped(codes, shape)
     if scene is None:
         if own is not None and own.metadata.is_flipped:
@@ -225,10 +227,10 @@ def _on_grid(
                 AssumptionWarning,
             )
         return codes
-    if own is None and not scene.metadata.is_flipped:
+    if own is None and not is_uncropped and not scene.metadata.is_flipped:
         return codes
     assume = partial(warn, category=AssumptionWarning)
-    locator, _ = locate(scene, own or blank_scene(shape), ("the map", name), assume)
+    locator, _ = locate(scene, own or blank_scene(codes.shape), ("the map", name), assume)
     window = Resampled(lambda *box: codes[box], codes.shape, locator, np.int64(0))
     return _ResampledRaster(window, shape)
 

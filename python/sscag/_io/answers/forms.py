@@ -238,6 +238,8 @@ def _locate_array(array: Array, max_memory: int | str | None, target: Target) ->
     if given is not None and array.shape == given.shape[:1]:
         entries = read_array(array[:, None], max_memory)
         return replace(entries, places=given[entries.places[:, 0]])
+    if (crop := target.scene.metadata.crop) and array.shape == crop.whole_shape:
+        array = array[crop.rows, crop.columns]
     wanted = target.scene.shape[:2] if given is None else given.shape[:1]
     if array.shape != wanted and (given is None or array.ndim != 2):
         hint = " They may be transposed." if array.shape == wanted[::-1] else ""
