@@ -190,3 +190,12 @@ def test_the_flag_takes_a_file_or_ranges(capsys):
     )
     record = json.loads(capsys.readouterr().out)
     assert (record["wavelengths"], list(record["bad_bands"])) == ([450, 550, 650, 850], ["0"])
+
+
+@pytest.mark.parametrize("is_file", [False, True])
+def test_truth_and_answers_with_no_place_may_have_the_uncropped_size(is_file):
+    np.save("truth.npy", made.TRUTH)
+    truth = "truth.npy" if is_file else made.TRUTH
+    taught = sscag.teach(raster("a.tif", made.reflectance(4)), truth, area=AREA)
+    assert_array_equal(taught.labels + 1, made.TRUTH[WINDOW])
+    assert sscag.score(truth, taught).oa == 1

@@ -371,3 +371,59 @@ def test_a_swath_takes_masks_by_place(root, tmp_path):
 def test_no_output_replaces_a_part_of_a_product(root):
     for part in "landsat/*MTL.txt", "landsat/*B3.TIF", "landsat/*QA_PIXEL.TIF", "emit/*MASK*":
         assert find(root, part) in sscag.read(root / Path(part).parent).metadata.files
+
+
+@pytest.mark.parametrize("rename", [str.lower, lambda name: name.replace(".TIF", ".tiff")])
+@pytest.mark.parametrize("metadata", ["txt", "xml"])
+def test_landsat_is_recognised_in_any_spelling_of_its_names(tmp_path, rename, metadata):
+    made.landsat(tmp_path, metadata=metadata)
+    for path in list(tmp_path.iterdir()):
+        path.rename(path.with_name(rename(path.name)))
+    scene = sscag.read(tmp_path)
+    assert (scene.scale.tolist(), scene.metadata.warnings) == ([0.00003] * 7, [])
+
+
+def test_landsat_bands_that_lost_the_name_of_their_mtl_file_get_a_warning(tmp_path):
+    made.landsat(tmp_path)
+    for path in list(tmp_path.glob("*.TIF")):
+        path.rename(path.with_stem(f"{path.stem}_clip"))
+    scene = sscag.read(tmp_path)
+    assert scene.scale is None
+    assert "_MTL.txt, since the bands are not named like it" in scene.metadata.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cube", "pictures", "n_bands"),
+    [
+        ("leaf.hdr", ["photo.tif"], 3),
+        ("data/leaf.hdr", ["photo.tif"], 3),
+        ("data/leaf.hdr", ["photo.tif"], 1),
+        ("data/leaf.hdr", ["preview.tif", "thumb.png"], 3),
+        ("data/leaf.hdr", ["mask.tif"], 1),
+        ("data/leaf.hdr", ["view1.png", "view2.png", "view3.png"], 1),
+    ],
+)
+def test_a_picture_in_any_format_loses_to_a_cube(tmp_path, cube, pictures, n_bands):
+    made.envi(tmp_path / cube, reflectance(20) * 1000)
+    for name in pictures:
+        made.raster(tmp_path / name, np.ones((9, 9, n_bands), "u1"), None)
+    assert sscag.read(tmp_path).shape[2] == 20
+
+
+@pytest.mark.parametrize("others", [["6"], ["6_VCID_1", "6_VCID_2", "8"]])
+def test_a_model_of_all_of_a_landsat_folders_bands_keeps_its_labels(tmp_path, others):
+    product, bands = "LE72240631999227CUB02", sorted([*"123457", *others])
+    counts = (reflectance(len(bands)) * 400).astype("u1")
+    for index, band in enumerate(bands):
+        made.raster(tmp_path / f"{product}_B{band}.TIF", counts[:, :, index], grid(30))
+    lines = [
+        f"RADIANCE_MULT_BAND_{band} = {gain}\nRADIANCE_ADD_BAND_{band} = -2"
+        for band, gain in zip(bands, np.linspace(1.4, 0.1, len(bands)), strict=True)
+    ]
+    text = "\n".join(["GROUP = RADIOMETRIC_RESCALING", *lines, "END_GROUP"])
+    (tmp_path / f"{product}_MTL.txt").write_text(text)
+    start = "" if len(others) == 1 else f"{product}_"
+    as_once_read = sscag.Scene(counts, band_names=[f"{start}B{band}" for band in bands])
+    result = sscag.fit(as_once_read, n_clusters=8, method="kmeans")
+    assert sscag.read(tmp_path).shape[2] == 6
+    assert_array_equal(result.model.predict(tmp_path), result.labels)
