@@ -109,6 +109,31 @@ def test_zero_is_a_class_only_beside_another_nodata(stripes, clusters):
     assert sscag.score(write_tiff("zero.tif", truth[10:]), truth[10:]).n_labelled == 1200
 
 
+def test_a_truth_whose_nodata_is_in_doubt_is_told(stripes, clusters):
+    from_zero = clusters.named(NAMES.tolist()).with_legend({"forest": 0, "grass": 1, "water": 2})
+    with pytest.warns(sscag.AnswerWarning, match="The map has a class 0"):
+        assert sscag.score(stripes[1], from_zero).n_labelled == 1500
+    assert "has a class 0" in " ".join(quietly(sscag.assess, from_zero, stripes[1]).warnings)
+    sparse = np.where(np.arange(50)[:, None] < 5, stripes[1] + 1, 255)
+    with pytest.warns(sscag.AnswerWarning, match="Most values of the truth are 255"):
+        sscag.score(sparse, clusters)
+
+
+def test_a_saved_map_that_another_program_edited(stripes, clusters):
+    taught = clusters.teach({(25, 10): 10, (25, 40): 20, (25, 55): 30})
+    taught.save("map.tif")
+    values = CODES[stripes[1]]
+    values[:5], values[5:10] = 40, 0
+    with rasterio.open("map.tif") as saved:
+        tags = saved.tags()
+    with rasterio.open(write_tiff("edited.tif", values[:40], nodata=None), "r+") as edited:
+        edited.update_tags(**tags)
+    score = sscag.score(np.where(values, values, 10)[:40], "edited.tif")
+    assert (score.per_class[40], score.n_unclassified) == (1, 300)
+    with pytest.warns(sscag.AssessmentWarning, match="training pixels are not known"):
+        assert sscag.sample("edited.tif", 200)[:, 0].tolist().count(7) == 0
+
+
 def test_another_programs_numbers_are_compared_unless_they_look_like_clusters():
     swapped = np.choose(TRUTH // 10 - 1, np.array([20, 10, 30], np.uint8))
     with pytest.warns(sscag.AssessmentWarning, match="by number.*match=True"):

@@ -178,6 +178,12 @@ def test_a_doubtful_field_in_files_of_one_class_is_told(fields, tmp_path):
     assert (found.names, told) == (("forest", "water"), "")
 
 
+def test_a_file_of_names_beside_a_file_of_numbers_is_told(tmp_path):
+    named = layer(tmp_path / "a.gpkg", label=["crop", "soil"])
+    numbered = layer(tmp_path / "b.gpkg", [box(5, 0, 6, 1), box(6, 0, 7, 1)], code=[1, 2])
+    assert "names in 'label' and another has numbers in 'code'" in read([named, numbered])[1]
+
+
 def test_one_layer_for_each_class(tmp_path):
     path = tmp_path / "a.gpkg"
     for row, name in enumerate(CLASSES[:3]):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from .._base.class_names import normalize_class_name
-from .._io.truth import ClassEntry
+from .._io.truth import ClassEntry, Truth
 
 ARROW = " → "
 """What joins the two names of a class of change, as in "forest → urban"."""
@@ -75,6 +75,17 @@ def pair_classes(
         is_translated = has_number_pair and all(entry.has_user_value for entry in own)
         return ("number", by_number) if is_translated and not has_name_pair else ("name", by_name)
     return ("name", by_name) if has_name_pair and not has_number_pair else ("number", by_number)
+
+
+def unscored_zero_notes(map_classes: Sequence[ClassEntry], truth: Truth) -> list[str]:
+    """Give a note if the user's map has a class 0, whereas 0 means unlabelled in the truth."""
+    is_zero_a_class = any(e.value == 0 and e.has_user_value for e in map_classes)
+    if not (is_zero_a_class and truth.leaves_out_zero):
+        return []
+    return [
+        "The map has a class 0, but 0 in the true classes means unlabelled, so any such pixels "
+        "were left out. If 0 is a class there too, use a file that declares another nodata."
+    ]
 
 
 def list_titles(classes: Iterable[ClassEntry], most: int = 8) -> str:

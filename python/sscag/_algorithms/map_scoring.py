@@ -15,10 +15,17 @@ from .._base.errors import AnswerWarning, AssessmentWarning, warn
 from .._base.legend import Legend
 from .._base.rasters import DerivedRaster
 from .._base.types import Array, Raster
+from .._io.answers.raster_answers import warn_of_undeclared_nodata
 from .._io.maps import CLASSES, CLUSTERS, FOREIGN, USER_VALUES, StoredMap
 from .._io.stored_legend import StoredLegend
 from .._io.truth import ClassEntry, Truth
-from .class_matching import has_names, list_titles, pair_by_number, pair_classes
+from .class_matching import (
+    has_names,
+    list_titles,
+    pair_by_number,
+    pair_classes,
+    unscored_zero_notes,
+)
 from .metrics import Score, best_matching, contingency_table, score_table
 
 
@@ -88,6 +95,10 @@ def score_map(truth: Truth, stored: StoredMap, match: bool | None = None) -> Sco
     """
     warn_of_unused_truth(truth)
     counts = _count(truth, stored)
+    if truth.form == "raster":
+        sizes = zip(counts.true_classes, counts.table.sum(axis=1).tolist(), strict=True)
+        unnamed = {entry.value: size for entry, size in sizes if not entry.name}
+        warn_of_undeclared_nodata(unnamed, int(counts.table.sum()), "the truth")
     if match or (match is None and stored.kind == CLUSTERS):
         return counts.matched()
 
@@ -105,6 +116,9 @@ def score_map(truth: Truth, stored: StoredMap, match: bool | None = None) -> Sco
         _report_nothing_in_common(map_classes, true_classes, basis)
     elif basis == "name":
         _warn_of_unpaired_names(map_classes, true_classes, partners)
+    else:
+        for note in unscored_zero_notes(map_classes, truth):
+            warn(note, AnswerWarning)
     return counts.paired(basis, partners)
 
 

@@ -121,6 +121,13 @@ def assess_map(
 def with_training(mapped: ClassMap, training: Any, fields: FieldChoice) -> ClassMap:
     """Add the pixels of some answers to those that are known to have taught a map."""
     if training is None:
+        if mapped.has_lost_training:
+            warn(
+                f"{mapped.title or 'The map'} was cropped or resampled after it was taught, so its "
+                "training pixels are not known, and reference points may lie on them. Give the "
+                "answers that taught it with training= (--training).",
+                AssessmentWarning,
+            )
         return mapped
     answers = load_truth(training, mapped.shape, None, mapped.scene, fields)
     positions, count = [mapped.training], 0

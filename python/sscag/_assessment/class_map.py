@@ -57,6 +57,8 @@ class ClassMap:
     """How sscag made the map."""
     training: Array
     """The increasing row-major positions of the pixels that are known to have taught the map."""
+    has_lost_training: bool
+    """Whether the map was taught, but was then cropped or warped so that `training` is unknown."""
     files: tuple[PathLike, ...]
     """The files that no output may replace."""
     is_cached: bool
@@ -164,6 +166,7 @@ def open_class_map(
         is_clusters=stored.kind == CLUSTERS and stored.place is not None,
         settings=stored.settings,
         training=np.unique(np.asarray(training, np.int64) @ np.array([shape[1], 1])),
+        has_lost_training=stored.has_lost_training,
         files=(*files, *(clusters.input_files() if clusters else ())),
         is_cached=stored.resident_bytes > 0,
         user_names=user_legend.names,

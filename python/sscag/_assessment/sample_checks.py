@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithms.class_matching import has_names, list_titles
+from .._algorithms.class_matching import has_names, list_titles, unscored_zero_notes
 from .._base.types import Array
 from .._io.truth import Truth
 from .class_map import ClassMap
@@ -120,6 +120,8 @@ def list_omissions(sample: ReferenceSample, truth: Truth, mapped: ClassMap) -> I
             f"{_count(int(sample.table.counts[is_extra].sum()), unit)}. If the reference only "
             "spells a class differently, correct it."
         )
+    if sample.compared_by == "number":
+        yield from unscored_zero_notes(mapped.classes, truth)
     if sample.compared_by != "number" or mapped.classes[0].has_user_value:
         return
     if has_names(mapped.classes):

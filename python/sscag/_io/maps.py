@@ -61,6 +61,8 @@ class StoredMap:
     """How sscag made the map."""
     training: Array | None = None
     """(n, 2): the rows and columns of the pixels that taught the map, if they are known."""
+    has_lost_training: bool = False
+    """Whether the file lists such pixels, but for the grid that it had before a crop or a warp."""
     resident_bytes: int = 0
     """The memory that reading the map holds."""
 
@@ -71,9 +73,10 @@ class StoredMap:
 
     def value_of(self, class_id: int) -> int:
         """Give the value that a raster file stores for an id."""
-        if self.classes is not None and class_id < len(self.classes):
-            return int(self.classes[class_id])
-        return class_id + self.first_value
+        if self.classes is None or _counts_up(self.classes, self.first_value):
+            return class_id + self.first_value
+        n_listed = len(self.classes)
+        return int(self.classes[class_id]) if class_id < n_listed else class_id - n_listed
 
 
 def open_map(
@@ -167,13 +170,16 @@ def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> 
         classes = np.array(str(tags["classes"]).strip("[]{} ").split(","), np.int64)
     if nodata is not None:
         scene.nodata = as_nodata(nodata)
-    elif not tags and _NO_CLASS.fullmatch(legend.names.get(0, "")):
+    elif (not tags and _NO_CLASS.fullmatch(legend.names.get(0, ""))) or (
+        classes is not None and 0 not in classes
+    ):
         scene.metadata.implied_fills += (0.0,)
     scene.metadata.is_flipped |= tags.get("flipped") == "rows"
 
     values = class_raster(scene, role)
     first_value = int(0 in (*fill_values(scene.nodata), *scene.metadata.implied_fills))
     ids = DerivedRaster(partial(_ids_of, classes, first_value), (values,), np.dtype(np.int64))
+    training = decode_training(tags.get("training"), scene.shape)
     untagged_kind = CLUSTERS if is_bare else FOREIGN
     return StoredMap(
         values=values,
@@ -185,7 +191,8 @@ def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> 
         first_value=first_value,
         legend=legend,
         settings={_with_underscore(key): text for key, text in _settings_among(tags).items()},
-        training=decode_training(tags.get("training"), scene.shape),
+        training=training,
+        has_lost_training=training is None and "training" in tags,
         resident_bytes=values.resident_bytes,
     )
 
@@ -217,12 +224,18 @@ def _from_ids(ids: Raster, scene: Scene | None, record: dict[str, Any]) -> Store
     )
 
 
+def _counts_up(classes: Array, first_value: int) -> bool:
+    return np.array_equal(classes, np.arange(len(classes)) + first_value)
+
+
 def _ids_of(classes: Array | None, first_value: int, values: Array) -> Array:
-    if classes is None or np.array_equal(classes, np.arange(len(classes)) + first_value):
+    """Turn values into ids. A value that was painted in later gets an id past the listed ones."""
+    if classes is None or _counts_up(classes, first_value):
         return np.asarray(np.maximum(values - first_value, -1))
     order = np.argsort(classes)
     ids = order[np.searchsorted(classes[order], values).clip(max=len(order) - 1)]
-    return np.where(classes[ids] == values, ids, -1)
+    unlisted_ids = np.where(values < 0, -1, values.astype(np.int64) + len(classes))
+    return np.where(classes[ids] == values, ids, unlisted_ids)
 
 
 def _values_of(classes: Array | None, ids: Array) -> Array:
@@ -235,7 +248,7 @@ def _kind_of(settings: dict[str, Any], classes: Array | None, legend: StoredLege
     """Read the kind of one of sscag's maps, or infer it if the file does not state it."""
     if settings.get("kind") in (CLUSTERS, CLASSES, USER_VALUES):
         return str(settings["kind"])
-    if classes is not None and not np.array_equal(classes, np.arange(len(classes)) + 1):
+    if classes is not None and not _counts_up(classes, 1):
         return USER_VALUES
     names = [(value, name) for value, name in legend.names.items() if value]
     if any(name == str(value) for value, name in names):

@@ -72,6 +72,8 @@ class Truth:
     """The class of each code. A code that is not listed is a number with no name."""
     code_of_zero: int = 0
     """What was added to such a number to make its code: 1 if 0 is a class, and otherwise 0."""
+    leaves_out_zero: bool = False
+    """Whether this is a raster in which 0 means unknown only by default."""
     blanks: Array = field(default_factory=lambda: np.empty(0, np.int64))
     """The row-major positions of the points that have no class."""
     n_outside: int = 0
@@ -195,6 +197,7 @@ def _from_raster(
         _on_grid(codes, stored.scene, shape, scene, name),
         entries=entries,
         code_of_zero=code_of_zero,
+        leaves_out_zero=not code_of_zero and not stored.first_value,
         files=stored.scene.metadata.files if stored.scene else (),
         resident_bytes=stored.resident_bytes,
     )

@@ -112,6 +112,7 @@ def collect_answers(
     _warn_of_doubtful_pairing(parts)
     if field is None:
         _warn_of_one_class_in_all(parts)
+    _warn_of_names_beside_numbers(parts)
     return _join(parts, targets)
 
 
@@ -190,6 +191,21 @@ def _warn_of_one_class_in_all(parts: list[_Located]) -> None:
             f"All {len(parts)} sources of answers have the same value in the field {field!r}, "
             f"which was taken as the class. If each file is a class, pass field={LAYER_FIELD!r} "
             f"(--field {LAYER_FIELD}).",
+            AnswerWarning,
+        )
+
+
+def _warn_of_names_beside_numbers(parts: list[_Located]) -> None:
+    """Warn if one file has only names and another only numbers, so that none of them are joined."""
+    files = [part for part in parts if part.entries.field and len(part.classes) > 1]
+    named = [part for part in files if all(label.number is None for label in part.classes)]
+    numbered = [part for part in files if all(label.name is None for label in part.classes)]
+    is_linked = any(None not in label for part in parts for label in part.classes)
+    if named and numbered and not is_linked:
+        warn(
+            f"One source of answers has names in {named[0].entries.field!r} and another has "
+            f"numbers in {numbered[0].entries.field!r}, so they are all different classes. If they "
+            "are the same classes, write them in the same way.",
             AnswerWarning,
         )
 

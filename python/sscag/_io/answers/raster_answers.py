@@ -68,7 +68,9 @@ class RasterAnswers:
     def on_scene(self, scene: Scene | None, must_overlap: bool = True) -> Entries:
         """Match by coordinates if the raster and the scene have them, and else pixel for pixel."""
         places, values = self._pixels(scene, must_overlap)
-        self._warn_of_undeclared_nodata(values)
+        unnamed = (fill for fill in _USUAL_FILLS if fill not in self.names)
+        sizes = {fill: int(np.count_nonzero(values == fill)) for fill in unnamed}
+        warn_of_undeclared_nodata(sizes, len(values), self.raster.path or "the raster")
         entries = _numbered_entries(places, values)
         numbers = [label.number for label in entries.labels if label and label.number is not None]
         return replace(
@@ -92,16 +94,6 @@ class RasterAnswers:
             )
         pairs = zip(numbers, names, strict=True)
         return [Label(number, None if name in shared else name) for number, name in pairs]
-
-    def _warn_of_undeclared_nodata(self, values: Array) -> None:
-        for fill in () if fill_values(self.raster.nodata) else _USUAL_FILLS:
-            n_filled = np.count_nonzero(values == fill)
-            if len(values) / 2 < n_filled < len(values) and fill not in self.names:
-                warn(
-                    f"Most values of {self.raster.path or 'the raster'} are {fill}, which was "
-                    "taken as a class. If it means unknown, declare it as the file's nodata.",
-                    AnswerWarning,
-                )
 
     def _pixels(self, scene: Scene | None, must_overlap: bool) -> tuple[Array, Array]:
         raster = self.raster
@@ -194,6 +186,17 @@ def zero_is_class(raster: Scene) -> bool:
             AnswerWarning,
         )
     return True
+
+
+def warn_of_undeclared_nodata(sizes: Mapping[int, int], n_known: int, source: object) -> None:
+    """Warn if a value such as 255 fills most of a raster. `sizes` has the pixels of each value."""
+    for fill in _USUAL_FILLS:
+        if n_known / 2 < sizes.get(fill, 0) < n_known:
+            warn(
+                f"Most values of {source} are {fill}, which was taken as a class. If it means "
+                "unknown, declare it as the file's nodata.",
+                AnswerWarning,
+            )
 
 
 def _warn_of_dropped_zeros(n_zeros: int, n_missing: int, source: object) -> None:
