@@ -12,11 +12,13 @@
 #include "anchors.hpp"
 #include "dispatch.hpp"
 #include "filter.hpp"
+#include "kernel_classifier.hpp"
 #include "merging.hpp"
 #include "neighbors.hpp"
 #include "position_hash.hpp"
 #include "seeding.hpp"
 #include "sparse.hpp"
+#include "spatial_views.hpp"
 #include "spectra.hpp"
 #include "unmixing.hpp"
 
@@ -99,6 +101,35 @@ struct Bench {
     time(scene.n, 5.0 * scene.n * w * w * d, [&] {
       weighted_mean_filter(scene.X(), scene.coords(), windows, 0.2, true, out.data(), execution);
     });
+  }
+
+  // Six views of ten features each, as a taught model has.
+  void classifier(Index m, Index c) {
+    constexpr Index kViews = 6, kSize = 10, d = kViews * kSize;
+    if (!wants("kernel_classify d=", d, " m=", m, " c=", c)) return;
+    const Scene scene(256, 217, d);
+    const std::vector<float> centres = scene.sample(m), matrix(kSize * kSize, 0.1f);
+    const std::vector<float> coefficients((m + 1) * c, 0.01f);
+    std::vector<KernelTerm> terms;
+    for (Index i = 0; i < d; i += kSize) terms.push_back({i, {matrix.data(), kSize, kSize}, 0.1f});
+    std::vector<int32_t> classes(scene.n);
+    std::vector<float> margins(scene.n), similarities(scene.n);
+    time(scene.n, 2.0 * scene.n * m * (d + c), [&] {
+      kernel_classify(scene.X(), {centres.data(), m, d}, terms, {coefficients.data(), m + 1, c},
+                      classes.data(), margins.data(), similarities.data(), execution);
+    });
+  }
+
+  void views() {
+    if (!wants("spatial_views d=32")) return;
+    const Scene scene(256, 217, 32);
+    const std::vector<SpatialView> list{{0, 14, {3, 5, 9}, {1, 2, 4}, false},
+                                        {14, 24, {3, 5, 9}, {1, 2, 4}, false},
+                                        {0, 32, {}, {}, false},
+                                        {14, 18, {3, 5}, {0, 0}, true}};
+    std::vector<float> out(scene.n * total_width(list, scene.d));
+    time(scene.n, 40.0 * scene.n * (3 * 24 + 2 * 8),
+         [&] { spatial_views(scene.X(), scene.coords(), list, out.data(), execution); });
   }
 
   void unmixing(Index d, Index k, bool sums_to_one) {
@@ -335,6 +366,9 @@ int main(int argc, char** argv) try {
   bench.projection(103, 40);
   bench.sparse(16, 200, 8);
   bench.sparse(40, 400, 16);
+  bench.views();
+  bench.classifier(128, 16);
+  bench.classifier(512, 8);
   for (const Index k : {4, 12}) bench.unmixing(200, k, false), bench.unmixing(200, k, true);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\nusage: sscag_bench [text in the name] [threads] [repeats]\n",

@@ -266,6 +266,7 @@ void check_level() {
   check_fusion(2, 2, 1);
   check_fusion(13, 130, 5);
   check_default_method();
+  check_classifier();
   check_spectra(1, 1, 1);
   check_spectra(1500, 83, 13);
   check_products(1, 1, 1, 1);

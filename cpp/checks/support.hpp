@@ -58,6 +58,7 @@ inline Matrix<int64_t> layout(Index height, Index width, float share, Index gap 
   return coords;
 }
 
+void check_classifier();
 void check_default_method();
 
 }  // namespace sscag::checks
