@@ -3,13 +3,15 @@
     SSCAG_DATA=folder python bench/accuracy.py [PART ...] [--seeds 5]
 
 The folder holds the `scenes/*.npz` that scenes.py names, with the arrays `cube`, `gt` and `valid`.
-Each gets as many clusters as it has classes. Labels reach nothing but the score.
+Each gets as many clusters as it has classes. Labels reach nothing but the score. Only
+`headline` uses the ten scenes that are held out, so that no other part can tune on them.
 """
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +21,7 @@ from unittest.mock import patch
 import numpy as np
 from other_scenes import laboratory_scenes, other_scenes, top_and_bottom
 from report import table
-from scenes import CLASSIC, LabelledScene, labelled_scenes
+from scenes import CLASSIC, HELD_OUT, TUNED_ON, LabelledScene, labelled_scenes
 from sklearn.cluster import KMeans
 
 import sscag
@@ -59,10 +61,11 @@ RANGES: dict[str, tuple[float, float]] = {
     "sharp_edge": (0.1, 0.5),
 }
 _N_CANDIDATES = 100
+_MAX_FRAMED_VALUES = 5_000_000
 
 
 def fit(scene: LabelledScene, seed: int, **changes: Any) -> sscag.Result:
-    """The default fit. `changes` are constants of the method, or arguments of `sscag.fit`."""
+    """Fit by the default method. `changes` are its constants, or arguments of `sscag.fit`."""
 
     def taken(kind: Any) -> dict[str, Any]:
         return {one.name: changes.pop(one.name) for one in fields(kind) if one.name in changes}
@@ -82,7 +85,7 @@ def oa_and_f1(scene: LabelledScene, labels: Array) -> tuple[float, float]:
 
 
 def scores(scenes: Scenes, seeds: range, **changes: Any) -> Array:
-    """(2, scenes, seeds): OA and F1."""
+    """Give OA and F1, in an array of shape (2, scenes, seeds)."""
     return _scored(scenes, seeds, lambda scene, seed: fit(scene, seed, **changes).labels)
 
 
@@ -101,18 +104,45 @@ def _scored(scenes: Scenes, seeds: range, labels: Callable[[LabelledScene, int],
 
 
 def headline(scenes: Scenes, seeds: range) -> str:
+    """Score the default beside KMeans, also on the scenes that it was not tuned on."""
+    scenes = scenes | labelled_scenes(HELD_OUT)
     ours, peer = scores(scenes, seeds), kmeans_scores(scenes, seeds)
 
-    def cells(rows: slice) -> list[str]:
+    def cells(names: Collection[str]) -> list[str]:
+        rows = [name in names for name in scenes]
         spreads = [_over_scenes(one[0, rows]) for one in (ours, peer)]
         return [*spreads, *(f"{one[1, rows].mean():.3f}" for one in (ours, peer))]
 
-    rows = [
-        [name, str(scene.n_classes), *cells(slice(i, i + 1))]
-        for i, (name, scene) in enumerate(scenes.items())
-    ]
-    rows += [["Classic", "", *cells(slice(len(CLASSIC)))], ["All", "", *cells(slice(None))]]
+    rows = [[name, str(scene.n_classes), *cells([name])] for name, scene in scenes.items()]
+    groups = {"Classic": CLASSIC, "Tuned on": TUNED_ON, "Not tuned on": HELD_OUT, "All": scenes}
+    for title, names in groups.items():
+        if count := len(scenes.keys() & set(names)):
+            rows.append([f"{title} ({count})", "", *cells(names)])
     return table("Accuracy", ["Scene", "c", "OA", "KMeans", "F1", "KMeans"], rows)
+
+
+def background(scenes: Scenes, seeds: range) -> str:
+    """Measure what a dark background of eight times a scene's area costs the scene itself."""
+    rows: list[list[Any]] = []
+    for name, scene in scenes.items():
+        if scene.cube.size > _MAX_FRAMED_VALUES:
+            continue
+        (height, width, n_bands), rng = scene.cube.shape, np.random.default_rng(0)
+        inside = np.s_[height : 2 * height, width : 2 * width]
+        cube = rng.standard_normal((3 * height, 3 * width, n_bands), np.float32) / 10 + 1
+        cube *= scene.cube[scene.valid].mean(axis=0) / 10
+        valid = np.ones(cube.shape[:2], bool)
+        cube[inside], valid[inside] = scene.cube, scene.valid
+        framed, count = LabelledScene(cube, np.zeros(valid.shape), valid), scene.n_classes + 1
+        oa: list[Any] = [scores({name: scene}, seeds)[0].mean()]
+        for changes in ({}, {"background_share": 1.1}):
+            maps = (fit(framed, seed, n_clusters=count, **changes).labels for seed in seeds)
+            oa.append(np.mean([oa_and_f1(scene, labels[inside])[0] for labels in maps]))
+        rows.append([name, *oa])
+    rows.append(["Mean", *np.mean([row[1:] for row in rows], axis=0)])
+    cells = [[name, *(f"{value:.3f}" for value in values)] for name, *values in rows]
+    header = ["Scene", "OA alone", "On the background", "The same, without thinning it"]
+    return table("A large dark background", header, cells)
 
 
 def others(scenes: Scenes, seeds: range) -> str:
@@ -199,7 +229,8 @@ def _over_scenes(runs: Any) -> str:
 
 
 PARTS: dict[str, Callable[[Scenes, range], str]] = {
-    part.__name__.replace("_", "-"): part for part in (headline, others, parts, left_out, steering)
+    part.__name__.replace("_", "-"): part
+    for part in (headline, background, others, parts, left_out, steering)
 }
 
 
@@ -211,6 +242,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is called {unknown.pop()!r}; choose from: {', '.join(PARTS)}")
+    warnings.filterwarnings("ignore", ".*look saturated")
     scenes = labelled_scenes()
     if arguments.plot:
         draw_spatial(scenes["indian_pines"], arguments.plot)

@@ -33,7 +33,25 @@ OTHERS = (
 )
 
 
+TUNED_ON = (*CLASSIC, *OTHERS)
+HELD_OUT = (
+    "eds_vq4",
+    "landsat5_para",
+    "landsat7_chiapas",
+    "landsat8_cloud",
+    "landsat_mss_statlog",
+    "naip_river",
+    "polsar_flevoland",
+    "s2_carolina_marsh",
+    "s2_leipzig",
+    "salami_day28",
+)
+"""Scenes that played no part in choosing the default method's design or constants."""
+
+
 class LabelledScene(NamedTuple):
+    """A cube, each pixel's class, and which pixels hold data."""
+
     cube: Array
     truth: Array
     """0 is unlabelled."""
@@ -44,7 +62,7 @@ class LabelledScene(NamedTuple):
         return int(np.count_nonzero(np.unique(self.truth[self.valid])))
 
 
-def labelled_scenes(names: tuple[str, ...] = (*CLASSIC, *OTHERS)) -> dict[str, LabelledScene]:
+def labelled_scenes(names: tuple[str, ...] = TUNED_ON) -> dict[str, LabelledScene]:
     """The named scenes in `$SSCAG_DATA/scenes` (arrays `cube`, `gt`, `valid`), or Indian Pines."""
     if not os.environ.get("SSCAG_DATA"):
         print("SSCAG_DATA is not set: using Indian Pines alone.", file=sys.stderr)

@@ -129,8 +129,9 @@ def serial_share() -> Iterator[Row]:
     for cube, count in _four_sizes():
         with tempfile.TemporaryDirectory() as folder:
             np.save(path := Path(folder, "cube.npy"), cube)
+            words = ["-c", _SERIAL, str(path), str(count)]
             (ours, total), (released, released_total) = (
-                json.loads(subprocess.check_output([*python, "-c", _SERIAL, path, str(count)], env=env))
+                json.loads(subprocess.check_output([*python, *words], env=env))
                 for python, env in pythons
             )
         yield Row(

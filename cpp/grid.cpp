@@ -54,18 +54,6 @@ Index Grid::seek(Index first, Index last, Index column) const {
   return first;
 }
 
-Index Grid::find(Index row, Index column) const {
-  if (rows_.empty() || row < rows_.front() || row > rows_.back()) return -1;
-  // If no row is empty, the row's place in the list needs no search.
-  size_t line = row - rows_.front();
-  if (line >= rows_.size() || rows_[line] != row) {
-    line = std::lower_bound(rows_.begin(), rows_.end(), row) - rows_.begin();
-    if (rows_[line] != row) return -1;
-  }
-  const Index pixel = seek(starts_[line], starts_[line + 1], column);
-  return pixel < starts_[line + 1] && col(pixel) == column ? pixel : -1;
-}
-
 std::vector<Box> Grid::blocks(Index height, Index width) const {
   std::vector<Box> boxes;
   std::vector<Index> lefts;

@@ -58,15 +58,32 @@ class Grid {
   }
 
   // The pixel at a position, or -1 if there is none.
-  Index find(Index row, Index column) const;
+  Index find(Index row, Index column) const {
+    if (rows_.empty() || row < rows_.front() || row > rows_.back()) return -1;
+    // If no row is empty, the row's index in the list needs no search.
+    size_t line = row - rows_.front();
+    if (line >= rows_.size() || rows_[line] != row) {
+      line = std::lower_bound(rows_.begin(), rows_.end(), row) - rows_.begin();
+      if (rows_[line] != row) return -1;
+    }
+    return find_in_row(starts_[line], starts_[line + 1], column);
+  }
+
+  // The same among the pixels [first, last) of one row.
+  Index find_in_row(Index first, Index last, Index column) const {
+    if (column < col(first) || column > col(last - 1)) return -1;
+    if (col(last - 1) - col(first) == last - 1 - first) return first + column - col(first);
+    const Index pixel = seek(first, last, column);
+    return col(pixel) == column ? pixel : -1;
+  }
 
   // Writes the pixel at each position of the box, row by row, with -1 where there is none.
   void locate(const Box& box, int32_t* pixels) const;
 
+ private:
   // The first pixel of [first, last), all in one row, whose column is at least `column`.
   Index seek(Index first, Index last, Index column) const;
 
- private:
   Coords coords_;
   Index min_col_ = kMaxCoordinate, max_col_ = -kMaxCoordinate;
   std::vector<Index> rows_;    // the occupied rows

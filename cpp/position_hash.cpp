@@ -25,24 +25,36 @@ Index take_digit(double& random, Index count) {
   return digit;
 }
 
-// The pixels at the position that each box draws.
+// The pixels at the position that each box draws, in row-major order.
 std::vector<int64_t> draw_from_boxes(const Grid& grid, const Box& box) {
-  std::vector<int64_t> drawn;
-  // The boxes that hold a pixel are tried once for each of their rows, in row-major order.
+  std::vector<int64_t> drawn, columns;
   grid.for_each_row([&](Index row, Index first, Index last) {
     const Index box_row = floor_div(row - box.top, box.height);
     const Index row_in_box = row - box.top - box_row * box.height;
-    for (Index i = first, box_column = 0, left = 0; i < last;) {
-      const bool is_next_box = i > first && grid.col(i) < left + 2 * box.width;
-      box_column = is_next_box ? box_column + 1 : floor_div(grid.col(i) - box.left, box.width);
-      left = box.left + box_column * box.width;
+    const auto box_of = [&](Index pixel) {
+      return floor_div(grid.col(pixel) - box.left, box.width);
+    };
+    // Lists the column that a box draws, if it draws one in this row. A branch would be too random.
+    Index count = 0;
+    const auto try_box = [&](Index box_column) {
       double random = random_key(box_row, box_column, kBoxKey);
-      if (take_digit(random, box.height) == row_in_box) {
-        const Index column = left + take_digit(random, box.width);
-        const Index pixel = grid.seek(i, last, column);
-        if (pixel < last && grid.col(pixel) == column) drawn.push_back(pixel);
+      const bool is_in_row = take_digit(random, box.height) == row_in_box;
+      columns[count] = box.left + box_column * box.width + take_digit(random, box.width);
+      count += is_in_row;
+    };
+    columns.resize(last - first);
+    const Index first_box = box_of(first), last_box = box_of(last - 1);
+    if (last_box - first_box < last - first) {
+      for (Index box_column = first_box; box_column <= last_box; ++box_column) try_box(box_column);
+    } else {
+      // The row has wide gaps, so only the boxes that hold a pixel are tried.
+      for (Index i = first; i < last; ++i) {
+        if (i == first || box_of(i) != box_of(i - 1)) try_box(box_of(i));
       }
-      i = grid.seek(i, last, left + box.width);
+    }
+    for (Index i = 0; i < count; ++i) {
+      const Index pixel = grid.find_in_row(first, last, columns[i]);
+      if (pixel >= 0) drawn.push_back(pixel);
     }
   });
   return drawn;
@@ -53,8 +65,9 @@ std::vector<int64_t> draw_from_boxes(const Grid& grid, const Box& box) {
 PairedSample stratified_sample(Coords coords, const Box& box, Index reach,
                                View<const int64_t> forced) {
   constexpr Index kLimit = Grid::kMaxCoordinate;
-  for (const Index size : {box.height, box.width, reach}) {
-    require(size >= 1 && size <= 1 << 30, "steps and reach must be between 1 and 2^30, got ", size);
+  require(reach >= 1 && reach <= 1 << 14, "reach must be between 1 and 2^14, got ", reach);
+  for (const Index size : {box.height, box.width}) {
+    require(size >= 1 && size <= 1 << 30, "steps must be between 1 and 2^30, got ", size);
   }
   for (const Index corner : {box.top, box.left}) {
     require(corner >= -kLimit && corner <= kLimit, "origin must lie within +-2^40, got ", corner);
@@ -71,16 +84,24 @@ PairedSample stratified_sample(Coords coords, const Box& box, Index reach,
     drawn.erase(std::unique(drawn.begin(), drawn.end()), drawn.end());
   }
 
-  const Index side = 2 * reach + 1, n_others = side * side - 1;
-  for (int turn = 0; turn < kNeighbors; ++turn) {
-    for (const Index pixel : drawn) {
-      const Index row = grid.row(pixel), column = grid.col(pixel);
-      double random = random_key(row - box.top, column - box.left, kNeighborKey);
-      Index choice = 0;
-      for (int digit = 0; digit <= turn; ++digit) choice = take_digit(random, n_others);
+  const auto side = static_cast<uint32_t>(2 * reach + 1), n_others = side * side - 1;
+  sample.firsts.reserve(kNeighbors * drawn.size());
+  sample.seconds.reserve(kNeighbors * drawn.size());
+  std::vector<int64_t> others(kNeighbors * drawn.size());
+  for (size_t i = 0; i < drawn.size(); ++i) {
+    const Index row = grid.row(drawn[i]), column = grid.col(drawn[i]);
+    double random = random_key(row - box.top, column - box.left, kNeighborKey);
+    for (int turn = 0; turn < kNeighbors; ++turn) {
+      auto choice = static_cast<uint32_t>(take_digit(random, n_others));
       choice += choice >= n_others / 2;  // This skips the pixel itself.
-      const Index other = grid.find(row + choice / side - reach, column + choice % side - reach);
-      if (other >= 0) sample.firsts.push_back(pixel), sample.seconds.push_back(other);
+      others[turn * drawn.size() + i] =
+          grid.find(row + choice / side - reach, column + choice % side - reach);
+    }
+  }
+  for (int turn = 0; turn < kNeighbors; ++turn) {
+    for (size_t i = 0; i < drawn.size(); ++i) {
+      const Index other = others[turn * drawn.size() + i];
+      if (other >= 0) sample.firsts.push_back(drawn[i]), sample.seconds.push_back(other);
     }
   }
   return sample;

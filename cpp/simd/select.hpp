@@ -90,7 +90,7 @@ inline Vec kth_smallest_bound(const Vec* values, Index count, Index k, Index gro
 // `listed` has room for count + 1.
 inline Index shortlist(const Vec* values, Index count, Vec limit, int32_t* listed) {
   Index size = 0;
-  for (Index c = 0; c < count; ++c) {
+  _Pragma("GCC unroll 8") for (Index c = 0; c < count; ++c) {
     listed[size] = static_cast<int32_t>(c);
     size += not_above(values[c], limit) != 0;
   }

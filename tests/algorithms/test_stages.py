@@ -8,7 +8,6 @@ from scipy import linalg, sparse
 
 import sscag
 from sscag import _core
-from sscag._algorithms import anchor_graph as embedding
 
 
 @pytest.fixture(params=_core.simd_levels())

@@ -95,7 +95,9 @@ def test_position_keys_are_splitmix64():
     assert_array_equal(_core.keys_below(-2, -4, 6, 9, key, 0.3), np.flatnonzero(expected < 0.3))
 
 
-@pytest.mark.parametrize(("steps", "reach", "share"), [((1, 1), 1, 1), ((3, 4), 2, 0.8)])
+@pytest.mark.parametrize(
+    ("steps", "reach", "share"), [((1, 1), 1, 1), ((3, 4), 2, 0.8), ((2, 2), 5, 0.1)]
+)
 def test_a_stratified_sample_takes_one_position_from_each_box(steps, reach, share):
     coords, origin = positions(uniform(40, 50) < share) - (7, 3), np.array([2, -1])
     index = {position: i for i, position in enumerate(map(tuple, coords.tolist()))}

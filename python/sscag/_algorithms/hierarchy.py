@@ -108,6 +108,9 @@ class Groups:
     links : ndarray of shape (3, m, m)
         Three sums over the pairs of neighbouring pixels that join two groups: their affinity,
         their number (contacts), and the distances between their points (jumps).
+    foreground : ndarray of shape (m,)
+        Marks the groups that count toward the total variance. A background far from the rest
+        would swell that variance, and with it the floors in the cost, which are shares of it.
     """
 
     sizes: Array
@@ -116,6 +119,7 @@ class Groups:
     unwhitened_means: Array
     variances: Array
     links: Array
+    foreground: Array
 
     @property
     def contacts(self) -> Array:
@@ -144,9 +148,10 @@ class Groups:
         return whitened._with_unit_variance()
 
     def _with_unit_variance(self) -> Groups:
-        apart = self.means - self.sizes @ self.means
-        variance = np.einsum("ijj->", self.scatter) + self.sizes @ np.square(apart).sum(axis=1)
-        variance = variance or 1.0
+        sizes = self.sizes * self.foreground
+        apart = self.means - sizes @ self.means / sizes.sum()
+        within = np.einsum("ijj->i", self.scatter) @ self.foreground
+        variance = (within + sizes @ np.square(apart).sum(axis=1)) / sizes.sum() or 1.0
         return replace(self, means=apart / np.sqrt(variance), scatter=self.scatter / variance)
 
 
@@ -158,6 +163,7 @@ def summarise(
     overlap: Array,
     edge: float,
     weights: Array | None = None,
+    foreground: Array | None = None,
     n_threads: int = 1,
 ) -> Groups:
     """Summarise the groups of a sample of pixels.
@@ -177,6 +183,8 @@ def summarise(
         A pair's affinity is exp(−squared jump ÷ (`edge` × the median squared jump)).
     weights : ndarray of shape (n,), optional
         How much each point, and each pair that starts from it, adds to the sizes and the links.
+    foreground : bool ndarray of shape (m,), optional
+        See `Groups`. The default, also if none is marked, is all the groups.
     n_threads : int
 
     Returns
@@ -206,4 +214,6 @@ def summarise(
         links = (links + links.transpose(0, 2, 1)) / (2 * links[1].sum())
     links[0] += overlap
     scatter, variances = covariances * sizes[:, None, None], np.einsum("ijj->i", covariances)
-    return Groups(sizes, means, scatter, means, variances, links)._with_unit_variance()
+    if foreground is None or not foreground.any():
+        foreground = np.ones(count, bool)
+    return Groups(sizes, means, scatter, means, variances, links, foreground)._with_unit_variance()

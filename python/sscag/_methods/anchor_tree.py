@@ -15,7 +15,8 @@ from .._algorithms.anchor_graph import gram_matrix
 from .._algorithms.hierarchy import Groups, Tree, summarise
 from .._base.types import Array
 from .._tiling.tiled_scene import TiledScene
-from .assigners import AnchorSet, NearestAnchor
+from .assigners import AnchorSet, NearestAnchor, noise_reach
+from .background import Background
 from .hyperparameters import Hyperparameters
 
 _MIN_REACH = 1e-3  # In a scene without noise, rounding errors must not count as novel.
@@ -39,6 +40,8 @@ class TrainingPoints:
     """See `NearestAnchor.scene_tops`."""
     pixels_per_point: float
     """How many of the sampled rows' pixels a drawn point of weight 1 stands for."""
+    background: Background | None
+    """The plain background that was thinned out of the sample, if there is one."""
     weights: Array | None = None
     """(n,): each point's weight. None gives them all the weight 1."""
 
@@ -85,6 +88,7 @@ def grow_tree(
         leaves, gram = _link_to_anchors(points, anchors, n_neighbors, n_threads)
         pairs = points.pairs if points.uses_pairs else points.pairs[:, :0]
         overlap = gram * (hyperparameters.overlap if pairs.size else 1)
+        background, features = points.background, anchors[:, : points.space.stop]
         groups = summarise(
             points.values,
             leaves,
@@ -93,6 +97,7 @@ def grow_tree(
             overlap,
             hyperparameters.edge,
             points.weights,
+            None if background is None else ~background.contains(features),
             n_threads,
         )
     with tiles.monitor.stage("tree"):
@@ -105,9 +110,10 @@ def grow_tree(
 
     steps = gram + groups.contacts
     transitions = steps / np.maximum(steps.sum(axis=1, keepdims=True), 1e-300)
-    # A leaf with few points shows too little spread, so no reach is below the median leaf's.
-    variances = np.maximum(groups.variances, np.sort(groups.variances)[count // 2])
-    reach = np.maximum(hyperparameters.reach * variances, _MIN_REACH)
+    usual = usual_reach(groups, hyperparameters)
+    reach = np.maximum(
+        hyperparameters.wide_reach * groups.variances, max(usual, noise_reach(anchors))
+    )
     assigner = NearestAnchor(
         replace(points.space, anchors=anchors),
         transitions.astype(np.float32),
@@ -115,6 +121,12 @@ def grow_tree(
         points.scene_tops,
     )
     return AnchorTree(points, groups, tree, assigner, n_neighbors, hyperparameters)
+
+
+def usual_reach(groups: Groups, hyperparameters: Hyperparameters) -> float:
+    """Give the reach of the median leaf. It also serves leaves too small to show their spread."""
+    variance = float(np.sort(groups.variances)[len(groups.variances) // 2])
+    return max(hyperparameters.reach * variance, _MIN_REACH)
 
 
 def _link_to_anchors(

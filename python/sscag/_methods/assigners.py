@@ -209,11 +209,21 @@ class NearestAnchor:
         anchors = self.anchor_set.anchors
         if len(anchors) == 1:
             return np.full(1, np.inf, np.float32)
-        # An anchor's pixels lie about as far from it as the next anchor does. A lone anchor's do
-        # not, so its spacing is capped.
+        # An anchor's pixels lie about as far from it as the next anchor does. That does not hold
+        # for an isolated anchor, so the spacing is capped.
         spacing = _core.nearest_anchors(anchors, anchors, 2, 1)[1][:, 1]
         usual = max(float(np.median(spacing)), 1e-4)
-        return np.asarray(HYPERPARAMETERS.reach * np.clip(spacing, usual, 4 * usual), np.float32)
+        reach = HYPERPARAMETERS.reach * np.clip(spacing, usual, 4 * usual)
+        return np.asarray(np.maximum(reach, noise_reach(anchors)), np.float32)
+
+
+def noise_reach(anchors: Array) -> float:
+    """Give the least reach of any anchor: the squared distance that unfiltered noise can cause.
+
+    The filter leaves more noise at the border of a crop or a mask than the anchors have seen. Where
+    the noise is about as large as the whole scene's spread, a quarter of the variance is the limit.
+    """
+    return min(HYPERPARAMETERS.noise_reach, float(anchors.var(axis=0).sum()) / 4)
 
 
 def within_own_scene(coords: Array, scene_tops: tuple[int, ...]) -> Array:

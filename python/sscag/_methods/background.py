@@ -8,7 +8,9 @@ labelled, and the background still gets its cluster.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,55 +18,98 @@ from .._base.types import Array
 from .._base.values import to_float32
 from .._tiling.sampling import HashSampler, SpectraSample
 from .._tiling.tile import Pixels
+from .._tiling.tiled_scene import TiledScene
 from .hyperparameters import Hyperparameters
 from .mnf import Projection, components, squared_lengths
 
 _TESTED_PIXELS = 600
 _MIN_PIXELS = 8  # On each side, for a median to mean something.
 _RADIUS = 9  # The background's squared radius, as a multiple of its median squared distance.
+_MIN_RADIUS = 1e-4  # A background without noise still has rounding errors.
+_MAX_GROWTH = 50  # A sample grows at most so many times, to make up for the thinning.
 _SQUARE_SIDE = 8
-_SAMPLING_KEY = 7  # Any seed that the other samplers do not use.
+_SAMPLING_SEED = 7  # Any seed that the other samplers do not use.
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """A ball in the space of a projection's components that holds most of a scene's pixels."""
+    """A ball, in the space of a projection's components, that holds most of a scene's pixels.
 
+    Attributes
+    ----------
+    unit, projection
+        How stored values become components.
+    centre : ndarray of shape (n_components,)
+    squared_radius : float
+    share : float
+        The share of the scene's pixels that lie in the ball.
+    origin : ndarray of shape (2,)
+        The scene's first row and column, from which positions are hashed.
+    """
+
+    unit: float
+    projection: Projection
     centre: Array
-    """(n_components,)"""
     squared_radius: float
     share: float
-    """The share of the scene's pixels that lie in the ball."""
-    kept: float
-    """The share of those pixels that a thinned sample keeps."""
     origin: Array
-    """The scene's first row and column, from which positions are hashed."""
-
-    @property
-    def sample_share(self) -> float:
-        """The share of all the pixels that a thinned sample keeps."""
-        return 1 - self.share * (1 - self.kept)
 
     def contains(self, features: Array) -> Array:
         """Mark the rows of features, (n, n_components), that are background."""
         return np.asarray(squared_lengths(features - self.centre) <= self.squared_radius)
 
-    def keeps(self, pixels: Pixels, side: int = _SQUARE_SIDE) -> Array:
-        """Mark the pixels that stay in a thinned sample.
+    def thinning(
+        self, size: int, wanted_share: float, side: int = _SQUARE_SIDE
+    ) -> tuple[int, Callable[[Pixels], Array]]:
+        """Plan a sample of `size` pixels in which the background has the `wanted_share`.
 
-        The background is kept or dropped in squares of this side, so that a pixel which stays
-        usually keeps its neighbours.
+        Returns
+        -------
+        n_drawn : int
+            How many pixels to draw.
+        keeps : callable
+            Marks the drawn pixels that stay, given their features. It keeps or drops background in
+            squares of this `side`, so that a pixel which stays usually keeps its neighbours.
         """
-        keys = HashSampler(self.origin, 1, _SAMPLING_KEY, patch=side).random_keys(pixels.coords)
-        return np.asarray((keys < self.kept) | ~self.contains(pixels.values))
+        rate = (1 - self.share) / self.share * wanted_share / (1 - wanted_share)
+        sampler = HashSampler(self.origin, rate, _SAMPLING_SEED, patch=side)
+        growth = min((1 - wanted_share) / (1 - self.share), _MAX_GROWTH)
+        return round(size * growth), partial(self._keeps, sampler)
 
-    def in_projection(self, projection: Projection, spectra: Array) -> Background:
-        """Describe the background in another projection, given some of its float32 spectra."""
-        features = components(spectra, [projection], 1)
+    def resample(self, tiles: TiledScene, wanted_share: float) -> SpectraSample:
+        """Draw the scene's sample of spectra again, with the background thinned to this share."""
+        size, keeps = self.thinning(len(tiles.spectra.values), wanted_share, side=1)
+        return tiles.sample(size, partial(self._keeps_spectra, keeps))
+
+    def in_projection(
+        self, unit: float, projection: Projection, sample: SpectraSample
+    ) -> Background:
+        """Describe the same background in another projection, given a fair sample of the scene."""
+        is_inside = self.contains(_project(sample.values, self.unit, self.projection))
+        features = _project(sample.values, unit, projection)[is_inside]
         centre = np.median(features, axis=0)
-        squares = squared_lengths(features - centre)
-        radius = max(float(np.quantile(squares, 0.99)), 1e-4)
-        return Background(centre, radius, self.share, self.kept, self.origin)
+        radius = max(float(np.quantile(squared_lengths(features - centre), 0.99)), _MIN_RADIUS)
+        return Background(unit, projection, centre, radius, self.share, self.origin)
+
+    def limit_noise(self, most: float) -> Background:
+        """Shrink the background's projection until its `squared_radius` is at most `most`.
+
+        The filter smooths only differences of a few units. A background that is much noisier than
+        the rest of the scene would otherwise stay a wide cloud, and be split into clusters.
+        """
+        projection = self.projection
+        scale = np.float32(min(np.sqrt(most / self.squared_radius), 1))
+        low, high = projection.low * scale, projection.high * scale
+        shrunk = replace(projection, matrix=projection.matrix * scale, low=low, high=high)
+        radius = float(self.squared_radius * scale**2)
+        return replace(self, projection=shrunk, centre=self.centre * scale, squared_radius=radius)
+
+    def _keeps(self, sampler: HashSampler, pixels: Pixels) -> Array:
+        is_drawn = sampler.random_keys(pixels.coords) < sampler.rate
+        return np.asarray(is_drawn | ~self.contains(pixels.values))
+
+    def _keeps_spectra(self, keeps: Callable[[Pixels], Array], spectra: Pixels) -> Array:
+        return keeps(Pixels(_project(spectra.values, self.unit, self.projection), spectra.coords))
 
 
 def find_background(
@@ -92,33 +137,40 @@ def find_background(
         None if there is no such background, or nothing stands out from it.
     """
     head = slice(_TESTED_PIXELS)
-    features = components(to_float32(sample.values[head], unit), [projection], 1)
+    features = _project(sample.values[head], unit, projection)
     # Whatever covers most of the scene holds the median, and the quarter of the pixels nearest it.
     centre = np.sort(features, axis=0)[len(features) // 2]
     squares = squared_lengths(features - centre)
     radius = _RADIUS * _median(squares, 4)
-    radius = max(_RADIUS * _median(squares[squares <= radius]), 1e-4)
+    radius = max(_RADIUS * _median(squares[squares <= radius]), _MIN_RADIUS)
     is_inside = squares <= radius
     has_neighbor = is_inside & (sample.lags[head] == 1)
     if is_inside.mean() < hyperparameters.background_share or has_neighbor.sum() < _MIN_PIXELS:
         return None
 
     variance = _median(squares[is_inside])
-    neighbors = components(to_float32(sample.neighbors[head][has_neighbor], unit), [projection], 1)
-    noise = _median(squared_lengths(neighbors - features[has_neighbor])) / 2
+    neighbors = _project(sample.neighbors[head][has_neighbor], unit, projection)
+    noise_squares = squared_lengths(neighbors - features[has_neighbor]) / 2
+    noise = _median(noise_squares)
     if variance > hyperparameters.background_variation * noise + 1e-6:
         return None
+    # The ball need only hold the noise. A faint material just beyond it is not background.
+    tail = np.quantile(noise_squares, 0.9) * max(variance / (noise or 1), 1)
+    radius = max(min(radius, 2 * float(tail)), _MIN_RADIUS)
 
     # The rest of the scene may be small, so the whole sample measures it.
-    squares = squared_lengths(components(to_float32(sample.values, unit), [projection], 1) - centre)
+    squares = squared_lengths(_project(sample.values, unit, projection) - centre)
     others = squares[squares > radius]
     if (
         len(others) < _MIN_PIXELS
         or _median(others) < hyperparameters.background_contrast * variance
     ):
         return None
-    share, wanted = 1 - len(others) / len(squares), hyperparameters.thinned_share
-    return Background(centre, radius, share, (1 - share) / share * wanted / (1 - wanted), origin)
+    return Background(unit, projection, centre, radius, 1 - len(others) / len(squares), origin)
+
+
+def _project(values: Array, unit: float, projection: Projection) -> Array:
+    return components(to_float32(values, unit), [projection], 1)
 
 
 def _median(values: Array, divisor: int = 2) -> float:

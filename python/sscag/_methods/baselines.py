@@ -20,7 +20,7 @@ _TOLERANCE = 1e-6
 
 
 def kmeans(tiles: TiledScene, options: Options) -> Clustering:
-    """The best of ten starts on a sample, then Lloyd's steps on every pixel until they settle."""
+    """Learn k-means: the best of ten starts on a sample, then Lloyd's steps on every pixel."""
     extractor, n_threads = SpatialSpectralFeatures(MinMaxScaler.of(tiles.stats)), tiles.n_threads
     spectra = tiles.all_features(extractor).values
     with tiles.monitor.stage("k-means"):
@@ -36,14 +36,18 @@ def kmeans(tiles: TiledScene, options: Options) -> Clustering:
 
 
 def fcm(tiles: TiledScene, options: Options) -> Clustering:
+    """Learn fuzzy c-means with the exponent 2."""
     extractor = SpatialSpectralFeatures(MinMaxScaler.of(tiles.stats))
     spectra = tiles.all_features(extractor).values
     return _fuzzy(tiles, options, extractor, spectra, np.zeros(len(spectra), np.float32))
 
 
 def fcm_s1(tiles: TiledScene, options: Options) -> Clustering:
-    """With y = (x + α·x̄) / (1 + α), the cost ‖x − v‖² + α‖x̄ − v‖² is, up to the factor 1 + α,
-    ‖y − v‖² + ‖x − y‖² / α."""
+    """Learn FCM_S1: fuzzy c-means with a second term for x̄, the mean of a pixel's 3×3 window.
+
+    With y = (x + α·x̄) / (1 + α), its cost ‖x − v‖² + α‖x̄ − v‖² is 1 + α times
+    ‖y − v‖² + ‖x − y‖² / α. So it is fuzzy c-means on y, with an offset for each pixel.
+    """
     alpha = options["alpha"]
     extractor = SpatialSpectralFeatures(
         MinMaxScaler.of(tiles.stats), context="window mean", radius=1, alpha=alpha
@@ -56,6 +60,7 @@ def fcm_s1(tiles: TiledScene, options: Options) -> Clustering:
 
 
 def memory_requirements(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate the memory that a fit needs. The whole scene must fit."""
     smooths = "alpha" in options
     return MemoryRequirements(
         halo=int(smooths),
@@ -73,7 +78,7 @@ def _fuzzy(
     points: Array,
     offsets: Array,
 ) -> Clustering:
-    """A pixel's largest membership is that of its nearest centre."""
+    """Run fuzzy c-means. A pixel then goes to the nearest centre, where its membership is top."""
     with tiles.monitor.stage("fuzzy c-means"):
         centres = fuzzy_centres(
             points,

@@ -27,7 +27,7 @@ from .._base.types import Array
 from .._base.values import to_float32
 from .._tiling.labelling import Audit
 from .._tiling.plan import MemoryRequirements
-from .._tiling.sampling import N_NEIGHBORS, PairedSample, SpectraSample
+from .._tiling.sampling import N_NEIGHBORS, PairedSample
 from .._tiling.stats import SceneStats
 from .._tiling.tile import Pixels, ProjectionArrays
 from .._tiling.tiled_scene import TiledScene
@@ -161,10 +161,10 @@ def learn(
     if background is None:
         sample = tiles.sample_pairs(extractor, size, options["radius"])
     else:
-        size = round(size / background.sample_share)
-        sample = tiles.sample_pairs(extractor, size, options["radius"], background.keeps)
+        size, keeps = background.thinning(size, hyperparameters.background_in_features)
+        sample = tiles.sample_pairs(extractor, size, options["radius"], keeps)
     with monitor.stage("anchors"):
-        points = _training_points(tiles, sample, extractor, options, hyperparameters)
+        points = _training_points(tiles, sample, extractor, background, options, hyperparameters)
     grow = partial(_grow_from_seed, tiles, points, options, hyperparameters)
     tree = grow(options["random_state"])
 
@@ -180,7 +180,7 @@ def learn(
 
 def memory_requirements(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
     """Estimate what a fit with these options needs, so that its tiles can be planned."""
-    row_bytes = 4 * HYPERPARAMETERS.n_components
+    row_bytes = 4 * (HYPERPARAMETERS.n_components + 1)  # Some scenes get an extra component.
     n_sampled = 2 * (1 + N_NEIGHBORS) * _sample_size(options, HYPERPARAMETERS)
     per_sampled = 3 * row_bytes + 16 * options["n_neighbors"] + 64
     windows = options["windows"] or HYPERPARAMETERS.windows
@@ -211,8 +211,7 @@ def _learn_extractor(
     projection, origin = fit(sample), tiles.stats.origin
     background = find_background(tiles.spectra, sample.unit, projection, origin, hyperparameters)
     if background is not None:
-        thinned, plain_spectra = _without_background(tiles, sample.unit, projection, background)
-        sample = clean_sample(thinned)
+        sample = clean_sample(background.resample(tiles, hyperparameters.background_in_spectra))
         projection = fit(sample)
 
     if is_image(projection, sample):
@@ -231,19 +230,10 @@ def _learn_extractor(
         windows, gammas, blending = (1,), (0.0,), (0.0, 0, 0)
     projection = _with_unseen_bands(projection, sample, tiles.stats, hyperparameters)
     if background is not None:
-        background = background.in_projection(projection, to_float32(plain_spectra, sample.unit))
+        background = background.in_projection(sample.unit, projection, tiles.spectra)
+        background = background.limit_noise(hyperparameters.max_background_radius)
+        projection = background.projection
     return FilteredMNF(sample.unit, projection, windows, gammas, *blending), background
-
-
-def _without_background(
-    tiles: TiledScene, unit: float, projection: Projection, background: Background
-) -> tuple[SpectraSample, Array]:
-    """Draw a sample of spectra with the background thinned. Also give some background spectra."""
-    sample = tiles.sample(2 * len(tiles.spectra.values))
-    features = components(to_float32(sample.values, unit), [projection], tiles.n_threads)
-    kept = background.keeps(Pixels(features, sample.coords), side=1)
-    plain = np.flatnonzero(background.contains(features))[:1000]
-    return SpectraSample(*(part[kept] for part in sample)), sample.values[plain]
 
 
 def _with_unseen_bands(
@@ -256,7 +246,8 @@ def _with_unseen_bands(
     unseen = ~projection.matrix.any(axis=1)
     if not unseen.any():
         return projection
-    ends = to_float32(np.stack([stats.low, stats.high]), sample.unit).astype(np.float64)
+    limits = to_float32(np.stack([stats.low, stats.high]), sample.unit)
+    ends = limits.astype(np.float64)
     if projection.floor is not None:
         ends = np.sqrt(np.maximum(ends - projection.floor, 0))
     # Each band's sign is chosen so that the bands' departures from the constant add up.
@@ -265,14 +256,9 @@ def _with_unseen_bands(
     unseen &= np.abs(farthest) > 1e-4 * np.abs(projection.offset) + 1e-20
     if not unseen.any():
         return projection
-    distance = np.float32(hyperparameters.unseen_band_distance)
-    column = np.divide(distance, farthest, out=np.zeros(len(unseen)), where=unseen)
-    return replace(
-        projection,
-        matrix=np.column_stack([projection.matrix, column]).astype(np.float32, order="C"),
-        low=np.append(projection.low, np.float32(0)),
-        high=np.append(projection.high, distance),
-    )
+    axis = np.zeros(len(unseen))
+    axis[unseen] = hyperparameters.unseen_band_distance / farthest[unseen]
+    return projection.with_axis(axis, limits)
 
 
 def _sample_size(options: Options, hyperparameters: Hyperparameters) -> int:
@@ -283,6 +269,7 @@ def _training_points(
     tiles: TiledScene,
     sample: PairedSample,
     extractor: FilteredMNF,
+    background: Background | None,
     options: Options,
     hyperparameters: Hyperparameters,
 ) -> TrainingPoints:
@@ -303,6 +290,7 @@ def _training_points(
         space=space,
         scene_tops=scene_tops,
         pixels_per_point=sample.pixels_per_draw,
+        background=background,
     )
 
 

@@ -45,8 +45,12 @@ class Hyperparameters:
     """A plain background varies at most so many times as much, in variance, as its noise."""
     background_contrast: float = 25.0
     """The median squared distance of the other pixels from it, in multiples of its variance."""
-    thinned_share: float = 0.15
-    """The share of the samples to which such a background is thinned."""
+    background_in_spectra: float = 0.02
+    """The share to which such a background is thinned in the sample for the projection."""
+    background_in_features: float = 0.15
+    """The share to which it is thinned in the sample for the anchors and the tree."""
+    max_background_radius: float = 6.0
+    """The components shrink until the background's noise stays within this squared distance."""
 
     # The spatial filter (hierarchical.py).
     max_unrelated_ratio: float = 0.85
@@ -86,7 +90,11 @@ class Hyperparameters:
 
     # Novelty, and materials that the sample missed (assigners.py and missed_materials.py).
     reach: float = 9.0
-    """A pixel is novel beyond this multiple of the mean squared distance to its anchor."""
+    """A pixel is novel beyond a squared distance of so many times the median leaf's variance..."""
+    wide_reach: float = 3.0
+    """...or so many times the variance of the pixel's leaf, if that is farther."""
+    noise_reach: float = 1.5
+    """No pixel is novel within this squared distance, which the noise alone can cause."""
     min_patch_squares: int = 8
     """A missed material must cover so many 2×2 squares of pixels, which may overlap."""
     max_new_anchors: int = 16

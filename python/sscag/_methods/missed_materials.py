@@ -20,7 +20,7 @@ from .._base.types import Array
 from .._tiling.labelling import Audit
 from .._tiling.tile import Pixels
 from .._tiling.tiled_scene import TiledScene
-from .anchor_tree import AnchorTree, TrainingPoints, grow_tree
+from .anchor_tree import AnchorTree, TrainingPoints, grow_tree, usual_reach
 from .assigners import within_own_scene
 from .base import Options
 from .mnf import squared_lengths
@@ -35,9 +35,13 @@ _PURE = 0.9
 def outlier_limits(tree: AnchorTree, n_clusters: int) -> Array:
     """Give the novelty, for each leaf, above which the labelling pass is to collect a pixel.
 
-    The limit is 1, except in an unsupported leaf, where all the pixels are collected.
+    The limit lies well beyond the fringe of the leaf's sampled points. It is negative in a leaf of
+    stray pixels, where every pixel is collected.
     """
-    return np.where(_is_unsupported(tree, n_clusters), -1, 1).astype(np.float32)
+    usual = usual_reach(tree.groups, tree.hyperparameters)
+    fringe = np.maximum(tree.hyperparameters.reach * tree.groups.variances, usual)
+    limits = np.where(_is_stray(tree, n_clusters), -1, fringe / np.asarray(tree.assigner.reach))
+    return limits.astype(np.float32)
 
 
 def add_missed_materials(
@@ -67,8 +71,8 @@ def add_missed_materials(
         return None
     coords = within_own_scene(outliers.coords, old_points.scene_tops)
     values = old_points.space.points(Pixels(outliers.features, coords), tiles.stats.origin)
-    anchors, is_unsupported = tree.assigner.anchor_set.anchors, _is_unsupported(tree, n_clusters)
-    in_patch = _starts_square(values, outliers.coords, anchors[~is_unsupported])
+    anchors, is_stray = tree.assigner.anchor_set.anchors, _is_stray(tree, n_clusters)
+    in_patch = _starts_square(values, outliers.coords, anchors[~is_stray])
     if in_patch.sum() < constants.min_patch_squares:
         return None
 
@@ -76,7 +80,7 @@ def add_missed_materials(
     count = min(most, int(in_patch.sum()) // constants.min_patch_squares)
     rng = np.random.default_rng(options["random_state"])
     anchors = np.vstack([anchors, kmeans_plusplus_anchors(values[in_patch], count, rng, 1)])
-    holds_outliers = np.append(is_unsupported, np.ones(len(anchors) - len(is_unsupported), bool))
+    holds_outliers = np.append(is_stray, np.ones(len(anchors) - len(is_stray), bool))
 
     # The sample already stands for the other leaves, which outliers would only skew.
     joins = holds_outliers[assign(values, anchors, tiles.n_threads)]
@@ -98,7 +102,7 @@ def add_missed_materials(
     return replace(grown, n_rounds=tree.n_rounds + 1)
 
 
-def _is_unsupported(tree: AnchorTree, n_clusters: int) -> Array:
+def _is_stray(tree: AnchorTree, n_clusters: int) -> Array:
     """Mark the leaves whose sampled pixels have no neighbour in the same leaf.
 
     Such a leaf looks like stray pixels and is merged away, but it may be all that the sample saw

@@ -63,6 +63,13 @@ class Projection:
         """The projection in the form that the compiled kernels take."""
         return self.floor, self.offset, self.matrix, *self.clipping
 
+    def with_axis(self, axis: Array, spectra: Array) -> Projection:
+        """Add a component along an axis, (n_bands,). Its range is that of these float32 spectra."""
+        column, far = axis.astype(np.float32)[:, None], np.full(1, _LARGEST_VALUE, np.float32)
+        values = _core.project(spectra, [(self.floor, self.offset, column, -far, far)], 1)
+        low, high = np.append(self.low, values.min()), np.append(self.high, values.max())
+        return Projection(self.floor, self.offset, np.hstack([self.matrix, column]), low, high)
+
 
 def components(spectra: Array, projections: Sequence[Projection], n_threads: int) -> Array:
     """Project float32 spectra, (n, n_bands), and put the projections' components side by side."""

@@ -49,13 +49,14 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
 
 
 def find_method(name: Any) -> Method:
+    """Give the method of this name, or raise a ValueError that lists the names."""
     if not isinstance(name, str) or name not in METHODS:
         raise ValueError(f"Unknown method {name!r}. Choose one of: {', '.join(METHODS)}.")
     return METHODS[name]
 
 
 def resolve_options(name: str, given: Options, n_clusters: int | None) -> Options:
-    """The method's defaults, with the options that are not None checked and laid over them."""
+    """Check a user's options for a method, and fill in the defaults for those that are None."""
     options = dict(METHODS[name].defaults)
     for option, value in given.items():
         if option not in _CHECKS:
@@ -63,9 +64,12 @@ def resolve_options(name: str, given: Options, n_clusters: int | None) -> Option
         if value is None:
             continue
         if option not in options:
-            users = ", ".join(key for key, method in METHODS.items() if option in method.defaults)
+            accepting = ", ".join(
+                key for key, method in METHODS.items() if option in method.defaults
+            )
             raise ValueError(
-                f"method={name!r} does not use {option}. Leave it out, or choose one of: {users}."
+                f"method={name!r} does not use {option}. Leave it out, or choose one of: "
+                f"{accepting}."
             )
         options[option] = _CHECKS[option](value)
     if name in ("fscag", "fscs") and (len(options["windows"]) != 1 or options["windows"] == (1,)):

@@ -1,6 +1,7 @@
-"""The features of the paper and its baselines: spectra scaled to [0, 1], then spatial context.
+"""Spectral clustering on an anchor graph: SSCAG as published, and the baselines FSCAG and FSCS.
 
-The published SSCAG, and the baselines that differ from it only in their features.
+The three differ only in their features, which are spectra scaled to [0, 1] and then blended with
+their spatial context. Equation numbers are those of the SSCAG paper, as in docs/method.md.
 """
 
 from __future__ import annotations
@@ -39,11 +40,13 @@ class MinMaxScaler:
 
     @classmethod
     def of(cls, stats: SceneStats) -> MinMaxScaler:
+        """Make the scaler for the bands' ranges in a scene."""
         unit = unit_for(max(-stats.low.min(), stats.high.max()))
         low, high = to_float32(stats.low, unit), to_float32(stats.high, unit)
         return cls(unit, low, 1 / np.maximum(high - low, np.float32(1e-36)))
 
     def apply(self, values: Array) -> Array:
+        """Scale spectra of shape (n, n_bands), and give them as float32."""
         with np.errstate(over="ignore"):
             scaled = to_float32(values, self.unit) - self.low
             scaled *= self.factor
@@ -53,9 +56,10 @@ class MinMaxScaler:
 
 @dataclass(frozen=True)
 class SpatialSpectralFeatures:
-    """(x + α·x̃) / (1 + α), whose plain anchor graph is that of Eq. 6.
+    """Gives the features (x + α·x̃) / (1 + α), whose plain anchor graph is that of Eq. 6.
 
-    Fronts on the same scale compare by value, so equal ones share a run's cached features.
+    Here x is a pixel's scaled and filtered spectrum, and x̃ is the mean of its neighbours. Two
+    extractors with the same scaler and settings are equal, and so share a run's cached features.
     """
 
     scale: MinMaxScaler
@@ -71,20 +75,24 @@ class SpatialSpectralFeatures:
 
     @property
     def halo(self) -> int:
+        """How many pixels away the values lie on which a pixel's features depend."""
         return max(self.filter_windows, default=1) // 2 + (self.radius or 0)
 
     @property
     def is_zero_copy(self) -> bool:
+        """False, since scaling copies the values."""
         return False
 
     def transform_spectra(self, values: Array, n_threads: int) -> Array:
+        """Scale each band to [0, 1]."""
         return self.scale.apply(values)
 
     def without_context(self) -> SpatialSpectralFeatures:
-        """The front that gives x alone."""
+        """Give the extractor of x alone."""
         return SpatialSpectralFeatures(self.scale, self.filter_windows, self.gamma)
 
     def filter_spatially(self, prepared: Pixels, n_threads: int, monitor: Monitor) -> Array:
+        """Filter the scaled spectra of a tile, and blend each with its neighbours."""
         spectra, coords = prepared
         windows, keeps_scales = list(self.filter_windows), self.context == "spatial-spectral"
         if windows:
@@ -114,13 +122,14 @@ class SpatialSpectralFeatures:
         n_threads: int,
         progress: Callable[[float], None] | None,
     ) -> Array:
-        """The indices of each pixel's neighbours, nearest first."""
+        """Find each pixel's neighbours by Eq. 3-5, as indices with the nearest first."""
         values, coords = patches
         return _core.spatial_spectral_neighbors(
             values, filtered, coords, windows, self.n_neighbors, self.radius, n_threads, progress
         )[0]
 
     def _blend_window(self, pixels: Pixels, n_threads: int) -> Array:
+        """Blend each pixel with the plain mean of its window."""
         (spectra, coords), radius = pixels, self.radius or 0
         shift = _core.weighted_mean_filter(spectra, coords, [2 * radius + 1], 0.0, True, n_threads)
         shift -= spectra
@@ -134,12 +143,12 @@ class SpatialSpectralFeatures:
 
 
 def _window_counts(coords: Array, radius: int) -> Array:
-    """How many pixels each pixel's window holds."""
-    places = coords[:, 0] + 1j * coords[:, 1]  # Complex numbers sort in row-major order.
-    counts = np.zeros(len(places), np.intp)
+    """Count the pixels in each pixel's window."""
+    positions = coords[:, 0] + 1j * coords[:, 1]  # Complex numbers sort in row-major order.
+    counts = np.zeros(len(positions), np.intp)
     for down in range(-radius, radius + 1):
-        counts += places.searchsorted(places + complex(down, radius), "right")
-        counts -= places.searchsorted(places + complex(down, -radius))
+        counts += positions.searchsorted(positions + complex(down, radius), "right")
+        counts -= positions.searchsorted(positions + complex(down, -radius))
     return counts
 
 
@@ -148,12 +157,14 @@ _SLOW_ALL_PAIRS = 4e12  # n² × bands × scales: about a minute on two cores.
 
 
 def sscag(tiles: TiledScene, options: Options) -> Clustering:
+    """Learn SSCAG as it was published."""
     if options["radius"] is None:
         _announce_slow_search(tiles, len(options["windows"]))
     return cluster_graph(tiles, sscag_features(tiles, options), options)
 
 
 def sscag_features(tiles: TiledScene, options: Options) -> SpatialSpectralFeatures:
+    """Give the features of SSCAG: a multiscale filter, and the spatial-spectral neighbours."""
     return SpatialSpectralFeatures(
         MinMaxScaler.of(tiles.stats),
         filter_windows=options["windows"],
@@ -166,6 +177,7 @@ def sscag_features(tiles: TiledScene, options: Options) -> SpatialSpectralFeatur
 
 
 def fscag(tiles: TiledScene, options: Options) -> Clustering:
+    """Learn FSCAG, which blends each unfiltered pixel with the mean of those around it."""
     extractor = SpatialSpectralFeatures(
         MinMaxScaler.of(tiles.stats),
         context="surrounding mean",
@@ -176,6 +188,7 @@ def fscag(tiles: TiledScene, options: Options) -> Clustering:
 
 
 def fscs(tiles: TiledScene, options: Options) -> Clustering:
+    """Learn FSCS, which blends each filtered pixel with the nearest spectra in its window."""
     extractor = SpatialSpectralFeatures(
         MinMaxScaler.of(tiles.stats),
         filter_windows=options["windows"],
@@ -189,34 +202,38 @@ def fscs(tiles: TiledScene, options: Options) -> Clustering:
 
 
 def sscag_memory(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate the memory that a fit by `sscag` needs."""
     windows, radius = options["windows"], options["radius"]
     if radius is not None:
         return graph_memory(
             options, n_bands, n_clusters, windows[-1] // 2 + radius, 4 + len(windows)
         )
     # The all-pairs search holds its own packed copy of each filtered scale.
-    memory_requirements = graph_memory(
-        options, n_bands, n_clusters, windows[-1] // 2, 4 + 2 * len(windows)
-    )
+    memory = graph_memory(options, n_bands, n_clusters, windows[-1] // 2, 4 + 2 * len(windows))
     reason = (
         "the all-pairs search needs the whole scene in memory. Set radius (--radius 7) to work in "
         "tiles."
     )
-    return replace(memory_requirements, whole_scene=reason, stage_costs={"graph": 300})
+    return replace(memory, whole_scene=reason, stage_costs={"graph": 300})
 
 
 def fscag_memory(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate the memory that a fit by `fscag` needs."""
     return graph_memory(options, n_bands, n_clusters, options["windows"][0] // 2, copies=3)
 
 
 def fscs_memory(options: Options, n_bands: int, n_clusters: int) -> MemoryRequirements:
+    """Estimate the memory that a fit by `fscs` needs."""
     return graph_memory(options, n_bands, n_clusters, options["windows"][0] - 1, copies=4)
 
 
 def graph_memory(
     options: Options, n_bands: int, n_clusters: int, halo: int, copies: int
 ) -> MemoryRequirements:
-    """`copies` counts the float32 arrays of a tile's spectra that exist at once."""
+    """Estimate the memory that a method with an anchor graph needs.
+
+    `copies` counts the float32 arrays of a tile's spectra that exist at once.
+    """
     n_anchors, links = options["n_anchors"], 32 * options["n_neighbors"]
     sample = _sample_size(n_anchors, n_clusters) * (16 * (n_bands + n_clusters) + links)
     return MemoryRequirements(
@@ -231,7 +248,7 @@ def graph_memory(
 def cluster_graph(
     tiles: TiledScene, extractor: SpatialSpectralFeatures, options: Options
 ) -> Clustering:
-    """Random anchors, Z, its top singular vectors, then k-means."""
+    """Choose anchors, build their graph Z, and run k-means on its top singular vectors."""
     origin = tiles.stats.origin
     graph = random_anchors(tiles, extractor, options)
     sampler = tiles.sampler(
@@ -267,7 +284,7 @@ def cluster_graph(
 def random_anchors(
     tiles: TiledScene, extractor: SpatialSpectralFeatures, options: Options
 ) -> AnchorGraph:
-    """Random pixels with distinct spectra, filtered as x is but not blended with x̃."""
+    """Choose random pixels with distinct spectra as anchors. They are filtered, but not blended."""
     count = options["n_anchors"]
     sampler = tiles.sampler(_sample_size(count, options["n_clusters"]), options["random_state"] + 1)
     plain = extractor.without_context()
@@ -284,13 +301,14 @@ def random_anchors(
 
 
 def _sample_size(n_anchors: int, n_clusters: int) -> int:
-    """The pixels that anchors are drawn from, and that k-means sees."""
+    """Give the number of pixels that anchors are drawn from, and that k-means sees."""
     return max(_SAMPLE_PIXELS, 2 * n_anchors, 50 * n_clusters)
 
 
 def _gram_and_draw(
     extractor: SpatialSpectralFeatures, graph: AnchorGraph, sampler: HashSampler, tile: Tile
 ) -> tuple[Array, Pixels] | None:
+    """Give a tile's part of ZᵀZ, and its part of the sample for k-means."""
     pixels = tile.features(extractor)
     if pixels is None:
         return None

@@ -40,6 +40,7 @@ def prepare_for_learning(tiles: TiledScene, n_clusters: int) -> TiledScene:
 
 
 def _sample(tiles: TiledScene, n_clusters: int) -> None:
+    """Set `stats` and `spectra`, and make sure that the sample has enough distinct spectra."""
     stats = tiles.compute_stats()
     tiles.spectra = tiles.sample(_SAMPLE_PIXELS)
     plenty = 2 * n_clusters

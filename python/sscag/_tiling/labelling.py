@@ -30,8 +30,8 @@ from .temp_files import TempFile, TempFileArray
 from .tile import FeatureExtractor, Pixels, Tile, Window
 from .tiled_scene import TiledScene
 
-_UNSUPPORTED_PRIORITY = 16.0
-"""The sampling priority of a pixel whose whole subcluster is collected, as if it were so novel."""
+_WHOLE_LEAF_PRIORITY = 16.0
+"""The sampling priority of a pixel whose whole subcluster is collected, in multiples of a limit."""
 
 
 class Assigner(Protocol):
@@ -251,6 +251,7 @@ def _label_tile(
     if (pixels := tile.features(extractor)) is not None:
         labels, raw_confidence, *novelty = assigner.assign(pixels, origin, tile.n_threads)
         sums, limits = _sums_and_range(tile, labels, count, watched_bands)
+        labels = labels.astype(np.intp)  # NumPy would otherwise convert them for each use.
         if novelty:
             n_novel = int(np.count_nonzero(novelty[0] > 1))
             if outlier_limits is not None:
@@ -301,9 +302,9 @@ def _sample_outliers(
     pixels: Pixels, labels: Array, novelty: Array, limits: Array, origin: Array
 ) -> OutlierSample | None:
     """Sample the pixels whose novelty is above their subcluster's limit, the most novel first."""
-    is_uniform = limits.min() == limits.max()
-    rows = np.flatnonzero(novelty > (limits[0] if is_uniform else limits.take(labels)))
+    rows = np.flatnonzero(novelty > limits.take(labels))
     if not len(rows):
         return None
-    priorities = np.where(novelty[rows] > 1, novelty[rows], _UNSUPPORTED_PRIORITY)
+    limits = limits[labels[rows]]
+    priorities = np.where(limits > 0, novelty[rows] / limits, _WHOLE_LEAF_PRIORITY)
     return OutlierSample.of(pixels.select(rows), priorities, origin)

@@ -1,4 +1,7 @@
-"""Several scenes as one source, each below the last and too far from it to share a window."""
+"""Several scenes as one source: a virtual mosaic, in which each scene lies below the last.
+
+Empty rows part the scenes, so that no filter window reaches from one into the next.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from .tile import Block, Window
 
 
 class MultiSceneSource(CubeSource):
-    """Its parts give blocks of the same bands, units and fill. No window spans two of them."""
+    """Stacks `parts`, which have the same bands, units and fill value, with `gap` rows between."""
 
     def __init__(self, parts: Sequence[CubeSource], gap: int) -> None:
         # A plan must suit the part that costs the most to read.
@@ -43,19 +46,19 @@ class MultiSceneSource(CubeSource):
         return np.asarray(np.searchsorted(self.tops, coords[:, 0], "right") - 1)
 
     def padded(self, window: Window, halo: int) -> Window:
-        index, own = self.locate(window)
-        return self.parts[index].padded(own, halo).shifted_rows(self.tops[index])
+        index, inner = self.locate(window)
+        return self.parts[index].padded(inner, halo).shifted_rows(self.tops[index])
 
     def windows(self, height: int, width: int) -> list[Window]:
         pairs = zip(self.parts, self.tops, strict=True)
         return [one.shifted_rows(top) for part, top in pairs for one in part.windows(height, width)]
 
     def read(self, window: Window) -> Block:
-        index, own = self.locate(window)
+        index, inner = self.locate(window)
         if index != self._last:
             release(self.parts[self._last].stored.data)
             self._last = index
-        return self.parts[index].read(own).shifted_rows(self.tops[index])
+        return self.parts[index].read(inner).shifted_rows(self.tops[index])
 
     def loaded(self) -> MultiSceneSource:
         return MultiSceneSource([part.loaded() for part in self.parts], self.gap)

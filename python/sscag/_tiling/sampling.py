@@ -22,7 +22,7 @@ from .. import _core
 from .._algorithms.anchor_graph import unique_row_indices
 from .._base.grid import find, within_reach
 from .._base.types import Array
-from .tile import Block, FeatureExtractor, Pixels, Tile, Window
+from .tile import CHUNK_VALUES, Block, FeatureExtractor, Pixels, Tile, Window
 
 
 @dataclass(frozen=True)
@@ -131,14 +131,24 @@ def shuffled(parts: Iterable[tuple[Array, ...] | None], sampler: HashSampler) ->
     """Join the tiles' draws, each a tuple of values, coords and perhaps more, in key order."""
     columns = _concatenated(parts)
     order = sampler.order(columns[1])
+    if (order[1:] > order[:-1]).all():
+        return columns
     return [column.take(order, axis=0) for column in columns]
 
 
-def draw_spectra(sampler: HashSampler, tile: Tile) -> SpectraSample:
-    """Draw the spectra of a tile's core. The tile needs a halo of `DISTANT`."""
+def draw_spectra(
+    sampler: HashSampler, tile: Tile, keeps: Callable[[Pixels], Array] | None = None
+) -> SpectraSample:
+    """Draw spectra from a tile with a halo of `DISTANT`, less any that `keeps` rejects."""
     block = tile.block
     drawn = sampler.drawn_in(block)
     drawn = drawn[tile.in_core[drawn]]
+    if keeps is not None and len(drawn):
+        # Before it is thinned, the sample may be too large to hold at once.
+        pieces = np.array_split(drawn, math.ceil(len(drawn) * len(tile.bands) / CHUNK_VALUES))
+        spectra = (Pixels(block.take(one, tile.bands), block.coords_of(one)) for one in pieces)
+        drawn = drawn[np.concatenate([keeps(piece) for piece in spectra])]
+    drawn = drawn[sampler.order(block.coords_of(drawn))]  # One tile then needs no shuffling.
     found, values = _valid_spectra(tile, drawn)
     coords = block.coords_of(drawn[found])
 
@@ -147,12 +157,16 @@ def draw_spectra(sampler: HashSampler, tile: Tile) -> SpectraSample:
     digits = (sampler.random_keys(coords) * 2.0**40).astype(np.int64)
     lag = np.where(digits // 2 % 4, 1, DISTANT)
     step = np.column_stack([digits % 2, 1 - digits % 2]) * lag[:, None]
-    neighbors, lags = np.zeros_like(values), np.zeros(len(values), np.int8)
-    for direction in (step, step[:, ::-1]):
-        rows = np.flatnonzero(lags == 0)
-        found, others = _valid_spectra(tile, block.find(coords[rows] + direction[rows]))
-        neighbors[rows[found]], lags[rows[found]] = others, lag[rows[found]]
-    return SpectraSample(values, coords, neighbors, lags)
+    first_choice = block.find(coords + step)
+    neighbors = block.take(np.maximum(first_choice, 0), tile.bands)
+    exists = (first_choice >= 0) & block.unmasked[first_choice]
+    if not tile.is_complete:
+        exists &= tile.have_all_bands(neighbors)
+    rows = np.flatnonzero(~exists)
+    neighbors[rows] = 0
+    found, others = _valid_spectra(tile, block.find(coords[rows] + step[rows, ::-1]))
+    neighbors[rows[found]], exists[rows[found]] = others, True
+    return SpectraSample(values, coords, neighbors, (lag * exists).astype(np.int8))
 
 
 def _valid_spectra(tile: Tile, pixels: Array) -> tuple[Array, Array]:

@@ -1,4 +1,8 @@
-"""A user's input, whatever its form, as windows of pixels."""
+"""Gives any input one interface: a source, from which a `Block` can be read for any `Window`.
+
+`CubeSource` wraps an image cube, and `PixelTableSource` a table of pixels with their coordinates
+(the adapter pattern). A source also knows how to put results back in the shape of its input.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +60,8 @@ class BlockTransform(Protocol):
 
 
 class _Absent(LazyArray):
+    """Stands in for the values of a scene that was left out of a pickle."""
+
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.shape, self.dtype = shape, dtype
 
@@ -67,20 +73,20 @@ class _Absent(LazyArray):
 
 
 class _Source(ABC):
-    """Blocks hold the stored values or, with a conversion, those that a model works on."""
+    """What all sources share. Blocks hold the stored values, unless a `transform` is attached."""
 
     shape: tuple[int, int]
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        """As the user knows it. It describes `result.spectra`."""
+        """The scene as the user knows it, whose bands and units are those of `result.spectra`."""
         self.stored = with_single_nodata(scene)
         self.transform: BlockTransform | None = None
         self.dropped = {
             band: scene.metadata.band_reasons.get(band, "not selected")
             for band in np.flatnonzero(~scene.good_bands).tolist()
         }
-        """Why a fit may not use a band of the blocks."""
+        """The bands of the blocks that a fit may not use, each with the reason."""
         self.warnings = list(scene.metadata.warnings)
         """What was assumed in reading the scene and in matching it to a model."""
         self.files = scene.metadata.files
@@ -89,14 +95,17 @@ class _Source(ABC):
 
     @property
     def n_bands(self) -> int:
+        """How many bands a block has."""
         return len(self.transform.order) if self.transform else self.stored.shape[2]
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of a block's values."""
         return (self.transform or self.stored.data).dtype.newbyteorder("=")
 
     @property
     def nodata(self) -> Nodata:
+        """The fill value in a block. A transform turns fills into NaN."""
         return None if self.transform else self.stored.nodata
 
     @property
@@ -110,27 +119,33 @@ class _Source(ABC):
         return (self,)
 
     def locate(self, window: Window) -> tuple[int, Window]:
-        """The part that a window lies in, and where."""
+        """Give the index of the scene that a window lies in, and the window within that scene."""
         return 0, window
 
     def part_of(self, coords: Array) -> Array:
+        """Give the index of the scene that each (row, column) lies in."""
         return np.zeros(len(coords), np.intp)
 
     def padded(self, window: Window, halo: int) -> Window:
+        """Add a halo to a window, within the window's scene."""
         return window.padded(halo, self.shape)
 
     @abstractmethod
-    def read_stored(self, window: Window) -> Block: ...
+    def read_stored(self, window: Window) -> Block:
+        """Read the values of a window as they are stored."""
 
     def read(self, window: Window) -> Block:
+        """Read a window, and preprocess its values."""
         return self.apply_transform(self.read_stored(window), window)
 
     def apply_transform(self, block: Block, window: Window) -> Block:
+        """Preprocess a block of stored values, unless that was done when they were loaded."""
         if self.transform is None or self._is_transformed:
             return block
         return self.transform.within(window)(block)
 
     def with_nodata(self: S, nodata: Nodata) -> S:
+        """Give a copy that has another fill value."""
         source = copy.copy(self)
         source.scene = copy_scene(self.scene)
         source.scene.nodata = nodata
@@ -138,6 +153,7 @@ class _Source(ABC):
         return source
 
     def with_transform(self: S, transform: BlockTransform | None) -> S:
+        """Give a copy whose blocks are preprocessed by this transform."""
         source = copy.copy(self)
         source.transform = transform
         if transform is not None and transform.changes_units:
@@ -146,7 +162,7 @@ class _Source(ABC):
         return source
 
     def to_input_units(self, values: Array, bands: Array | None = None) -> Array:
-        """Values of blocks, or of these bands of them, in the form of `result.spectra`."""
+        """Convert values of blocks, or of only these `bands`, to the form of `result.spectra`."""
         if bands is not None:
             spread = np.full((*values.shape[:-1], self.n_bands), np.nan)
             spread[..., bands] = values
@@ -156,7 +172,7 @@ class _Source(ABC):
         return self.transform.to_input_units(values, self.scene.shape[2])
 
     def without_values(self: S) -> S:
-        """Enough to save a map, and small enough to pickle."""
+        """Give a copy without pixels, which is small enough to pickle and can still save a map."""
         source, scene = copy.copy(self), copy_scene(self.scene)
         scene.data = LazyCube(_Absent(scene.shape, self.stored.data.dtype), (0, 1, 2))
         scene.metadata.masks, scene.metadata.value_rules, scene.metadata.layers = [], [], {}
@@ -179,23 +195,25 @@ class CubeSource(_Source):
         self.output_shape: tuple[int, ...] = self.shape
 
     def windows(self, height: int, width: int) -> list[Window]:
+        """Cut the scene into windows of this size, in row-major order."""
         return list(self._grid(height, width))
 
     def read_stored(self, window: Window) -> Block:
         return self.block_of(window, read_window(self.stored.data, window.slices))
 
     def block_of(self, window: Window, values: Array) -> Block:
+        """Make a block of a window's stored values, with the window's mask."""
         return Block.of_cube(values, read_mask(self.stored, *window.slices), window)
 
     def deferred(self, window: Window) -> tuple[Any, Callable[[Any], Block]]:
-        """The window of a Dask array, and what makes a block of it once it is computed."""
+        """Give a window of a Dask array, and a function from its computed values to a block."""
         unmasked = read_mask(self.stored, *window.slices)
         return self.stored.data[window.slices], partial(
             Block.of_cube, unmasked=unmasked, window=window
         )
 
     def loaded(self) -> CubeSource:
-        """The same source with its values in memory."""
+        """Give the same source with its values in memory."""
         if self.is_resident:
             return self
         values = np.empty((*self.shape, self.n_bands), self.dtype)
@@ -207,7 +225,7 @@ class CubeSource(_Source):
         return self._with_data(values)
 
     def valid_counts(self) -> Iterator[tuple[int, int]]:
-        """Upper and lower bounds on the shown pixels that hold data, closing in as it reads."""
+        """Read the scene, and yield ever closer upper and lower bounds on its valid pixels."""
         most, least = self.shape[0] * self.shape[1], 0
         bands = np.flatnonzero(self.stored.good_bands)
         for window in self.read_windows():
@@ -220,7 +238,7 @@ class CubeSource(_Source):
             yield most, least
 
     def positions(self, coords: Array) -> Array:
-        """Where pixels go in the flattened output."""
+        """Give the index of each (row, column) in the flattened output."""
         return np.asarray(coords[:, 0] * self.shape[1] + coords[:, 1])
 
     def place(self, output: Any, window: Window, values: Array) -> None:
@@ -228,10 +246,11 @@ class CubeSource(_Source):
         output[window.slices] = values.reshape(window.bottom - window.top, -1)
 
     def as_raster(self, values: Raster, fill: float) -> Raster:
+        """Turn values shaped like the output into an image, with `fill` where no pixel is."""
         return values
 
     def preview(self, bands: Sequence[int], step: int) -> Array:
-        """Some bands of every `step`-th pixel."""
+        """Read some bands of every `step`-th row and column, as an image."""
         image = np.empty((*(len(range(0, length, step)) for length in self.shape), len(bands)))
         for top, bottom, left, right in self.read_windows():
             rows, columns = (
@@ -249,7 +268,7 @@ class CubeSource(_Source):
         return image
 
     def read_windows(self) -> Iterator[Window]:
-        """Small windows that cut through none of the file's blocks."""
+        """Cover the scene with small windows that cut through none of the file's blocks."""
         height, width = block_shape(self.stored)
         pixels = _PIECE_BYTES // (self.stored.shape[2] * self.dtype.itemsize)
         width = min(self.shape[1], width * max(1, pixels // (height * width)))
@@ -271,10 +290,10 @@ class PixelTableSource(_Source):
         self.given = np.asarray(coords)
         self.shape = (int(self.coords[-1, 0]) + 1, int(self.coords[:, 1].max()) + 1)
         self.output_shape: tuple[int, ...] = table.shape[:1]
-        self._shown = read_mask(table, slice(0, table.shape[0]), slice(0, 1))
+        self._unmasked = read_mask(table, slice(0, table.shape[0]), slice(0, 1))
 
     def windows(self, height: int, width: int) -> list[Window]:
-        """Rectangles of at most `height` by `width` pixels' worth, however wide the gaps are."""
+        """Split the pixels into windows of at most `height` × `width` each, as a k-d tree does."""
         found, pending = [], [self.coords]
         while pending:
             coords = pending.pop()
@@ -336,7 +355,7 @@ class PixelTableSource(_Source):
     def _rows_of(self, window: Window) -> tuple[Array, Callable[[Any], Block]]:
         inside = self._inside(window)
         rows = self.order[inside]
-        unmasked = np.ones(len(rows), bool) if self._shown is None else self._shown[rows, 0]
+        unmasked = np.ones(len(rows), bool) if self._unmasked is None else self._unmasked[rows, 0]
         return rows, partial(Block, window_or_coords=self.coords[inside], unmasked=unmasked)
 
     def _inside(self, window: Window) -> Array:

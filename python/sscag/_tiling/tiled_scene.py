@@ -282,10 +282,13 @@ class TiledScene:
         """Give a sampler that draws about `size` of the valid pixels."""
         return HashSampler(self.stats.origin, size / self.stats.n_valid, seed, self.always_include)
 
-    def sample(self, size: int) -> SpectraSample:
-        """Draw about `size` spectra, each with that of a pixel close by. No seed changes them."""
+    def sample(self, size: int, keeps: Callable[[Pixels], Array] | None = None) -> SpectraSample:
+        """Draw about `size` spectra, each with that of a pixel close by. No seed changes them.
+
+        `keeps` is a picklable function that thins the sample: it marks the spectra that may stay.
+        """
         sampler = self.sampler(size)
-        parts = self.map("sampling", partial(draw_spectra, sampler), DISTANT)
+        parts = self.map("sampling", partial(draw_spectra, sampler, keeps=keeps), DISTANT)
         return SpectraSample(*shuffled(parts, sampler))
 
     def sample_features(
