@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import AssumptionWarning, DataQualityWarning, DataShiftWarning, warn
 from .._base.types import Array
 from .._io.adapters import is_in_memory
-from .._preprocessing.drift import dead_bands, diagnose_shift
+from .._preprocessing.drift import dead_bands, diagnose_shift, unexplained_share
 from .._preprocessing.scaling import typical_size
 from .._tiling.labelling import Assignment
 from .._tiling.sources import Source
@@ -57,10 +57,20 @@ def warn_of_shift(spectra: Array | None, training_spectra: Array | None, bands: 
     return True
 
 
-def warn_of_novelty(assignment: Assignment) -> None:
-    """Warn if much of a labelled scene lies far from all that the model learned."""
+def warn_of_novelty(
+    assignment: Assignment, spectra: Array | None, training_spectra: Array | None
+) -> None:
+    """Warn if much of a labelled scene lies far from all that the model learned.
+
+    Other light, more noise or a narrow crop also move pixels away from the anchors. So a sample of
+    the scene's `spectra` must confirm the difference.
+    """
     share = assignment.n_novel / max(int(assignment.sizes.sum()), 1)
-    if share >= _NOVEL_SHARE and assignment.n_novel >= _FEW_PIXELS:
+    if share < _NOVEL_SHARE or assignment.n_novel < _FEW_PIXELS:
+        return
+    if spectra is None or training_spectra is None:
+        return
+    if unexplained_share(spectra, training_spectra) >= _NOVEL_SHARE:
         warn(
             f"{share:.0%} of this scene's pixels are unlike any that the model learned, so their "
             "labels may be wrong, and their confidence is low. Haze, another season or other "

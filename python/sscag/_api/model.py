@@ -269,7 +269,7 @@ class Model:
             is_elsewhere = self._assigner.uses_position and tiles.fingerprint() != self._fingerprint
             (result,) = self._label(tiles, ignores_position=is_elsewhere)
         if not is_shifted:
-            warn_of_novelty(result._assignment)
+            warn_of_novelty(result._assignment, stats.drawn, learned)
         return result
 
     def check(self, X: Any, *, white: Any = None, dark: Any = None) -> None:

@@ -21,6 +21,7 @@ _FEWEST = 8
 _FEWEST_FOR_DEAD = 24
 _NEAR = 1.6
 """A scene is near if its distance is under this many times that among the training spectra."""
+_UNEXPLAINED = 1.5  # In upper quartiles of the distances between the learned spectra.
 _EXPLAINED = 0.55
 """A mistake explains the distance if undoing the mistake leaves under this share of it."""
 _SMALLEST_FACTOR = 1.9
@@ -84,6 +85,17 @@ def dead_bands(spectra: Array, training_spectra: Array) -> Array:
         return np.zeros(len(is_constant), bool)
     low, high = np.percentile(training_spectra, [5, 95], axis=0)
     return np.asarray(is_constant & ((spectra[0] < low) | (spectra[0] > high)))
+
+
+def unexplained_share(spectra: Array, training_spectra: Array) -> float:
+    """Give the share of the spectra that no learned spectrum explains, even in another light."""
+    unit = typical_size(training_spectra)
+    if not unit or len(training_spectra) < _FEWEST:
+        return 1.0
+    found = np.clip(spectra.astype(np.float64) / unit, -1e30, 1e30)
+    learned = np.clip(training_spectra.astype(np.float64) / unit, -1e30, 1e30)
+    usual = np.quantile(_nearest(learned, learned, skips_self=True)[1], 0.75)
+    return float(np.mean(_nearest(found, learned)[1] > _UNEXPLAINED**2 * usual + 1e-12))
 
 
 def _explanations(
