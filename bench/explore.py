@@ -94,17 +94,30 @@ def export(page: Page) -> None:
         sys.exit(page.inner_text("#export-status"))
 
 
-def time_answers(page: Page, count: int) -> Figures:
-    figures = {QUESTION: page.evaluate(_CLICK, "ask")}
+def time_answers(page: Page, pid: int, count: int) -> Figures:
+    """Time "Ask me". The server's CPU time is given too, since other work barely changes it."""
+
+    def cpu_seconds() -> float:
+        user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    at_start, first = cpu_seconds(), page.evaluate(_CLICK, "ask")
+    at_question = cpu_seconds()
     times = [page.evaluate(_ANSWER, f"class {i % CLASSES}") for i in range(count)]
-    return {**figures, ANSWER: statistics.median(times), "The slowest answer": max(times)}
+    return {
+        QUESTION: first,
+        "The server's CPU time for that question": at_question - at_start,
+        ANSWER: statistics.median(times),
+        "The server's CPU time for an answer": (cpu_seconds() - at_question) / count,
+        "The slowest answer": max(times),
+    }
 
 
 def small_scene(browser: Browser, is_release: bool, path: Path) -> Figures:
-    with exploring(browser, is_release, path, "-c", str(CLUSTERS)) as (page, _):
+    with exploring(browser, is_release, path, "-c", str(CLUSTERS)) as (page, pid):
         wait_for_map(page)
         slides = [page.evaluate(_SLIDE, count) for count in [*range(2, 65, 3), CLUSTERS]]
-        return {SLIDER: statistics.median(slides), **time_answers(page, 20)}
+        return {SLIDER: statistics.median(slides), **time_answers(page, pid, 20)}
 
 
 def flight_line(browser: Browser, is_release: bool, path: Path) -> Figures:
@@ -113,7 +126,7 @@ def flight_line(browser: Browser, is_release: bool, path: Path) -> Figures:
         figures = {
             "From the command to the map": timed(partial(wait_for_map, page)),
             SLIDER: statistics.median(page.evaluate(_SLIDE, count) for count in (8, 12, 16)),
-            **time_answers(page, 1 if is_release else 12),
+            **time_answers(page, pid, 1 if is_release else 12),
         }
         if not is_release:
             page.evaluate(_CLICK, "ask")  # Stop asking, so that the view stays where it is.

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import shlex
 import socket
 from pathlib import Path
 
@@ -186,6 +187,21 @@ def test_tiles_hold_the_map_and_the_confidence_of_the_python_calls(server, folde
     band, valid = sscag.read(folder / "scene.hdr").data[:, :256, 7], result.labels[:, :256] >= 0
     assert np.array_equal(np.isfinite(image[0]), valid)
     assert np.corrcoef(image[0, valid], band[valid])[0, 1] > 0.99999
+
+
+def test_an_area_is_shown_answered_and_exported_in_its_own_grid(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_fields(tmp_path).parent)
+    Path("plots.csv").write_text("x,y,kind\n501510,4479590,oak\n502510,4479590,ash\n")
+    options = ["--area=501000,4479400,503000,4479800", "--answers", "plots.csv", "--field", "kind"]
+    with serving(tmp_path, "scene.hdr", "-c", "2", *options) as server:
+        server.wait_until_ready()
+        assert server.ask("scene")["shape"][:2] == [20, 100]
+        assert server.ask("state")["answers"] == [[10, 25, "oak"], [10, 75, "ash"]]
+        exported = server.ask("export", {"polygons": False})
+    assert main(shlex.split(exported["command"])[1:]) == 0
+    ours, theirs = sscag.read(Path(exported["folder"], "map.tif")), sscag.read("repeated.tif")
+    assert (ours.transform.c, ours.transform) == (501000, theirs.transform)
+    assert np.array_equal(ours.data, theirs.data)
 
 
 def test_polygons_that_cannot_fit_are_refused_before_their_libraries_are_loaded(tmp_path):

@@ -135,7 +135,8 @@ def _read_inputs(args: Namespace, scene: sscag.Scene) -> Inputs:
     inputs = Inputs(matching={"mode": args.mode, "window": args.window})
     with collected_warnings(also_show=True) as inputs.warnings:
         if args.answers:
-            inputs.answers = read_answers(args.answers, scene, **options.fields(args))
+            keywords = {**options.fields(args), "max_memory": args.max_memory}
+            inputs.answers = read_answers(args.answers, scene, **keywords)
         if args.library:
             # Without answers, --field can only mean the library's, as it does in other commands.
             field = args.library_field or (None if args.answers else args.field)

@@ -206,7 +206,8 @@ def explore(
     if answers is not None:
         with collected_warnings(also_show=True) as inputs.warnings:
             fields: dict[str, Any] = {"field": field, "value_field": value_field, "layer": layer}
-            inputs.answers = read_answers(answers, scene, **fields)
+            bound = result.cluster_map.max_memory
+            inputs.answers = read_answers(answers, scene, max_memory=bound, **fields)
     default_folder = f"{scene.path.stem if scene.path else 'scene'}_explore"
     folder = Path(output or default_folder).expanduser().resolve()
     options = {"model": _digest_of(result.model)}

@@ -86,7 +86,9 @@ export class Layers {
 
   #map(view) {
     const lit = highlighted();
-    const alpha = store.layer === "map" ? 255 * store.opacity : 0;
+    // A map of one class tells nothing, and would hide the ground on which to answer a second.
+    const fading = showsTaught() && store.taught.legend.length === 1 ? 0.25 : 1;
+    const alpha = store.layer === "map" ? 255 * store.opacity * fading : 0;
     const colors = shownColors().map((color, id) => (lit.size && !lit.has(id) ? VEIL : [...bytesOf(color), alpha]));
     if (showsTaught()) {
       this.#buffers.classes.want(mapSettings("classes", Uint16Array)).setColors(colors);

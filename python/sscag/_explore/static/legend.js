@@ -197,7 +197,8 @@ function renderDoubtful() {
       update({ tool: "pixel", isAsking: false });
       goTo(pixel, "centre");
     };
-    const words = [swatch(colorOf(name)), `${name} looks like `, swatch(colorOf(looksLike)), looksLike];
+    const tag = (one) => element("span", {}, swatch(colorOf(one)), one);
+    const words = [tag(name), " looks like ", tag(looksLike)];
     const title = `${name} looks like ${looksLike}: ${counted(pixels, "pixel")} at row ${row}, column ${column}`;
     const mend = (label, tip, kind, given) =>
       element("button", { title: tip, onclick: () => change(kind, { row, column, name: given }) }, label);

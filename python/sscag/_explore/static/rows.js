@@ -42,9 +42,9 @@ function makeRow(first, rename) {
   const pin = element("button", { className: "pin" });
   const name = element("input", { className: "name", maxLength: store.scene.longestName });
   name.setAttribute("list", "known-names");
-  const figure = () => element("span", { className: "figure" });
+  const figure = (kind) => element("span", { className: `figure ${kind}` });
   const edit = element("button", { className: "value", onclick: () => openClassStyle(row.entry.text) });
-  row.append(first(row), pin, name, figure(), figure(), edit, element("span", { className: "remark" }));
+  row.append(first(row), pin, name, figure("share"), figure("area"), edit, element("span", { className: "remark" }));
 
   const highlight = () => update({ hovered: row.entry.id });
   const release = () => update({ hovered: null });

@@ -20,7 +20,7 @@ export function startSketch() {
     if (!isDrawing()) sketch.path = [];
     $("tools").hidden = !isAnswering();
     radio("tool", store.tool).checked = true;
-    $("brush-size").hidden = !["brush", "eraser"].includes(store.tool);
+    $("brush-option").hidden = !["brush", "eraser"].includes(store.tool);
     $("tool-hint").hidden = !isDrawing();
     $("tool-hint").textContent = HINTS[store.tool] ?? "";
   });
