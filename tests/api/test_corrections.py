@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from rasterio import Affine
 from synthetic import agreement, as_rows, fields
 
 import sscag
@@ -165,3 +166,13 @@ def test_a_large_offset_changes_no_label(method):
 def test_any_large_offset_keeps_the_detail():
     for offset in np.pi * 1e11, np.linspace(-1e10, 1e11, 16), np.eye(16)[3] * 1e10:
         assert agreement(TRUTH, fit(CUBE + offset * np.ones(16)).labels) > 0.99
+
+
+@pytest.mark.parametrize("name", ["line", "frame"])
+def test_a_models_references_are_cropped_with_the_scene(name):
+    cube, options = CORRECTED[name]
+    scene = sscag.Scene(cube, transform=Affine(1, 0, 0, 0, -1, 24))
+    result = fit(scene, **options)
+    for given in {}, {"dark": DARK}:
+        part = result.model.predict(scene, area=(8, 0, 30, 16), **given)
+        assert np.mean(part == result.labels[8:, 8:30]) > 0.99

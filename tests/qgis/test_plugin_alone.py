@@ -51,7 +51,7 @@ def test_progress_warnings_and_the_summary_reach_qgis_whatever_its_environment(
 
 
 def test_an_error_is_raised_in_sscags_own_words(runner):
-    with pytest.raises(runner["CommandError"], match="^There is no file absent"):
+    with pytest.raises(runner["CommandError"], match=r"^There is no file absent"):
         runner["run_command"](["cluster", "absent.tif", "-c=3"], Feedback())
 
 

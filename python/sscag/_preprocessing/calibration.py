@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.types import Array, Raster
 from .._io.adapters import read_window
+from .._io.scene import Crop
 from .._tiling.tile import Window
 from .scaling import BandTransform
 
@@ -53,6 +54,13 @@ class Reference:
             return self
         values = read_window(self.values, window.slices)
         return replace(self, values=values, corner=(window.top, window.left))
+
+    def cropped(self, crop: Crop) -> Reference:
+        """Crop a line or a frame that has the size which the scene had before it was cropped."""
+        if self.kind == "spectrum" or not self.fits(crop.whole_shape):
+            return self
+        rows = crop.rows if self.kind == "frame" else slice(0, 1)
+        return replace(self, values=read_window(self.values, (rows, crop.columns)))
 
     def at(self, coords: Array, dtype: Any) -> Array:
         """Give the reference at these pixels as (pixels, bands), or as one row if all share it."""
@@ -100,6 +108,11 @@ class References:
 
     def within(self, window: Window) -> References:
         cut: dict[str, Any] = {name: one.within(window) for name, one in self.given.items()}
+        return replace(self, **cut)
+
+    def cropped(self, crop: Crop) -> References:
+        """Crop both references as a scene was cropped."""
+        cut: dict[str, Any] = {name: one.cropped(crop) for name, one in self.given.items()}
         return replace(self, **cut)
 
     def apply(self, values: Array, coords: Array) -> None:

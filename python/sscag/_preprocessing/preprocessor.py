@@ -161,8 +161,10 @@ class Preprocessor:
         lacks_nodata = source.scene.nodata is None and self.nodata is not None
         if lacks_nodata and are_same_units(scale_offset, target):
             source = source.with_nodata(self.nodata)
-        if self.references:
-            self.references.check_fits(source.shape)
+        references, crop = self.references, source.scene.metadata.crop
+        if references:
+            references = references.cropped(crop) if crop else references
+            references.check_fits(source.shape)
         band_transform = BandTransform.between(
             order, source.stored.nodata, scale_offset, None if self.changes_units else target
         )
@@ -171,7 +173,8 @@ class Preprocessor:
         if is_needed or not band_transform.is_identity(source.stored.shape[2]):
             is_narrow = np.can_cast(source.stored.data.dtype, np.float32) and self.shift is None
             dtype = np.dtype(np.float32 if is_narrow else np.float64)
-            transform = _TileTransform(band_transform, dtype, replace(self, training_spectra=None))
+            steps = replace(self, references=references, training_spectra=None)
+            transform = _TileTransform(band_transform, dtype, steps)
         prepared = source.with_transform(transform)
         reasons = enumerate(map(source.dropped.get, order.tolist()))
         prepared.dropped = {band: reason for band, reason in reasons if reason}

@@ -60,6 +60,8 @@ def open_references(
     }
     if not given:
         return kept
+    if kept and (crop := source.scene.metadata.crop):
+        kept = kept.cropped(crop)
     every = {**(kept.given if kept else {}), **given}
     for name, reference in every.items():
         reference.check_fits(name, source.shape)
