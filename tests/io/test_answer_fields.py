@@ -65,6 +65,8 @@ def legend(answers):
         ({"name": CLASSES, "notes": ["ok", "wet"] * 6, "area": np.arange(12) / 7}, "name"),
         ({"class": [""] * 12, "label": CLASSES}, "label"),
         ({"id": CODES}, "id"),
+        ({"color": ["red", "green", "ripe"] * 4}, "color"),
+        ({"Art": CLASSES, "fill": ["#f00", "#0f0", "#00f"] * 4}, "Art"),
         ({"name": CLASSES, "year": [2020, 2021] * 6, "elevation": range(12)}, "name"),
     ],
 )

@@ -20,9 +20,11 @@ from .records import join_words
 CLEAR_NAMES = (
     *("class", "answer", "classification_name", "classification_names", "label", "class_name"),
     *("classname", "class_label", "class_labe", "category", "land_cover", "landcover"),
+)
+_LIKELY_NAMES = (
+    *("cover", "material", "mineral", "crop", "species", "name", "type"),
     *("classification", "classifica"),
 )
-_LIKELY_NAMES = ("cover", "material", "mineral", "crop", "species", "name", "type")
 SSCAG_NUMBER_NAMES = ("class_number", "class_numb")
 NUMBER_NAMES = (
     *SSCAG_NUMBER_NAMES,
@@ -30,13 +32,12 @@ NUMBER_NAMES = (
     *("code", "value"),
 )
 CLASS_HEADINGS = (*CLEAR_NAMES, *_LIKELY_NAMES, *NUMBER_NAMES)
-NEVER_CLASSES = {
+_NEVER_CLASSES = {
     *("id", "fid", "objectid", "system_index", "question", "guess", "sscag_format"),
     *("row", "column", "col", "x", "y", "lon", "lat", "shape_area", "shape_leng", "shape_length"),
-    *("color", "colour", "fill", "stroke", "marker_color"),
 }
 # These names are used for so much else that a field of any name may be the better choice.
-_VAGUE_NAMES = {"name", "type", "code", "value"}
+_VAGUE_NAMES = {"name", "type", "code", "value", "map_value"}
 # Surveys record such things beside the class.
 _SIDE_NOTES = re.compile(
     r"notes?|comments?|remarks?|descri\w*|date|time\w*|year|month|day|observer|surveyor|author"
@@ -49,6 +50,11 @@ def with_usual_names(fields: Iterable[Field]) -> list[Field]:
     """List the fields whose names often hold a class or its number, the likeliest first."""
     usual = [field for field in fields if field.key in CLASS_HEADINGS]
     return sorted(usual, key=lambda field: CLASS_HEADINGS.index(field.key))
+
+
+def is_ruled_out(field: Field) -> bool:
+    """Tell whether a field holds running numbers, coordinates or the colours to draw in."""
+    return field.key in _NEVER_CLASSES or field.is_colors
 
 
 def guess_class_field(fields: list[Field], source: str, is_one_of_several: bool) -> Field | None:
@@ -79,7 +85,7 @@ def guess_class_field(fields: list[Field], source: str, is_one_of_several: bool)
     others = [
         field
         for field in fields
-        if field.n_filled and field not in usual and field.key not in NEVER_CLASSES
+        if field.n_filled and field not in usual and not is_ruled_out(field)
     ]
     if not filled:
         return _field_with_unusual_name(others, fields, source, is_one_of_several)
@@ -157,24 +163,24 @@ def _field_with_unusual_name(
     candidates: list[Field], fields: list[Field], source: str, is_one_of_several: bool
 ) -> Field | None:
     """Choose among candidates of which none has a usual name. `fields` also has the ids."""
-    likely = [
-        field
-        for field in candidates
-        if not field.is_unlikely and not _SIDE_NOTES.fullmatch(field.key)
-    ]
-    if not is_one_of_several:
-        likely = [field for field in likely if len(field.classes) > 1] or likely
     ids = [field for field in fields if field.key == "id" and field.n_filled]
+    # One value throughout says nothing, unless there is a file for each class.
+    varied = [field for field in candidates + ids if len(field.classes) > 1]
+    if is_one_of_several or all(field.is_unlikely for field in varied):
+        varied = candidates + ids
+    plausible = [field for field in candidates if field in varied and not field.is_unlikely]
+    likely = [field for field in plausible if not _SIDE_NOTES.fullmatch(field.key)]
     # QGIS offers a field "id" for every new layer, and ArcGIS fills one with zeros.
     repeating_ids = [
         field
         for field in ids
-        if len(field.classes) < field.n_filled and field.classes != [Label(0, None)]
+        if field in varied
+        and len(field.classes) < field.n_filled
+        and field.classes != [Label(0, None)]
     ]
     if is_one_of_several and not likely and not repeating_ids:
         return None
-    best = [field for field in likely if field.is_text] or likely or repeating_ids
-    best = best or candidates or ids
+    best = _texts(likely) or likely or repeating_ids or _texts(candidates) or candidates or ids
     if len(best) != 1:
         listed = join_words(list(map(str, best[:12])))
         remedy = f"It may be {listed}. {_HOW_TO_CHOOSE}" if best else "Add a field called 'class'."
@@ -194,6 +200,10 @@ def _field_with_unusual_name(
             AnswerWarning,
         )
     return chosen
+
+
+def _texts(fields: list[Field]) -> list[Field]:
+    return [field for field in fields if field.is_text]
 
 
 def _warn_of_unlikely_field(field: Field, fields: list[Field], source: str) -> None:

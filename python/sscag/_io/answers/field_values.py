@@ -10,6 +10,7 @@ from typing import Any
 
 from .csv_table import heading
 from .entries import Label, is_missing_mark, label_of, text_of
+from .names import parse_color
 
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d+(e[+-]?\d+)?", re.IGNORECASE)
 _YES_OR_NO = {"yes", "no", "y", "n", "true", "false"}
@@ -58,6 +59,11 @@ class Field:
     def is_whole_numbers(self) -> bool:
         """Whether every value is a whole number."""
         return all(label.name is None for label in self.classes)
+
+    @property
+    def is_colors(self) -> bool:
+        """Whether every value is a colour such as "#0064c8" or "0, 100, 200"."""
+        return self.is_text and all(parse_color(label.name or "") for label in self.classes)
 
     @property
     def is_yes_or_no(self) -> bool:

@@ -11,10 +11,10 @@ from .csv_table import heading
 from .entries import Label, label_of, text_of
 from .field_guess import (
     CLEAR_NAMES,
-    NEVER_CLASSES,
     NUMBER_NAMES,
     SSCAG_NUMBER_NAMES,
     guess_class_field,
+    is_ruled_out,
     with_usual_names,
 )
 from .field_values import Field, fields_of, list_titles
@@ -139,7 +139,7 @@ def _check_whole_numbers(numbers: Field, records: Records) -> None:
 
 def _names_for(numbers: Field, fields: list[Field]) -> Field:
     """Find the field that names the classes of the user's `value_field`, or give that field."""
-    texts = [field for field in fields if field.key not in NEVER_CLASSES and field.is_text]
+    texts = [field for field in fields if field.is_text and not is_ruled_out(field)]
     agreeing = [field for field in texts if field.agrees_with(numbers)]
     if len(agreeing) == 1:
         return agreeing[0]

@@ -16,7 +16,8 @@ _DEGREES = (
     ("lon", "longitude", "long", "lng", "decimallongitude"),
     ("lat", "latitude", "decimallatitude"),
 )
-_GEOMETRY = ("wkt", "wkt_geom", "geometry", "geom", "the_geom", "geo")
+_GEOMETRY = ("wkt", "wkt_geom", "geometry", "geom", "the_geom")
+_EARTH_ENGINE_GEOMETRY = ".geo"
 _CRS = ("crs", "epsg")
 LOCATION_HEADINGS = (
     *(name for pair in (_INDICES, _MAP, _DEGREES) for names in pair for name in names),
@@ -30,6 +31,7 @@ _MAP_WORDS = (
     ("y", "northing", "north", "n", "x2", "hochwert"),
 )
 LOCATION_WORDS = {word for pair in (_MAP_WORDS, _DEGREES) for words in pair for word in words}
+LOCATION_WORDS.add(heading(_EARTH_ENGINE_GEOMETRY))
 
 
 class LocationColumns(NamedTuple):
@@ -51,14 +53,16 @@ class LocationColumns(NamedTuple):
 
     def includes(self, title: str) -> bool:
         """Tell whether a column holds a coordinate, and so no class."""
-        pairs = (*(self.on_map or ()), *(self.degrees or ()))
-        return heading(title) in LOCATION_HEADINGS or title in pairs
+        titles = (*(self.on_map or ()), *(self.degrees or ()), self.geometry)
+        return heading(title) in LOCATION_HEADINGS or title in titles
 
 
 def find_location_columns(table: Table) -> LocationColumns:
     """Look for the usual headings, or failing these for headings that contain their words."""
     indices, on_map, degrees = (_usual_pair(table, names) for names in (_INDICES, _MAP, _DEGREES))
     geometry = table.find(*_GEOMETRY)
+    if geometry is None and _EARTH_ENGINE_GEOMETRY in table.columns:
+        geometry = _EARTH_ENGINE_GEOMETRY
     if not (indices or on_map or degrees or geometry):
         on_map, degrees = _pair_by_words(table, _MAP_WORDS), _pair_by_words(table, _DEGREES)
     return LocationColumns(indices, on_map, degrees, geometry, table.find(*_CRS))
