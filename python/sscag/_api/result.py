@@ -381,11 +381,12 @@ class Result:
             polygons with a class name or number, in GeoJSON, GeoPackage, Shapefile or CSV. Or a
             mapping from (row, column) to a name or number. Or a list of any of these.
         field : str, optional
-            The field or column that holds the class. It is needed only if several could.
+            The field or column that holds the class. It is needed only if several could. With
+            "layer", each layer's or file's name is its class.
         value_field : str, optional
             The field that holds each class's value in a raster map.
         layer : str, optional
-            The layer to read, in a file that has several.
+            The layer to read, in a file that has several. "a,b" reads two, and "*" reads all.
 
         Returns
         -------

@@ -55,9 +55,9 @@ def add_answers(parser: Any, required: bool = False) -> None:
 def add_fields(parser: ArgumentParser) -> None:
     """Add the options that say where a file of answers or reference data has its classes."""
     add = parser.add_argument_group("classes in a vector or CSV file").add_argument
-    add("--field", metavar="NAME", help="the field that holds the class, if several could")
+    add("--field", metavar="NAME", help="the field with the class; 'layer' takes each layer's name")
     add("--value-field", metavar="NAME", help="the field that holds the class's value in a map")
-    add("--layer", metavar="NAME", help="the layer to read, in a file that has several")
+    add("--layer", metavar="NAME", help="the layers to read, if there are several: a,b or *")
 
 
 def fields(args: Namespace) -> Keywords:
