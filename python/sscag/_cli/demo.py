@@ -1,4 +1,4 @@
-"""The Indian Pines scene, and the demonstration that clusters it."""
+"""The work of `sscag demo`: clusters Indian Pines, and writes the files for the tutorial."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from .._base.types import Array
 from .._output.atomic import check_writable
 from .._output.figures import check_picture_name, save_figure
 from .._output.plot import compare_maps
+from .demo_files import write_demo_files
 
 CREDIT = "AVIRIS data; ground truth by Baumgardner, Biehl and Landgrebe, Purdue University"
 FALSE_COLOR_BANDS = [50, 27, 17]  # Near infrared, red and green.
@@ -26,7 +27,7 @@ _SIGNATURE = "Picture from sscag demo"
 
 
 def load_indian_pines() -> tuple[Array, Array]:
-    """The 145 x 145 x 200 cube and its ground truth."""
+    """Load the cube, of shape (145, 145, 200), and its ground truth."""
     return np.load(_shipped_file("corrected")), np.load(_shipped_file("gt"))
 
 
@@ -62,6 +63,8 @@ def run_demo(method: str, picture: Path, overwrite: bool, **options: Any) -> dic
     figure = compare_maps(truth, maps, image=cube[:, :, FALSE_COLOR_BANDS])
     metadata = {"Title": _SIGNATURE} if picture.suffix.lower() == ".png" else None
     save_figure(figure, picture, overwrite, metadata=metadata)
+    folder = picture.with_name("sscag-demo")
+    write_demo_files(folder, cube, truth)
     return {
         "scene": "Indian Pines",
         "credit": CREDIT,
@@ -69,22 +72,24 @@ def run_demo(method: str, picture: Path, overwrite: bool, **options: Any) -> dic
         "n_clusters": n_clusters,
         "methods": runs,
         "written": [picture],
-        "next": _exploring(n_clusters),
+        "folder": folder,
+        "next": _explore_commands(folder / "scene.hdr", n_clusters),
     }
 
 
-def _exploring(n_clusters: int) -> list[str]:
-    """The commands that open the scene in the page, whether or not this environment is active."""
+def _explore_commands(scene: Path, n_clusters: int) -> list[str]:
+    """Give commands that open the scene in the page, even if this environment is not active."""
     python = _short(Path(sys.executable))
     script = Path(sys.executable).with_name("sscag")
     program = [_short(script)] if script.exists() else [python, "-m", "sscag"]
-    commands = [[*program, "explore", _short(_shipped_file("corrected")), "-c", str(n_clusters)]]
+    commands = [[*program, "explore", str(scene), "-c", str(n_clusters)]]
     if not all(map(find_spec, ("tornado", "rasterio", "pyogrio", "shapely"))):
         commands.insert(0, [python, "-m", "pip", "install", "sscag[explore]"])
     return list(map(shlex.join, commands))
 
 
 def _short(path: Path) -> str:
+    """Give the shortest way to name a program in the user's shell."""
     if (found := shutil.which(path.name)) and Path(found) == path:
         return path.name
     is_below = Path.cwd() in path.parent.parents

@@ -8,15 +8,16 @@ from pathlib import Path
 from . import options
 from .summaries import INDENT, Record, stages, table
 
-PURPOSE = "cluster the Indian Pines scene, beside k-means"
+PURPOSE = "cluster Indian Pines beside k-means, and write the tutorial's files"
 USAGE = ""
 EXAMPLES = ["sscag demo", "sscag demo --method sscag"]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", type=Path, default="sscag-demo.png", metavar="PNG", help="the picture")
-    add("--overwrite", action="store_true", help="replace a file that the demo did not write")
+    where = "the picture (default: sscag-demo.png). The folder sscag-demo goes beside it"
+    add("-o", "--output", type=Path, default="sscag-demo.png", metavar="PNG", help=where)
+    add("--overwrite", action="store_true", help="replace a picture that the demo did not write")
     options.add_method_choice(parser)
     options.add_running(parser, tiles=False)
 
@@ -44,7 +45,7 @@ def summary(record: Record) -> str:
         "Stage times",
         table((name, stages(run["timings"])) for name, run in runs),
         "",
-        f"Wrote {record['written'][0]}",
+        f"Wrote {record['written'][0]}. The tutorial's files are in {record['folder']}.",
         "",
         "To look at this scene in a browser, and name its map by clicking:",
         *(f"  {command}" for command in record["next"]),
