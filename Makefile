@@ -17,15 +17,18 @@ CPP := $(shell find cpp bench -name '*.[ch]pp')
 CORE_SOURCES := CMakeLists.txt pyproject.toml $(shell find cpp)
 PYTHON_SOURCES := $(shell find python -name '*.py' -o -name '*.pyi' -o -path '*/static/*')
 
-.PHONY: help demo test lint sanitize bench wheel wheel-page jupyter qgis lowest portability old-cpu aarch64 clean
+.PHONY: help demo docs test lint sanitize bench wheel wheel-page jupyter qgis lowest portability old-cpu aarch64 clean
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "%-12s %s\n", $$1, $$2 }'
 
-demo: .venv/with-demo ## Cluster Indian Pines and draw the map
+demo: .venv/with-demo ## Cluster Indian Pines, draw the map and write the tutorial's files
 	$(BIN)/sscag demo
+
+docs: .venv/with-docs ## Build the manual into site/
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/docs docs site
 
 test: .venv/with-test ## Run the tests; ARGS goes to pytest
 	$(BIN)/python -m pytest -n 2 $(ARGS)
@@ -76,7 +79,7 @@ aarch64: .venv/build-tools ## Check the kernels on aarch64 (needs qemu-user, g++
 	qemu-aarch64 -L /usr/aarch64-linux-gnu build/aarch64/sscag_checks
 
 clean: ## Remove the environment and everything built
-	rm -rf .venv build dist
+	rm -rf .venv build dist site
 
 # The build tools stay in the environment, so that a rebuild compiles only what has changed.
 .venv/build-tools: pyproject.toml

@@ -8,7 +8,7 @@ if sys.version_info < (3, 11):
     sys.exit("This needs Python 3.11 or later, which reads TOML.")
 import tomllib
 
-DEVELOPMENT = ("test", "bench", "lint")
+DEVELOPMENT = ("test", "bench", "lint", "docs")
 
 
 def lowest_versions() -> list[str]:

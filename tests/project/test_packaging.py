@@ -11,7 +11,7 @@ import pytest
 import sscag
 
 ROOT = Path(__file__).parents[2]
-DEVELOPMENT = {"test", "bench", "lint"}
+DEVELOPMENT = {"test", "bench", "lint", "docs"}
 
 
 @pytest.fixture(scope="module")
@@ -67,5 +67,5 @@ def test_make_bench_installs_every_package_that_a_benchmark_imports(project):
     others = {module.partition(".")[0] for module in modules} - {"sscag", *scripts}
     renamed = {"faiss": "faiss-cpu", "sklearn": "scikit-learn"}
     needed = {renamed.get(name, name) for name in others - sys.stdlib_module_names}
-    for_bench = project["optional-dependencies"].keys() - {"test", "lint"}
+    for_bench = project["optional-dependencies"].keys() - {"test", "lint", "docs"}
     assert needed - packages(project, for_bench) == set()
