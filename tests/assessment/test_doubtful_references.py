@@ -97,7 +97,7 @@ def test_a_class_that_could_hide_between_the_points_of_a_large_one_is_marked():
     mapped = np.where((MAP == 30) & (np.arange(150) > 20), 20, MAP)
     report = sscag.assess(mapped, answer(sscag.sample(mapped, 300), mapped))
     assert (report.matrix[2, 2], report.rare_classes) == (50, ["30"])
-    assert "± 0*" in report.to_html()
+    assert "± 0*" in report.to_html() and "exact only if" in report.to_html()
 
 
 def test_a_reference_with_other_numbers_is_refused_until_a_legend_explains_them(stripes, clusters):

@@ -100,7 +100,7 @@ def assessment_view(record: Record, picture: MapPicture) -> str:
     """Show an assessment in a notebook."""
     colors = picture.legend.colors
     parts = [_headline(record), _warnings(record), _class_rows(tables.class_table(record), colors)]
-    parts += [f"<p>{tables.rare_note(record)}</p>"] if record["rare_classes"] else []
+    parts += [f"<p>{note}</p>"] if (note := tables.rare_note(record)) else []
     if len(record["names"]) <= _MOST_NOTEBOOK_CLASSES:
         parts.append(_matrix(tables.confusion_table(record), colors))
     return _view(parts)

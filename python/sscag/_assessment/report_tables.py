@@ -40,9 +40,15 @@ def area_texts(record: Record, with_unit: bool = False) -> list[str]:
 
 
 def rare_note(record: Record) -> str:
-    """Explain the mark on the figures of rare classes. It is empty if there are none."""
-    text = "* The class is rare for a sample of this size, so this interval is often too narrow."
-    return text if record["rare_classes"] else ""
+    """Explain the intervals that are often too narrow. It is empty if there are none."""
+    notes = []
+    if record["rare_classes"]:
+        notes.append(
+            "* The class is rare for a sample of this size, so this interval is often too narrow."
+        )
+    if 0 in record["areas_pixels_se"]:
+        notes.append("An area ± 0 is exact only if every pixel was checked.")
+    return " ".join(notes)
 
 
 def class_table(record: Record) -> Table:
