@@ -1,6 +1,6 @@
 """Supervised classification and active learning: the code behind `teach` and `suggest`.
 
-`learner.py` drives the steps, and `settings.py` holds every constant of the method.
+`learner.py` drives the steps, and `settings.py` holds the constants of the method.
 
 1. `scene_sample.py` learns the features of `features.py` from the scene alone, and samples them.
 2. `training_set.py` groups the answered pixels into patches, and picks those to fit.

@@ -21,7 +21,8 @@ _MOST_ROUNDS = 20
 class DoubtfulAnswer:
     """A point or polygon whose pixels look like another class than the one that it was given.
 
-    Such an answer is often a slip, or is older than the scene. It counts for little in the map.
+    Such an answer is often a slip, or is older than the scene. It may also be right, in a class
+    that is hard to tell from another. The plainer the contradiction, the less it counts in the map.
 
     Attributes
     ----------
@@ -95,7 +96,9 @@ def find_contradictions(
         for patch in (trusted[: 1 + len(trusted) // 4] if len(trusted) else suspects).tolist():
             if may_be_doubted(patch):
                 is_trusted[patch] = False
-                noise = _added_noise(margins[patch], variances[patch], z_scores[patch])
+                noise = _added_noise(
+                    margins[patch], variances[patch], z_scores[patch], hyperparameters
+                )
                 found[patch] = patch, rivals[patch], noise
         if not len(trusted):
             break
@@ -103,16 +106,18 @@ def find_contradictions(
     return Contradictions(patches.astype(np.intp), looks_like.astype(np.intp), noises)
 
 
-def _added_noise(margin: float, variance: float, z_score: float) -> float:
+def _added_noise(
+    margin: float, variance: float, z_score: float, hyperparameters: Hyperparameters
+) -> float:
     """Give the variance to add to a doubtful patch, by how certain the contradiction is.
 
     Within one standard deviation, the patch may well be another kind of its class, and it keeps its
-    weight. Beyond two, it cannot be told from the other class, and it is overruled. In between, it
-    keeps enough weight to hold its own pixels, which it would lose at a noise of variance ÷ margin.
+    weight. Beyond a few, it cannot be told from the other class, and it is overruled. In between,
+    it keeps enough weight to hold its own pixels, which it loses at a noise of variance ÷ margin.
     """
-    if z_score > 2:
+    if z_score > hyperparameters.overruling_z_score:
         return _OVERRULED_NOISE
-    return max(z_score - 1, 0) * variance / margin
+    return float(np.clip(z_score - 1, 0, 0.7)) * variance / margin
 
 
 def _predict_left_out(

@@ -54,8 +54,9 @@ def choose_questions(
         covariance -= with_centres @ np.linalg.solve(among_centres, with_centres.T)
         margins = classifier.classify(features, n_threads)[1]
         stakes *= np.square(1 - margins) + np.float32(1e-6)
+    weights = stakes * shares**hyperparameters.area_power
     n_planned = min(count, _MOST_PLANNED, len(pool))
-    best = pool[_reduce_variance(covariance, stakes * shares, n_planned, hyperparameters.noise)]
+    best = pool[_reduce_variance(covariance, weights, n_planned, hyperparameters.noise)]
     # So many questions cover the scene, whichever they are.
     others = np.setdiff1d(np.arange(len(candidates)), best) if count > len(best) else best[:0]
     return np.concatenate([best, others])[:count]

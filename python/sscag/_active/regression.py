@@ -63,6 +63,11 @@ def fit_regression(
     sums = (_one_hot(training.classes).T @ weighted).T
     coefficients = transform @ linalg.cho_solve(linalg.cho_factor(normal_matrix), sums)
     intercepts = hyperparameters.intercept_variance * coefficients.sum(axis=0)
+    # A class with few answers wins too seldom, so its score is raised (logit adjustment).
+    totals = np.clip(
+        np.bincount(training.classes, training.weights), 1, hyperparameters.few_answers
+    )
+    intercepts += hyperparameters.imbalance_correction * np.log(totals.max() / totals)
     classifier = KernelClassifier(
         kernel,
         centres.copy(),

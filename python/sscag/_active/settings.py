@@ -1,5 +1,6 @@
-"""Every constant of the classifier and of the choice of questions.
+"""The constants of the classifier and of the choice of questions.
 
+The other modules keep only bounds on work, numerical floors and fixed statistical conventions.
 `bench/answers.py parts` shows what each part adds to the accuracy.
 """
 
@@ -50,6 +51,7 @@ class Hyperparameters:
     )
     """The anchors lie in the first. The second is the default method's features."""
     n_texture_components: int = 4
+    """The components whose local mean and standard deviation make up the texture."""
 
     # The sample of the scene.
     n_sampled: int = 4_000
@@ -71,6 +73,11 @@ class Hyperparameters:
     noise: float = 0.05
     """The variance of an answer about the truth, where the kernel's variance is 1."""
     intercept_variance: float = 0.3
+    """The prior variance of each class's constant score."""
+    imbalance_correction: float = 0.06
+    """What a class's score gains for each factor of e by which it has fewer answers."""
+    few_answers: float = 10.0
+    """Classes with more lone answers than this, or their worth in polygons, count as balanced."""
     shrinkage: float = 0.3
     """Added to the within-class covariance in every direction, as a multiple of its mean."""
     weight_power: float = 3.0
@@ -79,9 +86,12 @@ class Hyperparameters:
     """The part of the weight that all views share alike, for what cross-validation cannot see."""
     doubt_margin: float = 0.5
     """An answer is doubtful if the others give it to another class by so wide a margin."""
+    overruling_z_score: float = 3.0
+    """A doubtful answer is ignored if that margin is so many standard deviations."""
 
     # The questions.
     n_candidates: int = 1_200
+    """The pixels among which the questions are planned."""
     area_power: float = 0.7
     """A group of like pixels is worth its area to this power, so that small classes count."""
 
