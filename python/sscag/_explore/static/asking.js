@@ -131,7 +131,7 @@ function render() {
   const shape = isChecking || point ? null : chosenShape();
   const given = isDrawing() ? store.tool !== "eraser" && store.pen : point || shape?.name;
   $("ask").hidden = isChecking;
-  $("ask").textContent = isAsking ? "Stop asking" : "Ask me";
+  $("ask").textContent = isAsking ? "Stop" : "Ask me";
   $("ask").className = isAnswering() && !isAsking && !isDrawing() ? "primary" : "";
   $("answering").hidden = isChecking ? chosenPoint() < 0 : !isAnswering() || !(pixel || isDrawing());
   $("answering").ariaBusy = String(isBetweenQuestions);
