@@ -44,11 +44,13 @@ def layer(path, shapes=None, options=None, **fields):
     return path
 
 
-def read(answers, **options):
+def read(answers, is_valid=None, **options):
     """The answers, and the text of all warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found = read_answers(answers, scene(), **options)
+        if is_valid is not None:
+            found = found.on_valid_pixels(is_valid)
     return found, "\n".join(str(warning.message) for warning in caught)
 
 
@@ -125,7 +127,7 @@ def test_a_field_of_values_gives_the_users_numbers(tmp_path):
     assert not read(path)[0].has_user_values
     found, told = read(path, value_field="id")
     assert legend(found) == {"crop": 0, "water": 20, "soil": 300}
-    assert (found.has_user_values, found.value_fields, told) == (True, ("id",), "")
+    assert (found.has_user_values, told) == (True, "")
 
 
 def test_numbers_that_contradict_the_names_are_not_dropped_in_silence(tmp_path):
@@ -217,7 +219,7 @@ def test_a_layer_is_chosen_by_name(tmp_path):
         read(path)
     found, _ = read(path, layer="checks")
     assert found.names == ("c",)
-    assert found.describe_feature(0) == f"feature 1 of {path} (layer checks)"
+    assert found.features.describe([0]) == f"feature 1 of {path} (layer checks)"
 
 
 def test_nested_and_differently_spelled_properties():
@@ -269,7 +271,7 @@ def test_every_lost_feature_and_class_is_named(tmp_path):
         "or": box(7, 7, 8, 8),
     }
     path = layer(tmp_path / "a.gpkg", list(shapes.values()), label=list(shapes))
-    found, told = read(path, are_labelled=lambda positions: positions < 108)
+    found, told = read(path, is_valid=lambda positions: positions < 108)
     assert Counter(found.names[i] for i in found.ids) == {"field": 21, "pond": 4}
     assert found.features.identify(found.feature_ids[found.ids == 1][0])["id"] == 2
     for words in (

@@ -26,7 +26,7 @@ WANTED = {(1, 2): (2, "Wälder"), (7, 11): (1, "open water")}
 
 def read(answers, scene=MAPPED):
     """Read answers as {(row, column): (number, name)}, on a scene whose last pixel is masked."""
-    found = read_answers(answers, scene, are_labelled=lambda positions: positions < 119)
+    found = read_answers(answers, scene).on_valid_pixels(lambda positions: positions < 119)
     pairs = zip(found.positions.tolist(), found.ids, strict=True)
     return {divmod(position, 12): (found.numbers[i], found.names[i]) for position, i in pairs}
 

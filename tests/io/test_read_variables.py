@@ -15,8 +15,8 @@ from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
 import sscag
-from sscag._io.dispatch import is_image_object
 from sscag._io.maps import open_map
+from sscag._io.objects import is_image_object
 from sscag._io.scene import block_shape, reader_memory
 
 

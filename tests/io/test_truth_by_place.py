@@ -11,7 +11,7 @@ from product_files import COLUMN, ROW, TRUTH, UTM, envi, grid, netcdf, raster, r
 
 import sscag
 from sscag._cli import main
-from sscag._io.maps import read_map
+from sscag._io.maps import open_map
 
 SOUTH_UP = {"x": ("x", 5.0 + 10 * COLUMN[0], {}), "y": ("y", 5.0 + 10 * ROW[:, 0], {})}
 
@@ -99,12 +99,12 @@ def test_unclassified_is_no_cluster():
     path = envi(
         "map.hdr", TRUTH - 1, "file type = ENVI Classification\nclass names = {Unclassified, a, b}"
     )
-    assert_array_equal(read_map(path)[:], TRUTH - 2)
+    assert_array_equal(open_map(path).ids[:], TRUTH - 2)
 
 
 @pytest.mark.parametrize("name", ["map.tif", "map.img", "map.png", "map.npy", "map.mat"])
 def test_a_taught_map_gives_its_ids_back_and_its_classes_as_truth(result, name):
     taught = result.teach(np.where((ROW % 6 == 3) & (COLUMN % 6 == 3), TRUTH * 10, 0))
     taught.save(name)
-    assert_array_equal(read_map(name)[:], taught.labels)
+    assert_array_equal(open_map(name).ids[:], taught.labels)
     assert sscag.score(name, taught).matching == dict(enumerate(taught.classes.tolist()))

@@ -15,7 +15,7 @@ from rasterio import CRS, Affine
 from scipy.io import loadmat
 
 import sscag
-from sscag._io.maps import read_map
+from sscag._io.maps import open_map
 from sscag._output.colors import palette
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -126,7 +126,7 @@ def test_every_format_scores_like_the_labels(name, n_clusters, tmp_path):
     labels = random_labels(n_clusters)
     truth = np.random.default_rng(0).integers(0, 4, labels.shape)
     make_map(labels).save(tmp_path / name)
-    assert np.array_equal(read_map(tmp_path / name)[:], labels)
+    assert np.array_equal(open_map(tmp_path / name).ids[:], labels)
     from_file, direct = sscag.score(truth, tmp_path / name), sscag.score(truth, labels)
     assert (from_file.oa, from_file.matching) == (direct.oa, direct.matching)
     as_truth = sscag.score(tmp_path / name, labels)
@@ -186,7 +186,7 @@ def test_a_sheared_grid_survives_in_envi_and_the_header_still_finds_the_pixels(t
     with rasterio.open(tmp_path / "map.img", driver="ENVI") as file:
         assert np.array_equal(file.read(1), random_labels() + 1)
         assert "map_info" not in file.tags(ns="ENVI")
-    assert np.array_equal(read_map(tmp_path / "map.hdr")[:], random_labels())
+    assert np.array_equal(open_map(tmp_path / "map.hdr").ids[:], random_labels())
 
 
 @settings(max_examples=25)
@@ -271,7 +271,7 @@ def test_a_long_map_is_written_in_strips(name, tmp_path):
     result = make_map(labels, np.zeros((*labels.shape, 1), np.uint8))
     result.save(tmp_path / name)
     assert result.labels.largest_read < labels.size / 2
-    assert np.array_equal(read_map(tmp_path / name)[:], labels)
+    assert np.array_equal(open_map(tmp_path / name).ids[:], labels)
 
 
 @pytest.mark.parametrize(("path", "confidence"), [("map.xyz", None), ("map.tif", "sure.png")])

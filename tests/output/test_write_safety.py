@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from handmade import make_map, random_labels
 
-from sscag._io.maps import read_map
+from sscag._io.maps import open_map
 from sscag._output.atomic import atomic_path, check_writable
 from sscag._output.save import OutputFiles
 
@@ -35,7 +35,7 @@ def test_nothing_is_replaced_without_overwrite(result, name):
         make_map(other).save(name)
     assert contents() == before
     make_map(other).save(name, overwrite=True)
-    assert np.array_equal(read_map(name)[:], other)
+    assert np.array_equal(open_map(name).ids[:], other)
     assert set(contents()) == set(before)
 
 
@@ -200,5 +200,5 @@ def test_a_full_disk_is_an_error_and_keeps_the_old_map(result, monkeypatch):
     )
     for name in FORMATS:
         assert run.stdout.count(f"Cannot write {name}") == 3
-        assert np.array_equal(read_map(name)[:], random_labels())
+        assert np.array_equal(open_map(name).ids[:], random_labels())
     assert not list(Path().glob(".sscag-*"))

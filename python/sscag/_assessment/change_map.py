@@ -15,7 +15,8 @@ from .._base.errors import AnswerWarning, AssumptionWarning, warn
 from .._base.legend import Legend
 from .._base.rasters import STRIP_VALUES, DerivedRaster, strips
 from .._base.types import Array, Raster
-from .._io.answers.coordinates import are_inside, pixels_at
+from .._io.answers.coordinates import pixels_at
+from .._io.answers.entries import are_inside
 from .._io.class_raster import CachedRaster
 from .._io.resampling import WARPING_BYTES, Resampled, Scaled
 from .._io.truth import ClassEntry

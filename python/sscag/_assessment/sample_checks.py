@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithms.class_matching import has_names, list_titles, unscored_zero_notes
+from .._base.formatting import counted, plural
 from .._base.types import Array
 from .._io.truth import Truth
 from .class_map import ClassMap
@@ -115,7 +116,7 @@ def list_omissions(sample: ReferenceSample, truth: Truth, mapped: ClassMap) -> I
     if sample.extra_classes:
         is_extra = (sample.table.reference >= len(mapped.classes)) & (sample.table.mapped >= 0)
         yield (
-            f"The map lacks the class{'es' * (len(sample.extra_classes) > 1)} "
+            f"The map lacks the {plural('class', len(sample.extra_classes))} "
             f"{list_titles(sample.extra_classes)}, so it is wrong at "
             f"{_count(int(sample.table.counts[is_extra].sum()), unit)}. If the reference only "
             "spells a class differently, correct it."
@@ -199,4 +200,4 @@ def _small_strata(counts: Array, strata: ClassMap) -> Iterator[str]:
 
 
 def _count(count: int, noun: str) -> str:
-    return f"{count:,} reference {noun}{'s' * (count != 1)}"
+    return counted(count, f"reference {noun}")

@@ -19,29 +19,15 @@ from .formats.envi import describe_from_sidecar, read_pair
 from .formats.envi_header import header_of, may_be_raw
 from .formats.files import open_container, signature
 from .formats.gdal import dataset_name, open_tiff_pages, read_gdal, read_held
-from .formats.zarr_store import is_store
 from .objects import (
     checked_for_axes,
     container_of,
-    is_image_object,
     library_of,
     read_array,
     read_spectral,
 )
 from .quality import QUALITY, set_quality_bands_aside
 from .scene import Scene, copy_scene, drop_bands
-
-__all__ = [
-    "VariableChoice",
-    "is_image_object",
-    "is_store",
-    "local_file",
-    "open_container",
-    "open_one",
-    "open_plane",
-    "plane_of",
-    "scene_of",
-]
 
 _TIFF = (b"II", b"MM")
 _SELF_DESCRIBING = (

@@ -12,11 +12,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .._base.addresses import as_url, without_secrets
+from .._base.formatting import list_first
 from .._base.types import PathLike
-from .dispatch import is_store, local_file
+from .dispatch import local_file
+from .formats.zarr_store import is_store
 from .scene import Scene
 from .stacks.folders import folder_levels, image_levels, is_picture
-from .stacks.stacking import shortened
 from .staging.archives import is_archive, unpack
 from .staging.temp_folder import TempFolder
 
@@ -60,7 +61,7 @@ class Located:
             ]
             if whole:
                 self._notes.append(
-                    f"Downloaded all of {shortened(whole)}: only a TIFF, from a server that sends "
+                    f"Downloaded all of {list_first(whole)}: only a TIFF, from a server that sends "
                     "parts of files, is read by window."
                 )
         for source, url in zip(sources, urls, strict=True):
@@ -127,7 +128,7 @@ def _only_archive_in(folder: Path) -> Path | None:
     """Find the archive in a folder or its subfolders. Several are an error."""
     archives = list(filter(is_archive, _files_in(folder)))
     if len(archives) > 1:
-        names = shortened([str(each.relative_to(folder)) for each in archives], 6)
+        names = list_first([str(each.relative_to(folder)) for each in archives], 6)
         raise ValueError(
             f"{folder} holds several archives: {names}. Name one, as in {archives[0]}."
         )

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._base.rasters import DerivedRaster
-from .._base.types import Array, PathLike, Raster
+from .._base.types import Array, Raster
 from .._base.values import fill_values
 from .class_raster import class_raster, whole_numbers
 from .conventions.choice import LABEL_NAMES
@@ -138,11 +138,6 @@ def open_map(
     if record:
         return _from_ids(class_raster(scene, role), scene, record)
     return _from_scene(scene, nodata, role, path.suffix.lower() in (".npy", ".npz", ".mat"))
-
-
-def read_map(path: PathLike, variable: str | None = None) -> Raster:
-    """Open the ids of a map file, which are -1 where a pixel has no class."""
-    return open_map(path, variable).ids
 
 
 def knows_its_place(source: Any) -> bool:

@@ -11,22 +11,24 @@ from typing import Any
 import numpy as np
 
 from .._base.addresses import as_url
+from .._base.formatting import list_first
 from .._base.types import PathLike
 from .area import crop_to_area
 from .bands import BandChoice, WavelengthRanges, choose_bands, choose_wavelengths
-from .dispatch import VariableChoice, is_image_object, open_one
+from .conventions.choice import VariableChoice
+from .dispatch import open_one
 from .geolocation import geolocate
 from .locations import is_whole_archive, locate
 from .masks import add_masks
 from .masks.rules import Choice
-from .objects import read_array
+from .objects import is_image_object, read_array
 from .products.emit import is_companion
 from .products.quality_layers import advise
 from .products.recognition import is_product_file, open_member, open_path, open_paths
 from .scene import Scene, as_nodata, drop_bands
 from .stacks.band_files import are_band_files, without_sidecars
 from .stacks.naming import SIDECARS
-from .stacks.stacking import shortened, stack
+from .stacks.stacking import stack
 from .wavelength_files import set_wavelengths
 
 
@@ -219,7 +221,7 @@ def _open_list(paths: Sequence[PathLike], variable: VariableChoice, axes: str | 
     with locate([path for path in paths if path not in passed_over]) as located:
         scene = located.attach(open_paths(located.paths, variable, axes))
     if passed_over:
-        scene.notes.append(f"Passed over {shortened([Path(each).name for each in passed_over])}.")
+        scene.notes.append(f"Passed over {list_first([Path(each).name for each in passed_over])}.")
     return scene
 
 

@@ -324,13 +324,11 @@ def drop_bands(scene: Scene, unwanted: Array, reason: str) -> None:
     scene.good_bands = scene.good_bands & ~unwanted
 
 
-def add_mask(
-    scene: Scene, window: MaskWindow, shape: Iterable[int], name: str = "The mask"
-) -> None:
-    """Add a mask that is read by window. `shape` is checked, and `name` is for the error."""
+def add_mask(scene: Scene, window: MaskWindow, shape: Iterable[int]) -> None:
+    """Add a mask that is read by window. `shape` must be the scene's rows and columns."""
     if tuple(shape) != scene.shape[:2]:
         raise ValueError(
-            f"{name} has shape {tuple(shape)}, but the scene has {scene.shape[:2]} pixels. "
+            f"The mask has shape {tuple(shape)}, but the scene has {scene.shape[:2]} pixels. "
             "A mask needs one value for each pixel."
         )
     scene.metadata.masks.append(window)

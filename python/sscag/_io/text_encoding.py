@@ -27,6 +27,7 @@ _INVISIBLE = re.compile("[\0\x1a\ufeff\u200b]")
 # With errors="surrogateescape", Python turns each invalid byte into one of these characters.
 _INVALID_BYTE = re.compile("[\udc80-\udcff]")
 _NON_ASCII = re.compile("[^\0-\x7f]")
+_FORMULA_GUARD = re.compile(r"'(?='*\s*[=+\-@])")
 
 Report = Callable[[str], None]
 
@@ -54,6 +55,11 @@ def read_lines(path: Path, report: Report | None = None) -> Iterator[str]:
     """Yield the lines that `decode_text` would give, without holding the file in memory."""
     with path.open("rb") as stream:
         yield from _decoded_lines(stream, report)
+
+
+def without_formula_guard(cell: str) -> str:
+    """Remove the leading apostrophe that keeps a spreadsheet from running a cell as a formula."""
+    return cell[1:] if _FORMULA_GUARD.match(cell) else cell
 
 
 def _decoded_lines(stream: BinaryIO, report: Report | None) -> Iterator[str]:

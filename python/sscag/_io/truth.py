@@ -11,7 +11,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +20,10 @@ from .._base.class_names import normalize_class_name
 from .._base.errors import AssumptionWarning, warn
 from .._base.rasters import DerivedRaster
 from .._base.types import Array, Raster
-from .answers.coordinates import are_inside
-from .answers.entries import Entries, Label, check_count
+from .answers.entries import Entries, Label, are_inside, check_count
 from .answers.fields import FieldChoice
 from .answers.forms import entries_in, is_table_path
+from .answers.numbering import number_alphabetically
 from .answers.raster_answers import zero_is_class
 from .answers.voting import vote
 from .maps import CLASSES, FOREIGN, StoredMap, knows_its_place, open_map
@@ -289,17 +288,16 @@ def _entries_of(labels: set[Label]) -> dict[Label, ClassEntry]:
     for number, name in sorted(pairs):
         if number not in name_of and name not in number_of:
             number_of[name], name_of[number] = number, name
-    taken = {label.number for label in labels}
-    free = (number for number in count(1) if number not in taken)
+    taken = {label.number for label in labels if label.number is not None}
     bare = {label.name for label in labels if label.name and label.name not in number_of}
-    given = dict(zip(sorted(bare, key=lambda name: (name.casefold(), name)), free, strict=False))
+    assigned = number_alphabetically(bare, taken)
 
     def complete(label: Label) -> ClassEntry:
         if not label.name:
             return ClassEntry(label.number or 0, name_of.get(label.number or 0), True)
         if label.name in number_of:
             return ClassEntry(number_of[label.name], label.name, True)
-        return ClassEntry(given[label.name], label.name, False)
+        return ClassEntry(assigned[label.name], label.name, False)
 
     return {label: complete(label) for label in labels}
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._io.text_encoding import decode_text
+from .._io.text_encoding import decode_text, without_formula_guard
 
 _MOST_BYTES = 512 << 20
 _SAMPLED_LINES = 40
@@ -19,7 +19,6 @@ _MISSING = re.compile(r"|-+|\*+|\.|\?|#?n/?a|#.*[!?]|null|none|missing|-?1\.#\w+
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d+(e[-+]?\d+)?", re.IGNORECASE)
 _THOUSANDS_COMMA = re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d*")
 _THOUSANDS_SPACE = re.compile(r"(?<=^\d)[ '](?=\d{3}\b)|(?<=^\d\d)[ '](?=\d{3}\b)")
-_ESCAPED_FORMULA = re.compile(r"'(?='*\s*[=+\-@])")
 
 
 class Row(NamedTuple):
@@ -79,7 +78,7 @@ def is_number(cell: str) -> bool:
 
 def cell_text(cell: str) -> str:
     """Give a cell's text, without the apostrophe that keeps a formula from running."""
-    return (cell[1:] if _ESCAPED_FORMULA.match(cell) else cell).strip()
+    return without_formula_guard(cell).strip()
 
 
 def padded(cells: list[str], width: int) -> list[str]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.rasters import strips
+from .._base.types import Array
 from .layer import Layer
 
 MAX_MAT_PIXELS = 500_000_000  # A variable of a version 5 file ends at 2 GiB.
@@ -23,19 +25,22 @@ def npy_files(path: Path) -> list[Path]:
 def write_npy(layer: Layer, path: Path) -> None:
     """Write the array strip by strip, and its metadata beside it."""
     array = layer.array
-    header = {
-        "descr": array.dtype.str,
-        "fortran_order": False,
-        "shape": tuple(map(int, array.shape)),
-    }
-    with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, header)
-        for _, strip in strips(array):
-            file.write(strip.tobytes())
+    stream_npy(path, array.shape, array.dtype, (strip for _, strip in strips(array)))
     record = {"sscag": layer.settings(), **_georeferencing(layer)}
     if layer.is_map:
         record.update(layer.legend())
     npy_files(path)[1].write_text(json.dumps(record, indent=2) + "\n")
+
+
+def stream_npy(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], parts: Iterable[Array]
+) -> None:
+    """Write a .npy file from the strips of its rows, without holding the whole array."""
+    header = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for part in parts:
+            file.write(np.ascontiguousarray(part, dtype).data)
 
 
 def write_mat(layer: Layer, path: Path) -> None:

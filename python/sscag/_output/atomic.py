@@ -20,10 +20,9 @@ from types import FrameType
 from .._base.types import PathLike
 
 
-def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
-    """Raise unless `path` may be written now. Even `overwrite` never allows one of `inputs`."""
+def check_writable(path: PathLike, overwrite: bool) -> None:
+    """Raise OSError unless `path` may be written now."""
     path = Path(path).expanduser()
-    _check_not_input(path, {_identity(source): source for source in inputs})
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not path.is_file():
@@ -47,7 +46,10 @@ def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] =
 def check_all_writable(
     paths: Sequence[PathLike], overwrite: bool, inputs: Iterable[PathLike] = ()
 ) -> None:
-    """Call `check_writable` for several outputs, which must also differ from each other."""
+    """Call `check_writable` for several outputs, which must also differ from each other.
+
+    Even `overwrite` never allows an output to replace one of `inputs`.
+    """
     sources, taken = {_identity(source): source for source in inputs}, set()
     for path in paths:
         _check_not_input(Path(path).expanduser(), sources)

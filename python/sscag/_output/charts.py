@@ -9,6 +9,7 @@ import numpy as np
 
 from .._algorithms.hierarchy import Tree
 from .._algorithms.metrics import Score
+from .._base.formatting import short_label
 from .._base.types import Array
 from .cluster_map import ClusterMap
 
@@ -53,7 +54,7 @@ def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score 
     for i in sorted(shown.tolist()):
         label = f"{_title(clusters, i)}: {clusters.sizes[i] / max(1, clusters.sizes.sum()):.1%}"
         if figures is not None and figures.compared_by == "matching" and i in figures.matching:
-            label += f", class {_shortened(figures.names[figures.matching[i]])}"
+            label += f", class {short_label(figures.names[figures.matching[i]], _LONGEST_NAME)}"
         axes.plot(x, spectra[i], color=colors[i] / 255, lw=1.3, marker=marker, ms=4, label=label)
     axes.set_xlabel("Band" if wavelengths is None else "Wavelength (nm)")
     axes.set_ylabel("Mean value")
@@ -102,9 +103,4 @@ def _title(clusters: ClusterMap, i: int) -> str:
     if name == f"Cluster {i}":
         return str(i)
     is_numbered = not np.array_equal(clusters.legend.classes, np.arange(clusters.n_clusters) + 1)
-    return f"{value if is_numbered else i} {_shortened(name)}"
-
-
-def _shortened(name: str) -> str:
-    name = " ".join(name.split())
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return f"{value if is_numbered else i} {short_label(name, _LONGEST_NAME)}"

@@ -14,7 +14,7 @@ def writable(text: str) -> str:
 
 
 def csv_cell(text: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run. `csv_table.py` takes it off again."""
+    """Put an apostrophe before what a spreadsheet would run. sscag's readers remove it again."""
     text = writable(text)
     return f"'{text}" if _FORMULA.match(text) else text
 

@@ -19,20 +19,22 @@ from .categories import embed_attribute_table, write_categories
 from .gdal_env import gdal_env, load_rasterio
 from .layer import TILE, Layer
 
+TILED_OPTIONS: dict[str, Any] = {
+    "tiled": True,
+    "blockxsize": TILE,
+    "blockysize": TILE,
+    "compress": "deflate",
+}
+SIDECAR_ENDINGS = (".aux.xml", ".ovr", ".msk")
+"""The endings of the files beside a raster that GDAL applies to that raster."""
 _LARGEST_SIDE_WITHOUT_OVERVIEWS = 1024
 
 
 def write_geotiff(layer: Layer, path: Path) -> None:
     """Write a tiled and compressed GeoTIFF. A large one gets overviews, for use in a GIS."""
-    blocks: dict[str, Any] = {
-        "tiled": True,
-        "blockxsize": TILE,
-        "blockysize": TILE,
-        "compress": "deflate",
-    }
     factors = overview_factors(layer.raster.shape)
     with _checked(layer, path, len(factors)):
-        write_tiff(layer, path, overviews=factors, **blocks)
+        write_tiff(layer, path, overviews=factors, **TILED_OPTIONS)
         if layer.is_map:
             embed_attribute_table(layer, path)
     if layer.has_names:
@@ -115,18 +117,29 @@ def write_tiff(
 
 
 @contextmanager
-def _checked(layer: Layer, path: Path, n_overviews: int = 0) -> Iterator[Any]:
-    """Read the file back after the block, since GDAL does not report a failure at close."""
+def reporting_write_errors() -> Iterator[Any]:
+    """Yield rasterio, and turn any error that GDAL raises in the block into an OSError."""
     with gdal_env() as rasterio:
-        failures = (*gdal_errors(), rasterio._err.CPLE_BaseError)
         try:
             yield rasterio
-            with rasterio.open(path.absolute()) as written:
-                is_whole = _matches(written, layer) and _has_overviews(written, n_overviews)
-        except failures as error:
-            raise _incomplete(f" ({error})") from error
+        except (*gdal_errors(), rasterio._err.CPLE_BaseError) as error:
+            raise incomplete_file_error(f" ({error})") from error
+
+
+def incomplete_file_error(detail: str = "") -> OSError:
+    """Make the error for a file that GDAL failed to write whole."""
+    return OSError(errno.ENOSPC, f"the file came out incomplete, so the disk may be full{detail}")
+
+
+@contextmanager
+def _checked(layer: Layer, path: Path, n_overviews: int = 0) -> Iterator[Any]:
+    """Read the file back after the block, since GDAL does not report a failure at close."""
+    with reporting_write_errors() as rasterio:
+        yield rasterio
+        with rasterio.open(path.absolute()) as written:
+            is_whole = _matches(written, layer) and _has_overviews(written, n_overviews)
     if not is_whole:
-        raise _incomplete("")
+        raise incomplete_file_error()
 
 
 def _matches(written: Any, layer: Layer) -> bool:
@@ -155,7 +168,3 @@ def _has_overviews(written: Any, count: int) -> bool:
         for item in ("OFFSET", "SIZE")
     )
     return size > 0 and offset + size <= Path(written.name).stat().st_size
-
-
-def _incomplete(detail: str) -> OSError:
-    return OSError(errno.ENOSPC, f"the file came out incomplete, so the disk may be full{detail}")

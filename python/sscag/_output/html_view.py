@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._base.formatting import hex_color
 from .._base.legend import Legend
 from .._base.types import Array
 from .cluster_map import ClusterMap
@@ -98,7 +99,7 @@ def table_html(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def class_cell(name: str, color: Array | None) -> str:
     """Show a class's name after a patch of its colour, or after an empty box if it has none."""
-    fill = "transparent" if color is None else f"#{color.astype(np.uint8).tobytes().hex()}"
+    fill = "transparent" if color is None else hex_color(color)
     style = (
         "display:inline-block;width:0.9em;height:0.9em;margin-right:0.5em;vertical-align:-0.1em;"
         f"border:1px solid #888;background-color:{fill}"
@@ -120,7 +121,7 @@ def map_svg(picture: MapPicture) -> str:
     width = min(_SVG_WIDTH, _SVG_HEIGHT / frame.aspect)
     height = width * frame.aspect
     x_scale, y_scale = width / (frame.right - frame.left), height / (frame.bottom - frame.top)
-    a, b, c, d, e, f = picture.georeference.transform or (1, 0, 0, 0, 1, 0)
+    a, b, c, d, e, f = picture.georeference.transform_or_identity
     terms = np.array([a, d, b, e, c - frame.left, f - frame.top]) * ([x_scale, y_scale] * 3)
     rows, columns = picture.shape
     parts = [

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._base.formatting import hex_color
 from .._base.ranges import index_ranges
 from .._base.rasters import STRIP_VALUES, strips
 from .._base.strict_json import to_json as to_json
@@ -112,7 +113,7 @@ class Layer:
         return {
             "names": [writable(name) for name in legend.names],
             "classes": legend.classes.tolist(),
-            "colors": [f"#{rgb.tobytes().hex()}" for rgb in legend.colors],
+            "colors": [hex_color(rgb) for rgb in legend.colors],
         }
 
     def names_by_value(self, unused: str) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.formatting import short_label
 from .._base.types import PathLike
 from .._system.memory import check_memory
 from .escaping import writable
@@ -87,7 +88,7 @@ def plot_map_only(
 
 def _draw_map(axes: Any, picture: MapPicture, frame: MapFrame, width: float, height: float) -> None:
     rows, columns = picture.shape
-    a, b, c, d, e, f = picture.georeference.transform or (1, 0, 0, 0, 1, 0)
+    a, b, c, d, e, f = picture.georeference.transform_or_identity
     to_coordinates = load_matplotlib("transforms").Affine2D.from_values(a, d, b, e, c, f)
     axes.imshow(
         picture.rgba(),
@@ -132,8 +133,7 @@ def _legend_labels(picture: MapPicture, area_texts: Sequence[str] | None) -> dic
         area_texts = [f"{unit.number(area, size)} {unit.name}" for area, size in both]
     labels = {}
     for i in sorted(np.argsort(-picture.sizes, kind="stable")[:_MOST_CLASSES].tolist()):
-        name = " ".join(writable(picture.legend.names[i]).split())
-        name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        name = short_label(writable(picture.legend.names[i]), _LONGEST_NAME)
         labels[i] = f"{name}: {area_texts[i]}"
     return labels
 

@@ -15,10 +15,9 @@ import numpy as np
 from .._base.rasters import strips
 from .._base.types import Array, Raster
 from .._io import Scene
-from .._io.warp import reproject
+from .._io.warp import apply, reproject
 from .gdal_env import gdal_env
 
-WGS84 = "EPSG:4326"
 # UTM and national grids distort areas by less than this, and users expect their nominal areas.
 _TRUE_TO_SCALE = 0.005
 _WGS84_RADII = 6378137.0, 6356752.314
@@ -58,10 +57,14 @@ class Georeference:
         """Whether pixels have a longitude and latitude on an ellipsoid of the Earth's size."""
         return self.is_on_ground and abs(self.ellipsoid()[0] / 6.371e6 - 1) < 0.01
 
+    @property
+    def transform_or_identity(self) -> tuple[float, ...]:
+        """The transform, or for a map with no grid the one that keeps columns and rows."""
+        return self.transform or (1, 0, 0, 0, 1, 0)
+
     def xy(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Give the map coordinates of points, counted in pixels from the map's first corner."""
-        a, b, c, d, e, f = self.transform or (1, 0, 0, 0, 1, 0)
-        return a * columns + b * rows + c, d * columns + e * rows + f
+        return apply(self.transform_or_identity, columns, rows)
 
     def ellipsoid(self) -> tuple[float, float]:
         """Give the equatorial and the polar radius of the CRS, in metres."""
@@ -144,6 +147,17 @@ class PixelAreas:
     def _strip(self, top: int, height: int) -> Array:
         areas = _stretch(self.lattice, np.arange(top, top + height), self.shape[0])
         return _stretch(areas.T, np.arange(self.shape[1]), self.shape[1]).T
+
+
+def measure_classes(georeference: Georeference, labels: Raster, sizes: Array) -> Array:
+    """Give each class's square metres, or NaN if the map's scale is unknown.
+
+    `sizes` has the number of pixels of each class.
+    """
+    pixel_areas = PixelAreas.of(georeference, labels.shape)
+    if pixel_areas is None:
+        return np.full(len(sizes), np.nan)
+    return pixel_areas.class_areas(labels, sizes)
 
 
 def _stretch(nodes: Array, at: Array, length: int) -> Array:

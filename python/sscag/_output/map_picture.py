@@ -17,7 +17,7 @@ from .._base.legend import Legend
 from .._base.types import Array, Raster
 from .cluster_map import ClusterMap
 from .gdal_env import gdal_env
-from .map_geometry import Georeference, PixelAreas
+from .map_geometry import Georeference, measure_classes
 
 LONGEST_SIDE = 1600
 _SCALE_BAR_SHARE = 0.3  # The bar takes at most this much of the frame's width.
@@ -58,9 +58,7 @@ class MapPicture:
     def of_map(cls, clusters: ClusterMap, longest_side: int = LONGEST_SIDE) -> MapPicture:
         """Reduce the map of a result."""
         labels, georeference = clusters.label_raster(), clusters.georeference
-        areas = np.full(clusters.n_clusters, np.nan)
-        if (pixel_areas := PixelAreas.of(georeference, labels.shape)) is not None:
-            areas = pixel_areas.class_areas(labels, clusters.sizes)
+        areas = measure_classes(georeference, labels, clusters.sizes)
         return cls.of(labels, clusters.legend, clusters.sizes, areas, georeference, longest_side)
 
     def rgba(self) -> Array:

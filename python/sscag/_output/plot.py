@@ -10,6 +10,7 @@ import numpy as np
 
 from .._algorithms.map_scoring import as_stored_map, score_map
 from .._algorithms.metrics import Score
+from .._base.formatting import plural
 from .._base.types import Array, PathLike
 from .._io.maps import open_map
 from .._io.truth import Truth, load_truth
@@ -135,7 +136,7 @@ def false_color_bands(clusters: ClusterMap, bands: Sequence[int] | None) -> tupl
     bands = check_color_bands(bands, clusters.spectra.shape[1])
     shown = bands[:1] if len(set(bands)) == 1 else bands
     if wavelengths is None:
-        return bands, f"Image (band{'s' * (len(shown) > 1)} {', '.join(map(str, shown))})"
+        return bands, f"Image ({plural('band', len(shown))} {', '.join(map(str, shown))})"
     return bands, f"Image ({', '.join(f'{nm:.0f}' for nm in wavelengths[shown])} nm)"
 
 

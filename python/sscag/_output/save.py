@@ -14,7 +14,7 @@ from .atomic import atomic_paths
 from .cluster_map import ClusterMap
 from .envi import DATA_SUFFIXES, envi_files, write_envi
 from .envi_library import is_envi_library, spectra_files
-from .gdal import write_geotiff, write_png
+from .gdal import SIDECAR_ENDINGS, write_geotiff, write_png
 from .gdal_env import load_rasterio
 from .layer import Layer
 from .map_geometry import Georeference
@@ -30,7 +30,7 @@ class Format:
     write: Callable[[Layer, Path], None]
     files: Callable[[Path], list[Path]] = lambda path: [path]
     """Lists the files that are always written, starting with the one that holds the pixels."""
-    sidecars: tuple[str, ...] = (".aux.xml", ".ovr", ".msk")
+    sidecars: tuple[str, ...] = SIDECAR_ENDINGS
     """The endings of files that programs would apply to the map, so that stale ones must go."""
     holds_confidence: bool = True
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .._base.formatting import hex_color
 from .._base.legend import Legend
-from .._base.rasters import strips
 from .._base.types import Array, PathLike
 from .atomic import atomic_path
 from .cluster_map import ClusterMap
 from .envi_library import LibraryEntries, is_envi_library, write_envi_library
 from .escaping import csv_cell, writable
-from .map_geometry import PixelAreas
+from .map_geometry import measure_classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class ClusterStats:
                 **({} if self.scene_name is None else {"scene": self.scene_name}),
                 "cluster": i,
                 "map_value": int(self.legend.classes[i]),
-                "color": f"#{self.legend.colors[i].tobytes().hex()}",
+                "color": hex_color(self.legend.colors[i]),
                 "pixels": size,
                 "share": _rounded(size / total),
                 "area_m2": _rounded(self.areas[i]),
@@ -79,14 +79,9 @@ def write_table(maps: Sequence[ClusterStats], path: Path) -> None:
     write_csv(path, sorted(titles, key="name".__eq__), rows)
 
 
-def write_names(
-    path: PathLike,
-    names: Mapping[int, str],
-    overwrite: bool = False,
-    inputs: Iterable[PathLike] = (),
-) -> None:
+def write_names(path: PathLike, names: Mapping[int, str]) -> None:
     """Write the clusters' names as the table that `sscag name --names` takes."""
-    with atomic_path(path, overwrite, inputs) as staged:
+    with atomic_path(path, overwrite=False) as staged:
         rows = ({"cluster": int(i), "name": name} for i, name in sorted(names.items()))
         write_csv(staged, ["cluster", "name"], rows)
 
@@ -106,13 +101,7 @@ def write_csv(path: Path, titles: list[str], rows: Iterable[Mapping[str, Any]]) 
 
 def cluster_areas(clusters: ClusterMap) -> Array:
     """Give each cluster's area in square metres, or NaN if the grid's unit is unknown."""
-    count, areas = clusters.n_clusters, PixelAreas.of(clusters.georeference, clusters.labels.shape)
-    if areas is None:
-        return np.full(count, np.nan)
-    if areas.lattice.size == 1:
-        return np.asarray(clusters.sizes * areas.lattice.item())
-    parts = (areas.totals(strip, top, count) for top, strip in strips(clusters.labels))
-    return sum(parts, np.zeros(count))
+    return measure_classes(clusters.georeference, clusters.labels, clusters.sizes)
 
 
 def _rounded(value: float) -> float | None:

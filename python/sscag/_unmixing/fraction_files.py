@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,27 +14,29 @@ import numpy as np
 from .. import __version__
 from .._base.rasters import STRIP_VALUES
 from .._base.types import PathLike, Raster
-from .._io.formats.gdal import gdal_errors
 from .._io.scene import Scene
+from .._output.arrays import stream_npy
 from .._output.atomic import atomic_paths
 from .._output.cluster_map import ClusterMap
 from .._output.envi import DATA_SUFFIXES, envi_files
 from .._output.escaping import envi_item, writable
-from .._output.gdal import overview_factors
-from .._output.gdal_env import gdal_env, load_rasterio
+from .._output.gdal import (
+    SIDECAR_ENDINGS,
+    TILED_OPTIONS,
+    incomplete_file_error,
+    overview_factors,
+    reporting_write_errors,
+)
+from .._output.gdal_env import load_rasterio
 from .._output.layer import TILE
 from .._output.ortho import map_grid, on_map_grid
 
 _RESIDUAL_NAME = "RMSE"
-_SIDECAR_ENDINGS = (".aux.xml", ".ovr", ".msk")
 _GEOTIFF_OPTIONS = {
+    **TILED_OPTIONS,
     "interleave": "band",
-    "compress": "deflate",
     "predictor": 3,
     "zlevel": 1,
-    "tiled": True,
-    "blockxsize": TILE,
-    "blockysize": TILE,
     "bigtiff": "if_safer",
 }
 
@@ -65,7 +66,7 @@ class FractionFile:
         if ortho and self._driver is None:
             raise ValueError("A .npy file holds no map grid. With ortho (--ortho), write a .tif.")
         self.files = envi_files(path) if self._driver == "ENVI" else [path]
-        endings = _SIDECAR_ENDINGS if self._driver else ()
+        endings = SIDECAR_ENDINGS if self._driver else ()
         self.sidecars = [Path(f"{self.files[0]}{ending}") for ending in endings]
 
     def check(self, scene: Scene, max_memory: int | str | None) -> None:
@@ -108,27 +109,23 @@ class FractionFile:
 def _write_npy(layers: Sequence[Raster], path: Path) -> None:
     shape = (*layers[0].shape, len(layers))
     step = max(1, STRIP_VALUES // int(np.prod(shape[1:])))
-    with path.open("wb") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": shape}
-        np.lib.format.write_array_header_1_0(file, header)
-        for top in range(0, shape[0], step):
-            strip = np.stack([layer[top : top + step] for layer in layers], axis=-1)
-            file.write(strip.astype("<f4", copy=False).data)
+    parts = (
+        np.stack([layer[top : top + step] for layer in layers], axis=-1)
+        for top in range(0, shape[0], step)
+    )
+    stream_npy(path, shape, np.dtype("<f4"), parts)
 
 
 def _write_with_gdal(
     bands: Iterator[ClusterMap], titles: list[str], tags: dict[str, str], path: Path, driver: str
 ) -> None:
-    with gdal_env() as rasterio:
-        try:
-            checksums = _write_bands(rasterio, bands, titles, tags, path, driver)
-            # GDAL does not report a failure as it closes a file, so the file is read back.
-            with rasterio.open(path, driver=driver) as file:
-                is_whole = checksums == [_checksum(file, index) for index in file.indexes]
-        except (*gdal_errors(), rasterio._err.CPLE_BaseError) as error:
-            raise OSError(errno.ENOSPC, f"the disk may be full ({error})") from error
+    with reporting_write_errors() as rasterio:
+        checksums = _write_bands(rasterio, bands, titles, tags, path, driver)
+        # GDAL does not report a failure as it closes a file, so the file is read back.
+        with rasterio.open(path, driver=driver) as file:
+            is_whole = checksums == [_checksum(file, index) for index in file.indexes]
     if not is_whole:
-        raise OSError(errno.ENOSPC, "the file came out incomplete, so the disk may be full")
+        raise incomplete_file_error()
 
 
 def _write_bands(

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.errors import AnswerWarning, warn
+from ..._base.formatting import join_words
 from ..._base.types import Array
-from .records import Features, join_words
+from .records import Features
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,8 @@ class Answers:
     features: Features
     fields: tuple[str, ...]
     """The names of the fields that held the classes."""
-    value_fields: tuple[str, ...]
-    """The names of the fields that held the numbers of named classes."""
     has_user_values: bool
     """Whether the user gave every class's number, rather than sscag."""
-
-    def describe_feature(self, feature: int) -> str:
-        """Name an entry of `feature_ids` to the user, as in "feature 12 of plots.gpkg"."""
-        return self.features.describe([feature])
 
     def on_valid_pixels(self, is_valid: Callable[[Array], Array]) -> Answers:
         """Drop the answers on pixels that are masked or have no data, and warn of them.
@@ -90,11 +85,9 @@ def warn_of_lost_classes(names: list[str], reason: str) -> None:
     """Warn that classes have no answer left. `reason` ends the words "all their pixels"."""
     if not names:
         return
-    words = [*map(repr, names[:20]), *([f"{len(names) - 20:,} more"] if len(names) > 20 else [])]
-    subject = (
-        "The class {} is lost: all its" if len(names) == 1 else "The classes {} are lost: all their"
-    )
-    warn(
-        f"{subject.format(join_words(words))} pixels {reason}. Add answers elsewhere.",
-        AnswerWarning,
-    )
+    listed = join_words([repr(name) for name in names], most=20)
+    if len(names) == 1:
+        message = f"The class {listed} is lost: all its pixels {reason}."
+    else:
+        message = f"The classes {listed} are lost: all their pixels {reason}."
+    warn(f"{message} Add answers elsewhere.", AnswerWarning)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import AnswerWarning, warn
+from ..._base.formatting import counted
 from ..._base.types import Array
 from ..scene import Scene
 from .answer_set import Answers, count_answers, warn_of_lost_classes
@@ -46,17 +47,9 @@ class _Located:
         return {label for label in self.entries.labels if label}
 
 
-def read_answers(
-    answers: Any,
-    scene: Scene,
-    given: Array | None = None,
-    locate: Callable[[Array], Array] | None = None,
-    are_labelled: Callable[[Array], Array] | None = None,
-    **options: Any,
-) -> Answers:
-    """Read answers on one scene: `collect_answers`, and then `Answers.on_valid_pixels`."""
-    found = collect_answers(answers, [Target(scene, given, locate)], **options)
-    return found if are_labelled is None else found.on_valid_pixels(are_labelled)
+def read_answers(answers: Any, scene: Scene, **options: Any) -> Answers:
+    """Read answers on a single scene. The options are the keywords of `collect_answers`."""
+    return collect_answers(answers, [Target(scene)], **options)
 
 
 def collect_answers(
@@ -243,7 +236,6 @@ def _join(parts: list[_Located], targets: Sequence[Target]) -> Answers:
         feature_ids=np.where(groups[winners] < len(features), groups[winners], np.int32(-1)),
         features=features,
         fields=tuple(dict.fromkeys(one.field for one in sources if one.field)),
-        value_fields=tuple(dict.fromkeys(one.value_field for one in sources if one.value_field)),
         has_user_values=numbering.is_from_user and all(one.has_user_numbers for one in sources),
     )
 
@@ -294,7 +286,7 @@ def _warn_of_conflicts(disputed: Array, listed: str, targets: Sequence[Target]) 
     row, column = targets[index].place(position)
     scene = f" of scene {index + 1}" if len(targets) > 1 else ""
     warn(
-        f"Answers are in conflict at {len(disputed):,} pixel{'s' * (len(disputed) > 1)}, the first "
+        f"Answers are in conflict at {counted(len(disputed), 'pixel')}, the first "
         f"at row {row}, column {column}{scene}{f': see {listed}' if listed else ''}. There the "
         "class given most often counts. In a tie, an answer that lies wholly within a larger one "
         "counts, and otherwise none.",

@@ -21,7 +21,7 @@ from ..._base import checks
 from ..._base.errors import AnswerWarning, warn
 from ..._base.types import PathLike
 from ..._system.memory import check_memory
-from ..text_encoding import read_lines
+from ..text_encoding import read_lines, without_formula_guard
 from .records import Records
 
 _MAX_BYTES = 256 << 20
@@ -32,8 +32,6 @@ _BYTES_PER_ROW = 250  # What it takes later to turn a row's cells into a class a
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # A number, or an angle with its hemisphere.
 _VALUE = re.compile(r"[+-]?\d[\d\W]*[NSEW]?|[NSEW]\W*\d+\W[\d\W]*")
-# An apostrophe that keeps a spreadsheet from taking a cell for a formula.
-_FORMULA_GUARD = re.compile(r"^'(?='*\s*[=+\-@])")
 
 
 @dataclass(frozen=True)
@@ -267,5 +265,4 @@ def _body(
 
 
 def _clean(cell: str) -> str:
-    cell = cell.strip()
-    return _FORMULA_GUARD.sub("", cell) if cell.startswith("'") else cell
+    return without_formula_guard(cell.strip())

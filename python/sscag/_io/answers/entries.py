@@ -82,8 +82,6 @@ class Entries:
     files: tuple[Path, ...] = ()
     field: str | None = None
     """The field that held the classes."""
-    value_field: str | None = None
-    """The field that held the numbers of named classes."""
     is_georeferenced: bool = False
     """Whether all places came from map coordinates, and so hold for other scenes too."""
     has_user_numbers: bool = True

@@ -11,9 +11,9 @@ import re
 from collections.abc import Iterable
 
 from ..._base.errors import AnswerWarning, warn
+from ..._base.formatting import join_words
 from .entries import Label
 from .field_values import Field, list_titles
-from .records import join_words
 
 # All lists are in order of preference, and spelled as `heading` does. A Shapefile cuts a field's
 # name at ten letters. A field with a name from the first list hardly holds anything but classes.

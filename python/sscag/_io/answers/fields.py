@@ -33,11 +33,10 @@ class FieldChoice(NamedTuple):
 
 
 class Classes(NamedTuple):
-    """Each record's class, or None if that is blank, and the fields that the classes came from."""
+    """Each record's class, or None if that is blank, and the field that the classes came from."""
 
     labels: list[Label | None]
     field: str | None
-    value_field: str | None
 
 
 def read_classes(
@@ -66,7 +65,7 @@ def read_classes(
         If a field that the user named is missing, or if the class field is unclear.
     """
     if not len(records):
-        return Classes([], None, None)
+        return Classes([], None)
     fields, source = fields_of(columns), records.source
     has_questions = {"question", "class"} <= {field.key for field in fields}
     if layer_name is not None and not _matching(fields, choice.field or "class"):
@@ -93,7 +92,7 @@ def read_classes(
             f"(--field), or confirm this with --field {LAYER_FIELD}.",
             AnswerWarning,
         )
-        return Classes([label_of(layer_name)] * len(records), None, None)
+        return Classes([label_of(layer_name)] * len(records), None)
 
     if numbers is None:
         main, numbers = _names_and_numbers(main, fields, is_chosen=choice.field is not None)
@@ -101,7 +100,7 @@ def read_classes(
             _warn_of_unused_numbers(main, fields, source)
     labels = main.labels if numbers is None or numbers is main else _paired(main, numbers)
     _warn_of_blanks(labels, main, records, has_questions)
-    return Classes(labels, main.title, numbers.title if numbers else None)
+    return Classes(labels, main.title)
 
 
 def _matching(fields: list[Field], name: Any) -> list[Field]:

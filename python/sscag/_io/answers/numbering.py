@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Container, Iterable
 from itertools import count
 from typing import NamedTuple
 
@@ -55,9 +56,7 @@ def number_classes(labels: set[Label]) -> Numbering:
             "Check that they are classes, and not ids or measurements. field= (--field) chooses "
             "another field."
         )
-    free = (number for number in count(1) if number not in taken)
-    in_order = sorted(unnumbered, key=lambda name: (name.casefold(), name))
-    number_of_name.update(zip(in_order, free, strict=False))
+    number_of_name.update(number_alphabetically(unnumbered, taken))
     warn_of_similar_names(number_of_name)
 
     names = {number: str(number) for number in taken}
@@ -67,6 +66,13 @@ def number_classes(labels: set[Label]) -> Numbering:
         for label, (number, name) in usable.items()
     }
     return Numbering(numbers, names, is_from_user=bool(taken) and not unnumbered)
+
+
+def number_alphabetically(names: Iterable[str], taken: Container[int]) -> dict[str, int]:
+    """Give names, in alphabetical order, the lowest numbers from 1 that are not `taken`."""
+    free = (number for number in count(1) if number not in taken)
+    in_order = sorted(names, key=lambda name: (name.casefold(), name))
+    return dict(zip(in_order, free, strict=False))
 
 
 def _with_usable_number(label: Label) -> Label:

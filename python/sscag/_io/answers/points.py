@@ -102,7 +102,6 @@ class TableAnswers:
             table.records,
             files=files,
             field=self.classes.field,
-            value_field=self.classes.value_field,
             is_georeferenced=is_georeferenced,
         )
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..._base.formatting import join_words, plural
 from ..._base.types import Array
 
 _MOST_LISTED = 8
@@ -38,7 +39,7 @@ class Records:
             words = list(map(str, shown))
         if len(indices) > len(words):
             words.append(f"{len(indices) - len(words):,} more")
-        listed = f"{self.noun}{'s' * (len(indices) > 1)} {join_words(words)}"
+        listed = f"{plural(self.noun, len(indices))} {join_words(words)}"
         if self.noun == "pixel":
             return listed
         return f"{listed} of {self.source}" + (f" (layer {self.layer})" if self.layer else "")
@@ -78,8 +79,3 @@ class Features:
                 return records, index
             index -= len(records)
         raise IndexError(f"The answers have no feature {feature}.")
-
-
-def join_words(words: Sequence[str]) -> str:
-    """Join words as in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -95,7 +95,6 @@ class ShapeAnswers:
             np.setdiff1d(drawn[is_answered[drawn]], which).tolist(),
             vectors.files,
             self.classes.field,
-            self.classes.value_field,
             is_georeferenced=scene.transform is not None and not (by_index & is_answered).any(),
         )
 

@@ -15,7 +15,7 @@ from ..composite import TimeAsBands
 from ..formats.container import Container, Variable, normalize_name
 from ..lazy import LazyCube
 from .band_axis import spectral_axis
-from .matrices import grid_of, unfold
+from .matrices import AXES_OPTION, grid_of, unfold
 
 WAVELENGTH_NAMES = r"(band|central|cent(er|re))?wave(length)?s?(nm|um|3d)?|wls?|wvls?|lambda"
 WAVELENGTH_NAMES += r"|wavenumbers?|bandcent(er|re)s?"
@@ -35,7 +35,6 @@ _STANDARD_NAMES = {
 }
 _ROLES = ("rows", "columns", "bands")
 _INTERLEAVES = {"bsq": "bands,rows,columns", "bil": "rows,bands,columns", "bip": ",".join(_ROLES)}
-_OPTION = "axes= (--axes)"
 
 
 class Layout(NamedTuple):
@@ -103,7 +102,7 @@ def arrange(container: Container, variable: Variable, axes: str | None) -> Layou
         roles, reason, is_guess = _detect(container, variable, kept, [named[axis] for axis in kept])
     stated = [lengths.get(role, shape[axis]) for role, axis in zip(roles, kept, strict=False)]
     if "pixels" in roles or len(roles) != len(kept) or stated != [shape[axis] for axis in kept]:
-        raise ValueError(f'{_OPTION} "{axes}" does not fit {variable} in {container.label}.')
+        raise ValueError(f'{AXES_OPTION} "{axes}" does not fit {variable} in {container.label}.')
     axis_of = dict(zip(roles, kept, strict=True))
     if len(kept) == 3 and "bands" in axis_of and named[axis_of["bands"]] == "time":
         axis_of["time"] = axis_of.pop("bands")
@@ -161,7 +160,7 @@ def parse_axes(axes: str) -> tuple[list[str], dict[str, int]]:
     is_cube = is_image and others in ([], ["bands"], ["time"], ["bands", "time"])
     if not is_cube and sorted(roles) != ["bands", "pixels"]:
         raise ValueError(
-            f'Cannot read {_OPTION} "{axes}". Name the stored axes in order, as in '
+            f'Cannot read {AXES_OPTION} "{axes}". Name the stored axes in order, as in '
             '"bands,rows,columns"; for a matrix of pixels, as in "bands,columns=340,rows=610".'
         )
     return roles, lengths
@@ -191,7 +190,7 @@ def _dated_roles(
     if not ({"rows", "columns"} <= set(named) or {"time", "bands"} <= set(named)):
         raise ValueError(
             f"{container.label}: {variable} has four axes, and does not say which are its rows and "
-            f'columns. Name them in order with {_OPTION}, as in "time,bands,rows,columns".'
+            f'columns. Name them in order with {AXES_OPTION}, as in "time,bands,rows,columns".'
         )
     unclaimed = (role for role in ("time", *_ROLES) if role not in named)
     return [role or next(unclaimed) for role in named], "by the names of its axes"
@@ -236,10 +235,10 @@ def _band_position(
     ]
     if len(matching) == 1:
         return matching[0], "by the shape of the map beside it", False
-    assumed = f"assumed; {_OPTION} overrides"
+    assumed = f"assumed; {AXES_OPTION} overrides"
     if shape[0] == 1 and shape[2] > 1 and shape[1] == shape[2]:
         return 0, assumed, True
     found = spectral_axis(LazyCube(variable.stored, (kept[0], kept[1], kept[2])))
     if found is None:
         return 2, assumed, False
-    return found.axis, f"judging by its {found.evidence}; {_OPTION} overrides", True
+    return found.axis, f"judging by its {found.evidence}; {AXES_OPTION} overrides", True

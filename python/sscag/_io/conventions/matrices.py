@@ -15,7 +15,7 @@ from .band_axis import SAMPLE_LOAD_BYTES, without_fill
 
 _ROW_COUNTS = r"n?(rows?|lines?|lin)|numrows|nl|nr|h|height"
 _COLUMN_COUNTS = r"n?(col(umn)?s?|samples)|numcols|nc|w|width"
-_OPTION = "axes= (--axes)"
+AXES_OPTION = "axes= (--axes)"
 
 
 def grid_of(container: Container, matrix: Variable) -> tuple[int, int] | None:
@@ -54,7 +54,7 @@ def unfold(
     ValueError if the image's size is unknown or does not fit the matrix.
     """
     if len(matrix.shape) != 2 or (roles[1:2] == ["bands"] and len(roles) == 3):
-        raise ValueError(f'For the matrix {matrix}, {_OPTION} must start or end with "bands".')
+        raise ValueError(f'For the matrix {matrix}, {AXES_OPTION} must start or end with "bands".')
     grid = grid_of(container, matrix)
     if roles:
         band_axis = int(roles[0] != "bands")
@@ -72,13 +72,13 @@ def unfold(
         )
         raise ValueError(
             f"{container.label}: {matrix} looks like a list of {n_pixels} pixels, but the file "
-            f'does not give the size of the image. Set {_OPTION} to "{by_column}" if the pixels '
-            f'run down columns (MATLAB), "{by_row}" if they run along rows (NumPy), or '
+            f'does not give the size of the image. Set {AXES_OPTION} to "{by_column}" if the '
+            f'pixels run down columns (MATLAB), "{by_row}" if they run along rows (NumPy), or '
             '"rows,columns" if it is an image of one band.'
         )
     if grid[0] * grid[1] != n_pixels:
         raise ValueError(
-            f"{container.label}: {matrix} has {n_pixels} pixels along the axis that {_OPTION} "
+            f"{container.label}: {matrix} has {n_pixels} pixels along the axis that {AXES_OPTION} "
             f"names, which {grid[0]} rows and {grid[1]} columns do not make."
         )
     by_rows = LazyCube(Unfolded(matrix.stored, band_axis, grid[1]), (1, 2, 0))
@@ -87,7 +87,7 @@ def unfold(
         is_by_rows, reason = roles.index("rows") < roles.index("columns"), "as asked"
     else:
         is_by_rows, reason = _runs_along_rows(container, matrix, band_axis, grid)
-        reason += f"; {_OPTION} overrides"
+        reason += f"; {AXES_OPTION} overrides"
     order = ["rows", "columns"] if is_by_rows else ["columns", "rows"]
     order.insert(2 * band_axis, "bands")
     summary = f"({', '.join(order)}) with {grid[0]} rows and {grid[1]} columns, {reason}"

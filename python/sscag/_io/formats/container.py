@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.formatting import list_first
 from ..lazy import LazyArray
 from ..validation import dimensions
 
@@ -190,8 +191,7 @@ class Container:
 def listing(variables: Iterable[Variable]) -> str:
     """Describe the twelve largest variables, for a message."""
     largest = sorted(variables, key=lambda variable: -variable.size)
-    more = f" and {len(largest) - 12} more" if len(largest) > 12 else ""
-    return ", ".join(map(str, largest[:12])) + more
+    return list_first([str(variable) for variable in largest])
 
 
 def _shared_depth(first: tuple[str, ...], second: tuple[str, ...]) -> int:

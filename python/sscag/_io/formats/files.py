@@ -12,6 +12,7 @@ from .netcdf3 import open_netcdf3
 from .numpy_files import open_npy, open_npz
 from .zarr_store import is_store, open_zarr
 
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

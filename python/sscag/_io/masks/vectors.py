@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import require
+from ..._base.formatting import plural
 from ..._base.types import Array, PathLike
 from ..._system.memory import check_memory
 from ..dispatch import local_file
@@ -312,7 +313,7 @@ def _chosen_layer(file: Path, layers: list[str], layer: str | None, option: str)
     if len(found) != 1:
         missing = "" if layer is None else f"no layer {layer!r}, but "
         raise ValueError(
-            f"{file} has {missing}the layer{'s' * (len(layers) > 1)} {', '.join(layers)}. Choose "
+            f"{file} has {missing}the {plural('layer', len(layers))} {', '.join(layers)}. Choose "
             f"one with {option}."
         )
     return found[0]

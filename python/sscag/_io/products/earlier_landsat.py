@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..._base.formatting import list_first
 from ..scene import Scene
-from ..stacks.stacking import shortened, stack
+from ..stacks.stacking import stack
 from .recognition import open_paths
 
 
@@ -31,5 +32,5 @@ def with_bands_named(scene: Scene, names: Sequence[str]) -> Scene:
     whole.format, whole.path = scene.format, scene.path
     name_of = dict(zip(endings, names, strict=True))
     whole.band_names = [name_of.get(ending, ending) for ending in (*scene.band_names, *missing)]
-    whole.notes.append(f"Added {shortened(missing)}, which the model uses.")
+    whole.notes.append(f"Added {list_first(missing)}, which the model uses.")
     return whole

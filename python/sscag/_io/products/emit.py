@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.types import Array
-from ..dispatch import open_container, scene_of
+from ..conventions.assembly import scene_of
 from ..formats.container import Container
+from ..formats.files import open_container
 from ..formats.georeference import from_gdal_terms, parse_crs
 from ..geolocation import LookupTable, geolocate
 from ..lazy import LazyArray, LazyCube, Slices

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..bands import to_nanometres
-from ..dispatch import scene_of
+from ..conventions.assembly import scene_of
 from ..formats.container import Container, Variable, listing
 from ..scene import Scene
 from .product_xml import number

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..dispatch import scene_of
+from ..conventions.assembly import scene_of
 from ..formats.container import Container
 from ..scene import Scene
 

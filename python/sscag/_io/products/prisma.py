@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.types import Array, Raster
 from ..bands import widths_in_nanometres
-from ..dispatch import scene_of
+from ..conventions.assembly import scene_of
 from ..formats.container import Container, Variable
 from ..formats.georeference import from_gdal_terms, parse_crs
 from ..scene import Scene, add_warning

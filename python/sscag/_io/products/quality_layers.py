@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.formatting import plural
 from ..scene import Scene
 from ..stored_legend import read_stored_legend
 
@@ -124,7 +125,7 @@ def advise(scene: Scene) -> None:
                 scene.notes.append(f"The quality layer {names[0]} is unreadable: {error}")
                 continue
             if values or bits:
-                layers = "layer" if len(names) == 1 else "layers"
+                layers = plural("layer", len(names))
                 scene.notes.append(
                     f"To leave out {kind.purpose} by the quality {layers} {' and '.join(names)}, "
                     f"add --mask-variable {','.join(names)} {as_flags(values, bits)}"

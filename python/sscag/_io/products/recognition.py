@@ -12,11 +12,14 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..dispatch import VariableChoice, is_store, open_container, open_one
+from ..._base.formatting import list_first
+from ..conventions.choice import VariableChoice
+from ..dispatch import open_one
+from ..formats.files import open_container
+from ..formats.zarr_store import is_store
 from ..scene import Scene, add_warning
 from ..stacks.band_files import NoBandsError, is_our_output, open_files
 from ..stacks.folders import folder_levels, image_levels, is_picture, looks_like_picture
-from ..stacks.stacking import shortened
 from . import emit, enmap, hyperspy, landsat, pace, prisma, sentinel2, tanager
 
 _IN_HDF5 = (prisma.read, tanager.read, pace.read, emit.read, hyperspy.read)
@@ -131,7 +134,7 @@ def _find_product(folder: Path) -> tuple[list[Path], int]:
     if len(sensors) > 1:
         places = [os.path.relpath(files[0], folder) for files in found.values()]
         raise ValueError(
-            f"{folder} holds products of several sensors: {shortened(places, 6)}. Give one "
+            f"{folder} holds products of several sensors: {list_first(places, 6)}. Give one "
             "product's folder or metadata file."
         )
     return [file for files in found.values() for file in files], min(depths, default=0)

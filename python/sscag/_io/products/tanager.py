@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from ..._base.types import Array, Raster
-from ..dispatch import scene_of
+from ..conventions.assembly import scene_of
 from ..formats.container import Container
 from ..formats.georeference import from_gdal_terms, parse_crs
 from ..scene import Scene

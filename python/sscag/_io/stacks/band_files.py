@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._base.formatting import list_first
 from ..band_names import is_band_name, natural_key
 from ..bands import wavelengths_in_names
 from ..conventions.choice import MASK_NAMES
@@ -21,7 +22,7 @@ from ..scene import Scene, add_warning
 from . import naming
 from .folders import is_picture, looks_like_picture
 from .selection import with_bands
-from .stacking import shortened, stack
+from .stacking import stack
 
 Opener = Callable[[Path], Scene]
 
@@ -142,7 +143,7 @@ class _Listing:
             may_be_bands = not any(map(is_band_name, scene.band_names or ["B1"]))
             is_doubtful = may_be_bands and not all(map(naming.is_surely_layer, layers))
             tell = partial(add_warning, scene) if is_doubtful else scene.notes.append
-            tell(f"Left out of the bands, as quality layers by their names: {shortened(layers)}.")
+            tell(f"Left out of the bands, as quality layers by their names: {list_first(layers)}.")
         if self.passed_over:
             scene.notes.append(f"Passed over {_some_files(self.passed_over)}.")
         if self.strays:
@@ -194,7 +195,7 @@ def _bands_among(opened: dict[Path, Scene], folder: Path | None) -> list[Path]:
         return cubes
     if planes and not cubes:
         return planes
-    listed = shortened(
+    listed = list_first(
         [f"{path.name} ({opened[path].shape[2]} bands)" for path in cubes + planes], 6
     )
     raise ValueError(
@@ -212,7 +213,7 @@ def is_our_output(scene: Scene) -> bool:
 
 
 def _some_files(paths: Sequence[Path]) -> str:
-    return shortened([path.name for path in paths])
+    return list_first([path.name for path in paths])
 
 
 def _finest_of_each(opened: dict[Path, Scene], names: dict[Path, str]) -> dict[str, Scene]:
@@ -248,12 +249,12 @@ def _stack_in_order(members: dict[str, Scene]) -> Scene:
     stacked = stack(scenes, labels)
     if is_one_band:
         stacked.notes.insert(
-            0, f"Stacked {len(scenes)} files: {shortened(stacked.band_names or [])}."
+            0, f"Stacked {len(scenes)} files: {list_first(stacked.band_names or [])}."
         )
     else:
         add_warning(
             stacked,
-            f"Stacked all the bands of {shortened(labels)} as one scene. For a map of each, use "
+            f"Stacked all the bands of {list_first(labels)} as one scene. For a map of each, use "
             "fit_scenes.",
         )
     return stacked

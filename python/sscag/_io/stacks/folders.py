@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..band_names import natural_key
-from ..dispatch import is_store
+from ..formats.zarr_store import is_store
 from ..scene import Scene
 
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.formatting import list_first
 from ..._base.types import Array
 from ..._base.values import Nodata, fill_values
 from ..adapters import ArrayAdapter
@@ -150,17 +151,11 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
     ]
     if moved:
         scene.notes.append(
-            f"Brought {shortened(moved)} onto the grid of {labels[finest]}, by nearest pixel."
+            f"Brought {list_first(moved)} onto the grid of {labels[finest]}, by nearest pixel."
         )
     for note in assumed:
         add_warning(scene, note)
     return scene
-
-
-def shortened(names: Sequence[str], most: int = 12) -> str:
-    """Join the first few names for a message, and count the rest."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _check_sizes(members: Sequence[Scene], labels: Sequence[str]) -> None:
@@ -249,5 +244,5 @@ def _join_notes(scene: Scene, members: Sequence[Scene], labels: Sequence[str]) -
         for note in member.notes:
             sources.setdefault((note, note in member.metadata.warnings), []).append(label)
     for (note, is_warning), found in sources.items():
-        text = note if len(found) == len(members) else f"{shortened(found, 3)}: {note}"
+        text = note if len(found) == len(members) else f"{list_first(found, 3)}: {note}"
         (partial(add_warning, scene) if is_warning else scene.notes.append)(text)

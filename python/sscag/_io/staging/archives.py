@@ -27,6 +27,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from weakref import WeakValueDictionary
 
+from ..formats.files import TIFF_SIGNATURES
 from ..lazy import Slices
 from ..validation import COPY_AGAIN, DamagedFileError
 from ..virtual_files import VirtualFile
@@ -42,7 +43,7 @@ _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 # An address may give a download no extension, and a browser names a second one "a.tar (1).gz".
 _UNTELLING_SUFFIXES = ("", ".gz")
 _BAD_NAME_ERRORS = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
-_IMAGE_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP  ")
+_IMAGE_SIGNATURES = (*TIFF_SIGNATURES, b"\0\0\0\x0cjP  ")
 _PLACEHOLDER_BYTES = 4096  # This is enough to recognise the format by.
 _REMEDY = "unpack it yourself and give the folder"
 

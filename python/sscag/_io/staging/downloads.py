@@ -14,9 +14,10 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from ..._base.addresses import without_secrets
+from ..formats.files import TIFF_SIGNATURES
 from ..virtual_files import VirtualFile
 from .http_ranges import connect
-from .remote_tiff import PAGE_BYTES, SIGNATURES, RemoteTiff
+from .remote_tiff import PAGE_BYTES, RemoteTiff
 from .temp_folder import TempFolder
 
 _HEAD_BYTES = 8 * PAGE_BYTES
@@ -50,7 +51,7 @@ def _fill(names: dict[str, str], root: Path) -> dict[str, VirtualFile]:
     for url, name in names.items():
         (path := root / name).parent.mkdir(parents=True, exist_ok=True)
         remote, head = connect(url, _HEAD_BYTES)
-        if remote.has_ranges and head.startswith(SIGNATURES):
+        if remote.has_ranges and head.startswith(TIFF_SIGNATURES):
             tiffs[name] = RemoteTiff.start(remote, head, path)
         elif remote.size == len(head):
             path.write_bytes(head)

@@ -24,7 +24,6 @@ from ..lazy import Slices
 from ..validation import COPY_AGAIN, DamagedFileError
 from .http_ranges import RemoteFile
 
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 PAGE_BYTES = 512
 
 # The tags and the sizes of the field types, from TIFF 6.0 and BigTIFF.
