@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Callable, Collection
 from dataclasses import fields, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -30,7 +29,6 @@ from sscag._base.types import Array
 from sscag._methods import hierarchical
 from sscag._methods.hyperparameters import Hyperparameters
 from sscag._methods.registry import METHODS
-from sscag._output.plot import compare_maps
 
 Scenes = dict[str, LabelledScene]
 
@@ -68,7 +66,9 @@ def fit(scene: LabelledScene, seed: int, **changes: Any) -> sscag.Result:
     """Fit by the default method. `changes` are its constants, or arguments of `sscag.fit`."""
 
     def taken(kind: Any) -> dict[str, Any]:
-        return {one.name: changes.pop(one.name) for one in fields(kind) if one.name in changes}
+        # Only as an argument of `sscag.fit` does `windows` overrule the choice by the scene.
+        names = {one.name for one in fields(kind)} - {"windows"}
+        return {name: changes.pop(name) for name in names if name in changes}
 
     hyperparameters = Hyperparameters(cost=MergeCost(**taken(MergeCost)), **taken(Hyperparameters))
     method = replace(
@@ -199,11 +199,6 @@ def steering(scenes: Scenes, seeds: range) -> str:
     return table("Steering", [*header, "Other half, predicted", "Other half, fitted"], rows)
 
 
-def draw_spatial(scene: LabelledScene, path: Path) -> None:
-    maps = {f"spatial={value}": fit(scene, 0, spatial=value).labels for value in (0, 0.5, 1)}
-    compare_maps(scene.truth, maps).savefig(path, dpi=90)
-
-
 def _by_confidence(scene: LabelledScene, seed: int) -> tuple[float, float]:
     """OA of the more and the less confident half of the labelled pixels, under one matching."""
     result, scored = fit(scene, seed), scene.valid & (scene.truth > 0)
@@ -238,14 +233,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--plot", type=Path, help="draw what `spatial` does to Indian Pines")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no part is called {unknown.pop()!r}; choose from: {', '.join(PARTS)}")
     warnings.filterwarnings("ignore", ".*look saturated")
     scenes = labelled_scenes()
-    if arguments.plot:
-        draw_spatial(scenes["indian_pines"], arguments.plot)
     for name in arguments.parts or PARTS:
         print(PARTS[name](scenes, range(arguments.seeds)), flush=True)
 

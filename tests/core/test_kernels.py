@@ -196,9 +196,12 @@ def test_small_kernels_equal_their_equations_for_any_shape(n, d, m, k):
     shifted, offset = X + 20_000, table[0] + 20_000
 
     limits = -3 * uniform(m), 3 * uniform(m, seed=3)
-    views = [(None, offset, table.T.copy(), *limits), (offset, table[0], table.T.copy(), *limits)]
-    for found in at_every_level(_core.project, shifted, views, 1):
-        assert_allclose(found, reference.project(shifted, views), atol=3e-5)
+    projections = [
+        (None, offset, table.T.copy(), *limits),
+        (offset, table[0], table.T.copy(), *limits),
+    ]
+    for found in at_every_level(_core.project, shifted, projections, 1):
+        assert_allclose(found, reference.project(shifted, projections), atol=3e-5)
     product = reference.dense_graph(indices, np.abs(weights), m) @ table
     unit_rows, factors = product / np.linalg.norm(product, axis=1, keepdims=True), table[0, :k]
     for found in at_every_level(_core.embed, indices, np.abs(weights), table, True, X, factors, 1):

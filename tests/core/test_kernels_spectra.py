@@ -77,9 +77,9 @@ def test_a_value_that_is_not_finite_spoils_only_the_range_of_its_band(value, n_b
     ],
 )
 def test_gathering_stays_inside_the_cube(n_marks, bands, message):
-    marks, listed = np.ones(n_marks, "u1"), np.array(bands, np.int64)
+    mask, listed = np.ones(n_marks, "u1"), np.array(bands, np.int64)
     with pytest.raises(ValueError, match=message):
-        _core.gather_spectra(uniform(2, 3, 4), marks, listed, uniform(6, 1), 1)
+        _core.gather_spectra(uniform(2, 3, 4), mask, listed, uniform(6, 1), 1)
 
 
 @pytest.mark.parametrize("has_floor", [False, True])

@@ -102,6 +102,13 @@ def test_a_band_with_signal_only_between_the_strips_is_used(in_strips, dtype):
     assert_allclose(result.spectra[:, 3], [0, 0, 0, 0, 3000])
 
 
+def test_bands_that_are_constant_in_the_sample_may_depart_either_way(thin_sample):
+    cube, truth = scene()
+    cube[:, :, [3, 7]] = 1000
+    cube[45:50, 60:65, [3, 7]], truth[45:50, 60:65] = (3000, 200), 5
+    assert_finds_every_class(sscag.fit(cube, n_clusters=5), truth)
+
+
 @pytest.fixture(scope="module")
 def model():
     return sscag.fit(scene(shape=(120, 120))[0], n_clusters=4).model
@@ -208,3 +215,11 @@ def test_objects_and_background_each_get_one_cluster(level, noise, n_objects):
     spectra[0] = level
     cube = spectra[truth] + rng.normal(0, np.where(truth, 0.01, noise)[..., None], (200, 200, 40))
     assert_finds_every_class(sscag.fit(cube, n_clusters=n_objects + 1), truth + 1)
+
+
+def test_a_common_material_among_shuffled_pixels_is_no_background(monkeypatch):
+    cube = scene(np.s_[:12], np.s_[12:24], shape=(120, 120), n_common=1)[0]
+    cube = np.random.default_rng(0).permutation(cube.reshape(-1, 12)).reshape(cube.shape)
+    result = sscag.fit(cube, n_clusters=8)
+    monkeypatch.setattr(hierarchical, "find_background", lambda *_: None)
+    assert_same_result(sscag.fit(cube, n_clusters=8), result)

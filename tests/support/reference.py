@@ -74,9 +74,9 @@ def dense_graph(indices, weights, m):
     return Z
 
 
-def project(X, views):
+def project(X, projections):
     parts = []
-    for floor, offset, matrix, low, high in views:
+    for floor, offset, matrix, low, high in projections:
         values = X.astype(np.float64)
         values = values if floor is None else np.sqrt(np.maximum(values - floor, 0))
         parts.append(np.clip((values - offset) @ matrix, low, high))

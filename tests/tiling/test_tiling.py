@@ -1,3 +1,5 @@
+"""A fit gives the same map in any tiles, from any source, and reads its scene few times."""
+
 from dataclasses import replace
 
 import dask.array as da

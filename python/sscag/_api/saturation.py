@@ -82,9 +82,11 @@ def _warn_of_level(tiles: TiledScene, name: str, level: float) -> bool:
 
 def _clipped_in_tile(level: float, tile: Tile) -> tuple[int, Array]:
     """Give the number of clipped pixels in a tile, and the (row, column) of the first, if any."""
-    needed, marks = min_clipped_bands(len(tile.bands)), [np.zeros(0, bool)]
+    needed, is_clipped = min_clipped_bands(len(tile.bands)), [np.zeros(0, bool)]
     for values in tile.block.chunks(tile.valid, tile.bands, tile.n_threads):
         is_top = values == level
-        marks.append(is_top.sum(axis=1) >= needed if is_top.any() else np.zeros(len(values), bool))
-    found = np.flatnonzero(tile.valid)[np.concatenate(marks)]
+        is_clipped.append(
+            is_top.sum(axis=1) >= needed if is_top.any() else np.zeros(len(values), bool)
+        )
+    found = np.flatnonzero(tile.valid)[np.concatenate(is_clipped)]
     return len(found), tile.block.coords_of(found[:1])

@@ -166,6 +166,10 @@ def find_background(
         or _median(others) < hyperparameters.background_contrast * variance
     ):
         return None
+    # Objects are patches. In a table of shuffled pixels, any common material would look plain.
+    beside = _project(sample.neighbors[(squares > radius) & (sample.lags == 1)], unit, projection)
+    if 2 * np.count_nonzero(squared_lengths(beside - centre) > radius) <= len(beside):
+        return None
     return Background(unit, projection, centre, radius, 1 - len(others) / len(squares), origin)
 
 

@@ -258,7 +258,7 @@ def _with_unseen_bands(
         return projection
     axis = np.zeros(len(unseen))
     axis[unseen] = hyperparameters.unseen_band_distance / farthest[unseen]
-    return projection.with_axis(axis, limits)
+    return projection.with_axis(axis, np.vstack([limits, sample.spectra[:1]]))
 
 
 def _sample_size(options: Options, hyperparameters: Hyperparameters) -> int:

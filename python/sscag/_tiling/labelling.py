@@ -277,9 +277,9 @@ def _sums_and_range(
     bands = tile.bands if watched_bands is None else watched_bands
     found: Array | None = None
     if block.is_native:
-        marks = wanted.view(np.uint8)
+        mask = wanted.view(np.uint8)
         sums, found = _core.sum_stored(
-            block.values, marks, bands, labels, n_subclusters, is_watched, n_threads
+            block.values, mask, bands, labels, n_subclusters, is_watched, n_threads
         )
     else:
         sums, start = np.zeros((n_subclusters, len(bands))), 0

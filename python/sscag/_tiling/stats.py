@@ -191,12 +191,12 @@ def _count(n_drawn: int, admits_gaps: bool, tile: Tile) -> _Counts:
             n_valid += len(values)
             admitted.append(np.ones(len(values), bool))
         low, high = np.fmin(low, limits[0]), np.fmax(high, limits[1])
-    marks, is_admitted = block.unmasked, np.concatenate(admitted)
+    counted, is_admitted = block.unmasked, np.concatenate(admitted)
     if not is_admitted.all():
-        marks = marks.copy()
-        marks[block.unmasked] = is_admitted
-    origin = block.corner(marks) if marks.any() else np.full(2, np.iinfo(np.int64).max)
-    drawn = ReservoirSample.of(block, np.flatnonzero(marks), bands, n_drawn) if n_drawn else None
+        counted = counted.copy()
+        counted[block.unmasked] = is_admitted
+    origin = block.corner(counted) if counted.any() else np.full(2, np.iinfo(np.int64).max)
+    drawn = ReservoirSample.of(block, np.flatnonzero(counted), bands, n_drawn) if n_drawn else None
     n_unmasked = int(np.count_nonzero(block.unmasked))
     return _Counts(
         n_unmasked, n_with_data, n_valid, n_incomplete, present, low, high, origin, drawn

@@ -112,16 +112,16 @@ class Block:
         """Mark the pixels that lie in a part of the block."""
         if not isinstance(window := self.window_or_coords, Window):
             return part.contains(window)
-        marks = np.zeros(self.values.shape[:2], bool)
+        mask = np.zeros(self.values.shape[:2], bool)
         rows = slice(part.top - window.top, part.bottom - window.top)
-        marks[rows, part.left - window.left : part.right - window.left] = True
-        return marks.ravel()
+        mask[rows, part.left - window.left : part.right - window.left] = True
+        return mask.ravel()
 
-    def corner(self, marks: Array) -> Array:
+    def corner(self, mask: Array) -> Array:
         """Give the least row and the least column of the marked pixels. There must be one."""
         if not isinstance(window := self.window_or_coords, Window):
-            return np.asarray(window[marks].min(axis=0))
-        grid = marks.reshape(self.values.shape[:2])
+            return np.asarray(window[mask].min(axis=0))
+        grid = mask.reshape(self.values.shape[:2])
         return np.array([grid.any(1).argmax() + window.top, grid.any(0).argmax() + window.left])
 
     def shifted_rows(self, rows: int) -> Block:
@@ -178,9 +178,9 @@ class Block:
             if is_whole and rows.dtype == np.float32 and rows.flags.c_contiguous:
                 yield rows.reshape(-1, n_bands)
             elif self.is_native:
-                marks = np.ascontiguousarray(chosen).view(np.uint8)
-                gathered = buffer[: np.count_nonzero(marks)]
-                _core.gather_spectra(rows, marks, bands, gathered, n_threads)
+                mask = np.ascontiguousarray(chosen).view(np.uint8)
+                gathered = buffer[: np.count_nonzero(mask)]
+                _core.gather_spectra(rows, mask, bands, gathered, n_threads)
                 yield gathered
             else:
                 rows = rows if chosen.all() else rows[chosen.reshape(-1, width)]
@@ -204,10 +204,10 @@ def may_lack_values(limits: Array, nodata: Nodata) -> bool:
     return may_be_filled or bool(missing_values(limits, nodata).any())
 
 
-def one_run(marks: Array) -> slice | None:
+def one_run(mask: Array) -> slice | None:
     """Give the marked entries as a slice, if there are some and they are consecutive."""
-    first, count = int(marks.argmax()), np.count_nonzero(marks)
-    return slice(first, first + count) if count and marks[first : first + count].all() else None
+    first, count = int(mask.argmax()), np.count_nonzero(mask)
+    return slice(first, first + count) if count and mask[first : first + count].all() else None
 
 
 class Pixels(NamedTuple):
@@ -313,8 +313,8 @@ class Tile:
         with self.monitor.stage("scaling"):
             projections = getattr(extractor, "stored_projections", lambda: None)()
             if projections and self.block.is_native:
-                values, marks = self.block.values, self.valid.ravel().view(np.uint8)
-                return _core.project_stored(values, marks, self.bands, projections, self.n_threads)
+                values, mask = self.block.values, self.valid.ravel().view(np.uint8)
+                return _core.project_stored(values, mask, self.bands, projections, self.n_threads)
             prepared, start = np.empty(0, np.float32), 0
             bands = self.bands
             for values in self.block.chunks(

@@ -19,14 +19,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _system
-from .._base.grid import find, within_reach
 from .._base.progress import STATS_STAGE, Monitor, Reporter, make_reporter
 from .._base.types import Array
 from .._base.values import Nodata
 from .._io.adapters import is_dask_array
-from .._io.scene import block_shape
 from .dask import DaskExecutor, connected
 from .multi_scene import MultiSceneSource
+from .patches import features_in_patch, group_into_patches, pixels_at
 from .plan import MemoryRequirements, TilePlan, make_plan
 from .read_speed import fast_reading
 from .sampling import (
@@ -43,7 +42,7 @@ from .sampling import (
     join_pairs,
     shuffled,
 )
-from .sources import CubeSource, PixelTableSource, Source
+from .sources import CubeSource, Source
 from .stats import SceneStats, compute_stats
 from .strip_cache import ReadAhead, StripCache
 from .tile import Block, FeatureExtractor, Pixels, Tile, Window
@@ -56,8 +55,6 @@ _STRIP_ROWS = 4
 _LEAST_STRIPS, _MOST_STRIPS = 8, 128
 _LARGE_SCENE_PIXELS = 1 << 22
 _FINGERPRINT_PIXELS = 256
-_PATCH_SIDE = 32
-_MOST_PATCH_BYTES = 8 << 20
 _MOST_PATCHES_IN_FLIGHT = 64
 
 
@@ -355,11 +352,11 @@ class TiledScene:
             The valid ones among these pixels, in the order given.
         """
         if cached := self.cached_features(extractor):
-            parts = [_pixels_at(pixels, coords) for pixels in cached]
+            parts = [pixels_at(pixels, coords) for pixels in cached]
         else:
             source, halo = self._loaded or self.source, extractor.halo
-            cores = _patches(source, coords, self.memory.work_bytes)
-            work = partial(_features_in_patch, extractor, coords, self._tile_settings())
+            cores = group_into_patches(source, coords, self.memory.work_bytes)
+            work = partial(features_in_patch, extractor, coords, self._tile_settings())
             if self.executor is not None and is_dask_array(source.stored.data):
                 # The chunks of a Dask array may exist only on its cluster.
                 found = self.executor.map(
@@ -371,7 +368,7 @@ class TiledScene:
         if not parts:
             return Pixels(np.empty((0, 0), np.float32), coords[:0])
         pixels = Pixels(*map(np.concatenate, zip(*parts, strict=True)))
-        return _pixels_at(pixels.select(np.lexsort(pixels.coords.T[::-1])), coords)
+        return pixels_at(pixels.select(np.lexsort(pixels.coords.T[::-1])), coords)
 
     def fingerprint(self, sample: SpectraSample | None = None) -> str:
         """Compute a digest that tells this scene from any other, a crop or flip of it included.
@@ -445,37 +442,3 @@ def _apply_task(
     task: Callable[[Tile], T], settings: tuple[Array, Nodata, bool, int], block: Block, core: Window
 ) -> T:
     return task(Tile(block, core, *settings))
-
-
-def _pixels_at(pixels: Pixels, coords: Array) -> Pixels:
-    """Select the rows of `pixels` at these coordinates, where it has them."""
-    rows = find(pixels.coords, coords)
-    return pixels.select(rows[rows >= 0])
-
-
-def _features_in_patch(
-    extractor: FeatureExtractor,
-    coords: Array,
-    settings: tuple[Array, Nodata, bool, int],
-    block: Block,
-    core: Window,
-) -> Pixels | None:
-    """Compute the features of those of `coords` that lie in `core`, and of no other pixels."""
-    wanted = coords[core.contains(coords)]
-    unmasked = block.unmasked & within_reach(block.coords, wanted, extractor.halo)
-    pixels = Tile(replace(block, unmasked=unmasked), core, *settings).features(extractor)
-    return None if pixels is None else _pixels_at(pixels, wanted)
-
-
-def _patches(source: Source, coords: Array, work_bytes: int) -> list[Window]:
-    """Group pixels into windows that are best read together, since a file decodes whole blocks."""
-    scene = source.stored
-    height, width = (1, 1) if isinstance(source, PixelTableSource) else block_shape(scene)
-    most = _MOST_PATCH_BYTES // (scene.shape[2] * scene.data.dtype.itemsize + work_bytes)
-    width = max(_PATCH_SIDE, min(width, most // 8))
-    height = max(1, min(max(height, _PATCH_SIDE), most // width))
-    keys = np.column_stack([source.part_of(coords), coords // [height, width]])
-    _, groups, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    grouped, starts = coords[np.argsort(groups.ravel())], np.cumsum(sizes) - sizes
-    low, high = np.minimum.reduceat(grouped, starts), np.maximum.reduceat(grouped, starts)
-    return [Window(*box) for box in np.stack([low, high + 1], axis=2).reshape(-1, 4).tolist()]
