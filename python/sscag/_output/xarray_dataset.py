@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import require
+from .._base.formatting import hex_color
 from .cluster_map import ClusterMap
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def make_dataset(clusters: ClusterMap) -> xarray.Dataset:
         "cluster": ids,
         "name": ("cluster", list(legend.names)),
         "map_value": ("cluster", legend.classes.copy()),
-        "color": ("cluster", [f"#{rgb.tobytes().hex()}" for rgb in legend.colors]),
+        "color": ("cluster", [hex_color(rgb) for rgb in legend.colors]),
         "n_pixels": ("cluster", clusters.sizes.copy()),
         **_georeferencing(clusters),
     }
