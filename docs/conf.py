@@ -29,7 +29,7 @@ html_title = f"sscag {release}"
 html_show_copyright = False
 html_copy_source = False
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+smartquotes_action = "D"  # Only dashes, since quotes in docstrings are often Python's.
 highlight_language = "none"
 default_role = "literal"  # Docstrings put code between single backticks, as Markdown does.
 autodoc_member_order = "bysource"
@@ -90,6 +90,12 @@ def add_generated_text(app: Any, page: str, source: list[str]) -> None:
         source[0] += command_reference()
 
 
+def keep_summary_whole(app: Any, kind: str, name: str, _: Any, __: Any, lines: list[str]) -> None:
+    """Stop napoleon from taking the words before a colon in a property's summary for its type."""
+    if kind in ("property", "attribute") and lines:
+        lines[0] = f": {lines[0]}"  # This gives it an empty type instead.
+
+
 def link_public_names(app: Any, tree: nodes.document) -> None:
     """Make code such as `sscag.fit` or `Result.save` a link to its entry in the reference."""
     for code in list(tree.findall(nodes.literal)):
@@ -103,4 +109,5 @@ def link_public_names(app: Any, tree: nodes.document) -> None:
 def setup(app: Any) -> None:
     """Connect the functions above to Sphinx's events."""
     app.connect("source-read", add_generated_text)
+    app.connect("autodoc-process-docstring", keep_summary_whole, priority=100)
     app.connect("doctree-read", link_public_names)
