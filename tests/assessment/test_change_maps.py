@@ -42,7 +42,7 @@ def test_a_finer_shifted_map_is_compared_where_both_have_a_class(monkeypatch):
     assert change.changed_share == pytest.approx(np.mean(BEFORE[10:] != AFTER[10:]))
 
 
-def test_a_map_in_another_crs_is_laid_by_place(monkeypatch):
+def test_a_map_in_another_crs_is_laid_by_coordinates(monkeypatch):
     monkeypatch.setattr(change_map, "_WARPED_WINDOW", (16, 32))
     (left,), (top,) = transform(UTM, "EPSG:3035", [GRID.c], [GRID.f])
     grid, warped = rasterio.Affine(7, 0, left - 400, 0, -7, top + 400), np.zeros((400, 480), "u1")

@@ -16,7 +16,7 @@ ELSEWHERE = np.column_stack(np.divmod(np.random.default_rng(0).permutation(MAP.s
 
 
 def without(is_dropped):
-    return {place: value for place, value in PROPER.items() if not is_dropped(place)}
+    return {pixel: value for pixel, value in PROPER.items() if not is_dropped(pixel)}
 
 
 def test_a_proper_sample_raises_no_alarm_even_with_a_few_blanks():
@@ -33,9 +33,9 @@ def test_a_proper_sample_raises_no_alarm_even_with_a_few_blanks():
         (np.where(np.arange(150) < 20, TRUTH, 0), "polygons or patches"),
         (PROPER | dict.fromkeys(list(PROPER)[:90]), "90 of 300 points were left blank"),
         (PROPER | dict.fromkeys([p for p in PROPER if MAP[p] == 30][:20]), "of '30' were left"),
-        (without(lambda place: MAP[place] != TRUTH[place]), "are missing"),
+        (without(lambda pixel: MAP[pixel] != TRUTH[pixel]), "are missing"),
         (PROPER | answer(ELSEWHERE[:30], TRUTH), "not the random sample"),
-        (without(lambda place: MAP[place] == 30), "no points.*30.*leaves out"),
+        (without(lambda pixel: MAP[pixel] == 30), "no points.*30.*leaves out"),
         (answer(quietly(sscag.sample, MAP, 45), TRUTH), r"too few points.*'30' \(15\)"),
     ],
 )
@@ -72,9 +72,9 @@ def test_lost_points_and_classes_that_the_map_lacks_are_counted():
     points = sscag.sample(path, 300)
     names = [LEGEND[value].upper() for value in TRUTH[tuple(points.T)]]
     names[:12] = ["urban"] * 12
-    places = np.vstack([points, [[-5, 3], [7, 900], [0, 4]], points[-1:]])
+    pixels = np.vstack([points, [[-5, 3], [7, 900], [0, 4]], points[-1:]])
     names += ["forest", "forest", "grass", "water" if names[-1] != "WATER" else "grass"]
-    write_vectors("points.shp", centres(places), label=names)
+    write_vectors("points.shp", centres(pixels), label=names)
     with pytest.warns(sscag.AnswerWarning):
         report = sscag.assess(path, "points.shp", legend=LEGEND)
 
@@ -88,7 +88,7 @@ def test_lost_points_and_classes_that_the_map_lacks_are_counted():
 
 def test_a_class_that_few_points_find_is_marked():
     truth = np.where((TRUTH == 30) & (np.arange(150) > 10), 20, TRUTH)
-    with pytest.warns(sscag.AssessmentWarning, match="finds 30 at fewer than 10"):
+    with pytest.warns(sscag.AssessmentWarning, match="fewer than 10 points of 30"):
         report = sscag.assess(MAP, answer(POINTS, truth))
     assert report.rare_classes == ["30"] and report.intervals_hold
 

@@ -112,7 +112,7 @@ def test_the_scale_bar_is_true_on_the_ground(crs, transform, metres_per_unit):
     assert all(label.endswith(" ha") for label in labels)
 
 
-def test_a_map_with_no_place_has_rows_and_pixels_but_no_scale_bar():
+def test_a_map_with_no_georeferencing_has_rows_and_pixels_but_no_scale_bar():
     result = sscag.fit(MAP[:20, :20, None] * np.ones(3), n_clusters=3, method="kmeans")
     (axes,) = result.plot("map.png", map_only=True).axes
     assert (axes.get_ylabel(), axes.get_ylim(), list(axes.lines)) == ("Row", (20, 0), [])

@@ -193,7 +193,7 @@ def test_the_flag_takes_a_file_or_ranges(capsys):
 
 
 @pytest.mark.parametrize("is_file", [False, True])
-def test_truth_and_answers_with_no_place_may_have_the_uncropped_size(is_file):
+def test_truth_and_answers_with_no_georeferencing_may_have_the_uncropped_size(is_file):
     np.save("truth.npy", made.TRUTH)
     truth = "truth.npy" if is_file else made.TRUTH
     taught = sscag.teach(raster("a.tif", made.reflectance(4)), truth, area=AREA)

@@ -353,7 +353,7 @@ def test_each_cell_shows_a_pixel_near_it_and_each_pixel_is_shown(east, north):
     assert rows[0, 0] == columns[0, 0] == -1
 
 
-def test_a_swath_takes_masks_by_place(root, tmp_path):
+def test_a_swath_takes_masks_by_coordinates(root, tmp_path):
     from rasterio import Affine
     from shapely import box
 

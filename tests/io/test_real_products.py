@@ -66,8 +66,8 @@ def test_product_reads_as_expected(data_dir, name):
     assert scene.good_bands.all()
     check_bands(scene, expected)
     assert (~scene.mask).sum() == expected["masked"]
-    for place, wanted in expected["pixels"].items():
-        values = scene.data[tuple(map(int, place.split(",")))].astype(float)
+    for pixel, wanted in expected["pixels"].items():
+        values = scene.data[tuple(map(int, pixel.split(",")))].astype(float)
         values = values if scene.scale is None else values * scene.scale + scene.offset
         assert_allclose(values, wanted, rtol=1e-6, atol=1e-6)
     if "ortho_shape" in expected:

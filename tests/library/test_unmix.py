@@ -17,12 +17,12 @@ from sscag._unmixing import pipeline
 CUBE, FRACTIONS = mixed_scene()
 CUBE[3, 5] = FRACTIONS[3, 5] = np.nan
 LIBRARY = materials.library()
-PLACE = {"transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6), "crs": "EPSG:32611"}
+GRID = {"transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6), "crs": "EPSG:32611"}
 
 
 @pytest.fixture(scope="module")
 def result():
-    return sscag.fit(sscag.Scene(CUBE, wavelengths=SCENE_NM, **PLACE), n_clusters=4)
+    return sscag.fit(sscag.Scene(CUBE, wavelengths=SCENE_NM, **GRID), n_clusters=4)
 
 
 def rmse(found, expected):
@@ -107,7 +107,7 @@ def test_the_raster_has_a_named_band_for_each_material_and_the_residual(result, 
     else:
         with rasterio.open(tmp_path / name.removesuffix(".hdr")) as file:
             np.testing.assert_array_equal(file.read().transpose(1, 2, 0), expected)
-            assert (file.transform, file.crs) == (PLACE["transform"], PLACE["crs"])
+            assert (file.transform, file.crs) == (GRID["transform"], GRID["crs"])
             assert np.isnan(file.nodata)
         assert sscag.read(tmp_path / name).band_names == [*NAMES, "RMSE"]
     assert not any(b".sscag-" in path.read_bytes() for path in tmp_path.iterdir())

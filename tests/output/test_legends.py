@@ -76,7 +76,7 @@ def test_class_numbers_past_16_bits_are_stored(name, tmp_path):
         saved(tmp_path / "map.png", classes=classes)
 
 
-def test_a_named_png_keeps_its_place(tmp_path):
+def test_a_named_png_keeps_its_georeferencing(tmp_path):
     result = make_map(LABELS, transform=(2, 0, 5, 0, -2, 9), crs="EPSG:32611")
     result.named({0: "water"}).save(tmp_path / "map.png")
     with rasterio.open(tmp_path / "map.png") as file:

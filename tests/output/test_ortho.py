@@ -23,8 +23,10 @@ def swath(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(0)
     cube = rng.random((3, 5))[TRUTH] + rng.normal(0, 0.005, (*TRUTH.shape, 5))
-    places = {"longitude": (("line", "sample"), LON), "latitude": (("line", "sample"), LAT)}
-    xr.Dataset({"reflectance": (("line", "sample", "band"), cube), **places}).to_netcdf("swath.nc")
+    coordinates = {"longitude": (("line", "sample"), LON), "latitude": (("line", "sample"), LAT)}
+    xr.Dataset({"reflectance": (("line", "sample", "band"), cube), **coordinates}).to_netcdf(
+        "swath.nc"
+    )
 
 
 def areas(path):

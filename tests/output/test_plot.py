@@ -102,7 +102,7 @@ def test_a_flight_line_is_thinned_and_folded_in_order(shape):
     assert (ids[0], ids[-1], ids.mean()) == (0, 1, pytest.approx(0.5, abs=0.01))
 
 
-def test_rows_with_coordinates_are_drawn_and_saved_in_their_places(tmp_path):
+def test_rows_with_coordinates_are_drawn_and_saved_at_their_coordinates(tmp_path):
     rng = np.random.default_rng(0)
     truth = np.repeat([1, 2], 6)[None].repeat(9, axis=0)
     truth[2:4, 1:9] = 0

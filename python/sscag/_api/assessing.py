@@ -42,9 +42,9 @@ def sample(
 ) -> Array:
     """Draw random pixels of each class of a map, whose true classes `assess` then needs.
 
-    The points are shared among the classes in proportion to their sizes, with a floor for rare
-    ones. Pixels that taught the map are never drawn. A larger sample with the same seed keeps the
-    points of a smaller one, apart from rounding, so you can add points to those you have labelled.
+    The points are shared among the classes in proportion to their sizes, with a minimum for
+    rare ones. Pixels that taught the map are never drawn. A larger sample with the same seed keeps
+    the points of a smaller one, apart from rounding, so you can extend a labelled sample.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def sample(
     n : int, optional
         The number of points. By default it is the fewest that reach `target_se`.
     min_per_class : int, optional
-        The floor. By default it is 50, or an equal share of `n` if that is less.
+        The fewest points in a class. By default it is 50, or an equal share of `n` if that is less.
     target_se : float, default 0.02
         Without `n`, the standard error of overall accuracy to aim for.
     expected_accuracy : float, default 0.8
@@ -62,7 +62,7 @@ def sample(
         The seed, taken modulo 65,536. None gives another sample each time.
     training : array, path, mapping or list, optional
         More answers to avoid, in any form that `teach` takes. A taught result and its saved map
-        know their own, but a map from `Model.apply` or from another program does not.
+        record their training pixels. A map from `Model.apply` or another program does not.
     training_field : str, optional
         The field that holds the class in `training`, if that is not clear.
     output : str or Path, optional
@@ -203,7 +203,7 @@ def change(
     variable: str | None = None,
     max_memory: int | str | None = None,
 ) -> Change:
-    """Compare two maps of one place, and map what became what.
+    """Compare two maps of one area, and map what became what.
 
     Classes are paired by name, or by number if a map has no names. The result is on the grid of
     `before`, each of whose pixels takes the class of `after` at its centre. Only pixels that have
@@ -216,7 +216,7 @@ def change(
     Parameters
     ----------
     before, after : Result, path, array or DataArray
-        The maps. If both have a place, they may be on different grids and in different CRSs.
+        The maps. If both are georeferenced, they may be on different grids and in different CRSs.
     legend, nodata, variable, max_memory : optional
         How to read both maps, as for `sample`. `legend` names only a map that has no names yet.
 
@@ -293,7 +293,7 @@ def plot(
         map, variable=variable, nodata=nodata, legend=legend, max_memory=max_memory
     )
     picture, inputs = mapped.picture(), mapped.files
-    del mapped  # Frees the cache of the map's file, to make room for the figure.
+    del mapped  # Frees the cache of the map's file, since the figure needs the memory.
     return plot_map_only(
         picture, path, title=title, overwrite=overwrite, inputs=inputs, max_memory=max_memory
     )

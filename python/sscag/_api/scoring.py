@@ -39,7 +39,7 @@ def score(
     truth : array, path, mapping or list
         The true classes, in any form that `teach` takes as answers. In a raster, negative, NaN and
         masked values mean unlabelled. So does 0, unless the file declares another nodata value.
-        If the truth and the map have a place, the truth may be on any grid and in any CRS.
+        If the truth and the map are georeferenced, the truth may be on any grid and in any CRS.
     labels : Result, array, DataArray or path
         The map, from sscag or from another program. A plain array holds cluster ids. A labelled
         pixel with no class counts as wrong, so dropping hard pixels cannot raise the accuracy. For
@@ -75,8 +75,10 @@ def score(
     else:
         stored = open_map(labels, variable)
     fields = FieldChoice(field, value_field, layer)
-    laid = load_truth(truth, stored.ids.shape, truth_variable, stored.place, fields, max_memory)
+    on_grid = load_truth(
+        truth, stored.ids.shape, truth_variable, stored.grid_scene, fields, max_memory
+    )
     if max_memory is not None:
-        held = stored.resident_bytes + laid.resident_bytes
+        held = stored.resident_bytes + on_grid.resident_bytes
         check_map_memory(stored.ids.shape, held, max_memory, "Scoring this map")
-    return score_map(laid, stored, match)
+    return score_map(on_grid, stored, match)

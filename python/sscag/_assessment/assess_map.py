@@ -18,7 +18,7 @@ from .assessment import Assessment
 from .class_map import ClassMap, check_map_memory
 from .estimators import estimate
 from .reference_sample import collect_sample
-from .sample_checks import FEWEST_FINDS, check_design, find_rare_classes, list_omissions
+from .sample_checks import FEWEST_REFERENCE_POINTS, check_design, find_rare_classes, list_omissions
 
 _MOST_TRAINING_PIXELS = 4_000_000
 
@@ -37,7 +37,8 @@ def assess_map(
             "strata must be on the map's grid, pixel for pixel. Resample the map to the grid that "
             "the sample was drawn on."
         )
-    if isinstance(reference, np.ndarray) and reference.shape[1:] == (2,) != mapped.shape[1:]:
+    has_two_columns = isinstance(reference, np.ndarray) and reference.shape[1:] == (2,)
+    if has_two_columns and mapped.shape[1] != 2:  # These are the points that `sample` returned.
         raise ValueError(
             "The reference must give each point its true class, as in {(row, column): 'forest'}. "
             "Or let sample write a file with output=, fill it in, and pass that file."
@@ -51,19 +52,22 @@ def assess_map(
     table, extra_names = sample.table, [entry.title for entry in sample.extra_classes]
     n_classes, has_scale = len(mapped.classes) + len(extra_names), mapped.pixel_areas is not None
     stratum_areas = strata.areas if has_scale and strata.pixel_areas else strata.sizes * 1.0
-    found = estimate(table, strata.sizes, stratum_areas, n_classes)
-    areas_pixels = found.areas * (strata.sizes.sum() / stratum_areas.sum())
-    areas_m2 = found.areas if stratum_areas is strata.areas else np.full(found.areas.shape, np.nan)
+    estimates = estimate(table, strata.sizes, stratum_areas, n_classes)
+    areas_pixels = estimates.areas * (strata.sizes.sum() / stratum_areas.sum())
+    areas_m2 = (
+        estimates.areas if stratum_areas is strata.areas else np.full(estimates.areas.shape, np.nan)
+    )
     classes = mapped.classes + sample.extra_classes
-    is_seldom_found, is_small = find_rare_classes(sample, strata, areas_pixels[0])
-    cautions = []
-    if seldom_found := [classes[i] for i in np.flatnonzero(is_seldom_found)]:
-        cautions.append(
-            f"The reference finds {list_titles(seldom_found)} at fewer than {FEWEST_FINDS} points"
-            f"{' each' * (len(seldom_found) > 1)}. For so rare a class, the intervals of area and "
-            "producer's accuracy are often too narrow. A larger sample helps."
+    has_few_points, is_small = find_rare_classes(sample, strata, areas_pixels[0])
+    rarity_warnings = []
+    if rare := [classes[i] for i in np.flatnonzero(has_few_points)]:
+        each = " each" if len(rare) > 1 else ""
+        rarity_warnings.append(
+            f"The reference has fewer than {FEWEST_REFERENCE_POINTS} points{each} of "
+            f"{list_titles(rare)}. For so rare a class, the intervals of area and producer's "
+            "accuracy are often too narrow. A larger sample helps."
         )
-    for message in design.problems + cautions:
+    for message in design.problems + rarity_warnings:
         warn(message, AssessmentWarning)
     for message in omissions:
         warn(message, AnswerWarning)
@@ -75,19 +79,19 @@ def assess_map(
     return Assessment(
         names=mapped.names + extra_names,
         matrix=matrix,
-        proportions=found.proportions,
-        oa=float(found.oa[0]),
-        oa_se=float(found.oa[1]),
-        users=found.users[0],
-        users_se=found.users[1],
-        producers=found.producers[0],
-        producers_se=found.producers[1],
+        proportions=estimates.proportions,
+        oa=float(estimates.oa[0]),
+        oa_se=float(estimates.oa[1]),
+        users=estimates.users[0],
+        users_se=estimates.users[1],
+        producers=estimates.producers[0],
+        producers_se=estimates.producers[1],
         areas_m2=areas_m2[0],
         areas_se=areas_m2[1],
         areas_pixels=areas_pixels[0],
         areas_pixels_se=areas_pixels[1],
-        shares=found.shares[0],
-        shares_se=found.shares[1],
+        shares=estimates.shares[0],
+        shares_se=estimates.shares[1],
         mapped_areas_m2=np.append(mapped.areas, [0 if has_scale else np.nan] * len(extra_names)),
         mapped_pixels=np.pad(mapped.sizes, (0, len(extra_names))),
         n_points=int(matrix.sum()),
@@ -97,11 +101,11 @@ def assess_map(
         n_conflicting=truth.n_conflicting,
         n_training=sample.n_training,
         missing_classes=extra_names,
-        rare_classes=[classes[i].title for i in np.flatnonzero(is_seldom_found | is_small)],
+        rare_classes=[classes[i].title for i in np.flatnonzero(has_few_points | is_small)],
         compared_by=sample.compared_by,
         design=design.kind,
         intervals_hold=not design.problems,
-        warnings=design.problems + cautions + omissions,
+        warnings=design.problems + rarity_warnings + omissions,
         settings={
             "map": mapped.title,
             "size": "{:,} rows × {:,} columns".format(*mapped.shape),
@@ -119,7 +123,7 @@ def assess_map(
 
 
 def with_training(mapped: ClassMap, training: Any, fields: FieldChoice) -> ClassMap:
-    """Add the pixels of some answers to those that are known to have taught a map."""
+    """Add the pixels of some answers to a map's known training pixels."""
     if training is None:
         if mapped.has_lost_training:
             warn(

@@ -57,9 +57,9 @@ class Assessment:
     missing_classes : list of str
         The reference's classes that the map lacks.
     rare_classes : list of str
-        The classes that the reference finds at fewer than 10 points, or whose area is less than 10
-        points of the most thinly sampled class stand for. The intervals of their areas and
-        producer's accuracies are often too narrow, even when all the others hold.
+        The classes with fewer than 10 reference points, or with less area than 10 points represent
+        in the most thinly sampled stratum. The intervals of their areas and producer's accuracies
+        are often too narrow, even when all the other intervals hold.
     compared_by : str
         How the reference's classes were paired with the map's: "name" or "number".
     design : str
@@ -68,7 +68,7 @@ class Assessment:
     intervals_hold : bool
         False if there is a known reason to distrust the standard errors. `warnings` gives it.
     warnings : list of str
-        Those reasons, and then what was left out or assumed.
+        The reasons to distrust the standard errors, and then what was left out or assumed.
     settings : dict
         The inputs and options of the assessment, and under "map_settings" how the map was made.
     """

@@ -32,15 +32,15 @@ _MOST_BYTES_IN_MEMORY = 8 << 20
 # Between grids that are turned against each other, whole rows of one map would cross much of the
 # other. Windows of this shape each meet only a small part of it.
 _WARPED_WINDOW = 64, 2048
-_MOST_SHADED = 100
+_MOST_SHADED_PAIRS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """Two maps laid on one grid and counted."""
+class CrossTabulation:
+    """The from-to counts of two maps on one grid."""
 
     class_names: list[str]
-    """The classes of the first map, and then those that only the second has."""
+    """The classes of the first map, and then any that only the second map has."""
     class_colors: Array
     compared_by: str
     matrix: Array
@@ -51,7 +51,7 @@ class Comparison:
     """The map of the pairs that occur, in the row-major order of `matrix`."""
 
 
-def compare(before: ClassMap, after: ClassMap, max_memory: int | str | None) -> Comparison:
+def compare(before: ClassMap, after: ClassMap, max_memory: int | str | None) -> CrossTabulation:
     """Cross-tabulate two maps on the grid of the first.
 
     Raises
@@ -104,13 +104,13 @@ def compare(before: ClassMap, after: ClassMap, max_memory: int | str | None) -> 
         training=training if len(training) else None,
     )
     square = n_classes, n_classes
-    return Comparison(
+    return CrossTabulation(
         names, colors, compared_by, counts.reshape(square), areas.reshape(square), clusters
     )
 
 
 def possible_pairs(names: Sequence[str]) -> list[str]:
-    """List every pair of classes if `names` are those of a map of change, and otherwise `names`.
+    """List every pair of classes if `names` belong to a map of change, or else give `names`.
 
     A point may truly have changed in a way that the map shows nowhere.
     """
@@ -122,7 +122,17 @@ def possible_pairs(names: Sequence[str]) -> list[str]:
 
 
 def _joint_classes(before: ClassMap, after: ClassMap) -> tuple[str, list[str], Array, Array]:
-    """Join two legends. Give the basis, the names, the colours and where `after`'s classes went."""
+    """Join the legends of two maps.
+
+    Returns
+    -------
+    compared_by : {"name", "number"}
+        How the classes were paired.
+    names, colors : list of str, ndarray of shape (classes, 3)
+        The joint legend.
+    index_of_after : ndarray
+        The index in the joint legend of each class of `after`.
+    """
     for role, one in (("before", before), ("after", after)):
         if one.is_clusters:
             raise ValueError(
@@ -173,13 +183,15 @@ def _pair_raster(
     locator, _ = locate(before.scene, after.scene, ("the map before", "the map after"), assume)
     is_warped = not isinstance(locator, Scaled)
     # A result on disk reads whole rows, so windows of it go through a cache.
-    first, second = (_by_rows(one) if is_warped else one.labels for one in (before, after))
+    first, second = (_with_row_cache(one) if is_warped else one.labels for one in (before, after))
     resampled = Resampled(lambda *box: second[box], after.shape, locator, second.dtype.type(-1))
 
     dtype = np.min_scalar_type(-(n_classes**2) - 1)
     n_bytes = int(np.prod(before.shape)) * dtype.itemsize
     caches = sum(getattr(raster, "resident_bytes", 0) for raster in (first, second))
-    held = caches + min(n_bytes, _MOST_BYTES_IN_MEMORY) + WARPING_BYTES * (locator != Scaled())
+    held = caches + min(n_bytes, _MOST_BYTES_IN_MEMORY)
+    if locator != Scaled():  # The grids differ, so the second map is resampled.
+        held += WARPING_BYTES
     check_map_memory(before.shape, held, max_memory, "Comparing these maps")
     pairs: Any
     if n_bytes <= _MOST_BYTES_IN_MEMORY:
@@ -196,7 +208,7 @@ def _pair_raster(
     return raster
 
 
-def _by_rows(one: ClassMap) -> Raster:
+def _with_row_cache(one: ClassMap) -> Raster:
     if one.is_cached:
         return one.labels
     return CachedRaster(lambda *box: one.labels[box], one.shape, np.int16, (1, one.shape[1]))
@@ -216,7 +228,7 @@ def _pair_colors(origins: Array, targets: Array, sizes: Array, colors: Array) ->
     is_same = origins == targets
     chosen = np.where(is_same[:, None], 0.25 * colors[targets] + 0.75 * 250, colors[targets])
     chosen, changed = chosen.astype(np.uint8), np.flatnonzero(~is_same)
-    if len(changed) > _MOST_SHADED:
+    if len(changed) > _MOST_SHADED_PAIRS:
         chosen[changed] = palette(len(changed))
         return chosen
     changed = changed[np.argsort(-sizes[changed], kind="stable")]  # The largest choose first.

@@ -19,14 +19,14 @@ from .._output.map_figure import plot_map_only
 from .._output.map_picture import MapPicture
 from .._output.save import OutputFiles
 from . import report_files, report_html
-from .change_map import Comparison
+from .change_map import CrossTabulation
 
 
 class Change:
     """A named map of change, whose classes are pairs such as "forest → urban".
 
     `sscag.change` makes one, and `sscag.sample` and `sscag.assess` take it as they take any map.
-    Mapped change includes the errors of both maps, so use those two to estimate the real area.
+    Mapped change includes the errors of both maps, so assess it to estimate the true area.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Change:
     classes, colors, sizes : ndarray
         Each id's value in a raster file, its colour as uint8 RGB, and its number of pixels.
     class_names : list of str
-        The classes of the map before, and then those that only the map after has.
+        The classes of the map before, and then any that only the map after has.
     matrix : ndarray of shape (len(class_names), len(class_names))
         The from-to table in pixels. Rows are the classes before, and columns the classes after.
     areas_m2 : ndarray
@@ -46,13 +46,13 @@ class Change:
         How the two maps' classes were paired: "name" or "number".
     """
 
-    def __init__(self, comparison: Comparison) -> None:
-        self._clusters, self._class_colors = comparison.clusters, comparison.class_colors
-        legend = comparison.clusters.legend
+    def __init__(self, crosstab: CrossTabulation) -> None:
+        self._clusters, self._class_colors = crosstab.clusters, crosstab.class_colors
+        legend = crosstab.clusters.legend
         self.names, self.classes, self.colors = list(legend.names), legend.classes, legend.colors
-        self.sizes, self.class_names = comparison.clusters.sizes, comparison.class_names
-        self.matrix, self.areas_m2 = comparison.matrix, comparison.areas
-        self.compared_by = comparison.compared_by
+        self.sizes, self.class_names = crosstab.clusters.sizes, crosstab.class_names
+        self.matrix, self.areas_m2 = crosstab.matrix, crosstab.areas
+        self.compared_by = crosstab.compared_by
         extents = self.matrix if np.isnan(self.areas_m2).any() else self.areas_m2
         self.changed_share = max(0.0, float(1 - np.trace(extents) / extents.sum()))
 
@@ -72,7 +72,7 @@ class Change:
         Returns
         -------
         dict
-            `names` are the `class_names`, which title `matrix` and `areas_m2`. `transitions` lists
+            `names` are the `class_names`, which label `matrix` and `areas_m2`. `transitions` lists
             each class of the map of change, with its value in a raster file.
         """
         transitions = [

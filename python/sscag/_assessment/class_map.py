@@ -117,7 +117,7 @@ def open_class_map(
     """Open a result, a map file or an array, and count the pixels of each class.
 
     The keywords are those of `sscag.sample`. With `keeps_names`, `legend` is applied only if the
-    map has no names of its own.
+    map has no names yet.
 
     Raises
     ------
@@ -145,7 +145,7 @@ def open_class_map(
         counts = dict(zip(clusters.legend.classes.tolist(), clusters.sizes.tolist(), strict=True))
     if not any(counts.values()):
         raise ValueError("No pixel of the map has a class. Check the file, and its nodata.")
-    # Values that share a name are one class, which takes the place of the first of them.
+    # Values that share a name are one class, which is listed where the first of them was.
     entries = [class_entry(stored, value) for value in _in_legend_order(stored, counts)]
     classes = list({entry.title: entry for entry in reversed(entries)}.values())
     classes.sort(key=entries.index)
@@ -161,9 +161,9 @@ def open_class_map(
         classes=classes,
         colors=_colors_of(classes, stored.legend),
         sizes=sizes,
-        scene=stored.place or blank_scene(shape),
+        scene=stored.grid_scene or blank_scene(shape),
         title=stored.scene.path.name if stored.scene and stored.scene.path else "",
-        is_clusters=stored.kind == CLUSTERS and stored.place is not None,
+        is_clusters=stored.kind == CLUSTERS and stored.grid_scene is not None,
         settings=stored.settings,
         training=np.unique(np.asarray(training, np.int64) @ np.array([shape[1], 1])),
         has_lost_training=stored.has_lost_training,
@@ -227,19 +227,19 @@ def _read_user_legend(legend: Any) -> StoredLegend:
 
 def _with_legend(stored: StoredMap, legend: StoredLegend, keeps_names: bool) -> StoredMap:
     """Apply the user's legend to a map."""
-    own = stored.legend
-    value_of_name = {name.casefold(): value for value, name in own.names.items()}
-    is_named = has_names(class_entry(stored, value) for value in own.names if value)
+    current = stored.legend
+    value_of_name = {name.casefold(): value for value, name in current.names.items()}
+    is_named = has_names(class_entry(stored, value) for value in current.names if value)
     shares_names = any(name.casefold() in value_of_name for name in legend.names.values())
-    # Where sscag numbered the classes, a legend of the same names gives the user's own numbers.
+    # Where sscag numbered the classes, a legend of the same names describes the reference.
     if (keeps_names and is_named) or (stored.kind == CLASSES and shares_names):
         colors = {
             value_of_name[name.casefold()]: legend.colors[value]
             for value, name in legend.names.items()
             if name.casefold() in value_of_name and value in legend.colors
         }
-        return replace(stored, legend=StoredLegend(own.names, own.colors | colors))
-    named = StoredLegend(own.names | legend.names, own.colors | legend.colors)
+        return replace(stored, legend=StoredLegend(current.names, current.colors | colors))
+    named = StoredLegend(current.names | legend.names, current.colors | legend.colors)
     return replace(stored, legend=named, kind=CLASSES if stored.kind == CLASSES else USER_VALUES)
 
 

@@ -6,8 +6,8 @@ general form of Stehman (2014), "Estimating area and map accuracy for stratified
 when the strata are different from the map classes", so that a sample can also assess later versions
 of the map that it was drawn from.
 
-Every figure is the area on which some condition holds, or the ratio of two such areas. Where pixels
-differ in size, as on a grid of degrees, each point counts within its stratum by its pixel's area.
+Every estimate is the area on which some condition holds, or the ratio of two such areas. Where
+pixels differ in size, as on a grid of degrees, each point is weighted by its pixel's area.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ class SampleTable:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The estimates. Each but the last pairs a value, in row 0, with its standard error."""
+    """The estimates. All but `proportions` have values in row 0 and standard errors in row 1."""
 
     oa: Array
     """(2,)"""
@@ -51,7 +51,7 @@ class Estimates:
     producers: Array
     shares: Array
     areas: Array
-    """In the unit of the strata's areas."""
+    """The area of each class, in the unit of the strata's areas."""
     proportions: Array
     """(classes, classes): the confusion matrix as estimated shares of the area."""
 

@@ -25,11 +25,11 @@ class ReferenceSample:
 
     table: SampleTable
     extra_classes: list[ClassEntry]
-    """The reference's classes that the map lacks. Their indices follow those of the map's."""
+    """The reference's classes that the map lacks. They are numbered after the map's classes."""
     compared_by: str
     """"name" or "number"."""
     positions: Array
-    """The row-major positions of the points within a stratum, blank or not, unless too many."""
+    """The row-major positions of the points in any stratum, or none if past `MAX_POINTS`."""
     strata: Array
     """The stratum at each of `positions`."""
     is_blank: Array
@@ -81,9 +81,9 @@ def collect_sample(truth: Truth, mapped: ClassMap, strata: ClassMap) -> Referenc
     keys, totals = np.array(list(sums)).T, np.array(list(sums.values())).T
     table = SampleTable(keys[0], keys[1], keys[2], totals[0].astype(np.int64), *totals[1:])
     compared_by, reference, extra_classes = _class_indices(truth, mapped, table.reference)
-    positions, stratum_of_point, is_blank = np.hstack(
-        points[: 1 if n_points > MAX_POINTS else None]
-    )
+    if n_points > MAX_POINTS:
+        del points[1:]  # The first item is empty.
+    positions, stratum_of_point, is_blank = np.hstack(points)
     table = replace(table, reference=reference)
     if compared_by == "number" and extra_classes:
         _refuse_other_numbers(table, mapped)
@@ -124,7 +124,7 @@ def _add_points(
 def _class_indices(
     truth: Truth, mapped: ClassMap, codes: Array
 ) -> tuple[str, Array, list[ClassEntry]]:
-    """Turn the reference's codes into indices among the map's classes and those that it lacks."""
+    """Turn the reference's codes into class indices. Classes that the map lacks come last."""
     distinct_codes, index = distinct(codes)
     if len(distinct_codes) > checks.MAX_CLUSTERS:
         raise _too_many_classes()

@@ -15,7 +15,7 @@ from . import report_tables as tables
 from .report_tables import Record, Table
 
 _MOST_NOTEBOOK_CLASSES = 20
-_MOST_UPRIGHT_TITLES = 8
+_MOST_HORIZONTAL_TITLES = 8
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; background: #fff; max-width: 66em;
   margin: 2em auto; padding: 0 1em; print-color-adjust: exact; -webkit-print-color-adjust: exact }
@@ -107,7 +107,7 @@ def assessment_view(record: Record, picture: MapPicture) -> str:
 
 
 def change_page(record: Record, picture: MapPicture, colors: Array, title: str | None) -> str:
-    """Write the whole report of a change. `colors` are those of the classes in its table."""
+    """Write the whole report of a change. `colors` has one for each class of the table."""
     sections = [
         _change_headline(record),
         _map_section(picture),
@@ -164,9 +164,10 @@ def _map_section(picture: MapPicture) -> str:
 def _headline(record: Record) -> str:
     accuracy = tables.percent_text(record["oa"], record["oa_se"])
     left_out = tables.left_out_text(record)
+    unused = f" Not used: {left_out}." if left_out else ""
     return (
         f"<p><b>Overall accuracy {accuracy}%</b> (95% confidence interval), from "
-        f"{record['n_points']:,} reference points.{f' Not used: {left_out}.' * bool(left_out)}</p>"
+        f"{record['n_points']:,} reference points.{unused}</p>"
     )
 
 
@@ -201,7 +202,7 @@ def _matrix(table: Table, colors: Array) -> str:
     for i, row in enumerate(rows[:-1]):
         row[0] = class_cell(table[i + 1][0], colors[i] if i < len(colors) else None)
         row[i + 1] = f"<b>{row[i + 1]}</b>"
-    is_wide = len(rows) > _MOST_UPRIGHT_TITLES + 1 or len("".join(table[0])) > 70
+    is_wide = len(rows) > _MOST_HORIZONTAL_TITLES + 1 or len("".join(table[0])) > 70
     # A matrix shrinks with its number of columns, so that it still fits a printed page.
     size = f"font-size:{min(1, 12 / len(rows)):.2f}em;" if len(rows) <= 30 else ""
     html = table_html([escape(title) for title in table[0]], rows)

@@ -1,4 +1,4 @@
-"""The figures of an assessment or a change as tables of plain text, for the terminal and for HTML.
+"""The numbers of an assessment or a change as tables of plain text, for the terminal and for HTML.
 
 Each function takes the dictionary that `to_dict` gives. In a table, the first row holds the titles.
 """
@@ -30,12 +30,12 @@ def area_texts(record: Record, with_unit: bool = False) -> list[str]:
     """Write each class's estimated area, with the half-width of its 95% interval."""
     unit = _unit_of(record["mapped_areas_m2"])
     keys = ("areas_m2", "areas_pixels", "areas_se", "areas_pixels_se")
-    figures = np.array([record[key] for key in keys], float).T
+    areas = np.array([record[key] for key in keys], float).T
     return [
         f"{unit.number(area, pixels)} ± {unit.number(Z_95 * area_se, Z_95 * pixels_se)}"
         + f" {unit.name}" * with_unit
         + _rare_mark(record, name)
-        for name, (area, pixels, area_se, pixels_se) in zip(record["names"], figures, strict=True)
+        for name, (area, pixels, area_se, pixels_se) in zip(record["names"], areas, strict=True)
     ]
 
 

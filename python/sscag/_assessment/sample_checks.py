@@ -17,8 +17,8 @@ from .stratified_sample import find_seed, ranks_in_class
 
 # With fewer points in a stratum, the normal approximation behind the intervals is poor.
 FEWEST_POINTS = 20
-# A class that the reference finds at fewer points than this has a very uncertain standard error.
-FEWEST_FINDS = 10
+# A class with fewer reference points than this has a very uncertain standard error.
+FEWEST_REFERENCE_POINTS = 10
 _CENSUS_SHARE = 0.95
 _MOST_MISSING = 0.1
 _MOST_MISSING_IN_A_CLASS = 0.3
@@ -89,18 +89,20 @@ def find_rare_classes(
 
     Returns
     -------
-    is_seldom_found : ndarray of bool
+    has_few_points : ndarray of bool
         Whether few points truly belong to each class.
     is_small : ndarray of bool
-        Whether its estimated area is that of only a few points of the most thinly sampled stratum.
-        Much of such a class can lie in that stratum without a single point finding it.
+        Whether a few points of the most thinly sampled stratum would cover the class's area.
+        Much of such a class can lie in that stratum without a single point falling on it.
     """
     table = sample.table
     counts = np.bincount(table.strata, table.counts, len(strata.sizes))
     is_sampled = (counts > 0) & (counts < _CENSUS_SHARE * strata.sizes)
     pixels_per_point = (strata.sizes[is_sampled] / counts[is_sampled]).max(initial=0)
-    finds = np.bincount(table.reference, table.counts * (table.mapped >= 0), len(areas_pixels))
-    return (finds < FEWEST_FINDS) & is_sampled.any(), areas_pixels < FEWEST_FINDS * pixels_per_point
+    n_points = np.bincount(table.reference, table.counts * (table.mapped >= 0), len(areas_pixels))
+    has_few_points = (n_points < FEWEST_REFERENCE_POINTS) & is_sampled.any()
+    is_small = areas_pixels < FEWEST_REFERENCE_POINTS * pixels_per_point
+    return has_few_points, is_small
 
 
 def list_omissions(sample: ReferenceSample, truth: Truth, mapped: ClassMap) -> Iterator[str]:
@@ -148,17 +150,17 @@ def _blank_points(sample: ReferenceSample, strata: ClassMap) -> Iterator[str]:
 
 
 def _altered_sample(sample: ReferenceSample, strata: ClassMap, seed: int) -> Iterator[str]:
-    """Compare the points with those that the same seed would draw from these strata."""
+    """Compare the points with the sample that the same seed would draw from these strata."""
     n_strata = len(strata.sizes)
     ranks = ranks_in_class(
         strata.labels, sample.positions, sample.strata, n_strata, seed, strata.training
     )
     expected, missing, n_stray = np.zeros(n_strata, int), np.zeros(n_strata, int), 0
     for stratum in np.unique(sample.strata).tolist():
-        own = ranks[sample.strata == stratum]
+        stratum_ranks = ranks[sample.strata == stratum]
         # The ranks of a sample are spread evenly, so one far beyond the rest was not drawn here.
-        drawn = own[own <= 6 * np.median(own) + 20]
-        n_stray += len(own) - len(drawn)
+        drawn = stratum_ranks[stratum_ranks <= 6 * np.median(stratum_ranks) + 20]
+        n_stray += len(stratum_ranks) - len(drawn)
         expected[stratum], missing[stratum] = drawn.max(), max(0, drawn.max() - len(drawn))
     where = _too_many(missing, expected, strata)
     if where or n_stray > _MOST_STRAY * len(ranks):
@@ -171,7 +173,7 @@ def _altered_sample(sample: ReferenceSample, strata: ClassMap, seed: int) -> Ite
 
 
 def _too_many(parts: Array, totals: Array, strata: ClassMap) -> str | None:
-    """Word the share of the points that are absent, if it is large overall or in one class."""
+    """Say how many points are absent, if their share is large overall or in one class."""
     if parts.sum() > _MOST_MISSING * totals.sum():
         return f"{parts.sum():,} of {totals.sum():,} points"
     shares = np.where(parts >= 5, parts / np.maximum(totals, 1), 0)

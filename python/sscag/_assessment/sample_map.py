@@ -98,7 +98,7 @@ def write_sample(
     overwrite: bool,
     max_memory: int | str | None,
 ) -> None:
-    """Write points with nothing of the map but its list of classes.
+    """Write the points, with a list of the map's classes but not each point's mapped class.
 
     Their class is left blank, unless there is a `reference` to read it from.
     """

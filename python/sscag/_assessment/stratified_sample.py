@@ -92,7 +92,7 @@ def draw(labels: Raster, sizes: Array, counts: Array, seed: int, excluded: Array
 
     `sizes` counts each class's pixels apart from those at the increasing positions `excluded`.
     """
-    # Only keys under these limits are collected. Too few lie there less than once in 10²⁰ times.
+    # Only keys under these limits are collected. The chance of finding too few is under 10⁻²⁰.
     share = np.minimum(1, (counts + 10 * np.sqrt(counts) + 50) / np.maximum(sizes, 1))
     found = list(_pixels_under(labels, (share * _KEY_RANGE).astype(np.int64), seed, excluded))
     positions, ids, keys = map(np.concatenate, zip(*found, strict=True))
@@ -113,7 +113,7 @@ def find_seed(positions: Array) -> int | None:
     if not len(positions):
         return None
     seeds = np.arange(_COMMON_SEEDS)
-    if (seed := _clear_seed(seeds, _evidence(positions, seeds), len(positions))) is not None:
+    if (seed := _significant_seed(seeds, _evidence(positions, seeds), len(positions))) is not None:
         return seed
     seeds, evidence, start = np.arange(N_SEEDS), np.zeros(N_SEEDS), 0
     while start < len(positions):
@@ -121,13 +121,13 @@ def find_seed(positions: Array) -> int | None:
         evidence = evidence + _evidence(batch, seeds)
         keeps = evidence >= np.quantile(evidence, 0.75)
         seeds, evidence, start = seeds[keeps], evidence[keeps], start + len(batch)
-    return _clear_seed(seeds, evidence, len(positions))
+    return _significant_seed(seeds, evidence, len(positions))
 
 
 def ranks_in_class(
     labels: Raster, positions: Array, ids: Array, n_classes: int, seed: int, excluded: Array
 ) -> Array:
-    """Tell how far down the list of its class, in the order of the keys, each pixel comes.
+    """Give each pixel's rank, from 1, among the pixels of its class when they are sorted by key.
 
     The pixels at `positions` have the classes `ids`. In a whole sample from `draw`, the ranks of
     each class run from 1 without a gap.
@@ -165,7 +165,7 @@ def _evidence(positions: Array, seeds: Array) -> Array:
     return np.asarray(-np.log((keys + 1) / _KEY_RANGE).sum(axis=0))
 
 
-def _clear_seed(seeds: Array, evidence: Array, n_points: int) -> int | None:
+def _significant_seed(seeds: Array, evidence: Array, n_points: int) -> int | None:
     from scipy.special import gammaincc
 
     is_chance = gammaincc(n_points, evidence.max()) > _CHANCE_OF_MISTAKE

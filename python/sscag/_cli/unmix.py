@@ -55,7 +55,7 @@ def run(args: Namespace) -> Record:
     from .._library.alignment import check_library
     from .._output.atomic import check_all_writable
     from .._output.figures import check_picture_name
-    from .._unmixing.endmembers import check_count
+    from .._unmixing.endmembers import check_endmember_count
     from .._unmixing.fraction_files import FractionFile
     from .inputs import describe, other_inputs, read_scene
 
@@ -67,11 +67,11 @@ def run(args: Namespace) -> Record:
     library, scene = library_options.read_library(args), read_scene(args)
     inputs = [*other_inputs(args), *scene.metadata.files]
     if library is not None:
-        check_count(len(set(library.classes) - {""}), of_library=True)
+        check_endmember_count(len(set(library.classes) - {""}), of_library=True)
         check_library(library, scene, None, args.normalize)
         inputs += library.files
     elif args.n_clusters != "auto":
-        check_count(args.n_clusters, of_library=False)
+        check_endmember_count(args.n_clusters, of_library=False)
     output = args.output or Path()
     if output.expanduser().is_dir():
         output /= f"{Path(args.scenes[0]).stem.removesuffix('.tar')}_fractions.tif"

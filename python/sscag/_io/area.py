@@ -173,7 +173,7 @@ def _shrunk(
     has_row = np.zeros(rows.stop - rows.start, bool)
     has_column = np.zeros(columns.stop - columns.start, bool)
     if is_rectangle and min(len(has_row), len(has_column)) > 2:
-        # Only the outermost rows and columns are in doubt, so one of the others speaks for all.
+        # Only the outermost rows and columns are in doubt, so one inner pixel decides the rest.
         has_row = inside(rows, slice(columns.start + 1, columns.start + 2))[:, 0]
         has_column = inside(slice(rows.start + 1, rows.start + 2), columns)[0]
     else:
@@ -190,7 +190,7 @@ def _shrunk(
 
 @dataclass(frozen=True, eq=False)
 class _InsideWindow:
-    """Lets a test that needs a plain, non-empty window take any slices, as a mask must."""
+    """A wrapper that accepts any slices, for a test that needs a plain, non-empty window."""
 
     inside: MaskWindow
     shape: tuple[int, ...]

@@ -26,7 +26,7 @@ class Encoding(NamedTuple):
     implied_fills: tuple[float, ...] = ()
     """The values that the file's format gives to cells that were never written."""
     low: float = -math.inf
-    """With `high`, the valid range of the stored values."""
+    """The least valid stored value. `high` is the greatest."""
     high: float = math.inf
     scale: float = 1.0
     offset: float = 0.0

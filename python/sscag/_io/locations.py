@@ -25,7 +25,7 @@ _MOST_NESTED_ARCHIVES = 3
 
 
 class Located:
-    """Local stand-ins for the user's paths. Make one with `locate`."""
+    """The local files and folders behind the user's paths. Make one with `locate`."""
 
     def __init__(self, cleanup: ExitStack) -> None:
         self.paths: list[Path] = []
@@ -93,7 +93,7 @@ class Located:
 
 @contextmanager
 def locate(sources: Sequence[PathLike]) -> Iterator[Located]:
-    """Give local stand-ins for paths. Errors within the block name the user's paths instead."""
+    """Give a local file or folder for each path. Errors in the block name the user's paths."""
     with ExitStack() as cleanup:
         located = Located(cleanup)
         located._add_all(sources)

@@ -51,8 +51,8 @@ class StoredMap:
     kind: str = CLUSTERS
     scene: Scene | None = None
     """The file as a scene of one band, or None for a plain array."""
-    is_bare: bool = False
-    """Whether the file only holds an array, and so says nothing of how the map lies."""
+    is_plain_array: bool = False
+    """Whether the file only holds an array, and so has no georeferencing or orientation."""
     classes: Array | None = None
     """The value of each id, if sscag listed them. Otherwise a value is its id + `first_value`."""
     first_value: int = 0
@@ -67,9 +67,9 @@ class StoredMap:
     """The memory that reading the map holds."""
 
     @property
-    def place(self) -> Scene | None:
-        """The scene that tells how the map lies, if there is one."""
-        return None if self.is_bare else self.scene
+    def grid_scene(self) -> Scene | None:
+        """The scene with the map's grid, or None if the map is only an array."""
+        return None if self.is_plain_array else self.scene
 
     def value_of(self, class_id: int) -> int:
         """Give the value that a raster file stores for an id."""
@@ -101,7 +101,7 @@ def open_map(
         If the source cannot be read, or is not one band of whole numbers.
     """
     if not isinstance(source, str | os.PathLike):
-        if knows_its_place(source):
+        if may_have_coordinates(source):
             return _from_scene(_open_band(source, variable), nodata, role)
         is_sliceable = getattr(source, "shape", ()) and hasattr(source, "dtype")
         array = source if is_sliceable else np.atleast_1d(source)
@@ -119,7 +119,7 @@ def open_map(
             f"{path} holds points or polygons, but the {role} must be a raster, such as a .tif. "
             "Check the order of the arguments, or save the map as a raster."
         )
-    record = _side_data(path) if variable is None else {}
+    record = _stored_metadata(path) if variable is None else {}
     # NumPy and MATLAB files may hold a plain list of labels, which is no scene.
     if path.suffix.lower() == ".npy" and path.is_file():
         with decoding(path, "a NumPy array"):
@@ -140,7 +140,7 @@ def open_map(
     return _from_scene(scene, nodata, role, path.suffix.lower() in (".npy", ".npz", ".mat"))
 
 
-def knows_its_place(source: Any) -> bool:
+def may_have_coordinates(source: Any) -> bool:
     """Tell whether an object is an image that may have coordinates, and not a plain array."""
     if hasattr(source, "dims"):
         return hasattr(source, "data_vars") or (source.ndim >= 2 and len(source.coords) > 0)
@@ -156,7 +156,7 @@ def _array_ids(role: str, fills: tuple[float, ...], values: Array) -> Array:
     return np.where(np.isin(ids, fills), -1, ids) if fills else ids
 
 
-def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> StoredMap:
+def _from_scene(scene: Scene, nodata: Any, role: str, is_plain_array: bool = False) -> StoredMap:
     """Describe a raster that stores values, whose tags say whether sscag wrote it."""
     attributes, legend = scene.metadata.attributes, read_stored_legend(scene)
     tags = {key[5:]: text for key, text in attributes.items() if key.startswith("sscag")}
@@ -175,13 +175,13 @@ def _from_scene(scene: Scene, nodata: Any, role: str, is_bare: bool = False) -> 
     first_value = int(0 in (*fill_values(scene.nodata), *scene.metadata.implied_fills))
     ids = DerivedRaster(partial(_ids_of, classes, first_value), (values,), np.dtype(np.int64))
     training = decode_training(tags.get("training"), scene.shape)
-    untagged_kind = CLUSTERS if is_bare else FOREIGN
+    untagged_kind = CLUSTERS if is_plain_array else FOREIGN
     return StoredMap(
         values=values,
         ids=ids,
         kind=_kind_of(tags, classes, legend) if tags else untagged_kind,
         scene=scene,
-        is_bare=is_bare,
+        is_plain_array=is_plain_array,
         classes=classes,
         first_value=first_value,
         legend=legend,
@@ -261,7 +261,7 @@ def _with_underscore(key: str) -> str:
     return re.sub("^(n(?!o)|min|dropped)(?=.)", r"\1_", key)
 
 
-def _side_data(path: Path) -> dict[str, Any]:
+def _stored_metadata(path: Path) -> dict[str, Any]:
     """Read what sscag keeps beside the array in a NumPy or MATLAB file. Other files have none."""
     with suppress(Exception):  # If the file is damaged, the reader of its pixels will say so.
         if path.suffix.lower() == ".npy":

@@ -127,7 +127,7 @@ def offline() -> Iterator[None]:
 
 @contextmanager
 def _no_fetching() -> Iterator[None]:
-    """Answer this thread's requests in GDAL's place, since `no_proxy` bypasses the false proxy."""
+    """Make GDAL's requests on this thread fail, since `no_proxy` bypasses the false proxy."""
     gdal = _gdal_library()
     if gdal is None or not gdal.CPLHTTPPushFetchCallback(_failing_fetch(), None):
         yield

@@ -131,7 +131,7 @@ def read(
         set_wavelengths(scene, wavelengths)
     _select_bands(scene, bands, wavelength_range)
     has_masks = has_layer_options or mask is not None or exclude is not None
-    # Masks speak of the whole scene, except for an array that has the shape of the area.
+    # Masks cover the whole scene, except for an array that has the shape of the area.
     if area is not None and _has_other_shape(scene, mask, exclude):
         scene, area = crop_to_area(scene, area), None
     if has_masks:

@@ -26,11 +26,11 @@ from .answers.forms import entries_in, is_table_path
 from .answers.numbering import number_alphabetically
 from .answers.raster_answers import zero_is_class
 from .answers.voting import vote
-from .maps import CLASSES, FOREIGN, StoredMap, knows_its_place, open_map
+from .maps import CLASSES, FOREIGN, StoredMap, may_have_coordinates, open_map
 from .masks.vectors import is_vector_file
 from .resampling import Resampled
 from .scene import Scene
-from .warp import has_common_place, locate
+from .warp import can_be_warped, locate
 
 _CODE = re.compile("[0-9]{1,10}")
 
@@ -112,7 +112,7 @@ def load_truth(
     fields: FieldChoice | None = None,
     max_memory: int | str | None = None,
 ) -> Truth:
-    """Lay a truth on a map: by place if both have one, and otherwise pixel for pixel.
+    """Put a truth on a map's grid: by coordinates if both have them, or else pixel for pixel.
 
     Parameters
     ----------
@@ -147,12 +147,12 @@ def load_truth(
             "The map is a list of pixels, so the truth must be an array with a class for each."
         )
     parts = entries_in(truth, scene or blank_scene(shape), None, fields, max_memory)
-    check_count(sum(len(part.which) for part in parts), max_memory)
+    check_count(sum(len(part.label_ids) for part in parts), max_memory)
     return _from_entries(parts, shape)
 
 
 def blank_scene(shape: tuple[int, ...]) -> Scene:
-    """Make a scene that has a shape but no place, and takes no memory."""
+    """Make a scene that has a shape but no georeferencing, and takes no memory."""
     return Scene(np.broadcast_to(np.uint8(0), (*shape, 1)))
 
 
@@ -160,7 +160,7 @@ def _is_raster(truth: Any, shape: tuple[int, ...]) -> bool:
     if isinstance(truth, str | os.PathLike):
         path = Path(truth).expanduser()
         return not path.exists() or not (is_table_path(path) or is_vector_file(path))
-    if knows_its_place(truth):
+    if may_have_coordinates(truth):
         return True
     if isinstance(truth, Mapping) or hasattr(type(truth), "__geo_interface__"):
         return False
@@ -213,26 +213,27 @@ def _codes_of(code_of_zero: int, values: Array) -> Array:
 
 
 def _on_grid(
-    codes: Raster, own: Scene | None, shape: tuple[int, ...], scene: Scene | None, name: str
+    codes: Raster, source: Scene | None, shape: tuple[int, ...], scene: Scene | None, name: str
 ) -> Raster:
-    """Resample `codes`, which lie as the scene `own` does, to the map's grid."""
-    is_placed = scene is not None and own is not None and has_common_place(scene, own)
+    """Resample `codes` from the grid of `source` to the map's grid, which `scene` has."""
+    is_warpable = scene is not None and source is not None and can_be_warped(scene, source)
     crop = None if scene is None else scene.metadata.crop
     is_uncropped = crop is not None and codes.shape == crop.whole_shape
-    if not is_placed and not is_uncropped and codes.shape != shape:
+    if not is_warpable and not is_uncropped and codes.shape != shape:
         return _reshaped(codes, shape)
     if scene is None:
-        if own is not None and own.metadata.is_flipped:
+        if source is not None and source.metadata.is_flipped:
             warn(
                 f"The rows of {name} are stored from south to north and were turned, but the map "
-                "has no place: took it to be north up. Score the Result or its saved map instead.",
+                "is not georeferenced: took it to be north up. Score the Result or its saved map "
+                "instead.",
                 AssumptionWarning,
             )
         return codes
-    if own is None and not is_uncropped and not scene.metadata.is_flipped:
+    if source is None and not is_uncropped and not scene.metadata.is_flipped:
         return codes
     assume = partial(warn, category=AssumptionWarning)
-    locator, _ = locate(scene, own or blank_scene(codes.shape), ("the map", name), assume)
+    locator, _ = locate(scene, source or blank_scene(codes.shape), ("the map", name), assume)
     window = Resampled(lambda *box: codes[box], codes.shape, locator, np.int64(0))
     return _ResampledRaster(window, shape)
 
@@ -243,12 +244,12 @@ def _reshaped(raster: Raster, shape: tuple[int, ...]) -> Raster:
     hint = " One of them may be transposed." if raster.shape == shape[::-1] else ""
     raise ValueError(
         f"The truth has shape {raster.shape} but the map has shape {shape}. They must cover the "
-        f"same pixels, unless both have a place on the map.{hint}"
+        f"same pixels, unless both are georeferenced.{hint}"
     )
 
 
 def _from_entries(parts: Sequence[Entries], shape: tuple[int, ...]) -> Truth:
-    used = {part.labels[i] for part in parts for i in np.unique(part.which).tolist()}
+    used = {part.labels[i] for part in parts for i in np.unique(part.label_ids).tolist()}
     entry_of = _entries_of({label for label in used if label is not None})
     code_of = {entry: code for code, entry in enumerate(sorted(set(entry_of.values())), 1)}
 
@@ -256,11 +257,12 @@ def _from_entries(parts: Sequence[Entries], shape: tuple[int, ...]) -> Truth:
     n_groups = 0
     for part in parts:
         table = [code_of[entry_of[label]] if label in entry_of else 0 for label in part.labels]
-        codes, inside = np.array(table, np.int64)[part.which], are_inside(part.places, shape)
+        codes, inside = np.array(table, np.int64)[part.label_ids], are_inside(part.pixels, shape)
         n_outside += part.n_outside + int(np.count_nonzero(codes[~inside]))
-        rows, columns = part.places[inside].astype(np.int64).T
+        rows, columns = part.pixels[inside].astype(np.int64).T
         # In a vote, each feature is one group, and so is each whole raster.
-        groups = part.which[inside] * (part.records is not None) + n_groups
+        is_raster = part.records is None
+        groups = n_groups + (np.zeros_like(rows) if is_raster else part.label_ids[inside])
         n_groups += len(part.labels)
         found.append(np.array([rows * shape[1] + columns, codes[inside], groups]))
     answers = np.hstack(found)
@@ -268,7 +270,7 @@ def _from_entries(parts: Sequence[Entries], shape: tuple[int, ...]) -> Truth:
     positions, codes, groups = answers[:, ~is_blank]
     winners, disputed = vote(positions, codes, groups)
 
-    forms = {part.kind for part in parts if len(part.which)}
+    forms = {part.kind for part in parts if len(part.label_ids)}
     return Truth(
         _SparseRaster(positions[winners], codes[winners], shape),
         form=next((form for form in ("shapes", "raster") if form in forms), "points"),
@@ -281,7 +283,7 @@ def _from_entries(parts: Sequence[Entries], shape: tuple[int, ...]) -> Truth:
 
 
 def _entries_of(labels: set[Label]) -> dict[Label, ClassEntry]:
-    """Complete each label from the others. Bare names take the lowest free numbers in order."""
+    """Give each label both a number and a name, where other labels pair the two."""
     number_of: dict[str, int] = {}
     name_of: dict[int, str] = {}
     pairs = [(one.number, one.name) for one in labels if one.name and one.number is not None]

@@ -123,7 +123,7 @@ def is_located_swath(scene: Scene) -> bool:
     return scene.transform is None and getattr(scene.metadata.geolocation, "has_centres", False)
 
 
-def has_common_place(scene: Scene, other: Scene) -> bool:
+def can_be_warped(scene: Scene, other: Scene) -> bool:
     """Tell whether `other` can be warped onto `scene` by their georeferencing."""
     if other.transform is None:
         return False
@@ -249,7 +249,7 @@ def sentence(text: str) -> str:
 
 def _by_georeferencing(scene: Scene, other: Scene) -> Locator | None:
     """Give the cheapest accurate locator, or None if either raster is not georeferenced."""
-    if not has_common_place(scene, other):
+    if not can_be_warped(scene, other):
         return None
     grid = _Grid(other.transform, earth_crs(other), other.shape)
     if scene.transform is None:

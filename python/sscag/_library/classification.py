@@ -22,7 +22,7 @@ class Identification(NamedTuple):
     names: list[str]
     """The classes that occur, in alphabetical order."""
     numbers: Array
-    """Each one's position among all the library's classes, from 1: the same in every scene."""
+    """Each class's position in the whole library, from 1, so that all scenes agree."""
     class_of_subcluster: Array
     distances: Array
     """(subclusters, classes + 1). The last column is the nearest class that does not occur."""
@@ -36,16 +36,16 @@ def classify_subclusters(
     Parameters
     ----------
     comparison : Comparison
-        Of the mean spectra of the subclusters that have pixels.
+        The library beside the mean spectra of the subclusters that have pixels.
     has_pixels : ndarray of bool, of shape (subclusters,)
-        Which those are. In a scene that the model was only applied to, some may have none.
+        Whether each subcluster has pixels. After `Model.apply`, some may have none.
     tree : Tree or None
         How the subclusters merge. An empty one takes the class of one that it merges with.
     """
     _warn_of_unused_fields(comparison)
     names, _ = comparison.aligned.classes()
     row_of = np.cumsum(has_pixels) - 1
-    distances = comparison.class_distances()[row_of[_stand_ins(has_pixels, tree)]]
+    distances = comparison.class_distances()[row_of[_nearest_with_pixels(has_pixels, tree)]]
     used, class_of_subcluster = np.unique(distances.argmin(axis=1), return_inverse=True)
     others = np.delete(distances, used, axis=1).min(axis=1, initial=np.inf)
     all_names = sorted(set(comparison.aligned.library.classes) - {""})
@@ -82,15 +82,15 @@ def _look_up(table: Array, subclusters: Array, raw_confidence: Array) -> Array:
     return np.asarray(table[subclusters])
 
 
-def _stand_ins(has_pixels: Array, tree: Tree | None) -> Array:
-    """Give for each subcluster itself if it has pixels, and otherwise its nearest that has."""
-    stand_in = np.where(has_pixels, np.arange(len(has_pixels)), -1)
+def _nearest_with_pixels(has_pixels: Array, tree: Tree | None) -> Array:
+    """Map each empty subcluster to the nearest in the tree that has pixels. Others stay."""
+    nearest = np.where(has_pixels, np.arange(len(has_pixels)), -1)
     group = np.arange(len(has_pixels))
     for kept, joined in [] if tree is None else tree.merges.tolist():
         group[group == joined] = kept
-        known = stand_in[kept] if stand_in[kept] >= 0 else stand_in[joined]
-        stand_in[(group == kept) & (stand_in < 0)] = known
-    return np.asarray(np.where(stand_in < 0, has_pixels.argmax(), stand_in))
+        known = nearest[kept] if nearest[kept] >= 0 else nearest[joined]
+        nearest[(group == kept) & (nearest < 0)] = known
+    return np.asarray(np.where(nearest < 0, has_pixels.argmax(), nearest))
 
 
 def _warn_of_unused_fields(comparison: Comparison) -> None:

@@ -45,8 +45,8 @@ def resample(spectra: Array, source: Array, target: Array, fwhm: Array | None = 
     blur = np.interp(target, source, _local_steps(source))
     widths = np.sqrt(np.maximum(widths**2 - blur**2, 0))
     response = 0.5 ** ((2 * _RESPONSE_SAMPLES) ** 2)
-    places = target[:, None] + widths[:, None] * _RESPONSE_SAMPLES
-    return _weighted_means(spectra, _weights(source, places, response / response.sum()))
+    wavelengths = target[:, None] + widths[:, None] * _RESPONSE_SAMPLES
+    return _weighted_means(spectra, _weights(source, wavelengths, response / response.sum()))
 
 
 def interpolate(spectra: Array, source: Array, target: Array) -> Array:
@@ -77,28 +77,28 @@ def _local_steps(wavelengths: Array) -> Array:
     return np.asarray(np.minimum(steps[:-1], steps[1:]))
 
 
-def _weights(source: Array, places: Array, response: Array) -> sparse.csr_matrix:
-    """Make the (target, source) matrix that sums `response` times the spectrum at `places`.
+def _weights(source: Array, wavelengths: Array, response: Array) -> sparse.csr_matrix:
+    """Make the (target, source) matrix that sums `response` times the spectrum at `wavelengths`.
 
-    A row sums to less than 1 where some of its places lie outside the samples or in a gap.
+    A row sums to less than 1 where some wavelengths lie outside the samples or in a gap.
     """
-    right = np.minimum(np.searchsorted(source, places), len(source) - 1)
+    right = np.minimum(np.searchsorted(source, wavelengths), len(source) - 1)
     left = np.maximum(right - 1, 0)
     span = source[right] - source[left]
-    share = np.clip((places - source[left]) / np.where(span, span, 1), 0, 1)
+    share = np.clip((wavelengths - source[left]) / np.where(span, span, 1), 0, 1)
     steps = _local_steps(source)
     is_gap = span > _GAP_FACTOR * np.maximum(steps[left], steps[right])
-    is_between = (places >= source[0]) & (places <= source[-1]) & ~is_gap
+    is_between = (wavelengths >= source[0]) & (wavelengths <= source[-1]) & ~is_gap
     # Beside a gap or an end, a sample still stands for half a step around itself.
     nearest = np.where(share > 0.5, right, left)
     reach = np.minimum(steps[nearest], _WIDEST_GUESSED_FWHM_NM) / 2
-    is_near = np.abs(places - source[nearest]) <= reach
+    is_near = np.abs(wavelengths - source[nearest]) <= reach
     share = np.where(is_between, share, share > 0.5)
     weight = response * (is_between | is_near)
-    rows = np.tile(np.repeat(np.arange(len(places)), places.shape[1]), 2)
+    rows = np.tile(np.repeat(np.arange(len(wavelengths)), wavelengths.shape[1]), 2)
     values = np.concatenate([weight * (1 - share), weight * share], axis=None)
     columns = np.concatenate([left, right], axis=None)
-    return sparse.csr_matrix((values, (rows, columns)), (len(places), len(source)))
+    return sparse.csr_matrix((values, (rows, columns)), (len(wavelengths), len(source)))
 
 
 def _weighted_means(spectra: Array, weights: sparse.csr_matrix) -> Array:

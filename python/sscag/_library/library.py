@@ -44,7 +44,7 @@ class Library:
     spectra : ndarray of shape (n, bands)
         Reflectance from 0 to 1, and NaN where a value is missing.
     wavelengths : ndarray of shape (bands,)
-        In nanometres, in the order in which they were given.
+        The centres in nanometres, in the order in which they were given.
     names, classes : list of n str
         The name and the class of each spectrum. A spectrum whose class is "" takes no part.
     fields : dict
@@ -120,7 +120,7 @@ class Library:
             warn(
                 f"{is_high.sum():,} of the library's spectra, such as "
                 f"{self.names[is_high.argmax()]!r}, lie far above a reflectance of 1. Give all "
-                "the spectra in the same units, or remove those that are no reflectance.",
+                "the spectra in the same units, or remove those that are not reflectance.",
                 LibraryWarning,
             )
 

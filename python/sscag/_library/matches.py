@@ -41,7 +41,7 @@ class Match(NamedTuple):
 
 
 class Matches(list[list[Match]]):
-    """For each cluster id, a list of its best matches in a library, with the best first.
+    """A list that holds each cluster's best matches in a library, with the best first.
 
     `Result.matches` makes one. A cluster that has no pixels has no matches.
 

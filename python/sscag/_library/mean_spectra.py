@@ -22,7 +22,7 @@ class MeanSpectra:
     """The mean spectra of a map's clusters or subclusters."""
 
     spectra: Array
-    """(groups, bands) in the scene's units, with NaN for a group that has no pixels."""
+    """(clusters, bands) in the scene's units, with NaN for a cluster that has no pixels."""
     sizes: Array
     scene: Scene
     bands: Array
@@ -33,7 +33,7 @@ class MeanSpectra:
     def compare(
         self, library: LibrarySource, mode: str = "cover", window: Sequence[float] | None = None
     ) -> Comparison:
-        """Compare the groups that have pixels with a library, and warn if they match poorly."""
+        """Compare the clusters that have pixels with a library, and warn if they match poorly."""
         window, has_pixels = window_of_mode(mode, window), self.sizes > 0
         if not has_pixels.any():
             raise ValueError("No pixel of this map has a label, so there is nothing to match.")

@@ -128,7 +128,7 @@ def remove_continuum(spectra: Array, wavelengths: Array) -> Array:
 
 
 def _features(spectra: Array, wavelengths: Array) -> Array:
-    """Give continuum-removed spectra less their means, whose cosines are correlations."""
+    """Remove each spectrum's continuum and mean, so that a cosine equals a correlation."""
     removed = remove_continuum(spectra, wavelengths)
     centred = removed - removed.mean(axis=1, keepdims=True)
     # What rounding leaves of a spectrum with no feature must not correlate with anything.

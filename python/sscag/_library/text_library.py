@@ -124,12 +124,12 @@ def _is_title(row: Row, column: int) -> bool:
 
 def _wavelength_column(rows: Sequence[Row]) -> _Axis | None:
     """Find wavelengths in the first column, or in a later one that is titled as theirs."""
-    places = [(0, 0)]
+    candidates = [(0, 0)]
     for index, row in enumerate(rows[:_MOST_HEADER_ROWS]):
         titled = [i for i, cell in enumerate(row.cells) if _WAVELENGTH_COLUMN.match(cell)]
         if titled and not _KEY_AND_VALUE.match(row.text):
-            places.insert(0, (index, titled[0]))
-    for start, column in places:
+            candidates.insert(0, (index, titled[0]))
+    for start, column in candidates:
         data = [i for i in range(start, len(rows)) if _is_data_row(rows[i], column)]
         while data and _is_title(rows[data[0]], column):
             del data[0]
@@ -179,7 +179,7 @@ def _has_spectra_in_rows(rows: Sequence[Row], down: _Axis, across: _Axis) -> boo
 
 
 def _are_spectra(path: Path, names: Sequence[str]) -> list[bool]:
-    """Tell which named rows or columns hold spectra. Warn of those that hold statistics."""
+    """Tell which named rows or columns hold spectra. Warn of any that hold statistics."""
     statistics = [name for name in names if _STATISTIC.fullmatch(name)]
     if statistics:
         warn(
@@ -306,9 +306,9 @@ def _read_rows(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra:
     with_text = (key for key, texts in fields.items() if any(to_number(t) is None for t in texts))
     title = name_title(list(fields)) or next(with_text, None)
     names = [f"{path.stem} {i + 1}" for i in range(len(data))] if title is None else fields[title]
-    if "map_value" in fields:  # This is sscag's own table, in which every row is a cluster.
+    if "map_value" in fields:  # This is sscag's table, in which every row is a cluster.
         band_titles = [titles[column] for column in axis.columns]
-        values = _unpacked(_numbers(path, data, axis.columns), fields, band_titles)
+        values = _with_scale_and_offset(_numbers(path, data, axis.columns), fields, band_titles)
     else:
         # A spreadsheet writes "Total" in the first column, whichever column has the names.
         kept = _are_spectra(
@@ -322,8 +322,8 @@ def _read_rows(path: Path, rows: Sequence[Row], axis: _Axis) -> StoredSpectra:
     return StoredSpectra(spectra, axis.wavelengths, names, (path,), fields, classes)
 
 
-def _unpacked(values: Array, fields: dict[str, list[str]], titles: list[str]) -> Array:
-    """Apply the scale and offset that sscag's own table of clusters gives for its spectra."""
+def _with_scale_and_offset(values: Array, fields: dict[str, list[str]], titles: list[str]) -> Array:
+    """Apply the scale and offset that sscag's table of clusters gives for its spectra."""
 
     def factors(word: str, default: float) -> Array:
         bands = (" ".join(title.split()[:2]) for title in titles)

@@ -221,4 +221,4 @@ def _exists(path: Path) -> FileExistsError:
 
 
 def _cannot_write(name: PathLike, error: OSError) -> OSError:
-    return type(error)(f"Cannot write {name}: {error.strerror or error}. Choose another place.")
+    return type(error)(f"Cannot write {name}: {error.strerror or error}. Choose another folder.")

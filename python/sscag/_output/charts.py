@@ -38,8 +38,8 @@ def draw_tree(axes: Any, tree: Tree, colors: Array) -> None:
     axes.spines[["top", "right", "bottom"]].set_visible(False)
 
 
-def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score | None) -> None:
-    """Draw the largest clusters' mean spectra. With `figures`, name each one's matched class."""
+def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, score: Score | None) -> None:
+    """Draw the largest clusters' mean spectra. With `score`, name each one's matched class."""
     wavelengths = wavelengths_of(clusters)
     x = np.arange(clusters.spectra.shape[1]) if wavelengths is None else wavelengths
     order = np.argsort(x, kind="stable")
@@ -53,8 +53,8 @@ def draw_spectra(axes: Any, clusters: ClusterMap, colors: Array, figures: Score 
     marker = "o" if np.isfinite(spectra).any(axis=0).sum() <= 15 else ""
     for i in sorted(shown.tolist()):
         label = f"{_title(clusters, i)}: {clusters.sizes[i] / max(1, clusters.sizes.sum()):.1%}"
-        if figures is not None and figures.compared_by == "matching" and i in figures.matching:
-            label += f", class {short_label(figures.names[figures.matching[i]], _LONGEST_NAME)}"
+        if score is not None and score.compared_by == "matching" and i in score.matching:
+            label += f", class {short_label(score.names[score.matching[i]], _LONGEST_NAME)}"
         axes.plot(x, spectra[i], color=colors[i] / 255, lw=1.3, marker=marker, ms=4, label=label)
     axes.set_xlabel("Band" if wavelengths is None else "Wavelength (nm)")
     axes.set_ylabel("Mean value")

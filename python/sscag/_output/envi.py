@@ -127,7 +127,7 @@ def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
         items.append(f"rotation={math.degrees(angle):.15g}")
     fields["map info"] = "{" + ", ".join(items) + "}"
 
-    same_grid, same_crs = _survives(layer, fields)
+    same_grid, same_crs = _round_trips(layer, fields)
     if not same_grid:
         return {}, False
     if same_crs:
@@ -138,7 +138,7 @@ def _georeference(layer: Layer) -> tuple[dict[str, str], bool]:
         "map info": re.sub(r", units=[^,}]*", "", fields["map info"]),
         "coordinate system string": "{" + re.sub(r"[{}\r\n]", " ", layer.crs.to_wkt()) + "}",
     }
-    return (full, True) if all(_survives(layer, full)) else (fields, False)
+    return (full, True) if all(_round_trips(layer, full)) else (fields, False)
 
 
 def _projection_fields(crs: Any) -> dict[str, str]:
@@ -154,7 +154,7 @@ def _projection_fields(crs: Any) -> dict[str, str]:
     return dict(re.findall(rf"^({keys}) = (.*)$", text, re.MULTILINE))
 
 
-def _survives(layer: Layer, fields: dict[str, str]) -> tuple[bool, bool]:
+def _round_trips(layer: Layer, fields: dict[str, str]) -> tuple[bool, bool]:
     """Tell whether GDAL reads the layer's transform, and its CRS, from a header with `fields`."""
     with gdal_env() as rasterio, rasterio.MemoryFile(b"\0\0", filename="map.img") as data:
         text = _header({**_ONE_PIXEL, **fields})

@@ -87,7 +87,7 @@ def write_envi_library(maps: Sequence[LibraryEntries], path: Path) -> None:
 
 
 def _are_alike(first: LibraryEntries, other: LibraryEntries) -> bool:
-    """Whether the wavelengths agree to a percent, as those of one sensor on two dates do."""
+    """Whether the wavelengths agree to a percent, as they do for one sensor on two dates."""
     if first.wavelengths is None or other.wavelengths is None:
         return True
     return bool(np.allclose(first.wavelengths, other.wavelengths, rtol=0.01, equal_nan=True))

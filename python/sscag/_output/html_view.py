@@ -38,7 +38,7 @@ def picture_html(picture: MapPicture) -> str:
     height, width = picture.shape
     scale = _NOTEBOOK_SIDE / max(height, width)
     image = (
-        f'<img alt="The map" src="{_data_address(picture)}" width="{math.ceil(width * scale)}" '
+        f'<img alt="The map" src="{_data_url(picture)}" width="{math.ceil(width * scale)}" '
         f'height="{math.ceil(height * scale)}" style="image-rendering:pixelated;max-width:100%">'
     )
     legend = legend_html(picture.legend, picture.sizes, picture.areas)
@@ -127,7 +127,7 @@ def map_svg(picture: MapPicture) -> str:
     parts = [
         f'<image transform="matrix({" ".join(f"{term:.9g}" for term in terms)})" '
         f'width="{columns}" height="{rows}" preserveAspectRatio="none" '
-        f'style="image-rendering:pixelated" href="{_data_address(picture)}"/>',
+        f'style="image-rendering:pixelated" href="{_data_url(picture)}"/>',
         _line(f"M0 0H{width:.1f}V{height:.1f}H0Z"),
     ]
     for value, text in ticks(frame.left, frame.right, max(1, int(width / 85))).items():
@@ -135,9 +135,9 @@ def map_svg(picture: MapPicture) -> str:
         parts += [_line(f"M{x:.1f} {height:.1f}v5"), _text(text, x, height + 18)]
     for value, text in ticks(frame.bottom, frame.top, max(1, int(height / 85))).items():
         y = (value - frame.top) * y_scale
-        parts += [_line(f"M0 {y:.1f}h-5"), _text(text, -10, y, is_upright=True)]
+        parts += [_line(f"M0 {y:.1f}h-5"), _text(text, -10, y, is_vertical=True)]
     parts.append(_text(frame.x_title, width / 2, height + 35))
-    parts.append(_text(frame.y_title, -28, height / 2, is_upright=True))
+    parts.append(_text(frame.y_title, -28, height / 2, is_vertical=True))
     if bar := frame.scale_bar():
         parts.append(_line(f"M0 {height + 50:.1f}v6h{bar[0] * width:.1f}v-6", 1.5))
         parts.append(_text(bar[1], bar[0] * width + 7, height + 58, anchor="start"))
@@ -153,11 +153,11 @@ def _line(path: str, thickness: float = 0.8) -> str:
     return f'<path d="{path}" fill="none" stroke="currentColor" stroke-width="{thickness}"/>'
 
 
-def _text(text: str, x: float, y: float, anchor: str = "middle", is_upright: bool = False) -> str:
-    place = f"translate({x:.1f} {y:.1f}){' rotate(-90)' * is_upright}"
-    attributes = f'transform="{place}" text-anchor="{anchor}" fill="currentColor"'
+def _text(text: str, x: float, y: float, anchor: str = "middle", is_vertical: bool = False) -> str:
+    transform = f"translate({x:.1f} {y:.1f}){' rotate(-90)' * is_vertical}"
+    attributes = f'transform="{transform}" text-anchor="{anchor}" fill="currentColor"'
     return f"<text {attributes}>{escape(text)}</text>"
 
 
-def _data_address(picture: MapPicture) -> str:
+def _data_url(picture: MapPicture) -> str:
     return f"data:image/png;base64,{base64.b64encode(picture.png()).decode()}"

@@ -108,11 +108,11 @@ def _draw_map(axes: Any, picture: MapPicture, frame: MapFrame, width: float, hei
 
 def _draw_scale_bar(axes: Any, frame: MapFrame, height: float) -> None:
     """Draw the scale bar and the name of the CRS under the map, where they hide none of it."""
-    place = {"transform": axes.transAxes, "clip_on": False}
+    in_axes = {"transform": axes.transAxes, "clip_on": False}
     if bar := frame.scale_bar():
         share, text = bar
         inches_below = np.array([0.64, 0.72, 0.72, 0.64])
-        axes.plot([0, 0, share, share], -inches_below / height, color="black", lw=1.4, **place)
+        axes.plot([0, 0, share, share], -inches_below / height, color="black", lw=1.4, **in_axes)
         axes.annotate(
             text,
             (share, -0.72 / height),
@@ -122,7 +122,7 @@ def _draw_scale_bar(axes: Any, frame: MapFrame, height: float) -> None:
             fontsize=9,
         )
     title = writable(frame.crs_title)
-    axes.text(0, -0.95 / height, title, fontsize=8, color="0.35", parse_math=False, **place)
+    axes.text(0, -0.95 / height, title, fontsize=8, color="0.35", parse_math=False, **in_axes)
 
 
 def _legend_labels(picture: MapPicture, area_texts: Sequence[str] | None) -> dict[int, str]:

@@ -23,13 +23,13 @@ _TRUE_TO_SCALE = 0.005
 _WGS84_RADII = 6378137.0, 6356752.314
 _NODES = 129
 _SWATH_NODES = 33
-_REACH = 8
+_SWATH_STEP_PIXELS = 8
 _STEP_METRES = 10.0
 
 
 @dataclass(frozen=True)
 class Georeference:
-    """What places a map on the ground. Any part of it may be unknown."""
+    """A map's georeferencing. Any part of it may be unknown."""
 
     transform: tuple[float, ...] | None = None
     """The six terms in rasterio's order."""
@@ -89,7 +89,7 @@ class Georeference:
         a, b, _, d, e, _ = self.transform or (0,) * 6
         nominal = (self.nominal_area() / abs(a * e - b * d)) ** 0.5
         step = _STEP_METRES / nominal
-        ends = _in_space(
+        ends = _geocentric(
             *_angles(self, np.array([x, x + step]), np.array([y, y])), *self.ellipsoid()
         )
         measured = float(np.linalg.norm(ends[1] - ends[0]) / step)
@@ -145,8 +145,8 @@ class PixelAreas:
         return np.asarray(self._strip(top, height).ravel()[positions])
 
     def _strip(self, top: int, height: int) -> Array:
-        areas = _stretch(self.lattice, np.arange(top, top + height), self.shape[0])
-        return _stretch(areas.T, np.arange(self.shape[1]), self.shape[1]).T
+        areas = _interpolate_rows(self.lattice, np.arange(top, top + height), self.shape[0])
+        return _interpolate_rows(areas.T, np.arange(self.shape[1]), self.shape[1]).T
 
 
 def measure_classes(georeference: Georeference, labels: Raster, sizes: Array) -> Array:
@@ -160,7 +160,7 @@ def measure_classes(georeference: Georeference, labels: Raster, sizes: Array) ->
     return pixel_areas.class_areas(labels, sizes)
 
 
-def _stretch(nodes: Array, at: Array, length: int) -> Array:
+def _interpolate_rows(nodes: Array, at: Array, length: int) -> Array:
     """Interpolate the rows `at` of an array of `length` rows, from evenly spaced rows `nodes`."""
     position = at * ((len(nodes) - 1) / max(1, length - 1))
     before = position.astype(int)
@@ -197,12 +197,15 @@ def _angles(georeference: Georeference, x: Array, y: Array) -> tuple[Array, Arra
 
 
 def _measure_swath(swath: Any, shape: tuple[int, ...]) -> Array:
-    """Measure pixel areas from the places of pixels far enough apart to outweigh rounding."""
+    """Measure pixel areas from the coordinates of pixels far enough apart to outweigh rounding."""
     rows, columns = (np.linspace(0, n - 1, min(n, _SWATH_NODES)).round().astype(int) for n in shape)
-    left, right = np.maximum(columns - _REACH, 0), np.minimum(columns + _REACH, shape[1] - 1)
+    left, right = (
+        np.maximum(columns - _SWATH_STEP_PIXELS, 0),
+        np.minimum(columns + _SWATH_STEP_PIXELS, shape[1] - 1),
+    )
     lattice = []
     for row in rows.tolist():
-        top, bottom = max(row - _REACH, 0), min(row + _REACH, shape[0] - 1)
+        top, bottom = max(row - _SWATH_STEP_PIXELS, 0), min(row + _SWATH_STEP_PIXELS, shape[0] - 1)
         x, y = (
             np.radians(
                 [each[0, columns], each[-1, columns], each[row - top, left], each[row - top, right]]
@@ -215,12 +218,12 @@ def _measure_swath(swath: Any, shape: tuple[int, ...]) -> Array:
 
 def _spanned_area(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
     """Give the area of the parallelogram whose sides join points 0 and 1, and points 2 and 3."""
-    points = _in_space(longitude, latitude, major, minor)
+    points = _geocentric(longitude, latitude, major, minor)
     spanned = np.cross(points[0] - points[1], points[2] - points[3])
     return np.asarray(np.linalg.norm(spanned, axis=-1))
 
 
-def _in_space(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
+def _geocentric(longitude: Array, latitude: Array, major: float, minor: float) -> Array:
     """Give the geocentric x, y and z, on a last axis, of points on an ellipsoid."""
     cos, sin = np.cos(latitude), np.sin(latitude)
     points = np.stack(

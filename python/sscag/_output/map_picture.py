@@ -25,7 +25,7 @@ _SCALE_BAR_SHARE = 0.3  # The bar takes at most this much of the frame's width.
 
 @dataclass(frozen=True, eq=False)
 class MapPicture:
-    """Every `step`-th row and column of a map, with its legend and its place."""
+    """Every `step`-th row and column of a map, with its legend and georeferencing."""
 
     ids: Array
     """The ids of the kept pixels, with -1 for no class."""
@@ -101,20 +101,20 @@ class MapFrame:
     @classmethod
     def of(cls, picture: MapPicture) -> MapFrame:
         """Frame a picture, with north up if it has a grid."""
-        (height, width), place = picture.shape, picture.georeference
-        if place.transform is None:
+        (height, width), georeference = picture.shape, picture.georeference
+        if georeference.transform is None:
             return cls(0, width, height, 0, height / width, math.nan, "Column", "Row", "")
-        x, y = place.xy(np.array([0, 0, height, height]), np.array([0, width, 0, width]))
+        x, y = georeference.xy(np.array([0, 0, height, height]), np.array([0, width, 0, width]))
         aspect, titles, crs_title = float(np.ptp(y) / np.ptp(x)), ("x", "y"), ""
-        if place.is_on_ground:
+        if georeference.is_on_ground:
             with gdal_env():
-                crs_title, unit = _crs_title(place), place.crs.units_factor[0]
+                crs_title, unit = _crs_title(georeference), georeference.crs.units_factor[0]
             unit = "m" if unit in ("metre", "meter") else unit
             titles = f"Easting ({unit})", f"Northing ({unit})"
-            if place.crs.is_geographic:
+            if georeference.crs.is_geographic:
                 titles = "Longitude (°)", "Latitude (°)"
                 aspect /= max(0.05, math.cos(math.radians(y.mean())))
-        scale = place.metres_per_x_unit(x.mean(), y.mean())
+        scale = georeference.metres_per_x_unit(x.mean(), y.mean())
         return cls(x.min(), x.max(), y.min(), y.max(), aspect, scale, *titles, crs_title)
 
     def scale_bar(self) -> tuple[float, str] | None:
@@ -184,8 +184,8 @@ def _round_down(value: float) -> float:
     return max((digit * power for digit in (2, 5) if digit * power <= value), default=power)
 
 
-def _crs_title(place: Georeference) -> str:
-    wkt = place.crs.to_wkt()
+def _crs_title(georeference: Georeference) -> str:
+    wkt = georeference.crs.to_wkt()
     # A CRS that has no name is described by its projection.
     names = re.findall(r'(?:^\w+|PROJECTION|METHOD)\["([^"]*)"', wkt)
     title = next((name for name in names if name.lower() not in ("unknown", "unnamed", "")), "")

@@ -54,14 +54,14 @@ def plot_map(
     ids = view.sample(labels)
     images = {band_title: stretch(clusters.preview(bands, view.step), ids >= 0)}
 
-    colors, map_title, figures, classes = clusters.legend.colors, "Map", None, None
+    colors, map_title, score, classes = clusters.legend.colors, "Map", None, None
     if truth is not None:
         truth = _truth_on_grid(clusters, truth)
-        figures = score_map(truth, as_stored_map(labels, clusters.legend))
-        classes, truth_colors = view.sample(truth), _class_colors(figures, colors)
-        images["Ground truth"] = _paint_truth(truth, classes, figures, truth_colors)
-        basis = "" if figures.compared_by == "matching" else f", by {figures.compared_by}"
-        map_title = f"Map (OA {figures.oa:.3f}{basis})"
+        score = score_map(truth, as_stored_map(labels, clusters.legend))
+        classes, truth_colors = view.sample(truth), _class_colors(score, colors)
+        images["Ground truth"] = _paint_truth(truth, classes, score, truth_colors)
+        basis = "" if score.compared_by == "matching" else f", by {score.compared_by}"
+        map_title = f"Map (OA {score.oa:.3f}{basis})"
     images[map_title] = _paint(ids, colors, classes if hide_unlabelled else None)
     shades = load_matplotlib().colormaps["viridis"]
     images["Confidence"] = shades(view.sample(clusters.confidence_raster()), bytes=True)
@@ -80,7 +80,7 @@ def plot_map(
         draw_tree(left, clusters.tree, colors)
     else:
         right = bottom.add_subplot()
-    draw_spectra(right, clusters, colors, figures)
+    draw_spectra(right, clusters, colors, score)
     if title:
         figure.suptitle(title, parse_math=False)
     if path is not None:
@@ -97,17 +97,17 @@ def compare_maps(
 ) -> Any:
     """Draw an `image` of (rows, columns, 3), the truth, and cluster maps in the truth's colours."""
     view = PanelLayout.of(truth.shape)
-    laid = load_truth(truth, truth.shape)
-    classes = view.sample(laid)
+    on_grid = load_truth(truth, truth.shape)
+    classes = view.sample(on_grid)
     images = {}
     if image is not None:
         images["False colour"] = stretch(view.sample(image), np.ones(classes.shape, bool))
-    itself = score_map(laid, open_map(truth))
-    images["Ground truth"] = _paint_truth(laid, classes, itself, palette(len(itself.per_class)))
+    itself = score_map(on_grid, open_map(truth))
+    images["Ground truth"] = _paint_truth(on_grid, classes, itself, palette(len(itself.per_class)))
     for name, labels in maps.items():
-        figures = score_map(laid, open_map(labels))
-        colors = _matched_colors(figures, int(labels.max()) + 1)
-        images[f"{name} (OA {figures.oa:.3f})"] = _paint(
+        score = score_map(on_grid, open_map(labels))
+        colors = _matched_colors(score, int(labels.max()) + 1)
+        images[f"{name} (OA {score.oa:.3f})"] = _paint(
             view.sample(labels), colors, classes if hide_unlabelled else None
         )
     columns, height = view.grid(len(images))
@@ -184,34 +184,33 @@ def _truth_on_grid(clusters: ClusterMap, truth: Any) -> Truth:
     return replace(listed, codes=clusters.as_raster(listed[:], 0))
 
 
-def _matched_colors(figures: Score, n_clusters: int) -> Array:
+def _matched_colors(score: Score, n_clusters: int) -> Array:
     """Give each cluster the colour of its class, or else a colour that no class has."""
-    rank = {value: index for index, value in enumerate(figures.per_class)}
+    rank = {value: index for index, value in enumerate(score.per_class)}
     spare = iter(range(len(rank), len(rank) + n_clusters))
     chosen = [
-        rank[figures.matching[i]] if i in figures.matching else next(spare)
-        for i in range(n_clusters)
+        rank[score.matching[i]] if i in score.matching else next(spare) for i in range(n_clusters)
     ]
     return palette(len(rank) + n_clusters)[chosen]
 
 
-def _class_colors(figures: Score, colors: Array) -> Array:
+def _class_colors(score: Score, colors: Array) -> Array:
     """Give each true class the colour of its cluster, or else a grey, which no cluster has."""
-    cluster_of = {value: i for i, value in figures.matching.items()}
-    greys = iter(np.linspace(70, 220, len(figures.per_class) - len(cluster_of)))
+    cluster_of = {value: i for i, value in score.matching.items()}
+    greys = iter(np.linspace(70, 220, len(score.per_class) - len(cluster_of)))
     return np.array(
         [
             colors[cluster_of[v]] if v in cluster_of else np.full(3, next(greys))
-            for v in figures.per_class
+            for v in score.per_class
         ],
         np.uint8,
     )
 
 
-def _paint_truth(truth: Truth, codes: Array, figures: Score, colors: Array) -> Array:
-    """Paint some of a truth's codes. `colors` follow the order of `figures.per_class`."""
-    rank_of_value = {value: rank for rank, value in enumerate(figures.per_class)}
-    rank_of_name = {name: rank_of_value[value] for value, name in figures.names.items()}
+def _paint_truth(truth: Truth, codes: Array, score: Score, colors: Array) -> Array:
+    """Paint some of a truth's codes. `colors` follow the order of `score.per_class`."""
+    rank_of_value = {value: rank for rank, value in enumerate(score.per_class)}
+    rank_of_name = {name: rank_of_value[value] for value, name in score.names.items()}
     found, index = np.unique(codes.ravel(), return_inverse=True)
     entries = map(truth.entry, found.tolist())
     ranks = [rank_of_value.get(one.value, rank_of_name.get(one.title, -1)) for one in entries]

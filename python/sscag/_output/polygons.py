@@ -50,7 +50,9 @@ def write_polygons(layer: Layer, path: Path) -> None:
     raster, georeference, legend = layer.raster, layer.map.georeference, layer.map.legend
     check_vector_file(path, georeference)  # Its libraries count as memory in use.
     shapely = load_shapely()
-    room = check_memory(polygon_bytes(raster.shape[1]), layer.map.max_memory, "Tracing polygons")
+    free_bytes = check_memory(
+        polygon_bytes(raster.shape[1]), layer.map.max_memory, "Tracing polygons"
+    )
     names, colors = (np.array(layer.legend()[key], object) for key in ("names", "colors"))
 
     def on_map(points: Array) -> Array:
@@ -68,22 +70,24 @@ def write_polygons(layer: Layer, path: Path) -> None:
         }
         return Features(shapely.transform(shapes, on_map), fields)
 
-    traced = _trace(raster, PixelAreas.of(georeference, raster.shape), (room - _FIXED_BYTES) // 2)
+    traced = _trace(
+        raster, PixelAreas.of(georeference, raster.shape), (free_bytes - _FIXED_BYTES) // 2
+    )
     tags = {key: text for key, text in layer.tags().items() if key != "sscag_training"}
     style = polygon_style(legend)
     write_features(path, map(features, traced), "MultiPolygon", georeference, tags, style)
 
 
-def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[list[_Patch]]:
+def _trace(raster: Raster, areas: PixelAreas | None, budget: int) -> Iterator[list[_Patch]]:
     """Yield the patches that end in each strip.
 
-    The current strip may take `share` bytes of memory, and so may the unfinished patches.
+    The current strip may take `budget` bytes of memory, and so may the unfinished patches.
     """
     height, width = raster.shape
     last_labels, last_ids = np.full((2, width), -1, np.int32)
     unfinished: dict[int, _Patch] = {}
     is_cut = False
-    for top, bottom in _spans(raster, min(share, _MOST_STRIP_BYTES)):
+    for top, bottom in _spans(raster, min(budget, _MOST_STRIP_BYTES)):
         labels = np.vstack([last_labels, raster[top:bottom]])
         ids, count = find_patches(labels, last_ids)
         clusters = np.empty(count + 1, np.int32)
@@ -103,7 +107,7 @@ def _trace(raster: Raster, areas: PixelAreas | None, share: int) -> Iterator[lis
         if bottom < height:
             unfinished = {i: patches[i] for i in np.unique(last_ids).tolist() if i >= 0}
         held = [piece for patch in unfinished.values() for piece in patch.pieces]
-        if load_shapely().get_num_coordinates(held).sum() * _CORNER_BYTES > share:
+        if load_shapely().get_num_coordinates(held).sum() * _CORNER_BYTES > budget:
             unfinished, last_labels[:], last_ids[:], is_cut = {}, -1, -1, True
         yield [patch for i, patch in enumerate(patches) if i not in unfinished]
     if is_cut:

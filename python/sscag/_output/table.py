@@ -41,7 +41,11 @@ class ClusterStats:
     def of(cls, clusters: ClusterMap, scene_name: str | None = None) -> ClusterStats:
         """Measure a map. `scene_name` adds a column, for a table of several scenes."""
         measures = clusters.sizes, cluster_areas(clusters), clusters.spectra
-        bands = _titles(clusters), _packing(clusters), LibraryEntries.of(clusters, scene_name)
+        bands = (
+            _titles(clusters),
+            _scale_and_offset_columns(clusters),
+            LibraryEntries.of(clusters, scene_name),
+        )
         return cls(scene_name, clusters.legend, *measures, *bands)
 
     def rows(self) -> Iterator[dict[str, Any]]:
@@ -120,7 +124,7 @@ def _titles(clusters: ClusterMap) -> list[str]:
     return titles
 
 
-def _packing(clusters: ClusterMap) -> dict[str, float]:
+def _scale_and_offset_columns(clusters: ClusterMap) -> dict[str, float]:
     """Give the columns that turn the stored means into physical values: mean × scale + offset."""
     if clusters.scene is None or clusters.scene.metadata.scale_offset is None:
         return {}

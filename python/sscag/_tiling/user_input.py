@@ -48,9 +48,9 @@ def with_bands_of_model(source: Source, band_names: Iterable[str] | None) -> Sou
 
 def unconnected_coordinates(n_rows: int) -> Array:
     """Make up positions for spectra that have none, too far apart to share a window."""
-    places = np.arange(n_rows) * (checks.MAX_WINDOW + 1)
+    columns = np.arange(n_rows) * (checks.MAX_WINDOW + 1)
     # A step of 1 on the other axis keeps these from being read as a coarse grid.
-    return np.column_stack([np.arange(n_rows) % 2, places])
+    return np.column_stack([np.arange(n_rows) % 2, columns])
 
 
 def dummy_coordinates(X: Any) -> Array | None:

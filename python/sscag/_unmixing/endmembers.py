@@ -124,7 +124,7 @@ def check_model(model: str) -> None:
         raise ValueError(f'model (--model) must be "area" or "signal", not {model!r}.')
 
 
-def check_count(count: int, of_library: bool) -> None:
+def check_endmember_count(count: int, of_library: bool) -> None:
     """Raise ValueError if there are more endmembers than the solver takes."""
     if count > _core.MAX_ENDMEMBERS:
         remedy = "Use fewer clusters."
@@ -139,7 +139,7 @@ def library_endmembers(comparison: Comparison, model: str) -> Endmembers:
     """Take the mean spectrum of each class of a library, scaled to the scene's values."""
     aligned = comparison.aligned
     names, means = aligned.classes()[0], aligned.class_means()
-    check_count(len(names), of_library=True)
+    check_endmember_count(len(names), of_library=True)
     by_area = Endmembers(tuple(names), aligned.bands, means, "area")
     return replace(by_area, spectra=means * _best_gain(by_area, comparison), model=model)
 
@@ -166,6 +166,6 @@ def _best_gain(reflectances: Endmembers, comparison: Comparison) -> float:
     as_good = (power for power in powers if misfit(power) <= _EQUAL_MISFIT_RATIO * misfit(best))
     log_gain = next(as_good, best)
     # Clouds fit better under too high a gain, which a dark class then offsets in all other pixels.
-    # So a scene whose own scale gives reflectances may be dimmer than the library, but no brighter.
+    # So a scene that is scaled to reflectance may be dimmer than the library, but no brighter.
     states_reflectance = comparison.aligned.scene.scale is not None and round(rough) == 0
     return float(10.0 ** (min(log_gain, 0) if states_reflectance else log_gain))

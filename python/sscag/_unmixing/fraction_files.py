@@ -94,16 +94,20 @@ class FractionFile:
             clean = envi_item if self._driver == "ENVI" else writable
             titles = [*map(clean, names), _RESIDUAL_NAME]
             tags = {"sscag_version": __version__, "sscag_mixing_model": model}
-            _write_with_gdal(self._placed(layers, clusters), titles, tags, path, self._driver)
+            _write_with_gdal(
+                self._on_output_grid(layers, clusters), titles, tags, path, self._driver
+            )
             if self._driver == "ENVI":
                 _finish_envi_header(path.with_suffix(".hdr"), staged[self.files[1]], model)
 
-    def _placed(self, layers: Sequence[Raster], clusters: ClusterMap) -> Iterator[ClusterMap]:
-        """Give each layer as the confidence of a map, which brings the grid to write it on."""
+    def _on_output_grid(
+        self, layers: Sequence[Raster], clusters: ClusterMap
+    ) -> Iterator[ClusterMap]:
+        """Wrap each layer as a map's confidence, so that it is gridded as the confidence is."""
         grid = map_grid(clusters.scene, clusters.max_memory) if self._ortho else None
         for layer in layers:
-            placed = replace(clusters, confidence=layer)
-            yield placed if grid is None else on_map_grid(placed, grid)
+            carrier = replace(clusters, confidence=layer)
+            yield carrier if grid is None else on_map_grid(carrier, grid)
 
 
 def _write_npy(layers: Sequence[Raster], path: Path) -> None:
@@ -138,15 +142,15 @@ def _write_bands(
 ) -> list[int]:
     """Write the file, and give the checksum of each band."""
     band = next(bands)
-    place, raster = band.georeference, band.confidence_raster()
+    georeference, raster = band.georeference, band.confidence_raster()
     profile = {
         "height": raster.shape[0],
         "width": raster.shape[1],
         "count": len(titles),
         "dtype": "float32",
         "nodata": np.nan,
-        "crs": place.crs,
-        "transform": place.transform and rasterio.Affine(*place.transform),
+        "crs": georeference.crs,
+        "transform": georeference.transform and rasterio.Affine(*georeference.transform),
         **(_GEOTIFF_OPTIONS if driver == "GTiff" else {}),
     }
     checksums = [0] * len(titles)

@@ -114,7 +114,7 @@ class Fractions:
     def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> Any:
         """Draw a map of each material and of the residual, and the endmembers' spectra.
 
-        Of more than 23 materials, the most abundant are drawn.
+        At most 23 materials are drawn, the most abundant ones.
 
         Parameters
         ----------

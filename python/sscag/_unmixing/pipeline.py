@@ -22,7 +22,7 @@ from .._tiling.sources import CubeSource, Source
 from .._tiling.temp_files import TempFile, TempFileArray, check_temp_space
 from .._tiling.tile import Tile
 from .._tiling.tiled_scene import ExecutionOptions, TiledScene, open_tiles
-from .endmembers import Endmembers, check_count, check_model, library_endmembers
+from .endmembers import Endmembers, check_endmember_count, check_model, library_endmembers
 from .fractions import Fractions
 
 _SAMPLED_PIXELS = 4_000
@@ -76,7 +76,7 @@ class _PhysicalReader:
     columns: Array
     """The bands of a block to read, in increasing order."""
     order: Array
-    """For each of them, its position among the endmembers' bands."""
+    """The position of each of `columns` among the endmembers' bands."""
     gain: Array
     offset: Array
     stored_unit: float
@@ -99,7 +99,7 @@ def _cluster_means(mapped: MappedScene, model: str) -> Endmembers:
     filled = np.flatnonzero(clusters.sizes)
     if not len(filled):
         raise ValueError("No pixel of this map has a label, so it gives no endmembers.")
-    check_count(len(filled), of_library=False)
+    check_endmember_count(len(filled), of_library=False)
     spectra = physical_values(clusters.spectra[filled], mapped.source.scene)[:, bands]
     return Endmembers(tuple(clusters.legend.names[i] for i in filled), bands, spectra, model)
 
@@ -126,7 +126,7 @@ def _solve_tiles(
     source, n_layers = tiles.source, len(endmembers.names) + 1
     n_bytes = 4 * n_layers * math.prod(source.output_shape)
     allocate: Any = np.empty
-    if isinstance(source, CubeSource) and n_bytes > _room_for_output(tiles):
+    if isinstance(source, CubeSource) and n_bytes > _output_budget(tiles):
         check_temp_space(n_bytes)
         allocate = partial(TempFileArray, temp_file=TempFile())
     layers = [allocate(source.output_shape, np.float32) for _ in range(n_layers)]
@@ -140,8 +140,8 @@ def _solve_tiles(
     return layers
 
 
-def _room_for_output(tiles: TiledScene) -> int:
-    """Give the bytes that the fractions may take in memory, beside what the tiles were promised."""
+def _output_budget(tiles: TiledScene) -> int:
+    """Give the bytes that the fractions may take in memory, besides the tiles' share."""
     if tiles.execution.max_memory is not None or not tiles.plan.in_memory:
         return _SMALL_OUTPUT_BYTES
     bound = memory_bound(None)
@@ -154,6 +154,6 @@ def _solve_tile(endmembers: Endmembers, reader: _PhysicalReader, tile: Tile) -> 
     pixels, start = np.flatnonzero(tile.valid), 0
     for values in tile.block.chunks(tile.valid, reader.columns, tile.n_threads):
         fractions, rmse = endmembers.fractions(values, reader.gain, reader.offset, tile.n_threads)
-        own, start = pixels[start : start + len(values)], start + len(values)
-        layers[:-1, own], layers[-1, own] = fractions.T, rmse / reader.stored_unit
+        chunk_pixels, start = pixels[start : start + len(values)], start + len(values)
+        layers[:-1, chunk_pixels], layers[-1, chunk_pixels] = fractions.T, rmse / reader.stored_unit
     return layers

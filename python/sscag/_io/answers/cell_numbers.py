@@ -35,7 +35,7 @@ def read_pair(table: Table, titles: Sequence[str], is_needed: Array, are_indices
     is_needed : ndarray of bool, shape (n_rows,)
         The rows in which a cell that is no number is an error. Elsewhere it counts as empty.
     are_indices : bool
-        Whether the columns are a pixel's row and column, in which 1.204 is over a thousand.
+        Whether the columns are a pixel's row and column, so that "1.204" means 1204.
 
     Returns
     -------
@@ -81,7 +81,7 @@ def _decimal_mark(table: Table, title: str, mark_of_other_column: str | None) ->
             f"{table.path}: the column {title} has both decimal points and commas, as in "
             f"{with_comma[0]!r}. Write all its numbers in one way."
         )
-    # Where commas part the cells, the decimal mark is rarely a comma too.
+    # Where commas separate the cells, the decimal mark is rarely a comma too.
     return "," if with_comma and not (is_ambiguous and table.delimiter == ",") else "."
 
 

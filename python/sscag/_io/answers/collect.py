@@ -35,7 +35,7 @@ class _Located:
     entries: Entries
     """The source as read on one scene, for its labels, records, files and fields."""
     positions: Array
-    which: Array
+    label_ids: Array
     """The index in `entries.labels` for each position."""
     outside: Array
     """The index in `entries.labels` for each record, or pixel of a raster, that is on no scene."""
@@ -95,12 +95,14 @@ def collect_answers(
     """
     is_paired = len(targets) > 1 and is_list_of_sources(answers) and len(answers) == len(targets)
     items = enumerate(answers) if is_paired else [(None, answers)]
-    sources = [(home, source) for home, item in items for source in sources_in(item, layer)]
+    sources = [
+        (paired_scene, source) for paired_scene, item in items for source in sources_in(item, layer)
+    ]
     choice = FieldChoice(field, value_field, layer)
     readers = open_sources([source for _, source in sources], choice, max_memory, len(targets))
     parts: list[_Located] = []
-    for (home, _), read in zip(sources, readers, strict=True):
-        parts.append(_locate(read, targets, home))
+    for (paired_scene, _), read in zip(sources, readers, strict=True):
+        parts.append(_locate(read, targets, paired_scene))
         check_count(sum(len(part.positions) for part in parts), max_memory)
     _warn_of_doubtful_pairing(parts)
     if field is None:
@@ -109,43 +111,44 @@ def collect_answers(
     return _join(parts, targets)
 
 
-def _locate(read: Reader, targets: Sequence[Target], home: int | None) -> _Located:
-    """Find one source on the scenes. `home` is the scene that the user paired it with, if any."""
+def _locate(read: Reader, targets: Sequence[Target], paired_scene: int | None) -> _Located:
+    """Find one source on the scenes. The user may have paired the source with one of them."""
     starts = np.cumsum([0, *(target.n_pixels for target in targets)])
-    first = read(targets[home or 0])
-    if home is None and len(targets) > 1 and not first.is_georeferenced and first.labels:
+    first_scene = paired_scene or 0
+    first = read(targets[first_scene])
+    if paired_scene is None and len(targets) > 1 and not first.is_georeferenced and first.labels:
         raise ValueError(
             "Answers by row and column do not say which scene they are on. Give a list with one "
             f"item for each of the {len(targets)} scenes (None for a scene with no answers), or "
             "use answers with map coordinates."
         )
-    found = targets[home or 0].positions(first.places)
-    positions, which = [found[found >= 0] + starts[home or 0]], [first.which[found >= 0]]
-    outside, is_also_elsewhere = first.which[found < 0], False
+    found = targets[first_scene].positions(first.pixels)
+    positions, label_ids = [found[found >= 0] + starts[first_scene]], [first.label_ids[found >= 0]]
+    outside, is_also_elsewhere = first.label_ids[found < 0], False
 
     for index, target in enumerate(targets):
         can_lie_here = first.is_georeferenced and (
-            target.scene.transform is not None or home is None
+            target.scene.transform is not None or paired_scene is None
         )
-        if index == (home or 0) or not can_lie_here:
+        if index == first_scene or not can_lie_here:
             continue
         entries = read(target)
         if entries.kind == "raster":
-            if home is not None and len(positions[0]):
+            if paired_scene is not None and len(positions[0]):
                 continue
             entries, first = _with_common_labels(entries, first)
-        found = target.positions(entries.places)
-        counts = found >= 0
-        if home is not None:
-            is_at_home = np.isin(entries.which, which[0])
-            is_also_elsewhere |= bool((counts & is_at_home).any())
-            counts &= ~is_at_home
-        positions.append(found[counts] + starts[index])
-        which.append(entries.which[counts])
+        found = target.positions(entries.pixels)
+        is_used = found >= 0
+        if paired_scene is not None:
+            is_on_paired_scene = np.isin(entries.label_ids, label_ids[0])
+            is_also_elsewhere |= bool((is_used & is_on_paired_scene).any())
+            is_used &= ~is_on_paired_scene
+        positions.append(found[is_used] + starts[index])
+        label_ids.append(entries.label_ids[is_used])
 
-    inside = np.concatenate(which)
+    inside = np.concatenate(label_ids)
     if first.records is not None:
-        outside = np.setdiff1d(np.append(outside, first.unplaced).astype(np.int64), inside)
+        outside = np.setdiff1d(np.append(outside, first.outside_records).astype(np.int64), inside)
         outside = outside[[first.labels[i] is not None for i in outside.tolist()]]
     elif len(targets) > 1:
         # The pixels of a raster cannot be followed from one grid to another, but its classes can.
@@ -159,7 +162,7 @@ def _with_common_labels(entries: Entries, first: Entries) -> tuple[Entries, Entr
     """Make two readings of a raster share one list of labels, which extends that of `first`."""
     labels = list(dict.fromkeys([*first.labels, *entries.labels]))
     indices = np.array([labels.index(label) for label in entries.labels], np.int64)
-    return replace(entries, which=indices[entries.which]), replace(first, labels=labels)
+    return replace(entries, label_ids=indices[entries.label_ids]), replace(first, labels=labels)
 
 
 def _warn_of_doubtful_pairing(parts: list[_Located]) -> None:
@@ -245,7 +248,7 @@ def _as_columns(
 ) -> tuple[Array, Array, Array]:
     """Give each answer's position, class number and group.
 
-    A group is a feature, or else a whole raster. The rasters are counted after all features.
+    A group is one feature, or one whole raster. Features are numbered first, and then rasters.
     """
     positions, numbers, groups = [np.empty(0, np.int64)], [np.empty(0, np.int64)], []
     next_feature, next_raster = 0, len(features)
@@ -253,12 +256,12 @@ def _as_columns(
         labels, records = part.entries.labels, part.entries.records
         table = [numbering.number_of_label[label] if label else _BLANK for label in labels]
         positions.append(part.positions)
-        numbers.append(np.array(table, np.int64)[part.which])
+        numbers.append(np.array(table, np.int64)[part.label_ids])
         if records is None:
-            groups.append(np.full(len(part.which), next_raster, np.int32))
+            groups.append(np.full(len(part.label_ids), next_raster, np.int32))
             next_raster += 1
         else:
-            groups.append((part.which + next_feature).astype(np.int32))
+            groups.append((part.label_ids + next_feature).astype(np.int32))
             next_feature += len(records)
     all_groups = np.concatenate([np.empty(0, np.int32), *groups])
     return np.concatenate(positions), np.concatenate(numbers), all_groups
@@ -271,10 +274,11 @@ def _warn_of_outside(parts: list[_Located], n_scenes: int) -> None:
             for part in parts
             if part.entries.records is not None and len(part.outside)
         )
+        scenes = "the scene" if n_scenes == 1 else "every scene"
+        detail = f": {listed}" if listed else ""
         warn(
-            f"{count_answers(n_outside)} left out for lying outside "
-            f"{'the' if n_scenes == 1 else 'every'} scene{f': {listed}' if listed else ''}. Check "
-            "the coordinates and the CRS.",
+            f"{count_answers(n_outside)} left out for lying outside {scenes}{detail}. Check the "
+            "coordinates and the CRS.",
             AnswerWarning,
         )
 
@@ -283,11 +287,12 @@ def _warn_of_conflicts(disputed: Array, listed: str, targets: Sequence[Target]) 
     position, index = int(disputed[0]), 0
     while position >= targets[index].n_pixels:
         position, index = position - targets[index].n_pixels, index + 1
-    row, column = targets[index].place(position)
+    row, column = targets[index].row_and_column(position)
     scene = f" of scene {index + 1}" if len(targets) > 1 else ""
+    detail = f": see {listed}" if listed else ""
     warn(
         f"Answers are in conflict at {counted(len(disputed), 'pixel')}, the first "
-        f"at row {row}, column {column}{scene}{f': see {listed}' if listed else ''}. There the "
+        f"at row {row}, column {column}{scene}{detail}. There the "
         "class given most often counts. In a tie, an answer that lies wholly within a larger one "
         "counts, and otherwise none.",
         AnswerWarning,

@@ -38,7 +38,7 @@ def in_pixels(scene: Scene, x: Array, y: Array) -> Array:
 
 
 def locate_answers(on_scene: Callable[[Scene], Entries], scene: Scene) -> Entries:
-    """Call `on_scene(scene)`, also if the scene is a swath and the answers are on the earth.
+    """Call `on_scene(scene)`, in a way that also finds map coordinates on a swath.
 
     A swath has a latitude and a longitude for each pixel instead of a transform. The answers are
     then found on a map grid, whose lookup table leads back to the swath's pixels.
@@ -51,9 +51,9 @@ def locate_answers(on_scene: Callable[[Scene], Entries], scene: Scene) -> Entrie
     lookup = scene.metadata.geolocation.lookup()
     blank = np.broadcast_to(np.uint8(0), lookup.shape)
     entries = on_scene(Scene(blank, transform=lookup.transform, crs=lookup.crs))
-    places, inside = np.full(entries.places.shape, -1), are_inside(entries.places, lookup.shape)
-    rows, columns = np.where(inside[:, None], entries.places, -1).astype(np.int64).T
+    pixels, inside = np.full(entries.pixels.shape, -1), are_inside(entries.pixels, lookup.shape)
+    rows, columns = np.where(inside[:, None], entries.pixels, -1).astype(np.int64).T
     for row in np.unique(rows[inside]).tolist():
         line = np.vstack(lookup.indices(slice(row, row + 1)))
-        places[rows == row] = line[:, columns[rows == row]].T
-    return replace(entries, places=places)
+        pixels[rows == row] = line[:, columns[rows == row]].T
+    return replace(entries, pixels=pixels)

@@ -198,7 +198,7 @@ def _find_headings(head: list[str], is_known: Callable[[str], bool]) -> tuple[in
         n_found, negated_index, _, delimiter = max(candidates, default=(0, 0, 0, ""))
         return n_found, -negated_index, delimiter
 
-    # Spaces also occur within cells, so they part the cells only if nothing else does.
+    # Spaces also occur within cells, so they separate the cells only if nothing else does.
     has_delimiter = any(mark in line for line in head[-2:] for mark in _DELIMITERS)
     return best(_DELIMITERS if has_delimiter else f"{_DELIMITERS} ")
 

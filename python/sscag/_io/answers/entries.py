@@ -48,15 +48,15 @@ class Target:
         """The number of pixels in the map."""
         return self.scene.shape[0] * self.scene.shape[1] if self.given is None else len(self.given)
 
-    def positions(self, places: Array) -> Array:
+    def positions(self, pixels: Array) -> Array:
         """Give the index of each (row, column) in the flattened map, or -1 if it is outside."""
         if self.locate is not None:
-            return self.locate(places)
-        inside = are_inside(places, self.scene.shape)
-        rows, columns = np.where(inside[:, None], places, 0).astype(np.int64).T
+            return self.locate(pixels)
+        inside = are_inside(pixels, self.scene.shape)
+        rows, columns = np.where(inside[:, None], pixels, 0).astype(np.int64).T
         return np.where(inside, rows * self.scene.shape[1] + columns, -1)
 
-    def place(self, position: int) -> tuple[Any, Any]:
+    def row_and_column(self, position: int) -> tuple[Any, Any]:
         """Give the user's row and column for an index into the flattened map."""
         if self.given is None:
             return divmod(position, self.scene.shape[1])
@@ -67,35 +67,35 @@ class Target:
 class Entries:
     """The answers from one source on one scene, before any numbering or voting."""
 
-    places: Array
-    """(n, 2): rows and columns, which may lie outside the scene."""
-    which: Array
-    """(n,): the index in `labels` for each place."""
+    pixels: Array
+    """(n, 2): the rows and columns of the answers, which may lie outside the scene."""
+    label_ids: Array
+    """(n,): the index in `labels` for each pixel."""
     labels: Sequence[Label | None]
     """The class of each record, or None if that is blank. A raster lists each class once."""
     kind: Literal["points", "shapes", "raster"]
     """A source that has any line or polygon is of the kind "shapes"."""
     records: Records | None = None
     """How to name each record to the user. A raster has no records."""
-    unplaced: Sequence[int] = ()
-    """The records that have a class and a geometry, but no entry in `places`."""
+    outside_records: Sequence[int] = ()
+    """The records that have a class and a geometry, but no entry in `pixels`."""
     files: tuple[Path, ...] = ()
     field: str | None = None
     """The field that held the classes."""
     is_georeferenced: bool = False
-    """Whether all places came from map coordinates, and so hold for other scenes too."""
+    """Whether all pixels came from map coordinates, and so hold for other scenes too."""
     has_user_numbers: bool = True
     """False for a map whose classes sscag numbered itself."""
 
     @property
     def n_outside(self) -> int:
-        """The number of answers that lie outside the scene, and are not among `places`."""
-        return len(self.unplaced)
+        """The number of answers that lie outside the scene, and are not among `pixels`."""
+        return len(self.outside_records)
 
 
-def are_inside(places: Array, shape: tuple[int, ...]) -> Array:
+def are_inside(pixels: Array, shape: tuple[int, ...]) -> Array:
     """Tell which of (n, 2) rows and columns lie in an image of `shape`."""
-    return np.asarray(((places >= 0) & (places < shape[:2])).all(axis=1))
+    return np.asarray(((pixels >= 0) & (pixels < shape[:2])).all(axis=1))
 
 
 def check_count(n_pixels: int, max_memory: int | str | None) -> None:

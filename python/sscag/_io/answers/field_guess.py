@@ -1,8 +1,8 @@
 """Chooses the field that holds the class, when the user has not named one.
 
-Fields are ranked by their names and contents. The best one is taken without a warning only if it
-has no rival. If it has one, a warning lists the candidates. If several are alike and none has a
-usual name for a class, an error does.
+Fields are ranked by their names and contents. If another field could also be the class, a warning
+lists the candidates. If several fields are equally likely and none has a usual name for a class,
+an error lists them instead.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from ..._base.errors import AnswerWarning, warn
 from ..._base.formatting import join_words
 from .entries import Label
-from .field_values import Field, list_titles
+from .field_values import Field, list_fields
 
 # All lists are in order of preference, and spelled as `heading` does. A Shapefile cuts a field's
 # name at ten letters. A field with a name from the first list hardly holds anything but classes.
@@ -136,14 +136,14 @@ def _is_doubtful(field: Field) -> bool:
 
 
 def _names_each_record(field: Field) -> bool:
-    """Tell whether a field holds identifiers, be it only "pond 1" and "pond 2"."""
+    """Tell whether a field holds identifiers, even if only a few such as "pond 1", "pond 2"."""
     stems = {re.sub(r"\d+", "", label.name) for label in field.classes if label.name}
     is_series = field.is_text and len(stems) == 1 and 1 < len(field.classes) == field.n_filled
     return field.is_identifier or is_series
 
 
 def _ranked(fields: list[Field], is_one_of_several: bool) -> list[Field]:
-    """Reorder fields by their contents. They come in the order that their names suggest."""
+    """Sort fields by how well their values suit a class. Ties keep the order of `fields`."""
     most_filled = max(field.n_filled for field in fields)
 
     def faults(field: Field) -> tuple[bool, ...]:
@@ -162,7 +162,7 @@ def _ranked(fields: list[Field], is_one_of_several: bool) -> list[Field]:
 def _field_with_unusual_name(
     candidates: list[Field], fields: list[Field], source: str, is_one_of_several: bool
 ) -> Field | None:
-    """Choose among candidates of which none has a usual name. `fields` also has the ids."""
+    """Choose the class field when no candidate has a usual name. `fields` lists all fields."""
     ids = [field for field in fields if field.key == "id" and field.n_filled]
     # One value throughout says nothing, unless there is a file for each class.
     varied = [field for field in candidates + ids if len(field.classes) > 1]
@@ -186,7 +186,7 @@ def _field_with_unusual_name(
         remedy = f"It may be {listed}. {_HOW_TO_CHOOSE}" if best else "Add a field called 'class'."
         raise ValueError(
             f"It is not clear which field holds the class in {source}. {remedy} Its fields: "
-            f"{list_titles(fields)}."
+            f"{list_fields(fields)}."
         )
     (chosen,) = best
     # In a file of one class, an id may repeat only because a feature was copied.
@@ -196,7 +196,7 @@ def _field_with_unusual_name(
     elif len(candidates + repeating_ids) > 1 or may_be_running_id:
         warn(
             f"{source} has no field called 'class', so {chosen} was taken for it. Its fields: "
-            f"{list_titles(fields)}. {_HOW_TO_CHOOSE}",
+            f"{list_fields(fields)}. {_HOW_TO_CHOOSE}",
             AnswerWarning,
         )
     return chosen
@@ -209,6 +209,6 @@ def _texts(fields: list[Field]) -> list[Field]:
 def _warn_of_unlikely_field(field: Field, fields: list[Field], source: str) -> None:
     warn(
         f"Took the field {field} of {source} as the class, though it looks like ids or "
-        f"measurements. Its fields: {list_titles(fields)}. {_HOW_TO_CHOOSE}",
+        f"measurements. Its fields: {list_fields(fields)}. {_HOW_TO_CHOOSE}",
         AnswerWarning,
     )

@@ -52,7 +52,7 @@ class Field:
 
     @cached_property
     def is_text(self) -> bool:
-        """Whether any value is no number."""
+        """Whether any value is not a number."""
         return any(one.name and not _FRACTION.fullmatch(one.name) for one in self.classes)
 
     @property
@@ -90,7 +90,7 @@ class Field:
         return {pair for pair in zip(self.labels, other.labels, strict=True) if all(pair)}
 
     def agrees_with(self, other: Field) -> bool:
-        """Tell whether two fields part the records alike, wherever both are filled."""
+        """Tell whether two fields group the records in the same way, wherever both are filled."""
         pairs = self.pairs_with(other)
         return len(pairs) == len({one for one, _ in pairs}) == len({two for _, two in pairs})
 
@@ -116,7 +116,7 @@ def fields_of(columns: Mapping[str, Sequence[Any]]) -> list[Field]:
     return fields
 
 
-def list_titles(fields: Sequence[Field]) -> str:
+def list_fields(fields: Sequence[Field]) -> str:
     """List the fields' names for a message."""
     titles = [field.title for field in fields]
     return ", ".join(titles[:_MOST_TITLES] + ["..."] * (len(titles) > _MOST_TITLES)) or "none"

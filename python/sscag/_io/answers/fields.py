@@ -17,7 +17,7 @@ from .field_guess import (
     is_ruled_out,
     with_usual_names,
 )
-from .field_values import Field, fields_of, list_titles
+from .field_values import Field, fields_of, list_fields
 from .records import Records
 
 # QGIS gives this name to the field that tells which layer a merged feature came from.
@@ -88,7 +88,7 @@ def read_classes(
     if main is None:
         warn(
             f"No field of {source} looks like a class, so the name {layer_name!r} was taken as the "
-            f"class of all its answers. Its fields: {list_titles(fields)}. Name one with field= "
+            f"class of all its answers. Its fields: {list_fields(fields)}. Name one with field= "
             f"(--field), or confirm this with --field {LAYER_FIELD}.",
             AnswerWarning,
         )
@@ -122,7 +122,7 @@ def _named(fields: list[Field], name: str, keyword: str, source: str) -> Field:
     if len(found := _matching(fields, name)) != 1:
         raise ValueError(
             f"{source} has no field {name!r} for {keyword}= (--{keyword.replace('_', '-')}). Its "
-            f"fields: {list_titles(fields)}."
+            f"fields: {list_fields(fields)}."
         )
     return found[0]
 
@@ -142,7 +142,7 @@ def _names_for(numbers: Field, fields: list[Field]) -> Field:
     agreeing = [field for field in texts if field.agrees_with(numbers)]
     if len(agreeing) == 1:
         return agreeing[0]
-    # A field of class names that does not agree holds a slip, which the numbering will report.
+    # A field of class names that does not agree has a typo, which `number_classes` will report.
     clear = [field for field in texts if field.key in CLEAR_NAMES and not field.is_identifier]
     return next(iter(with_usual_names(agreeing) or with_usual_names(clear)), numbers)
 
@@ -153,7 +153,7 @@ def _names_and_numbers(
     """Find the field that gives numbers to the names of `main`, or names to its numbers."""
     others = [field for field in with_usual_names(fields) if field is not main and field.n_filled]
     for other in others:
-        # In sscag's files a contradiction between the two is a slip, which the numbering reports.
+        # In sscag's files a mismatch between the two is a typo, which `number_classes` reports.
         if other.key in SSCAG_NUMBER_NAMES and main.key == "class" and not is_chosen:
             return main, other
     for other in others:
@@ -167,12 +167,12 @@ def _names_and_numbers(
 
 
 def _warn_of_unused_numbers(names: Field, fields: list[Field], source: str) -> None:
-    """Warn of a field that would give the names their numbers, but for a slip or two."""
+    """Warn of a field that would give the names their numbers, but for one or two mismatches."""
     for other in fields if names.is_text else ():
         if other.key not in NUMBER_NAMES or not other.is_whole_numbers or len(other.classes) < 2:
             continue
-        n_slips = len(names.pairs_with(other)) - min(len(names.classes), len(other.classes))
-        if n_slips <= 2 and not other.is_identifier:
+        n_mismatches = len(names.pairs_with(other)) - min(len(names.classes), len(other.classes))
+        if n_mismatches <= 2 and not other.is_identifier:
             warn(
                 f"The numbers in the field {other.title!r} of {source} were not used, because they "
                 f"do not match the names in {names.title!r} one to one. To see where, name it with "

@@ -237,7 +237,7 @@ def _locate_array(array: Array, max_memory: int | str | None, target: Target) ->
     given = target.given
     if given is not None and array.shape == given.shape[:1]:
         entries = read_array(array[:, None], max_memory)
-        return replace(entries, places=given[entries.places[:, 0]])
+        return replace(entries, pixels=given[entries.pixels[:, 0]])
     if (crop := target.scene.metadata.crop) and array.shape == crop.whole_shape:
         array = array[crop.rows, crop.columns]
     wanted = target.scene.shape[:2] if given is None else given.shape[:1]
@@ -252,11 +252,11 @@ def _locate_array(array: Array, max_memory: int | str | None, target: Target) ->
 
 def _read_mapping(answers: Mapping[Any, Any]) -> Entries:
     try:
-        places = np.array([(row, column) for row, column in answers], float).reshape(-1, 2)
+        pixels = np.array([(row, column) for row, column in answers], float).reshape(-1, 2)
     except (TypeError, ValueError):
         raise ValueError(
             'The keys of answers must be (row, column) pairs, as in {(10, 42): "water"}. To name '
             "whole clusters, use named."
         ) from None
-    labels, records = list(map(label_of, answers.values())), Records("the mapping", "pixel", places)
-    return Entries(places, np.arange(len(places)), labels, "points", records)
+    labels, records = list(map(label_of, answers.values())), Records("the mapping", "pixel", pixels)
+    return Entries(pixels, np.arange(len(pixels)), labels, "points", records)

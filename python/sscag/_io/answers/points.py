@@ -56,7 +56,7 @@ class TableAnswers:
     def read(
         cls, table: Table, choice: FieldChoice, layer_name: str | None, max_memory: int | str | None
     ) -> TableAnswers:
-        """Find each row's class. The arguments are those of `read_classes`."""
+        """Find each row's class. `read_classes` explains the arguments."""
         versions = table.columns[column] if (column := table.find("sscag_format")) else ()
         if later := set(versions) - {"", "1", "1.0", "1,0"}:
             raise ValueError(f"{table.path} has format version {max(later)}, not 1. Upgrade sscag.")
@@ -84,9 +84,9 @@ class TableAnswers:
             shapes = ShapeAnswers(vectors, table.records, self.classes, self.max_memory)
             return shapes.on_scene(scene)
 
-        places, is_georeferenced = self._places(scene)
-        has_place = ~np.isnan(places).any(axis=1)
-        if len(lost := np.flatnonzero(self._is_answered & ~has_place)) and not has_place.any():
+        pixels, is_georeferenced = self._row_pixels(scene)
+        is_located = ~np.isnan(pixels).any(axis=1)
+        if len(lost := np.flatnonzero(self._is_answered & ~is_located)) and not is_located.any():
             raise ValueError(
                 f"{table.path}, {table.records.noun} {table.lines[lost[0]]} has a class but no "
                 "coordinates. Fill them in."
@@ -95,8 +95,8 @@ class TableAnswers:
             listed = table.records.describe_left_out(lost)
             warn(f"The coordinates are missing in {listed}", AnswerWarning)
         return Entries(
-            places[has_place],
-            np.flatnonzero(has_place),
+            pixels[is_located],
+            np.flatnonzero(is_located),
             self.classes.labels,
             "points",
             table.records,
@@ -115,7 +115,7 @@ class TableAnswers:
         return read_pair(self.table, titles, self._is_answered, are_indices)
 
     def _indices(self, scene: Scene) -> Array | None:
-        """Read the rows and columns, unless those headings mean something else in this table."""
+        """Read the rows and columns, unless "row" and "column" mean something else here."""
         titles = self.location.indices
         if titles is None or not (self.location.on_map or self.location.degrees):
             return self._pair(titles, are_indices=True)
@@ -127,19 +127,19 @@ class TableAnswers:
         except ValueError:
             return None
 
-    def _places(self, scene: Scene) -> tuple[Array, bool]:
+    def _row_pixels(self, scene: Scene) -> tuple[Array, bool]:
         """Give each row's pixel, and tell whether all pixels came from map coordinates."""
         table, indices = self.table, self._indices(scene)
         on_map, degrees = self._pair(self.location.on_map), self._pair(self.location.degrees)
         options = []
         if on_map is not None and (scene.transform is not None or indices is None):
             crs = _stated_crs(table, self.location.crs)
-            options.append(_pixels(scene, on_map, crs))
+            options.append(_pixels_under(scene, on_map, crs))
             may_be_degrees = crs is None and earth_crs(scene) and not (abs(on_map) > 360).any()
             if may_be_degrees and not are_inside(options[0], scene.shape).any():
-                options.append(_pixels(scene, on_map, parse_crs(_WGS84, [])))
+                options.append(_pixels_under(scene, on_map, parse_crs(_WGS84, [])))
         if degrees is not None and earth_crs(scene) and scene.transform is not None:
-            options.append(_pixels(scene, degrees, parse_crs(_WGS84, [])))
+            options.append(_pixels_under(scene, degrees, parse_crs(_WGS84, [])))
         if not options:
             if indices is not None:
                 return indices.T, False
@@ -148,22 +148,22 @@ class TableAnswers:
                 "cannot be found on it. Give the columns row and column (from 0)."
             )
         # The x and y may be in the CRS of another scene, in which case the degrees still hold.
-        options.sort(key=lambda places: not are_inside(places, scene.shape).any())
-        places = options[0]
+        options.sort(key=lambda pixels: not are_inside(pixels, scene.shape).any())
+        pixels = options[0]
         for other in options[1:]:
-            places = np.where(np.isnan(places).any(axis=1, keepdims=True), other, places)
+            pixels = np.where(np.isnan(pixels).any(axis=1, keepdims=True), other, pixels)
         is_georeferenced = scene.transform is not None
         if indices is not None:
-            self._warn_of_mismatch(places, indices.T, scene)
-            is_open = np.isnan(places.sum(axis=1))
-            places = np.where(is_open[:, None], indices.T, places)
-            is_georeferenced &= not (is_open & self._is_answered).any()
-        return places, is_georeferenced
+            self._warn_of_mismatch(pixels, indices.T, scene)
+            is_missing = np.isnan(pixels.sum(axis=1))
+            pixels = np.where(is_missing[:, None], indices.T, pixels)
+            is_georeferenced &= not (is_missing & self._is_answered).any()
+        return pixels, is_georeferenced
 
-    def _warn_of_mismatch(self, places: Array, indices: Array, scene: Scene) -> None:
+    def _warn_of_mismatch(self, pixels: Array, indices: Array, scene: Scene) -> None:
         """Warn if the rows and columns were written for another grid than this scene's."""
-        counted = self._is_answered & are_inside(places, scene.shape)
-        if n_different := int((np.abs(places - indices)[counted] > 0).any(axis=1).sum()):
+        counted = self._is_answered & are_inside(pixels, scene.shape)
+        if n_different := int((np.abs(pixels - indices)[counted] > 0).any(axis=1).sum()):
             warn(
                 f"{self.table.path}: in {n_different:,} of {self._is_answered.sum():,} rows the "
                 "map coordinates are not at the given row and column of this scene. The map "
@@ -210,12 +210,12 @@ def _geometry_in(cell: str) -> Any:
     return shapely.from_wkt(cell, on_invalid="ignore")
 
 
-def _pixels(scene: Scene, points: Array, crs: Any) -> Array:
+def _pixels_under(scene: Scene, points: Array, crs: Any) -> Array:
     """Give the pixel under each of (2, n) points: NaN if it is missing, and -1 if off the CRS."""
-    places, is_given = np.full((points.shape[1], 2), np.nan), ~np.isnan(points.sum(axis=0))
+    pixels, is_given = np.full((points.shape[1], 2), np.nan), ~np.isnan(points.sum(axis=0))
     x, y = points[:, is_given]
-    places[is_given] = np.nan_to_num(pixels_at(scene, x, y, crs), nan=-1)
-    return places
+    pixels[is_given] = np.nan_to_num(pixels_at(scene, x, y, crs), nan=-1)
+    return pixels
 
 
 def _stated_crs(table: Table, column: str | None, codes: set[str] | None = None) -> Any:

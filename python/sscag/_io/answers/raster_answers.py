@@ -23,7 +23,7 @@ from ..maps import CLASSES, CLUSTERS, open_map
 from ..resampling import Resampled, Scaled
 from ..scene import Scene, read_mask, with_single_nodata
 from ..stored_legend import read_stored_legend
-from ..warp import NoOverlapError, apply, earth_crs, has_common_place, locate
+from ..warp import NoOverlapError, apply, can_be_warped, earth_crs, locate
 from .coordinates import pixels_at
 from .entries import Entries, Label, are_inside, check_count, is_missing_mark, label_of, text_of
 
@@ -67,17 +67,17 @@ class RasterAnswers:
 
     def on_scene(self, scene: Scene | None, must_overlap: bool = True) -> Entries:
         """Match by coordinates if the raster and the scene have them, and else pixel for pixel."""
-        places, values = self._pixels(scene, must_overlap)
+        pixels, values = self._answered_pixels(scene, must_overlap)
         unnamed = (fill for fill in _USUAL_FILLS if fill not in self.names)
         sizes = {fill: int(np.count_nonzero(values == fill)) for fill in unnamed}
         warn_of_undeclared_nodata(sizes, len(values), self.raster.path or "the raster")
-        entries = _numbered_entries(places, values)
+        entries = _numbered_entries(pixels, values)
         numbers = [label.number for label in entries.labels if label and label.number is not None]
         return replace(
             entries,
             labels=self._labels(numbers),
             files=self.raster.metadata.files,
-            is_georeferenced=scene is not None and has_common_place(scene, self.raster),
+            is_georeferenced=scene is not None and can_be_warped(scene, self.raster),
             has_user_numbers=self.has_user_numbers,
         )
 
@@ -95,7 +95,7 @@ class RasterAnswers:
         pairs = zip(numbers, names, strict=True)
         return [Label(number, None if name in shared else name) for number, name in pairs]
 
-    def _pixels(self, scene: Scene | None, must_overlap: bool) -> tuple[Array, Array]:
+    def _answered_pixels(self, scene: Scene | None, must_overlap: bool) -> tuple[Array, Array]:
         raster = self.raster
         if scene is None:
             return _known_pixels(self.window, raster.shape, self.max_memory)
@@ -110,16 +110,16 @@ class RasterAnswers:
             return _known_pixels(self.window, raster.shape, self.max_memory)
 
         window = Resampled(self.window, raster.shape[:2], locator, _UNKNOWN)
-        places, values = _known_pixels(window, scene.shape, self.max_memory)
+        pixels, values = _known_pixels(window, scene.shape, self.max_memory)
         if raster.transform is None or scene.transform is None:
-            return places, values
+            return pixels, values
         # A cell that is outside, or smaller than a pixel, may lie under no pixel's centre.
         cells, cell_values = _known_pixels(self.window, raster.shape, self.max_memory)
         centres = apply(raster.transform, *cells.T[::-1] + 0.5)
         under = pixels_at(scene, *centres, earth_crs(raster))
         strides = np.array([scene.shape[1], 1])
-        missed = ~(are_inside(under, scene.shape) & np.isin(under @ strides, places @ strides))
-        return np.vstack([places, under[missed]]), np.append(values, cell_values[missed])
+        missed = ~(are_inside(under, scene.shape) & np.isin(under @ strides, pixels @ strides))
+        return np.vstack([pixels, under[missed]]), np.append(values, cell_values[missed])
 
 
 def open_raster_answers(path: Path, max_memory: int | str | None) -> RasterAnswers:
@@ -239,8 +239,8 @@ def read_array(array: Array, max_memory: int | str | None) -> Entries:
         texts: Array = np.ma.filled(np.ma.asarray(array[rows, columns], object), "")
         return np.fromiter(map(index_of, texts.ravel()), float, texts.size)
 
-    places, which = _known_pixels(indices, array.shape, max_memory)
-    return Entries(places, which.astype(np.int64), list(index_of_label), "raster")
+    pixels, label_ids = _known_pixels(indices, array.shape, max_memory)
+    return Entries(pixels, label_ids.astype(np.int64), list(index_of_label), "raster")
 
 
 def _strips(shape: tuple[int, ...]) -> list[slice]:
@@ -260,28 +260,28 @@ def _known_pixels(
     window: _Window, shape: tuple[int, ...], max_memory: int | str | None
 ) -> tuple[Array, Array]:
     """Give the (row, column) of each pixel that has a finite value, and those values."""
-    places, values, count, width = [], [], 0, shape[1]
+    pixels, values, count, width = [], [], 0, shape[1]
     for rows in _strips(shape):
         strip = window(rows, slice(0, width)).ravel()
         cells = np.flatnonzero(np.isfinite(strip))
         check_count(count := count + len(cells), max_memory)
-        places.append(np.column_stack(np.divmod(cells + rows.start * width, width)))
+        pixels.append(np.column_stack(np.divmod(cells + rows.start * width, width)))
         values.append(strip[cells])
-    return np.concatenate(places), np.concatenate(values)
+    return np.concatenate(pixels), np.concatenate(values)
 
 
-def _numbered_entries(places: Array, values: Array) -> Entries:
+def _numbered_entries(pixels: Array, values: Array) -> Entries:
     if n_negative := np.count_nonzero(values < 0):
         warn(
             f"{n_negative:,} pixels of the answers are negative, and were taken as unknown. In an "
             "array, or a file with no nodata value, so is 0: if that is a class, add 1 to all.",
             AnswerWarning,
         )
-        places, values = places[values >= 0], values[values >= 0]
+        pixels, values = pixels[values >= 0], values[values >= 0]
     classes = np.unique(values)
     if (is_fraction := classes != np.rint(classes)).any():
         raise ValueError(
             f"The answers hold {classes[is_fraction][0]:g}, which is not a class number."
         )
     labels = [Label(int(number), None) for number in classes.tolist()]
-    return Entries(places, classes.searchsorted(values), labels, "raster")
+    return Entries(pixels, classes.searchsorted(values), labels, "raster")

@@ -51,7 +51,7 @@ class Records:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The records of all sources, counted in one run from 0. Each is called a feature here."""
+    """The records of all sources, numbered consecutively from 0. Each is called a feature."""
 
     sources: tuple[Records, ...]
 

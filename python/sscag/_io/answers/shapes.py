@@ -84,15 +84,15 @@ class ShapeAnswers:
         drawn = np.flatnonzero(~is_unusable & (is_answered | ~has_extent))
         shapes = in_crs(vectors.geometries[drawn], vectors.crs, crs)
         shapes = shapely.transform(shapes, lambda points: in_pixels(scene, *points.T))
-        places, owners = _rasterize(shapes, scene.shape, self.max_memory)
-        which = np.concatenate([np.flatnonzero(by_index), drawn[owners]])
+        pixels, owners = _rasterize(shapes, scene.shape, self.max_memory)
+        label_ids = np.concatenate([np.flatnonzero(by_index), drawn[owners]])
         return Entries(
-            np.vstack([indices[by_index], places]),
-            which,
+            np.vstack([indices[by_index], pixels]),
+            label_ids,
             self.classes.labels,
             "shapes" if has_extent[drawn].any() else "points",
             self.records,
-            np.setdiff1d(drawn[is_answered[drawn]], which).tolist(),
+            np.setdiff1d(drawn[is_answered[drawn]], label_ids).tolist(),
             vectors.files,
             self.classes.field,
             is_georeferenced=scene.transform is not None and not (by_index & is_answered).any(),
@@ -145,19 +145,19 @@ def _rasterize(
     parts, owner_of_part = shapely.get_parts(shapes, return_index=True)
     is_point = shapely.get_type_id(parts) == _POINT
     points, part_of_point = shapely.get_coordinates(parts[is_point], return_index=True)
-    places, owners = [np.floor(points[:, ::-1] + 1e-6)], [owner_of_part[is_point][part_of_point]]
+    pixels, owners = [np.floor(points[:, ::-1] + 1e-6)], [owner_of_part[is_point][part_of_point]]
     count, checked = len(points), 0
     for part, owner in zip(parts[~is_point], owner_of_part[~is_point], strict=True):
-        for pixels in _covered_pixels(part, size):
-            if (count := count + len(pixels)) > checked + _PIXELS_BETWEEN_CHECKS:
+        for covered in _covered_pixels(part, size):
+            if (count := count + len(covered)) > checked + _PIXELS_BETWEEN_CHECKS:
                 check_count(checked := count, max_memory)
-            places.append(pixels)
-            owners.append(np.full(len(pixels), owner))
-    return np.vstack(places), np.concatenate(owners)
+            pixels.append(covered)
+            owners.append(np.full(len(covered), owner))
+    return np.vstack(pixels), np.concatenate(owners)
 
 
 def _covered_pixels(shape: Any, size: tuple[int, ...]) -> Iterator[Array]:
-    """Yield the pixels whose centres a shape covers, or if there are none, those it touches."""
+    """Yield the pixels whose centres a shape covers, or else the pixels that it touches."""
     features = require("rasterio.features", "files", "Rasterising polygons")
     affine = require("rasterio.transform", "files", "Rasterising polygons").Affine
     if shape.is_empty or not np.isfinite(shape.bounds).all():

@@ -68,7 +68,7 @@ def without_fill(values: Array, fraction: float = 0.04) -> Array:
 
 
 def _steps(cube: Raster) -> list[Array]:
-    """For each axis, give the differences between some neighbouring slices, as (pairs, values)."""
+    """Give the (pairs, values) differences between some neighbouring slices along each axis."""
     # The middle of a file may hold only fill.
     for position in (0.5,) if is_in_memory(cube) else (0.5, 0.2, 0.8):
         values = cube

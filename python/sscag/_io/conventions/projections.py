@@ -71,7 +71,7 @@ def crs_of_grid_mapping(mapping: dict[str, Any], faults: list[str]) -> Any:
 
 
 def _cf_parameters(mapping: dict[str, Any]) -> dict[str, Any]:
-    """Give the parameters under their CF names, with those filled in that CF leaves implicit.
+    """Give the parameters under their CF names, including any that CF leaves implicit.
 
     For most missing parameters pyproj silently takes 0 or WGS 84, which would shift the map.
     """

@@ -64,7 +64,7 @@ def gdal_errors() -> tuple[type[Exception], ...]:
 
 
 class _SmallCache:
-    """Holds GDAL's process-wide block cache down while any of our reads is under way."""
+    """A limit on GDAL's process-wide block cache, which lasts while sscag is reading."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()

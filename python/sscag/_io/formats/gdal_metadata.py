@@ -92,7 +92,7 @@ def _adopt_alpha(scene: Scene, dataset: Any, values: LazyArray) -> None:
 
 
 def adopt_masks(scene: Scene, dataset: Any, masks: LazyArray) -> None:
-    """Add the masks that are stored, or that NODATA_VALUES makes. Nodata and alpha are apart."""
+    """Add GDAL's stored masks and the mask of NODATA_VALUES, but not nodata or alpha bands."""
     kinds = [{flag.name for flag in flags} for flags in dataset.mask_flag_enums]
     shared = [band for band, kind in enumerate(kinds) if kind - {"nodata"} == {"per_dataset"}]
     if shared:

@@ -81,13 +81,13 @@ def load_shapely() -> Any:
 
 
 def is_vector_file(path: PathLike) -> bool:
-    """Tell whether a file holds vector features, be it in a format that cannot be read."""
+    """Tell whether a file holds vector features, even in a format that cannot be read."""
     file = Path(path).expanduser()
     if file.suffix.lower() == ".gpkg" and _starts_with(file, _SQLITE):
         return bool(_feature_tables(file))  # It may hold a raster instead.
     if file.suffix.lower() == ".xml" and file.is_file():
         with file.open("rb") as stream:
-            return b"<RegionsOfInterest" in stream.read(200)  # ENVI saves them so.
+            return b"<RegionsOfInterest" in stream.read(200)  # ENVI saves them in this way.
     return file.suffix.lower() in (*_SUFFIXES, *_OTHER_SUFFIXES)
 
 
@@ -223,7 +223,7 @@ def _flattened(properties: Mapping[str, Any], prefix: str = "") -> dict[str, Any
         if isinstance(value, dict):
             flat.update(_flattened(value, f"{prefix}{key}."))
         elif isinstance(value, list) and all(isinstance(item, str) for item in value):
-            flat[f"{prefix}{key}"] = ": ".join(value)  # QuPath shows a derived class so.
+            flat[f"{prefix}{key}"] = ": ".join(value)  # QuPath shows a derived class in this way.
         else:
             flat[f"{prefix}{key}"] = value
     return flat

@@ -1,4 +1,4 @@
-"""Helpers that the sensors share: reading XML metadata, and setting a fill or a gain."""
+"""Reads a product's XML metadata, and gives its scene the sensor's fill value and gain."""
 
 from __future__ import annotations
 
@@ -44,8 +44,8 @@ def holds_counts(scene: Scene) -> bool:
     """
     if scene.data.dtype.kind != "f":
         return True
-    for place in 0.5, 0.25, 0.75:  # Some of the scene may be fill.
-        starts = [int(place * max(0, length - _SAMPLE_SIDE)) for length in scene.shape[:2]]
+    for fraction in 0.5, 0.25, 0.75:  # Some of the scene may be fill.
+        starts = [int(fraction * max(0, length - _SAMPLE_SIDE)) for length in scene.shape[:2]]
         values = read_window(scene.data, tuple(slice(at, at + _SAMPLE_SIDE) for at in starts))
         values = values[~missing_values(values, scene.nodata)]
         if (values > 0).any():

@@ -132,9 +132,9 @@ def _find_product(folder: Path) -> tuple[list[Path], int]:
     if incomplete and not found and not any(image_levels(folder)):
         raise incomplete
     if len(sensors) > 1:
-        places = [os.path.relpath(files[0], folder) for files in found.values()]
+        names = [os.path.relpath(files[0], folder) for files in found.values()]
         raise ValueError(
-            f"{folder} holds products of several sensors: {list_first(places, 6)}. Give one "
+            f"{folder} holds products of several sensors: {list_first(names, 6)}. Give one "
             "product's folder or metadata file."
         )
     return [file for files in found.values() for file in files], min(depths, default=0)

@@ -76,7 +76,7 @@ def without_shared_start(names: Sequence[str]) -> list[str]:
 
 
 def band_names(names: Sequence[str]) -> list[str]:
-    """Shorten names to "B02" if that is enough, so that they match those of another product."""
+    """Shorten names to "B02" if that is enough, so that they match another product's names."""
     numbers = _band_numbers(names)
     return numbers or list(names)
 

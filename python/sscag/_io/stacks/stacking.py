@@ -102,13 +102,13 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
     _check_sizes(members, labels)
     finest = _finest(members)
     grid, assumed = members[finest], list[str]()
-    placed = [
+    located = [
         locate(grid, member, (labels[finest], label), assumed.append)
         for member, label in zip(members, labels, strict=True)
     ]
     ready = [with_single_nodata(member) for member in members]
     dtype = np.result_type(*{member.data.dtype for member in ready}).newbyteorder("=")
-    is_partial = [share < 1 or not isinstance(locator, Scaled) for locator, share in placed]
+    is_partial = [share < 1 or not isinstance(locator, Scaled) for locator, share in located]
     if any(
         _fill(each.nodata, dtype) is None
         for each, flag in zip(ready, is_partial, strict=True)
@@ -117,7 +117,7 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
         dtype = np.result_type(dtype, np.float32)
     parts = [
         (ArrayAdapter(member.data), locator, _fill(member.nodata, dtype) or dtype.type(0))
-        for member, (locator, _) in zip(ready, placed, strict=True)
+        for member, (locator, _) in zip(ready, located, strict=True)
     ]
     cube = LazyCube(_Stack(list(parts), grid, dtype), (1, 2, 0))
     check_cube("The stack", cube.shape, dtype)
@@ -132,7 +132,7 @@ def stack(members: Sequence[Scene], labels: Sequence[str]) -> Scene:
     scene.metadata.has_known_axes = True
     _join_bands(scene, members)
     _join_fills(scene, members, ready, any(is_partial))
-    for member, label, (locator, share) in zip(members, labels, placed, strict=True):
+    for member, label, (locator, share) in zip(members, labels, located, strict=True):
         for window in member.metadata.masks:
             scene.metadata.masks.append(Resampled(window, member.shape[:2], locator, np.True_))
         scene.metadata.mask_resident_bytes += member.metadata.mask_resident_bytes

@@ -41,7 +41,7 @@ MOST_EXPANSION = 100
 
 _SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 # An address may give a download no extension, and a browser names a second one "a.tar (1).gz".
-_UNTELLING_SUFFIXES = ("", ".gz")
+_AMBIGUOUS_SUFFIXES = ("", ".gz")
 _BAD_NAME_ERRORS = (errno.EEXIST, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 _IMAGE_SIGNATURES = (*TIFF_SIGNATURES, b"\0\0\0\x0cjP  ")
 _PLACEHOLDER_BYTES = 4096  # This is enough to recognise the format by.
@@ -93,7 +93,7 @@ def is_archive(path: Path) -> bool:
 
 def _starts_as_archive(path: Path) -> bool:
     """Recognise a zip, tar or gzipped tar by its first bytes, if its name tells no format."""
-    if path.suffix.lower() not in _UNTELLING_SUFFIXES:
+    if path.suffix.lower() not in _AMBIGUOUS_SUFFIXES:
         return False
     try:
         with path.open("rb") as file:
@@ -133,17 +133,17 @@ def _fill(archive: Path, root: Path) -> dict[str, VirtualFile]:
     n_bytes = 0
     with _reading(archive), _members_of(archive) as members:
         # A list of members is checked before anything is written, and a stream as it comes.
-        in_place = _images_to_leave(members) if isinstance(members, list) else set()
+        left_inside = _images_to_leave(members) if isinstance(members, list) else set()
         if isinstance(members, list):
-            total = sum(member.size for member in members if member.name not in in_place)
+            total = sum(member.size for member in members if member.name not in left_inside)
             _check_size(archive, total, limit)
         for member in members:
-            size = 0 if member.name in in_place else member.size
+            size = 0 if member.name in left_inside else member.size
             _check_size(archive, n_bytes := n_bytes + size, limit)
             check_space(archive, size, root, _REMEDY)
             (target := top / member.name).parent.mkdir(parents=True, exist_ok=True)
             with member.open() as source, target.open("wb") as file:
-                if member.name in in_place and member.offset is not None:
+                if member.name in left_inside and member.offset is not None:
                     file.write(source.read(_PLACEHOLDER_BYTES))
                     name = str(target.relative_to(root))
                     stored[name] = _StoredImage(archive, member.offset, member.size)

@@ -25,7 +25,7 @@ from .temp_folder import MOST_BYTES, check_space
 
 _TIMEOUT_SECONDS = 30
 _PAUSES_SECONDS = (0.1, 0.5, 2)  # One for each retry.
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _PIECE_BYTES = 1 << 20
 
 
@@ -42,7 +42,7 @@ class RemoteFile:
     """Whether the server sends parts of the file."""
 
     def copy_range(self, start: int, stop: int, file: IO[bytes]) -> None:
-        """Write bytes `start` to `stop` of the remote file to the same place in a local one."""
+        """Write bytes `start` to `stop` of the remote file to the same offset in a local one."""
         file.seek(start)
 
         def copy_rest() -> None:
@@ -161,18 +161,18 @@ def _with_retries(url: str, attempt: Any, file: IO[bytes] | None = None) -> Any:
                     f"Cannot fetch {name}: {cause}. Give a signed address that has not expired, "
                     "or download the file."
                 ) from None
-            may_pass = error.code in _PASSING_STATUSES
+            is_transient = error.code in _TRANSIENT_STATUSES
         except http.client.InvalidURL as error:
             raise ValueError(f"{name} is no valid address.") from error
         except urllib.error.URLError as error:
-            cause, may_pass = str(error.reason), isinstance(error.reason, ConnectionResetError)
+            cause, is_transient = str(error.reason), isinstance(error.reason, ConnectionResetError)
         except TimeoutError:
-            cause, may_pass = f"no answer came in {_TIMEOUT_SECONDS} s", n_failures == 0
+            cause, is_transient = f"no answer came in {_TIMEOUT_SECONDS} s", n_failures == 0
         except (http.client.HTTPException, ConnectionError, ssl.SSLError):
-            cause, may_pass = "the connection was cut", True
+            cause, is_transient = "the connection was cut", True
         if file and file.tell() > position:
             continue
-        if not may_pass or n_failures == len(_PAUSES_SECONDS):
+        if not is_transient or n_failures == len(_PAUSES_SECONDS):
             raise FetchError(
                 f"Cannot fetch {name}: {cause}. Check the address and the network, and try again."
             )

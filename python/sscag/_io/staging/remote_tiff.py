@@ -1,7 +1,7 @@
 """Reads a TIFF at an address by window, through a sparse local copy.
 
 The copy has the length of the real file, but at first only its directories (IFDs) are filled in.
-Before GDAL reads a window, the tiles or strips under that window are fetched into their places.
+Before GDAL reads a window, the tiles or strips under that window are fetched into the copy.
 A second file records which pages of the copy are filled, so no byte is fetched twice, whichever
 thread or process asks.
 """

@@ -48,5 +48,5 @@ def test_areas_are_those_of_geodesic_outlines(crs, transform, tolerance):
 
 
 def test_a_grid_that_is_true_to_scale_gives_round_areas():
-    place = Georeference((30, 0, 500000, 0, -30, 4100000), CRS.from_epsg(32611))
-    assert PixelAreas.of(place, SHAPE).totals(np.zeros(SHAPE, int), 0, 1) == 900 * 150 * 200
+    georeference = Georeference((30, 0, 500000, 0, -30, 4100000), CRS.from_epsg(32611))
+    assert PixelAreas.of(georeference, SHAPE).totals(np.zeros(SHAPE, int), 0, 1) == 900 * 150 * 200

@@ -36,7 +36,7 @@ def stored(name, values, has_coordinates):
 
 
 @pytest.mark.parametrize("name", ["map.tif", "map.img", "map.npy", "map.mat"])
-def test_truth_on_another_grid_is_scored_by_place(result, name, capsys):
+def test_truth_on_another_grid_is_scored_by_coordinates(result, name, capsys):
     result.save(name)
     truth = raster("truth.tif", TRUTH[::2, 8::2].astype("u1"), grid(20, east=80))
     for labels in name, result:
@@ -53,16 +53,16 @@ def test_truth_as_a_dataarray_and_truth_elsewhere(result):
         sscag.score(raster("far.tif", TRUTH.astype("u1"), grid(east=9000)), result)
 
 
-def test_the_picture_shows_the_truth_by_place(result):
+def test_the_picture_shows_the_truth_by_its_coordinates(result):
     figure = result.plot(
         truth=raster("truth.tif", TRUTH[::2, 8::2].astype("u1"), grid(20, east=80))
     )
     assert any("100" in axes.get_title() or "1.0" in axes.get_title() for axes in figure.axes)
 
 
-@pytest.mark.parametrize(("scene_has_place", "others_have"), list(product([True, False], repeat=2)))
-def test_files_on_the_same_dimensions_are_turned_together(scene_has_place, others_have, capsys):
-    scene = stored("scene.nc", reflectance(4), scene_has_place)
+@pytest.mark.parametrize(("scene_has_grid", "others_have"), list(product([True, False], repeat=2)))
+def test_files_on_the_same_dimensions_are_turned_together(scene_has_grid, others_have, capsys):
+    scene = stored("scene.nc", reflectance(4), scene_has_grid)
     mask = stored("mask.nc", (ROW > 3).astype("i1"), others_have)
     truth = stored("truth.nc", np.where(ROW > 3, TRUTH, 0), others_have)
     result = fit(scene, mask=mask)
