@@ -19,7 +19,7 @@ import numpy as np
 from .._base.rasters import STRIP_VALUES
 from .._base.types import Array, Raster
 from .._io.answers import Target
-from .._io.answers.coordinates import are_inside
+from .._io.answers.entries import are_inside
 from .._io.masks import mask_on
 from .._tiling.multi_scene import MultiSceneSource
 from .._tiling.sources import PixelTableSource, Source

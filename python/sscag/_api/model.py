@@ -43,7 +43,7 @@ from .result import Result
 if TYPE_CHECKING:
     from .._active.doubtful import DoubtfulAnswer
     from .._active.learner import ActiveLearner
-    from .._io.answers.collect import Answers
+    from .._io.answers import Answers
     from .._library.similarity import Comparison
 
 _COMPARED_PIXELS = 192

@@ -34,7 +34,7 @@ class Reference:
         rows, columns, _ = self.values.shape
         return "frame" if rows > 1 else "line" if columns > 1 else "spectrum"
 
-    def fits(self, shape: tuple[int, int]) -> bool:
+    def fits(self, shape: tuple[int, ...]) -> bool:
         rows, columns, _ = self.values.shape
         return (rows, columns) in ((1, 1), (1, shape[1]), shape)
 
