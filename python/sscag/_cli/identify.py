@@ -63,7 +63,7 @@ def run(args: Namespace) -> Record:
         named = sscag.fit(scenes[0], n_clusters=args.n_clusters, **keywords).identify(
             library, **comparing
         )
-        with warnings.catch_warnings():  # They would repeat those of `identify`.
+        with warnings.catch_warnings():  # `identify` has given these warnings already.
             warnings.simplefilter("ignore", sscag.LibraryWarning)
             found.append(named.matches(library, args.top, **comparing))
         yield named

@@ -35,7 +35,7 @@ def add_running(parser: ArgumentParser) -> None:
 
 
 def add_training(parser: ArgumentParser) -> None:
-    """Add the options that name training data, for a map that does not record its own."""
+    """Add the options that name training data, for a map whose file does not record any."""
     add = parser.add_argument_group(
         "training data", "A map from 'sscag teach' knows its own, and needs neither option."
     ).add_argument
@@ -63,7 +63,7 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def numbered_matrix(rows: Sequence[Sequence[str]]) -> str:
-    """Lay out a square table that ends in totals. Long names give way to numbers on its columns."""
+    """Lay out a square table that ends in totals. Long column titles are replaced by numbers."""
     text = columns(rows)
     if text.index("\n") <= 100:
         return text

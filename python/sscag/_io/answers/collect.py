@@ -23,8 +23,6 @@ from .numbering import Numbering, number_classes
 from .records import Features
 from .voting import vote
 
-__all__ = ["Answers", "collect_answers", "read_answers"]
-
 _BLANK = -1
 
 

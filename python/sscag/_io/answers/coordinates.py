@@ -14,8 +14,6 @@ from ..scene import Scene
 from ..warp import apply, earth_crs, reproject
 from .entries import Entries, are_inside
 
-__all__ = ["NotGeoreferencedError", "are_inside", "in_pixels", "locate_answers", "pixels_at"]
-
 
 class NotGeoreferencedError(ValueError):
     """Answers have coordinates on the earth, but the scene is on no map grid."""
