@@ -65,3 +65,10 @@ def test_a_stored_model_keeps_its_tree_and_its_names():
     named = sscag.load_model(STORED / "model_2_textured_named.npz").apply(textured_scene())
     assert named.names[:2] == ["forêt", "=water"]
     assert named.n_clusters == 4
+
+
+def test_a_stored_model_keeps_the_users_legend():
+    model = sscag.load_model(STORED / "model_3_textured_legend.npz")
+    assert model.names == ["forêt", "=water", "Cluster 2", "Cluster 3"]
+    assert model.classes[:2].tolist() == [300, 0]
+    assert model.colors[0].tolist() == [0, 100, 0]

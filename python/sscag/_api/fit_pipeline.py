@@ -87,7 +87,7 @@ def label_fitted(
         if revised is None:
             break
         clustering = revised
-        results.clear()  # The memory plan has room for only one map.
+        results.clear()  # The memory plan allows for only one map.
 
     for result in results:
         result.evidence = clustering.evidence

@@ -42,4 +42,4 @@ def short_label(name: str, longest: int) -> str:
 
 def hex_color(rgb: Array) -> str:
     """Write a colour's red, green and blue, each from 0 to 255, as "#rrggbb"."""
-    return f"#{rgb.astype('uint8').tobytes().hex()}"
+    return f"#{bytes(map(int, rgb)).hex()}"

@@ -20,6 +20,7 @@ import sscag
 from .._api.result import Result
 from .._base.checks import real_number
 from .._base.errors import require
+from .._base.formatting import hex_color
 from .._base.types import Raster
 from .._io import Scene
 from .._io.answers.names import read_legend
@@ -184,7 +185,7 @@ def _shared_record(result: Result) -> Record:
     """Give the facts that are the same for every scene of a run."""
     facts = ("n_clusters", "names", "classes", "evidence", "params")
     record = {name: getattr(result, name) for name in facts}
-    record["colors"] = [f"#{rgb.tobytes().hex()}" for rgb in result.colors]
+    record["colors"] = list(map(hex_color, result.colors))
     record["doubtful_answers"] = [
         {**asdict(answer), "message": str(answer)} for answer in result.doubtful_answers
     ]

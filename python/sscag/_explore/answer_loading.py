@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._active.training_set import find_patches
+from .._base.formatting import hex_color
 from .._base.types import Array
 from .._io.answers import Answers
 from .._output.legends import legend_of_classes
 from .annotations import checked_name
-from .class_styles import Style, hex_color
+from .class_styles import Style
 from .drawing import runs_of_pixels
 from .editing import Editor
 from .workspace import Workspace

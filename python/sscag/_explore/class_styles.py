@@ -11,6 +11,7 @@ import numpy as np
 
 from .._api.result import Result
 from .._base import checks
+from .._base.formatting import hex_color
 from .._base.types import Array
 from .._output.class_colors import conventional_colors
 from .._output.colors import distinct_color, palette
@@ -31,11 +32,6 @@ class Style(NamedTuple):
         if not isinstance(color, str) or not re.fullmatch("#[0-9a-fA-F]{6}", color):
             raise ValueError(f'A colour must be written as "#0064c8", not {color!r}.')
         return cls(checks.whole_number("A class's value", value, 0, MAX_VALUE), color.lower())
-
-
-def hex_color(rgb: Array) -> str:
-    """Write three bytes as "#rrggbb"."""
-    return f"#{np.asarray(rgb, np.uint8).tobytes().hex()}"
 
 
 def styles_of(result: Result) -> dict[str, Style]:

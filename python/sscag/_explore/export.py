@@ -129,7 +129,7 @@ def _write_inputs(
         write_names(folder / "names.csv", names)
         inputs = [("--names", "names.csv")]
     training = workspace.teacher.training_set(view.work, styles)
-    files = {"answers.csv": training.answers, "stand-ins.csv": training.stand_ins}
+    files = {"answers.csv": training.answers, "pseudo-labels.csv": training.pseudo_labels}
     for name, labels in files.items():
         if labels:
             _write_labels(folder / name, labels, result.scene)

@@ -6,9 +6,9 @@ class when the class was first answered, and coloured it by that number.
 
 from __future__ import annotations
 
+from .._base.formatting import hex_color
 from .._output.colors import palette
 from .annotations import Edit, Json, checked_name
-from .class_styles import hex_color
 
 
 def migrate(record: Json) -> Json:

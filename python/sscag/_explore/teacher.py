@@ -21,7 +21,7 @@ from .class_styles import Style, with_styles
 from .clusters import Clusters
 from .draft_map import DraftMap, FeatureCache
 from .map_tiles import TileIndex, ValidPixels, values_at
-from .stand_ins import StandIns
+from .pseudo_labels import PseudoLabels
 
 Labels: TypeAlias = dict[Pixel, tuple[int, str]]
 """The value and name of the class at each pixel, as `Result.teach` takes them."""
@@ -36,13 +36,13 @@ class TrainingSet:
     """What a map is taught from. Answers on pixels without data are left out."""
 
     answers: Labels
-    stand_ins: Labels
+    pseudo_labels: Labels
     """Pixels that speak for the taught model which the answers refine, if there is one."""
 
     @property
     def labels(self) -> Labels:
         """All that teaches."""
-        return {**self.stand_ins, **self.answers}
+        return {**self.pseudo_labels, **self.answers}
 
 
 class FinishedMap:
@@ -106,7 +106,7 @@ class Teacher:
         self.taught: Taught | None = None
         self._serial = 0
         self._cache = FeatureCache(self._result)
-        self._stand_ins: StandIns | None = None
+        self._pseudo_labels: PseudoLabels | None = None
         self._last_training: tuple[bytes, TrainingSet] | None = None
         self._last_result: tuple[TrainingSet, Result] | None = None
         shape = self._result.scene.shape
@@ -129,7 +129,7 @@ class Teacher:
             }
             training = TrainingSet(labels, {})
             if labels and self.refines_model:
-                training = self._with_stand_ins(labels, answers, names, values)
+                training = self._with_pseudo_labels(labels, answers, names, values)
             self._last_training = digest.digest(), training
         return self._last_training[1]
 
@@ -180,22 +180,24 @@ class Teacher:
             self._last_result = training, self._result.teach(training.labels)
         return self._last_result[1]
 
-    def _with_stand_ins(
+    def _with_pseudo_labels(
         self,
         labels: Labels,
         answers: list[tuple[str, Array]],
         names: Mapping[int, str],
         values: Mapping[str, int],
     ) -> TrainingSet:
-        """Add the stand-ins of the model that the answers refine."""
+        """Add the pseudo-labels of the model that the answers refine."""
 
-        def joined(stand_ins: Mapping[Pixel, str]) -> TrainingSet:
-            kept = {at: (values[name], name) for at, name in stand_ins.items() if at not in labels}
+        def joined(pseudo_labels: Mapping[Pixel, str]) -> TrainingSet:
+            kept = {
+                at: (values[name], name) for at, name in pseudo_labels.items() if at not in labels
+            }
             return TrainingSet(labels, kept)
 
-        self._stand_ins = self._stand_ins or StandIns(self._result)
+        self._pseudo_labels = self._pseudo_labels or PseudoLabels(self._result)
         return joined(
-            self._stand_ins.choose(
+            self._pseudo_labels.choose(
                 answers, names, lambda one: self._result.learn(joined(one).labels)
             )
         )

@@ -14,10 +14,11 @@ import numpy as np
 
 from .._api.result import Result
 from .._base import checks
+from .._base.formatting import hex_color
 from .._base.types import Array
 from .._output.plot import check_color_bands, false_color_bands
 from .annotations import MAX_NAME_LENGTH, SKIPPED, Annotations, Edit, Json
-from .class_styles import Style, assign_styles, hex_color
+from .class_styles import Style, assign_styles
 from .clusters import Clusters, Cut
 from .draft_map import DRAFT_TILE_SIDE
 from .drawing import MAX_RADIUS, outline
@@ -192,7 +193,7 @@ class Workspace:
         made, doubtful = taught.map, []
         for one in made.model.doubtful_answers:
             pixel = int(one.row), int(one.column)
-            if pixel in taught.training.answers:  # A stand-in is not the user's to mend.
+            if pixel in taught.training.answers:  # A pseudo-label is not the user's to mend.
                 where = {"pixel": pixel, "pixels": one.n_pixels}
                 doubtful.append({**where, "name": one.name, "looksLike": one.looks_like})
         legend = _legend(made.names, made.sizes, made.areas)

@@ -99,7 +99,7 @@ class ConcatenatedBands(LazyArray):
         """`order` lists the bands, which are numbered through all the cubes."""
         self.cubes, self.order = cubes, list(order)
         ends = np.cumsum([cube.shape[2] for cube in cubes])
-        self.places = np.split(np.argsort(order), ends[:-1])
+        self.band_indices = np.split(np.argsort(order), ends[:-1])
         self.shape = (len(order), *cubes[0].shape[:2])
         self.dtype = np.result_type(*{cube.dtype for cube in cubes})
         parts = [ArrayAdapter(cube) for cube in cubes]
@@ -112,12 +112,12 @@ class ConcatenatedBands(LazyArray):
     def read(self, box: Slices) -> Array:
         bands, rows, columns = box
         window = np.empty(extent(box), self.dtype)
-        for cube, places in zip(self.cubes, self.places, strict=True):
-            wanted = np.flatnonzero((places >= bands.start) & (places < bands.stop))
+        for cube, band_indices in zip(self.cubes, self.band_indices, strict=True):
+            wanted = np.flatnonzero((band_indices >= bands.start) & (band_indices < bands.stop))
             if wanted.size:
                 values = cube[rows, columns, wanted[0] : wanted[-1] + 1]
                 for band in wanted:
-                    window[places[band] - bands.start] = values[:, :, band - wanted[0]]
+                    window[band_indices[band] - bands.start] = values[:, :, band - wanted[0]]
         return window
 
     def as_array(self) -> Any:

@@ -36,7 +36,9 @@ CLASSES = "classes"  # Named classes, which sscag numbered.
 USER_VALUES = "user_values"  # Classes with the user's numbers.
 FOREIGN = "foreign"  # A raster from another program, which may hold any of these.
 
-_NO_CLASS = re.compile("un(classified|labell?ed|assigned|known)|background|no ?data", re.I)
+_NO_CLASS = re.compile(
+    "un(classified|labell?ed|assigned|known|defined)|background|no[ _]?data", re.I
+)
 _LEGEND_KEYS = ("classes", "names", "colors")
 
 

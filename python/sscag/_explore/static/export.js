@@ -15,7 +15,7 @@ const PURPOSES = {
   "model.npz": "Maps other scenes alike, with sscag predict",
   "names.csv": "Your names of clusters",
   "answers.csv": "Your answers",
-  "stand-ins.csv": "Pixels that speak for the model that you refined",
+  "pseudo-labels.csv": "Pixels that speak for the model that you refined",
   "legend.csv": "Each class's value and colour",
   "reference.csv": "The sample, with your labels",
   "clusters.npz": "The model before your names and answers",

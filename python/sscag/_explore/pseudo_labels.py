@@ -1,8 +1,8 @@
-"""Lets answers refine a taught model's map, by drawing stand-in answers from that map.
+"""Lets answers refine a taught model's map, by drawing pseudo-labels from that map.
 
-A model does not keep the answers that it learned from. Pixels drawn from its map take their place
-(pseudo-labelling), so that learning again gives nearly the same map. They would outvote a real
-answer that contradicts the map, so the stand-ins that most resemble that answer are left out.
+A model does not keep the answers that it learned from. Pixels drawn from its map are used instead,
+so that learning again gives nearly the same map. They would outvote a real answer that contradicts
+the map, so the pseudo-labels that most resemble that answer are left out.
 """
 
 from __future__ import annotations
@@ -20,11 +20,11 @@ from .._base.types import Array
 from .annotations import Pixel
 from .map_tiles import overview, values_at
 
-_N_STAND_INS = 450
+_N_PSEUDO_LABELS = 450
 """Three times as many kept the map hardly better, and outvoted a third of all corrections."""
 _FEWEST_IN_A_CLASS = 20
 _DISPLACED_SHARES = ((0.05, 0.0), (0.15, 0.02), (0.3, 0.06))
-"""By strength, the shares of a class's stand-ins that a correction drops, and takes over."""
+"""By strength, the shares of a class's pseudo-labels that a correction drops, and takes over."""
 _MOST_CHECKED = 50
 _MATERIAL_GAP = 1.5
 """A jump by this factor in the distances from a pixel marks the edge of a distinct material."""
@@ -41,11 +41,11 @@ class _Correction:
     name: str
     mapped_id: int
     ranks: Array
-    """For each stand-in of the class `mapped_id`, from 0 for the most similar to 1."""
+    """For each pseudo-label of the class `mapped_id`, from 0 for the most similar to 1."""
     strength: int = 0
 
 
-class StandIns:
+class PseudoLabels:
     """A seeded sample of a taught map, with more pixels from the larger classes."""
 
     def __init__(self, result: Result) -> None:
@@ -55,7 +55,9 @@ class StandIns:
         self._windows: dict[Pixel, SceneWindow] = {}
         labels, step = overview(self._labels)
         rng, shares = np.random.default_rng(0), np.sqrt(result.sizes)
-        counts = np.maximum(_FEWEST_IN_A_CLASS, _N_STAND_INS * shares / shares.sum()).astype(int)
+        counts = np.maximum(_FEWEST_IN_A_CLASS, _N_PSEUDO_LABELS * shares / shares.sum()).astype(
+            int
+        )
         self._pixels_of_class: list[Array] = []
         for i, count in enumerate(counts):
             pixels = step * np.argwhere(labels == i)
@@ -69,7 +71,7 @@ class StandIns:
         names: Mapping[int, str],
         learn: Callable[[dict[Pixel, str]], Model],
     ) -> dict[Pixel, str]:
-        """Choose the stand-ins that change the map least, yet let each correction take effect.
+        """Choose the pseudo-labels that change the map least, yet let each correction take effect.
 
         Parameters
         ----------
@@ -78,20 +80,20 @@ class StandIns:
         names : mapping
             The present name of each class id of the model.
         learn : callable
-            Learns a model from some stand-ins together with the real answers.
+            Learns a model from some pseudo-labels together with the real answers.
 
         Returns
         -------
         dict
-            The class name of each stand-in, by its row and column.
+            The class name of each pseudo-label, by its row and column.
         """
         corrections = self._corrections(answers, names)
         for _ in _DISPLACED_SHARES[1:] if corrections else ():
-            stand_ins = self._without_rivals(corrections, names)
-            model = learn(stand_ins)
+            pseudo_labels = self._without_rivals(corrections, names)
+            model = learn(pseudo_labels)
             failed = [one for one in corrections[-_MOST_CHECKED:] if not self._holds(one, model)]
             if not failed:
-                return stand_ins
+                return pseudo_labels
             for correction in failed:
                 correction.strength += 1
         return self._without_rivals(corrections, names)
@@ -123,8 +125,8 @@ class StandIns:
     def _without_rivals(
         self, corrections: list[_Correction], names: Mapping[int, str]
     ) -> dict[Pixel, str]:
-        """Drop the stand-ins that resemble a correction, and hand it the very closest."""
-        stand_ins: dict[Pixel, str] = {}
+        """Drop the pseudo-labels that resemble a correction, and hand it the very closest."""
+        pseudo_labels: dict[Pixel, str] = {}
         for i, name in names.items():
             pixels = self._pixels_of_class[i]
             given, closeness = np.full(len(pixels), name, object), np.ones(len(pixels))
@@ -136,8 +138,8 @@ class StandIns:
             limit = np.clip(np.median(closeness), 0, 1) if len(pixels) else 0
             is_kept = (closeness >= limit) | (given != name)
             for (row, column), kept in zip(pixels[is_kept].tolist(), given[is_kept], strict=True):
-                stand_ins[row, column] = kept
-        return stand_ins
+                pseudo_labels[row, column] = kept
+        return pseudo_labels
 
     def _ranks(self, pixel: Pixel, others: Array) -> Array:
         """Rank other pixels from 0 to 1 by the distance of their spectra from a pixel's.
