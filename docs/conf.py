@@ -34,6 +34,7 @@ highlight_language = "none"
 default_role = "literal"  # Docstrings put code between single backticks, as Markdown does.
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give the types, with their shapes.
+napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 autodoc_default_options = {"exclude-members": "set_fit_request, set_predict_request"}
 napoleon_use_param = False
