@@ -214,6 +214,7 @@ def test_polygons_in_any_crs(crs, suffix, tmp_path):
 
 @pytest.mark.parametrize("suffix", [".kml", ".kmz", ".gpx"])
 def test_placemarks_and_waypoints(suffix, tmp_path):
+    pytest.importorskip("pyogrio", "0.10", reason="older ones write these formats wrongly")
     points = [shapely.Point(ground(row + 0.5, column + 0.5, "EPSG:4326")) for row, column in WANTED]
     path = tmp_path / f"points{suffix.replace('z', 'l')}"
     names = np.array(["Wälder", "open water"], object)

@@ -170,7 +170,7 @@ def test_grid_mappings_of_an_array_in_memory():
         (
             "lambert_conformal_conic",
             {"standard_parallel": 50.0, "latitude_of_projection_origin": 45.0},
-            "+proj=lcc +lat_1=50 +lat_0=45 +ellps=WGS84",
+            "+proj=lcc +lat_1=50 +lat_2=50 +lat_0=45 +ellps=WGS84",
         ),
         (
             "polar_stereographic",

@@ -162,7 +162,7 @@ def _nystroem_features(
     values = _core.kernel_matrix(training.features, centres, kernel, n_threads)
     shifted = values.astype(np.float64) + hyperparameters.intercept_variance
     among_centres = shifted[: shifted.shape[1]]
-    eigenvalues, vectors = linalg.eigh((among_centres + among_centres.T) / 2, driver="evd")
+    eigenvalues, vectors = np.linalg.eigh((among_centres + among_centres.T) / 2)
     # Centres that coincide give eigenvalues that are only rounding errors.
     transform = vectors / np.sqrt(np.maximum(eigenvalues, 1e-3))
     return shifted @ transform, transform

@@ -22,7 +22,10 @@ def add_metadata_item(path: Path, item: Element) -> None:
         order = "<" if file.read(2) == b"II" else ">"
 
         def read(layout: str) -> tuple[int, ...]:
-            return struct.unpack(order + layout, file.read(struct.calcsize(order + layout)))
+            size = struct.calcsize(order + layout)
+            if len(raw := file.read(size)) < size:  # Older versions of GDAL hide a full disk.
+                raise OSError("the file was cut short, as on a full disk")
+            return struct.unpack(order + layout, raw)
 
         is_big = read("H") == (_BIGTIFF_VERSION,)
         offset_type = "Q" if is_big else "I"
