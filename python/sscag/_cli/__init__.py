@@ -6,6 +6,7 @@ a summary, and turns errors and warnings into one line each.
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import sys
@@ -35,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has left, as `head` does. Python would complain again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        if argv is None:  # The process is about to end, so a search for garbage would be wasted.
+            gc.freeze()
 
 
 def _run(args: Namespace) -> int:

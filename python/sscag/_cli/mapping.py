@@ -1,7 +1,7 @@
 """The steps from scenes to written maps, which every command that makes a map shares.
 
 All that can be checked is checked before the long work starts. The files then appear together, or
-not at all.
+not at all. Modules that only some flags need are imported on use, which shortens the start.
 """
 
 from __future__ import annotations
@@ -23,13 +23,10 @@ from .._base.errors import require
 from .._base.formatting import hex_color
 from .._base.types import Raster
 from .._io import Scene
-from .._io.answers.names import read_legend
 from .._io.scene import reader_memory
-from .._io.truth import load_truth
 from .._output.atomic import atomic_paths, check_all_writable
 from .._output.figures import check_picture_name
 from .._output.map_geometry import Georeference
-from .._output.plot import check_color_bands, plot_map
 from .._output.sieve import MinArea, sieve_bytes
 from .._output.table import ClusterStats, write_table
 from .._system.memory import check_memory
@@ -110,6 +107,8 @@ def _check_picture_options(args: Namespace, n_scenes: int) -> None:
 
 def _check_finishing_options(args: Namespace) -> None:
     if args.legend:
+        from .._io.answers.names import read_legend
+
         read_legend(args.legend)
     if args.min_confidence is not None:
         real_number("--min-confidence", args.min_confidence, 1)
@@ -118,6 +117,8 @@ def _check_finishing_options(args: Namespace) -> None:
 def _check_scene(args: Namespace, scene: Scene, destination: Destination) -> None:
     """Check that the outputs suit a scene, and that there is the memory to write them."""
     if args.plot_bands:
+        from .._output.plot import check_color_bands
+
         check_color_bands(args.plot_bands, scene.shape[2])
     n_pixels, task = math.prod(scene.shape[:2]), "This run"
     needed = destination.outputs.check(scene, args.max_memory)
@@ -135,6 +136,8 @@ def _check_scene(args: Namespace, scene: Scene, destination: Destination) -> Non
 def _truth(args: Namespace, scene: Scene) -> Raster | None:
     if not args.truth:
         return None
+    from .._io.truth import load_truth
+
     truth = load_truth(args.truth, scene.shape[:2], args.truth_variable, scene=scene)
     # Scoring it against nothing brings out now whatever is wrong with its values.
     sscag.score(truth, np.broadcast_to(0, truth.shape))
@@ -160,6 +163,8 @@ def _plot(
     staged: Mapping[Path, Path],
 ) -> None:
     if destination.plot:
+        from .._output.plot import plot_map
+
         options = {"bands": args.plot_bands, "hide_unlabelled": args.hide_unlabelled}
         if args.map_only:
             options, truth = {"map_only": True}, None

@@ -7,6 +7,7 @@ that writes one, so this module appends the longer text to the file and points t
 from __future__ import annotations
 
 import os
+import errno
 import struct
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
@@ -24,7 +25,7 @@ def add_metadata_item(path: Path, item: Element) -> None:
         def read(layout: str) -> tuple[int, ...]:
             size = struct.calcsize(order + layout)
             if len(raw := file.read(size)) < size:  # Older versions of GDAL hide a full disk.
-                raise OSError("the file was cut short, as on a full disk")
+                raise OSError(errno.ENOSPC, "the file was cut short, so the disk may be full")
             return struct.unpack(order + layout, raw)
 
         is_big = read("H") == (_BIGTIFF_VERSION,)
