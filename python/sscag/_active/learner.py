@@ -69,7 +69,7 @@ def learning_requirements(n_bands: int) -> MemoryRequirements:
 class ActiveLearner:
     """The features and the sample of a scene, which every round of questions and answers shares.
 
-    They are learned on first use, after the answers have been read and found usable.
+    They are learned on entering `running_on`, or else on first use.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ class ActiveLearner:
 
     @contextmanager
     def running_on(self, tiles: TiledScene) -> Iterator[None]:
-        """Do all further work within a run that is open, and whose statistics are known.
+        """Sample the scene now, and do all further work on open tiles with known statistics.
 
         `tiles` may be the strips of a large scene.
         """
@@ -259,9 +259,9 @@ class ActiveLearner:
         middle = int(np.square(places - places.mean(axis=0)).sum(axis=1).argmin())
         row, column = places[middle].tolist()
         scene = int(self.pixel_index.scene_of(answers.positions[pixels[:1]])[0])
-        features = np.unique(answers.feature_ids[pixels])
-        if features[0] >= 0:
-            where = answers.features.describe(features.tolist())
+        shape_ids = np.unique(answers.feature_ids[pixels])  # These are points or polygons.
+        if shape_ids[0] >= 0:
+            where = answers.features.describe(shape_ids.tolist())
         else:
             where = f"the answer at row {row}, column {column}"
             where += f" of scene {scene}" if len(self.source.parts) > 1 else ""

@@ -46,10 +46,9 @@ def fit_regression(
     """Fit a classifier to the answers, and tell which of their patches are doubtful."""
     hyperparameters = sample.hyperparameters
     centres = training.features[: _count_centres(training, hyperparameters)]
-    # A wrong answer would bend a learned kernel its own way, and so escape notice.
-    basis = _nystroem_features(training, centres, prior_kernel(sample), hyperparameters, n_threads)[
-        0
-    ]
+    # The answers are tested with the prior kernel, since a wrong one would bend a learned kernel.
+    prior = prior_kernel(sample)
+    basis = _nystroem_features(training, centres, prior, hyperparameters, n_threads)[0]
     contradictions = find_contradictions(basis, training, hyperparameters)
     del basis
     training = training.with_shared_noise(

@@ -43,7 +43,7 @@ def fit_sources(
         One for each scene.
     """
     method, settings = options.method, options.settings
-    n_clusters = settings["n_clusters"] or 2
+    n_clusters = settings["n_clusters"] or 2  # None means "auto", which gives at least 2.
     unfitted = Preprocessor.from_scenes(sources, **options.corrections)
     memory = method.memory_requirements(settings, len(unfitted.bands), n_clusters)
     source = unfitted.for_scenes(sources, names, memory.halo)
@@ -57,13 +57,15 @@ def fit_sources(
         results, audit = label_fitted(tiles.whole(), preprocessor, clustering, settings)
 
         if _drops_varying_band(tiles.stats, audit):
+            # A band was constant only in the sampled strips, so learn from the whole scene.
             results.clear()
             opened.memory = replace(memory, learns_from_strips=False)
             preprocessor, tiles = unfitted.fit(opened, sources, names, n_clusters)
             clustering = method.learn(tiles, settings)
             results, audit = label_fitted(tiles, preprocessor, clustering, settings)
 
-        high = tiles.stats.high if audit.limits is None else audit.limits[1, tiles.bands]
+        # Bands that share one maximum suggest a saturated sensor. Corrections can hide that.
+        high = tiles.stats.high if audit.band_ranges is None else audit.band_ranges[1, tiles.bands]
         level = shared_maximum(high)
         if not has_fill and (level is not None or tiles.source.transform is not None):
             warn_of_saturation(tiles.whole(), sources, names, level)
@@ -127,9 +129,11 @@ def _make_model(
 
 def _drops_varying_band(stats: SceneStats, audit: Audit) -> bool:
     """Tell whether a band that was dropped as constant in the strips varies between them."""
-    if audit.limits is None:
+    if audit.band_ranges is None:
         return False
-    return any((audit.limits[:, band] != value).any() for band, value in stats.constants.items())
+    return any(
+        (audit.band_ranges[:, band] != value).any() for band, value in stats.constants.items()
+    )
 
 
 def _warn_of_empty_clusters(results: Sequence[Result], wanted: int) -> None:

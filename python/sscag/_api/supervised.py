@@ -117,7 +117,7 @@ def teach(
     {'crop': 200, 'soil': 400}
     """
     options = FitOptions.from_keywords(
-        1,
+        n_clusters=1,  # This is unused, since the answers decide the number of classes.
         random_state=random_state,
         white=white,
         dark=dark,
@@ -190,7 +190,7 @@ def teach_scenes(
     fields = {name: options.pop(name, None) for name in _ANSWER_KEYWORDS}
     if unknown := [name for name in options if name not in _OTHER_KEYWORDS]:
         raise TypeError(f"teach_scenes() got an unexpected keyword argument {unknown[0]!r}")
-    checked = FitOptions.from_keywords(1, **options)
+    checked = FitOptions.from_keywords(n_clusters=1, **options)
     sources, names = open_sources(scenes, reading, "sscag.teach")
     if model is None:
         return _teach_sources(sources, names, answers, fields, checked)
@@ -214,7 +214,7 @@ def _teach_sources(
     warn_of_assumptions(source.parts, names)
     seed = options.settings["random_state"]
     with open_tiles(source, memory, options.execution) as tiles:
-        preprocessor, tiles = preprocessor.fit(tiles, sources, names, 1)
+        preprocessor, tiles = preprocessor.fit(tiles, sources, names, n_clusters=1)
         warn_of_values(tiles, names)
         warn_of_fill(tiles)
         learner = ActiveLearner(tiles.source, tiles.bands, options.execution, seed)

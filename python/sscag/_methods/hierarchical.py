@@ -5,7 +5,8 @@
 1. Project the spectra onto a few MNF components (`mnf.py`).
 2. Smooth the components with an edge-preserving (bilateral) filter. `FilteredMNF` does 1 and 2.
 3. Place anchors among a sample of the pixels by k-means++. Each anchor's pixels are a subcluster.
-4. Merge the subclusters into a tree (`_algorithms/hierarchy.py`). A map is a cut of that tree.
+4. Merge the subclusters into a tree (`anchor_tree.py`, with the merge cost in
+   `_algorithms/hierarchy.py`). A map is a cut of that tree.
 
 A pixel is then labelled by its nearest anchor (`NearestAnchor` in `assigners.py`). Two more steps
 run only on scenes that need them: `background.py` and `missed_materials.py`. All the constants are
@@ -340,11 +341,13 @@ def _as_clustering(
         "gamma": extractor.gammas[0],
         "alpha": extractor.alpha,
         "n_anchors": tree.tree.n_leaves,
-        "position": options["spatial"],
+        "position": options["spatial"],  # Programs look it up in `params` by this name too.
         "n_clusters": n_clusters,
     }
     graph = AnchorGraph((tree.assigner.anchor_set,), tree.n_neighbors)
-    clustering = Clustering(extractor, tree.assigner, settings, evidence, None, graph, tree.tree)
+    clustering = Clustering(
+        extractor, tree.assigner, settings, evidence, graph=graph, tree=tree.tree
+    )
     if not may_have_missed or tree.n_rounds >= tree.hyperparameters.max_rounds:
         return clustering
 

@@ -74,7 +74,7 @@ class Hyperparameters:
     position: float = 0.25
     """The spread of a pixel's position against that of its features, at `spatial=1`."""
 
-    # The tree (hierarchical.py).
+    # The tree (anchor_tree.py and hierarchical.py).
     edge: float = 2.0
     """Neighbours whose squared distance is so many times the median are parted by an edge."""
     overlap: float = 0.01

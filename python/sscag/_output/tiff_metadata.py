@@ -6,8 +6,8 @@ that writes one, so this module appends the longer text to the file and points t
 
 from __future__ import annotations
 
-import os
 import errno
+import os
 import struct
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring

@@ -68,7 +68,7 @@ class Assigner(Protocol):
 
 @runtime_checkable
 class StatesMemory(Protocol):
-    """An assigner that no clustering method made, and which so must state its own memory needs."""
+    """An assigner that states its own memory needs, because it has no entry in `METHODS`."""
 
     def memory_requirements(self, extractor: FeatureExtractor) -> MemoryRequirements:
         """Give what one labelling pass with this extractor needs."""
@@ -114,7 +114,7 @@ class Audit:
         A sample of the outliers, if there are any.
     n_labelled : int
         How many pixels got a label.
-    limits : ndarray of shape (2, n_source_bands) or None
+    band_ranges : ndarray of shape (2, n_source_bands) or None
         The range of each band over the labelled pixels, if the statistics came from strips alone.
         It is NaN for a band that is neither in use nor constant in the strips.
     """
@@ -122,17 +122,20 @@ class Audit:
     outlier_limits: Array | None = None
     outliers: OutlierSample | None = None
     n_labelled: int = 0
-    limits: Array | None = None
+    band_ranges: Array | None = None
 
     def add(self, part: _TileLabels) -> None:
         """Take in what one tile has shown."""
         self.n_labelled += int(part.sizes.sum())
         if part.outliers is not None:
             self.outliers = part.outliers.joined(self.outliers) if self.outliers else part.outliers
-        if part.limits is not None:
-            known = part.limits if self.limits is None else self.limits
-            low, high = np.fmin(known[0], part.limits[0]), np.fmax(known[1], part.limits[1])
-            self.limits = np.stack([low, high])
+        if part.band_ranges is not None:
+            known = part.band_ranges if self.band_ranges is None else self.band_ranges
+            low, high = (
+                np.fmin(known[0], part.band_ranges[0]),
+                np.fmax(known[1], part.band_ranges[1]),
+            )
+            self.band_ranges = np.stack([low, high])
 
 
 class _TileLabels(NamedTuple):
@@ -145,7 +148,7 @@ class _TileLabels(NamedTuple):
     n_unmasked: int
     n_novel: int = 0
     outliers: OutlierSample | None = None
-    limits: Array | None = None
+    band_ranges: Array | None = None
 
 
 def assign_pixels(
@@ -247,10 +250,10 @@ def _label_tile(
         return whole
 
     labels, raw_confidence = np.empty(0, np.int32), np.empty(0, np.float32)
-    sums, limits, n_novel, outliers = np.zeros((count, len(tile.bands))), None, 0, None
+    sums, band_ranges, n_novel, outliers = np.zeros((count, len(tile.bands))), None, 0, None
     if (pixels := tile.features(extractor)) is not None:
         labels, raw_confidence, *novelty = assigner.assign(pixels, origin, tile.n_threads)
-        sums, limits = _sums_and_range(tile, labels, count, watched_bands)
+        sums, band_ranges = _sums_and_range(tile, labels, count, watched_bands)
         labels = labels.astype(np.intp)  # NumPy would otherwise convert them for each use.
         if novelty:
             n_novel = int(np.count_nonzero(novelty[0] > 1))
@@ -264,14 +267,14 @@ def _label_tile(
         n_unmasked,
         n_novel,
         outliers,
-        limits,
+        band_ranges,
     )
 
 
 def _sums_and_range(
     tile: Tile, labels: Array, n_subclusters: int, watched_bands: Array | None
 ) -> tuple[Array, Array | None]:
-    """Sum the spectra of each subcluster, and find the `Audit.limits` in the same pass."""
+    """Sum the spectra of each subcluster, and find the `Audit.band_ranges` in the same pass."""
     block, wanted, n_threads = tile.block, tile.valid & tile.in_core, tile.n_threads
     is_watched = watched_bands is not None
     bands = tile.bands if watched_bands is None else watched_bands
@@ -292,10 +295,10 @@ def _sums_and_range(
                 found = ends if found is None else value_range(np.vstack([found, ends]), 1)
     if found is None:
         return sums, None
-    limits = np.full((2, block.values.shape[2]), np.nan)
+    band_ranges = np.full((2, block.values.shape[2]), np.nan)
     # A band that lacks a value may hold anything in the other pixels.
-    limits[:, bands] = np.where(np.isnan(found), [[-np.inf], [np.inf]], found)
-    return sums[:, np.searchsorted(bands, tile.bands)], limits
+    band_ranges[:, bands] = np.where(np.isnan(found), [[-np.inf], [np.inf]], found)
+    return sums[:, np.searchsorted(bands, tile.bands)], band_ranges
 
 
 def _sample_outliers(
