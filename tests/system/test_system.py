@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import sscag
 from sscag import _core, _system
-from sscag._system import cgroups, openmp
+from sscag._system import cgroups, memory, openmp
 from sscag._system import threads as blas
 from sscag._tiling.plan import MemoryRequirements, make_plan
 from sscag._tiling.user_input import open_source
@@ -130,7 +130,7 @@ def test_a_system_without_proc_or_affinity_still_gets_answers(node, monkeypatch)
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     assert _system.available_memory() == physical // 2
     if os.path.exists("/bin/ps"):
-        assert 10 << 20 < _system.resident_memory() < physical
+        assert 10 << 20 < memory.resident_memory() < physical
 
 
 @pytest.mark.parametrize(
@@ -191,11 +191,11 @@ def test_available_memory_is_the_tightest_limit_with_cached_files_counted_as_fre
 
 
 def test_resident_memory_counts_touched_pages_only():
-    before = _system.resident_memory()
+    before = memory.resident_memory()
     block = np.empty(128 << 20, np.uint8)
-    assert _system.resident_memory() - before < 32 << 20
+    assert memory.resident_memory() - before < 32 << 20
     block[:] = 1
-    assert _system.resident_memory() - before > 96 << 20
+    assert memory.resident_memory() - before > 96 << 20
 
 
 class FakeBlas:
