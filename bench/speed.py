@@ -44,7 +44,7 @@ import json, numpy, sscag
 cube, options = numpy.load(sys.argv[1]), json.loads(sys.argv[2])
 sscag.fit(cube[:40, :40], **options)  # Loads every library.
 open("/proc/self/clear_refs", "w").write("5")  # Resets the peak.
-print(json.dumps({"before": sscag._system.resident_memory()}))
+print(json.dumps({"before": sscag._system.memory.resident_memory()}))
 sscag.fit(cube, **options)
 """
 
