@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from .._base.class_names import normalize_class_name
+from .._base.formatting import list_first
 from .._io.truth import ClassEntry, Truth
 
 ARROW = " → "
@@ -93,8 +94,7 @@ def list_titles(classes: Iterable[ClassEntry], most: int = 8) -> str:
     classes = list(classes)
     prefix = "value " if any(entry.name for entry in classes) else ""
     titles = [repr(entry.name) if entry.name else f"{prefix}{entry.value}" for entry in classes]
-    more = f" and {len(titles) - most:,} more" if len(titles) > most else ""
-    return ", ".join(titles[:most]) + more
+    return list_first(titles, most)
 
 
 def _loose_spelling(name: str) -> str:

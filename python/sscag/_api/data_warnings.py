@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.errors import AssumptionWarning, DataQualityWarning, DataShiftWarning, warn
+from .._base.formatting import list_first
 from .._base.types import Array
 from .._io.adapters import is_in_memory
 from .._preprocessing.drift import dead_bands, diagnose_shift, unexplained_share
@@ -34,7 +35,7 @@ def warn_of_assumptions(sources: Sequence[Source], names: Sequence[str] = ("",))
         for note in dict.fromkeys(source.warnings):
             owners.setdefault(note, []).append(name)
     for note, found in owners.items():
-        warn(f"{_some(found)}: {note}" if len(sources) > 1 else note, AssumptionWarning)
+        warn(f"{list_first(found, 1)}: {note}" if len(sources) > 1 else note, AssumptionWarning)
 
 
 def warn_of_shift(spectra: Array | None, training_spectra: Array | None, bands: Array) -> bool:
@@ -124,7 +125,10 @@ def warn_of_values(tiles: TiledScene, names: Sequence[str]) -> None:
         return
     empty = [name for name, own in zip(names, tiles.stats.by_scene, strict=True) if not own[1]]
     if empty:
-        warn(f"{_some(empty)}: there is no valid pixel, so the map is empty.", DataQualityWarning)
+        warn(
+            f"{list_first(empty, 1)}: there is no valid pixel, so the map is empty.",
+            DataQualityWarning,
+        )
     _warn_of_unlike_scenes(tiles, names)
 
 
@@ -205,7 +209,3 @@ def warn_of_fill(tiles: TiledScene) -> bool:
             DataQualityWarning,
         )
     return True
-
-
-def _some(names: Sequence[str]) -> str:
-    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")

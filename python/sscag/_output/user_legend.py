@@ -15,6 +15,7 @@ import numpy as np
 from .._base import checks
 from .._base.class_names import normalize_class_name
 from .._base.errors import AnswerWarning, warn
+from .._base.formatting import list_first
 from .._base.legend import Legend
 from .._base.types import Array
 from .._io.answers.entries import MAX_CLASS_NUMBER
@@ -27,7 +28,7 @@ _MOST_LISTED = 8
 
 def apply_user_legend(legend: Legend, given: UserLegend) -> tuple[Legend, tuple[Path, ...]]:
     """Give the legend with the user's values and colours, and the file that they came from."""
-    entry_of_id = _match_entries(legend, legend_entries(given))
+    entry_of_id = _match_entries(legend, _read_entries(given))
     # A class that is known only by its number takes its name from the legend.
     names = [
         entry_of_id[i].name if i in entry_of_id and _is_nameless(legend, i) else name
@@ -61,7 +62,7 @@ def inherit_user_legend(legend: Legend, earlier: Legend) -> Legend:
     return apply_user_legend(legend, chosen)[0]
 
 
-def legend_entries(given: UserLegend) -> list[LegendEntry]:
+def _read_entries(given: UserLegend) -> list[LegendEntry]:
     """Read and check the argument of `with_legend`."""
     if isinstance(given, str | os.PathLike):
         return read_legend(given)
@@ -175,5 +176,4 @@ def _with_colors(colors: Array, chosen: Mapping[int, Color]) -> Array:
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+    return list_first(list(map(repr, names)), _MOST_LISTED)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.formatting import list_first
 from .._base.types import Array
 from .._io import Scene
 
@@ -15,7 +16,7 @@ _DRIFT = 0.01
 """Two calibrations of one sensor may differ by this share of a wavelength."""
 _MOST_DRIFT = 0.02
 """Bands whose wavelengths differ by more than this share are never paired as nearest."""
-_LISTED = 6
+_MOST_LISTED = 6
 
 
 class BandSet(NamedTuple):
@@ -61,7 +62,7 @@ def match_bands(wanted: BandSet, used: Array, found: BandSet) -> Match:
         return Match(same_order)
     if named is not None and wanted.names is not None:
         absent = [wanted.names[band] for band in used if named[band] < 0]
-        difference = f"has no band named {_listed(absent)}"
+        difference = f"has no band named {list_first(absent, _MOST_LISTED)}"
         if same_order is None or ((named >= 0) & (named != same_order)).any():
             return Match(None, difference)
         return Match(same_order, difference, is_unlike=bool((named >= 0).any()))
@@ -82,7 +83,7 @@ def _by_wavelength(wanted_nm: Array, used: Array, found_nm: Array) -> Match:
         return Match(order)
     if not is_as_many:
         absent = [f"{wavelength:g}" for wavelength in wanted_nm[used][order[used] < 0]]
-        return Match(None, f"has no band at {_listed(absent)} nm")
+        return Match(None, f"has no band at {list_first(absent, _MOST_LISTED)} nm")
     # This is either the same sensor under another calibration, or another sensor.
     order, bound = np.arange(len(wanted_nm)), 2 * np.median(spacing)
     if not np.abs(found_nm - wanted_nm)[used].max() <= bound:
@@ -167,8 +168,3 @@ def _is_count(keys: list[tuple[str, ...]]) -> bool:
     """Tell whether the names only count the bands, as "Band 1", "Band 2" and so on do."""
     numbers = [re.sub("^(band|layer|channel)", "", "".join(key)) for key in keys]
     return any(numbers == [str(start + i) for i in range(len(keys))] for start in (0, 1))
-
-
-def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
